@@ -1,0 +1,17 @@
+"""The errors that the library raises on purpose."""
+
+
+class CertifyError(Exception):
+    """Base of all our errors. The message says what happened and what to change."""
+
+
+class InputError(CertifyError, ValueError):
+    """A file, a matrix or an argument cannot be used as it is."""
+
+
+class OutputError(CertifyError, OSError):
+    """A file could not be written. Whatever was at that path is unchanged."""
+
+
+class FiniteEscapeError(CertifyError, ArithmeticError):
+    """A Riccati flow blows up within the time asked for."""

@@ -1,0 +1,120 @@
+"""What all results share: a JSON summary, tables for people, and progress while they are made."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from enum import IntEnum
+from html import escape
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from certify.files import write_json
+
+Cell = str | int | float | bool | None
+
+
+class Status(IntEnum):
+    """How a verb ended. The command line exits with this number."""
+
+    DONE = 0
+    NO = 1
+    BAD_INPUT = 2
+    UNDECIDED = 3
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A running job's state: what it is doing, and the fraction done where that is known."""
+
+    message: str
+    fraction: float | None = None
+
+
+OnProgress = Callable[[Progress], None]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of plain text and numbers. Whoever renders a table escapes its text."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+    note: str = ""
+
+
+def format_cell(cell: Cell) -> str:
+    """A cell as text. Numbers round to nearest, so pass a bound through `up` or `down` first."""
+    if cell is None:
+        return "–"
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    return f"{cell:.6g}" if isinstance(cell, float) else str(cell)
+
+
+def _rounded(value: float, digits: int, rounding: str) -> str:
+    if not math.isfinite(value):
+        return str(value)
+    return f"{float(Context(prec=digits, rounding=rounding).plus(Decimal(repr(float(value))))):.{digits}g}"
+
+
+def up(value: float, digits: int = 6) -> str:
+    """An upper bound as text, rounded up."""
+    return _rounded(value, digits, ROUND_CEILING)
+
+
+def down(value: float, digits: int = 6) -> str:
+    """A lower bound as text, rounded down."""
+    return _rounded(value, digits, ROUND_FLOOR)
+
+
+class Result(ABC):
+    """The immutable answer of a verb."""
+
+    @property
+    @abstractmethod
+    def status(self) -> Status:
+        """Whether the verb did as asked, found a definite no, or could not decide."""
+
+    @property
+    @abstractmethod
+    def headline(self) -> str:
+        """The verdict in plain words."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """The summary that ``--json`` prints. What does not exist, or is infinite, is ``None``."""
+
+    @abstractmethod
+    def tables(self) -> list[Table]:
+        """The details, for a terminal, a notebook or a report."""
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.headline}>"
+
+    def _repr_html_(self) -> str:
+        def row(tag: str, cells: Sequence[Cell]) -> str:
+            return "<tr>" + "".join(f"<{tag}>{escape(format_cell(c))}</{tag}>" for c in cells) + "</tr>"
+
+        parts = [f"<p><strong>{escape(self.headline)}</strong></p>"]
+        for table in self.tables():
+            body = row("th", table.columns) + "".join(row("td", cells) for cells in table.rows)
+            parts.append(f"<table><caption>{escape(table.title)}</caption>{body}</table>")
+            if table.note:
+                parts.append(f"<p>{escape(table.note)}</p>")
+        return "\n".join(parts)
+
+
+class ProvedResult(Result):
+    """A result that can be saved as a certificate, for `certify.verify`."""
+
+    @abstractmethod
+    def certificate(self) -> dict[str, Any]:
+        """The problem, the claim and its proof, as plain JSON data."""
+
+    def save(self, path: str | PathLike[str]) -> Path:
+        """Write the certificate to `path`, whole or not at all."""
+        return write_json(path, self.certificate())
