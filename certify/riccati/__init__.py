@@ -1,0 +1,1 @@
+"""The Riccati flow, and the coordinates in which it is well scaled."""

@@ -1,0 +1,105 @@
+"""Coordinates and a unit of time in which a problem's numbers are of order one."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from certify.problem.system import Array, System, symmetric
+from certify.riccati.flow import flow_of, hamiltonian_size
+
+# With its diagonal scaled to one, a matrix whose least eigenvalue is under this counts as singular.
+SINGULAR = 1e-11
+# The weight that states unseen by the cost get, against those that it sees.
+UNSEEN_WEIGHT = 1e-2
+# A mode that decays slower than this fraction of its spectral radius is damped before it is measured.
+UNDAMPED = 1e-12
+# A Gramian is integrated over this many time constants.
+TIME_CONSTANTS = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The user's state is ``T`` times the balanced one, and the user's time is the balanced one over `rate`."""
+
+    system: System
+    T: Array
+    T_inverse: Array
+    rate: float
+
+    def to_user(self, P: Array) -> Array:
+        """Balanced quadratic forms in the user's coordinates."""
+        return symmetric(self.T_inverse.T @ P @ self.T_inverse)
+
+    def from_user(self, P: Array) -> Array:
+        """The user's quadratic forms in balanced coordinates."""
+        return symmetric(self.T.T @ P @ self.T)
+
+    def applied_to(self, system: System) -> System:
+        """Another system on the user's states, in these coordinates and this time."""
+        return _restated(system, self.T, self.T_inverse, self.rate)
+
+    @property
+    def rounding(self) -> float:
+        """About how far a balanced form of size one moves when it is stored in the user's coordinates."""
+        spread = np.abs(self.T_inverse) @ np.abs(self.T)
+        return float(np.finfo(float).eps * np.linalg.norm(spread, 2) ** 2)
+
+
+def balance(system: System, shape: Array | None = None) -> Scaling:
+    """Make the positive definite `shape` the identity, and the largest Hamiltonian of size one.
+
+    The default shape is a guess at the value function, made from observability Gramians.
+    """
+    shape = _value_shape(system) if shape is None else shape
+    units = np.sqrt(np.diag(shape))
+    values, vectors = np.linalg.eigh(shape / np.outer(units, units))
+    roots = np.sqrt(np.maximum(values, SINGULAR))
+    T = (vectors / roots) @ vectors.T / units[:, None]
+    T_inverse = (vectors * roots) @ vectors.T * units
+    rate = float(hamiltonian_size(_restated(system, T, T_inverse, 1.0)).max()) or 1.0
+    return Scaling(_restated(system, T, T_inverse, rate), T, T_inverse, rate)
+
+
+def is_well_definite(P: Array) -> bool:
+    """Whether `P` is positive definite with room for rounding, whatever the units of the states."""
+    if not (np.isfinite(P).all() and (np.diag(P) > 0).all()):
+        return False
+    units = np.sqrt(np.diag(P))
+    return bool(np.linalg.eigvalsh(P / np.outer(units, units))[0] > SINGULAR)
+
+
+def _restated(system: System, T: Array, T_inverse: Array, rate: float) -> System:
+    return System(
+        T_inverse @ system.A @ T / rate,
+        symmetric(T.T @ system.D @ T) / rate,
+        symmetric(T_inverse @ system.Sigma @ T_inverse.T) / rate,
+    )
+
+
+def _value_shape(system: System) -> Array:
+    A, decay = _damped(np.concatenate([system.A, system.A.mean(axis=0, keepdims=True)]))
+
+    def gramian(weight: Array) -> Array:
+        free = System(A, np.broadcast_to(weight, A.shape), np.zeros_like(A))
+        return np.asarray(flow_of(free, TIME_CONSTANTS / decay).W.mean(axis=0))
+
+    shape = gramian(system.D.mean(axis=0))
+    if is_well_definite(shape):
+        return shape
+    sizes = np.abs(np.diag(shape))
+    sizes = np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
+    extra = gramian(np.diag(sizes))
+    if not is_well_definite(extra):
+        return np.diag(sizes)
+    extra /= (np.diag(extra) / sizes).min()
+    floored = shape + UNSEEN_WEIGHT * extra
+    return floored if is_well_definite(floored) else extra
+
+
+def _damped(A: Array) -> tuple[Array, Array]:
+    """The modes, shifted to be stable where they are not, and the rates at which they then decay."""
+    poles = np.linalg.eigvals(A)
+    growth = poles.real.max(axis=-1)
+    radius = float(np.abs(poles).max()) or 1.0
+    decay = np.where(growth < -UNDAMPED * radius, -growth, radius / 2)
+    return A - (growth + decay)[:, None, None] * np.eye(A.shape[-1]), decay
