@@ -1,0 +1,1 @@
+"""The max-plus method: maxima of quadratics, their pruning, and the iteration."""
