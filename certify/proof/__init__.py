@@ -1,0 +1,1 @@
+"""The certificate format and its checker, which imports no solver."""
