@@ -1,0 +1,1 @@
+"""Measurements of how the max-plus iteration converges, set against the theorems."""

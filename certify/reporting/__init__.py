@@ -1,0 +1,1 @@
+"""Reports: one content model, its renderers, and the pages built from results."""
