@@ -1,0 +1,64 @@
+"""Checks on the arguments of public functions. Each returns the value as a plain Python type."""
+
+import math
+import reprlib
+from collections.abc import Collection
+from numbers import Integral, Real
+
+import numpy as np
+
+from certify.errors import InputError
+
+
+def shown(value: object) -> str:
+    """A user's value for a message: short, and free of control characters."""
+    brief = reprlib.Repr()
+    brief.maxstring = 60
+    try:
+        return brief.repr(value.item() if isinstance(value, np.generic) else value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits.
+        return "a huge integer"
+
+
+def finite(name: str, value: object) -> float:
+    """`value` as a finite real number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, Real) and not isinstance(value, bool):
+        try:
+            if math.isfinite(value):
+                return float(value)
+        except OverflowError:
+            pass
+    raise InputError(f"{name} must be a finite number, not {shown(value)}.")
+
+
+def positive(name: str, value: object) -> float:
+    """`value` as a finite number above zero."""
+    number = finite(name, value)
+    if number <= 0:
+        raise InputError(f"{name} must be positive, not {number:g}.")
+    return number
+
+
+def non_negative(name: str, value: object) -> float:
+    """`value` as a finite number, zero or above."""
+    number = finite(name, value)
+    if number < 0:
+        raise InputError(f"{name} must be zero or positive, not {number:g}.")
+    return number
+
+
+def whole(name: str, value: object, least: int = 0) -> int:
+    """`value` as an integer of at least `least`. A float such as ``1e4`` will do."""
+    number = finite(name, value)
+    if not number.is_integer() or number < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {shown(value)}.")
+    return int(value) if isinstance(value, Integral) else int(number)
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """`value`, if it is among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}; not {shown(value)}.")
+    return value

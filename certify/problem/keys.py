@@ -1,0 +1,81 @@
+"""The keys of a problem, and how other spellings of them are read or refused."""
+
+import re
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from typing import Any
+
+from certify.errors import InputError
+from certify.problem.arguments import shown
+
+PROBLEM_KEYS = ("name", "description", "gamma", "modes")
+MODE_KEYS = ("A", "D", "C", "sigma", "B", "Sigma", "l1", "l2", "c")
+
+_NUMBERED = re.compile(r"(l[12](?=_)|[a-d]|sigma)_?([0-9]{1,9})", re.IGNORECASE)
+# What other texts call our keys. These are suggested, never assumed.
+_SYNONYMS = {"q": "D", "σ": "sigma", "γ": "gamma", "g": "gamma", "title": "name", "sys": "modes"}
+
+
+def mode_fields(table: Mapping[Any, Any]) -> dict[str, Any]:
+    """The entries of one mode under our spelling of their keys. An entry of ``None`` is not given."""
+    for key in table:
+        if isinstance(key, str) and key.strip().lower() in PROBLEM_KEYS:
+            raise InputError(
+                f"{key} belongs to the whole problem, not to a mode. In TOML, move it above the first [[modes]]."
+            )
+    return _respelt(table, MODE_KEYS)
+
+
+def problem_fields(table: Mapping[Any, Any]) -> tuple[dict[str, Any], dict[int, dict[str, Any]]]:
+    """The top-level entries under our spelling, and apart from them ``A1``, ``A2``, … by their number."""
+    plain: dict[Any, Any] = {}
+    numbered: dict[int, dict[str, Any]] = {}
+    for key, value in table.items():
+        found = _NUMBERED.fullmatch(key.strip()) if isinstance(key, str) else None
+        if not found:
+            plain[key] = value
+        elif found[1] in numbered.setdefault(int(found[2]), {}):
+            raise InputError(f"{key} is given twice, in different spellings. Remove one.")
+        else:
+            numbered[int(found[2])][found[1]] = value
+    return _respelt(plain, PROBLEM_KEYS + MODE_KEYS), numbered
+
+
+def _respelt(table: Mapping[Any, Any], known: Sequence[str]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    spellings: dict[str, str] = {}
+    for key, value in table.items():
+        ours = _our_spelling(key, known)
+        if ours in spellings:
+            raise InputError(f"{ours} is given twice, as {spellings[ours]!r} and as {key!r}. Remove one.")
+        spellings[ours] = key
+        if value is not None:
+            fields[ours] = value
+    return fields
+
+
+def _our_spelling(key: object, known: Sequence[str]) -> str:
+    word = key.strip() if isinstance(key, str) else ""
+    if word in known:
+        return word
+    matches = [ours for ours in known if ours.lower() == word.lower()]
+    if len(matches) > 1:
+        raise InputError(
+            f"the key {key!r} is ambiguous. Write sigma for the disturbance's input matrix, "
+            "or Sigma for sigma sigma'/γ²."
+        )
+    if matches:
+        return matches[0]
+    nearest = nearest_word(word, known) or _SYNONYMS.get(word.lower())
+    hint = f" Did you mean {nearest!r}?" if nearest in known else ""
+    raise InputError(f"unknown key {shown(key)}.{hint} The keys here are {', '.join(known)}.")
+
+
+def nearest_word(word: str, known: Sequence[str]) -> str | None:
+    """The known word that `word` is most likely a slip for, if any is near."""
+    word = word[:100]
+    folded = {ours.lower(): ours for ours in reversed(known)}
+    if close := get_close_matches(word, known, 1):
+        return close[0]
+    close = get_close_matches(word.lower(), folded, 1)
+    return folded[close[0]] if close else None

@@ -1,0 +1,114 @@
+"""The ways to lay out modes: a list of tables, stacks of matrices, ``A1``, ``A2``, …, and shared matrices."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from certify.errors import InputError
+from certify.problem.arguments import shown
+from certify.problem.keys import mode_fields
+from certify.problem.limits import MAX_ENTRIES, MAX_MODES, require_within
+from certify.problem.matrices import real_array
+from certify.problem.mode import Mode, checked_mode, is_vector
+from certify.problem.places import inside
+
+Table = dict[str, Any]
+
+
+def checked_modes(listed: Any, numbered: Mapping[int, Table], outside: Table) -> tuple[Mode, ...]:
+    """The modes from their `listed` or `numbered` tables and from the matrices given `outside` any mode."""
+    if listed is not None and numbered:
+        raise InputError("there are both modes and numbered matrices such as A1. Use one of the two forms.")
+    tables = _in_order(numbered) if numbered else _as_list(listed)
+    require_within(len(tables), MAX_MODES, "modes")
+    for index, table in enumerate(tables):
+        with inside(f"mode {index + 1}"):
+            tables[index] = mode_fields(table)
+    modes: list[Mode] = []
+    entries = 0
+    for number, table in enumerate(_with_outside(tables, outside), 1):
+        with inside(f"mode {number}"):
+            modes.append(checked_mode(table, len(modes[0].A) if modes else None))
+        entries += sum(np.size(value) for value in modes[-1].given().values())
+        require_within(entries, MAX_ENTRIES, "matrix entries")
+    return tuple(modes)
+
+
+def _as_list(listed: Any) -> list[Any]:
+    if listed is None:
+        return []
+    if isinstance(listed, Mapping | Mode):
+        listed = [listed]
+    if not isinstance(listed, list | tuple) or not listed:
+        raise InputError(f"modes must be a list of at least one mode, not {shown(listed)}.")
+    for number, table in enumerate(listed, 1):
+        if not isinstance(table, Mapping | Mode):
+            raise InputError(f"mode {number} must be a table with A, D and sigma, not {shown(table)}.")
+    return [table.given() if isinstance(table, Mode) else table for table in listed]
+
+
+def _in_order(numbered: Mapping[int, Table]) -> list[Any]:
+    first = min(1, *numbered)
+    numbers = range(first, first + len(numbered))
+    for number in numbers:
+        if number not in numbered:
+            later = f"{next(iter(numbered[max(numbered)]))}{max(numbered)}"
+            raise InputError(
+                f"there is {later}, but no matrix such as A{number}. Number the modes without gaps."
+            )
+    return [numbered[number] for number in numbers]
+
+
+def _with_outside(tables: list[Table], outside: Table) -> list[Table]:
+    """Hand each mode its share of the matrices that stand outside the modes."""
+    if not tables and not outside:
+        raise InputError("there are no modes. Each needs A, D or C, and sigma or Sigma; see `certify init`.")
+    shares = {key: _one_a_mode(key, value) for key, value in outside.items()}
+    first = tables[0].get("A") if tables and "A" not in shares else shares.get("A", [None])[0]
+    n = 0 if first is None else len(np.atleast_1d(real_array("A", first)))
+    has_cost = any(key in table for table in [outside, *tables] for key in ("C", "D"))
+    for key in shares.keys() & ({"l1", "l2", "c"} if has_cost else {"l1", "l2"}):
+        shares[key] = _linear_shares(key, shares[key], n)
+    count = len(tables) or max(len(values) for values in shares.values())
+    require_within(count, MAX_MODES, "modes")
+    merged = tables or [{} for _ in range(count)]
+    for key, values in shares.items():
+        if len(values) not in (1, count):
+            raise InputError(
+                f"{key} is given for {len(values)} modes, but there are {count}. Give one for all, or one a mode."
+            )
+        for index, table in enumerate(merged):
+            if key in table:
+                raise InputError(f"{key} is given for all modes and again in mode {index + 1}. Remove one.")
+            if values[index % len(values)] is not None:
+                table[key] = values[index % len(values)]
+    return merged
+
+
+def _one_a_mode(key: str, value: Any) -> list[Any]:
+    """A stack, or a list that holds matrices, as one value a mode. Anything else is a single value."""
+    if isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1:
+        value = list(value)
+    if isinstance(value, list | tuple) and any(map(_is_whole_value, value)):
+        return list(value)
+    array = real_array(key, value)
+    if array.ndim != 3 or not array.size:
+        return [array]
+    require_within(len(array), MAX_MODES, "modes")
+    return list(array)
+
+
+def _is_whole_value(item: Any) -> bool:
+    if isinstance(item, list | tuple):
+        return bool(item) and (isinstance(item[0], list | tuple) or getattr(item[0], "ndim", 0) == 1)
+    return (isinstance(item, str) and "[" in item) or getattr(item, "ndim", 0) == 2
+
+
+def _linear_shares(key: str, values: list[Any], n: int) -> list[Any]:
+    """Linear terms stack with fewer axes than matrices: a list of constants, or one row a mode."""
+    if len(values) > 1 or not isinstance(array := values[0], np.ndarray) or not array.size:
+        return values
+    if key == "c":
+        return list(array.flat) if is_vector(array.shape, array.size) else values
+    return values if is_vector(array.shape, n) or (array.ndim < 2 and n > 1) else list(np.atleast_1d(array))

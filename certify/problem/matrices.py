@@ -1,0 +1,152 @@
+"""From whatever a user calls a matrix to a checked array of floats."""
+
+from numbers import Complex, Real
+from typing import Any
+
+import numpy as np
+
+from certify.errors import InputError
+from certify.problem.arguments import shown
+from certify.problem.limits import MAX_ENTRIES, MAX_MAGNITUDE, require_within
+from certify.problem.literals import parse_matrix
+from certify.problem.system import Array, symmetric
+
+# A fault up to this fraction of the entries in its own row and column is rounding: single precision passes.
+ROUNDING = 1e-6
+# So is a fault up to this fraction of the largest entry, which is what cancellation leaves in place of zero.
+CANCELLATION = 1e-14
+# Scaled to a unit diagonal, a matrix whose computed eigenvalues all exceed this is surely positive definite.
+SURELY_DEFINITE = 1e-8
+
+_MOST_AXES = 3  # a stack of matrices
+
+
+def real_array(name: str, value: Any) -> Array:
+    """A new array of floats from numbers, nested lists, arrays or MATLAB text. It may hold NaN."""
+    return np.array(_converted(name, value, _MOST_AXES), dtype=float, order="C")
+
+
+def finite_array(name: str, value: Any) -> Array:
+    """As `real_array`, with every entry finite and of a magnitude that can be computed with."""
+    array = real_array(name, value)
+    faults = ~(np.abs(array) <= MAX_MAGNITUDE)
+    if faults.any():
+        index = np.unravel_index(faults.argmax(), array.shape)
+        entry = array[index]
+        where = f" at ({', '.join(str(i + 1) for i in index)})" if index else ""
+        if np.isfinite(entry):
+            raise InputError(
+                f"{name} has {entry:g}{where}, and the limit is {MAX_MAGNITUDE:g}. Change the units."
+            )
+        fault = "NaN" if np.isnan(entry) else "an infinite entry"
+        raise InputError(f"{name} has {fault}{where}. Every entry must be a finite number.")
+    return array
+
+
+def _converted(name: str, value: Any, axes: int) -> Any:
+    if isinstance(value, str):
+        return parse_matrix(name, value)
+    if isinstance(value, list | tuple):
+        return _from_list(name, value, axes)
+    if hasattr(value, "toarray"):  # a sparse matrix
+        require_within(value.shape[0] * value.shape[-1], MAX_ENTRIES, f"entries in {name}")
+        value = value.toarray()
+    if hasattr(value, "__array__"):
+        return _from_array(name, value, axes)
+    if isinstance(value, Real) and not isinstance(value, bool):
+        try:
+            return float(value)
+        except OverflowError:
+            return np.inf
+    if isinstance(value, Complex) and not isinstance(value, bool):
+        return _from_array(name, np.array(value), axes)
+    raise InputError(f"{name} holds {shown(value)}, which is not a number.")
+
+
+def _from_list(name: str, items: Any, axes: int) -> Array:
+    if axes == 0:
+        raise InputError(f"{name} is nested too deeply. A matrix is a list of rows of numbers.")
+    if all(type(item) is float for item in items):
+        return np.array(items)
+    rows = [_converted(name, item, axes - 1) for item in items]
+    shapes = [getattr(row, "shape", ()) for row in rows]
+    for number, shape in enumerate(shapes, 1):
+        if shape != shapes[0]:
+            raise InputError(
+                f"{name} has rows of unequal length: row 1 is {shape_in_words(shapes[0])}, "
+                f"row {number} is {shape_in_words(shape)}."
+            )
+    return np.array(rows)
+
+
+def _from_array(name: str, value: Any, axes: int) -> Any:
+    if np.ma.is_masked(value):
+        raise InputError(f"{name} has masked entries. Give every entry a value.")
+    array = np.asarray(value)
+    require_within(max(array.size, 0, *array.shape), MAX_ENTRIES, f"entries in {name}")
+    if array.dtype.kind in "OU" and axes > 0:
+        return _converted(name, array.tolist(), axes - (array.ndim == 0))
+    if array.dtype.kind == "c":
+        if array.imag.any():
+            raise InputError(f"{name} has complex entries. Give the system in real form.")
+        array = array.real
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} holds values of type {array.dtype.name}, not numbers.")
+    with np.errstate(over="ignore", invalid="ignore"):
+        return array.astype(float)
+
+
+def shape_in_words(shape: tuple[int, ...]) -> str:
+    """A shape as a message gives it."""
+    if not shape:
+        return "a single number"
+    return f"a list of {shape[0]}" if len(shape) == 1 else "×".join(map(str, shape))
+
+
+def mended_symmetric(name: str, M: Array) -> Array:
+    """`M` made exactly symmetric if it is so up to rounding, which is judged in each state's own units."""
+    root = np.sqrt(np.abs(np.diag(M)))
+    allowed = ROUNDING * np.maximum(np.outer(root, root), np.abs(M)) + CANCELLATION * np.abs(M).max()
+    faults = np.abs(M - M.T) > allowed
+    if faults.any():
+        i, j = np.argwhere(faults)[0]
+        raise InputError(
+            f"{name} is not symmetric: entry ({i + 1}, {j + 1}) is {M[i, j]:.9g} and entry ({j + 1}, {i + 1}) "
+            f"is {M[j, i]:.9g}. Correct one of them, or give ({name} + {name}')/2."
+        )
+    return symmetric(M)
+
+
+def mended_semidefinite(name: str, M: Array) -> Array:
+    """A symmetric `M` made exactly positive semidefinite, by raising its diagonal by no more than rounding."""
+    used = M.any(axis=0)
+    block, mended = np.ix_(used, used), M.copy()
+    if not used.any():
+        return mended
+    for floor in (np.finfo(float).tiny, CANCELLATION / ROUNDING * np.abs(M).max()):
+        raised = _raised(M[block], np.maximum(np.diag(M)[used], floor))
+        if raised is not None:
+            mended[block] = raised
+            return mended
+    raise InputError(
+        f"{name} is not positive semidefinite: it has the eigenvalue {np.linalg.eigvalsh(M)[0]:.3g}. "
+        "It stands for sigma sigma'/γ²; give more digits, or give sigma itself."
+    )
+
+
+def _raised(M: Array, weights: Array) -> Array | None:
+    """``M + shift · diag(weights)``, exactly semidefinite for a shift of at most `ROUNDING`, or ``None``."""
+    from certify.problem.exact import is_semidefinite, rational
+
+    with np.errstate(all="ignore"):
+        scaled = M / np.sqrt(weights) / np.sqrt(weights)[:, None]
+    least = np.linalg.eigvalsh(scaled)[0] if np.isfinite(scaled).all() else -np.inf
+    if least > SURELY_DEFINITE:
+        return M
+    shift = 0.0
+    while -least <= ROUNDING and shift <= 4 * ROUNDING:
+        raised = M + np.diag(shift * weights)
+        if is_semidefinite(rational(raised)):
+            return raised
+        shift = 2 * max(shift, -least, len(M) * float(np.finfo(float).eps))
+    return None

@@ -1,0 +1,156 @@
+"""The one place where files are opened, bounded and decoded, and where JSON and TOML are parsed."""
+
+import codecs
+import json
+import os
+import re
+import tomllib
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from certify.errors import InputError
+from certify.problem.arguments import shown
+from certify.problem.limits import MAX_ENTRIES, MAX_JSON_VALUES, MAX_NESTING, MIB, require_within
+from certify.problem.places import inside
+
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+# Closing quotes are optional and repeats possessive, so that matching takes linear time on any text.
+_JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_TOML_STRING_OR_COMMENT = re.compile(
+    r'''"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}|\'\'\'(?:[^']++|'(?!''))*+'{0,5}'''
+    r"""|"(?:[^"\\\n]++|\\.)*+"?|'[^'\n]*+'?|#[^\n]*+""",
+    re.DOTALL,
+)
+_DEEP_DOTTED_KEY = re.compile(rf"\.(?:[\w \t-]++\.){{{MAX_NESTING}}}")
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_BRACKET_STEPS = bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff")
+
+
+def read_bytes(path: str | PathLike[str], limit: int) -> bytes:
+    """The content of a file or a pipe of at most `limit` bytes."""
+    try:
+        with open(path, "rb") as stream:
+            fits = os.fstat(stream.fileno()).st_size <= limit
+            data = stream.read(limit + 1) if fits else b""
+    except FileNotFoundError as error:
+        raise InputError(f"{path}: no such file.") from error
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}).") from error
+    if not fits or len(data) > limit:
+        raise InputError(f"{path}: too large: the limit for this kind of file is {limit / MIB:g} MiB.")
+    return data
+
+
+def read_text(path: str | PathLike[str], limit: int) -> str:
+    """The text of a file of at most `limit` bytes, as `decode` gives it."""
+    data = read_bytes(path, limit)
+    with inside(path):
+        return decode(data)
+
+
+def read_json(path: str | PathLike[str], limit: int) -> Any:
+    """The content of a JSON file of at most `limit` bytes. NaN is left for the caller to refuse by name."""
+    text = read_text(path, limit)
+    with inside(path):
+        return parse_json(text, MAX_JSON_VALUES)
+
+
+def decode(data: bytes) -> str:
+    """Text with plain line ends, from UTF-8, UTF-16 or UTF-32, or else from Windows-1252.
+
+    Legacy code pages agree on ASCII, so a wrong guess can garble a description but never a key or a number.
+    """
+    encoding = _wide_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError("this is damaged UTF-16 text, or not text. Save it as UTF-8.") from error
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError("this is binary data, not text.")
+    if not text or text.isspace():
+        raise InputError("the file is empty.")
+    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    head = data[:256]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) // 4:  # Without a mark, UTF-16 shows as a zero in every other byte.
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def parse_json(text: str, most_values: int) -> Any:
+    """Parse JSON, refusing deep nesting, repeated keys and more than `most_values` values."""
+    _require_modest(_JSON_STRING.sub("s", text), most_values)
+    try:
+        return json.loads(text, object_pairs_hook=_without_repeats)
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        near = shown(text[max(0, error.pos - 20) : error.pos + 20])
+        raise InputError(
+            f"not valid JSON: {error.msg} (line {error.lineno}, column {error.colno}), near {near}."
+        ) from error
+    except ValueError as error:
+        raise InputError("not valid JSON: an integer has too many digits.") from error
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Parse TOML, refusing deep nesting and more values than a problem may have."""
+    skeleton = _TOML_STRING_OR_COMMENT.sub("s", text)
+    _require_modest(skeleton, 2 * MAX_ENTRIES)
+    if _DEEP_DOTTED_KEY.search(skeleton):
+        raise InputError(f"a key is nested too deeply: the limit is {MAX_NESTING} levels.")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"not valid TOML: {error}{_faulty_line(text, str(error))}") from error
+    except ValueError as error:
+        raise InputError("not valid TOML: an integer has too many digits.") from error
+
+
+def _faulty_line(text: str, message: str) -> str:
+    found = re.search(r"at line (\d+)", message)
+    if not found:
+        return "."
+    line = text.split("\n")[int(found[1]) - 1].strip()
+    if re.search(r"\[[^\"']*(;|\d\s+-?\d)", line):
+        return f', in {shown(line)}. Put a matrix in MATLAB notation in quotes: A = "[-1 0.5; 0 -2]".'
+    return f", in {shown(line)}."
+
+
+def _require_modest(skeleton: str, most_values: int) -> None:
+    """Bound the depth and the size of a document from its punctuation, before a parser builds it."""
+    brackets = skeleton.encode("ascii", "ignore").translate(_BRACKET_STEPS, _NOT_BRACKETS)
+    steps, depth = np.frombuffer(brackets, np.int8), 0
+    for start in range(0, len(steps), MIB):
+        depths = depth + np.cumsum(steps[start : start + MIB])
+        if depths.max() > MAX_NESTING:
+            raise InputError(f"lists are nested too deeply: the limit is {MAX_NESTING} levels.")
+        depth = depths[-1]
+    require_within(skeleton.count(",") + len(steps) // 2, most_values, "values")
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise InputError(f"the key {shown(key)} appears twice in one object. Remove one of them.")
+        table[key] = value
+    return table
