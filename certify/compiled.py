@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -12,6 +13,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.extending import is_jitted
 
 from certify.results import OnProgress, Progress
 
@@ -40,8 +42,18 @@ class _Cache(FunctionCache):
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use. It releases the GIL, and division by zero follows IEEE 754."""
-    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=REORDERING)(function)
-    folder = cache_folder()
+    return _compiled(function, allocates=True)
+
+
+def in_place(function: Function) -> Function:
+    """A `kernel` that makes and returns no array. It counts no references, so it is cheap to build and call."""
+    return _compiled(function, allocates=False)
+
+
+def _compiled(function: Function, *, allocates: bool) -> Function:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": REORDERING, "no_cfunc_wrapper": True}
+    compiled = numba.njit(_nrt=allocates, **options)(function)
+    folder = _cache_folder(function.__module__)
     if folder is not None and not numba.config.DISABLE_JIT:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
         try:
@@ -52,18 +64,25 @@ def kernel(function: Function) -> Function:
 
 
 @cache
-def cache_folder() -> Path | None:
-    """The first writable of ``NUMBA_CACHE_DIR``, the package and the user's cache, or None.
+def _digest(module: str) -> str:
+    """A hash of a module's source and of the modules whose kernels it imports.
 
-    Numba notices a change only in a kernel's own file, not in the kernels that it calls. So the folder is
-    named after the source of them all.
+    Numba notices a change only in a kernel's own file, so the cache folder is named after this instead.
     """
-    package = Path(__file__).parent
-    sources = (path.read_bytes() for path in sorted(package.rglob("*.py")))
-    digest = hashlib.sha256(b"".join(source for source in sources if b"@kernel" in source)).hexdigest()
+    names = vars(sys.modules[module])
+    imported = {value.__module__ for value in names.values() if is_jitted(value)} - {module}
+    sources = Path(names["__file__"]).read_bytes() + "".join(map(_digest, sorted(imported))).encode()
+    return hashlib.sha256(sources).hexdigest()[:16]
+
+
+@cache
+def _cache_folder(module: str) -> Path | None:
+    """A folder in the first writable of ``NUMBA_CACHE_DIR``, the package and the user's cache, or None."""
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), package / "__pycache__", user)):
-        folder = Path(root, "certify-kernels", digest[:16])
+    for root in filter(
+        None, (os.environ.get("NUMBA_CACHE_DIR"), Path(__file__).parent / "__pycache__", user)
+    ):
+        folder = Path(root, "certify-kernels", _digest(module))
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()

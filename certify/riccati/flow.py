@@ -47,8 +47,8 @@ class Flow:
         image, exists = self.try_apply(P)
         if not exists.all():
             raise FiniteEscapeError(
-                "The Riccati flow escapes to infinity within the step: γ is too small for this horizon, or the "
-                "starting matrix too large. Raise gamma or shorten the horizon."
+                "The Riccati flow escapes to infinity within the step: γ is too small for this horizon, "
+                "or the starting matrix too large. Raise gamma or shorten the horizon."
             )
         return image
 

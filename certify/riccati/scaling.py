@@ -19,7 +19,7 @@ TIME_CONSTANTS = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Scaling:
-    """The user's state is ``T`` times the balanced one, and the user's time is the balanced one over `rate`."""
+    """The user's state is ``T`` times the balanced one, and the user's time the balanced one over `rate`."""
 
     system: System
     T: Array

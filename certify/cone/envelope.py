@@ -1,0 +1,91 @@
+"""The upper envelope of quadratic forms in the plane.
+
+The direction ``(1, t)`` is named by its slope t, so a form is the polynomial ``P₀₀ + 2 P₀₁ t + P₁₁ t²`` and the
+half circle is the line from −∞ to +∞. An envelope is a list of arcs: where each ends, and who owns it.
+"""
+
+import math
+
+import numpy as np
+
+from certify.compiled import in_place, kernel
+from certify.problem.system import Array, Indices
+
+
+@in_place
+def sign_run(constant: float, half_linear: float, square: float, t: float) -> tuple[bool, float]:
+    """Whether ``constant + 2 half_linear t + square t²`` is positive just above `t`, and until where that holds."""
+    discriminant = half_linear**2 - constant * square
+    if not discriminant > 0.0:
+        return constant + square > 0.0, math.inf
+    if square == 0.0:
+        root = -constant / (2.0 * half_linear)
+        return (half_linear < 0.0, root) if t < root else (half_linear > 0.0, math.inf)
+    far = -half_linear - math.copysign(math.sqrt(discriminant), half_linear)
+    first, second = min(far / square, constant / far), max(far / square, constant / far)
+    if t < first:
+        return square > 0.0, first
+    return (square < 0.0, second) if t < second else (square > 0.0, math.inf)
+
+
+@kernel
+def envelope(forms: Array) -> tuple[Array, Indices]:
+    """The ends, ascending to +∞, and the owners of the arcs of a non-empty stack. A tie goes to the earlier form."""
+    arcs = len(forms)
+    ends, owners = np.empty(arcs), np.empty(arcs, dtype=np.int64)
+    for k in range(arcs):
+        ends[k], owners[k] = math.inf, k
+    lists = arcs
+    while lists > 1:
+        merged_ends, merged_owners = np.empty(3 * arcs), np.empty(3 * arcs, dtype=np.int64)
+        arcs = _merge_pairs(forms, ends[:arcs], owners, merged_ends, merged_owners)
+        ends, owners, lists = merged_ends, merged_owners, (lists + 1) // 2
+    return ends[:arcs], owners[:arcs]
+
+
+@in_place
+def _merge_pairs(
+    forms: Array, ends: Array, owners: Indices, merged_ends: Array, merged_owners: Indices
+) -> int:
+    """Merge consecutive envelopes, which lie end to end, two by two. Returns the number of arcs written."""
+    left, written = 0, 0
+    while left < len(ends):
+        right = left
+        while ends[right] < math.inf:
+            right += 1
+        right = right + 1 if right + 1 < len(ends) else left
+        t = -math.inf
+        while t < math.inf:
+            i, j = owners[left], owners[right]
+            above, end = sign_run(
+                forms[j, 0, 0] - forms[i, 0, 0],
+                forms[j, 0, 1] - forms[i, 0, 1],
+                forms[j, 1, 1] - forms[i, 1, 1],
+                t,
+            )
+            owner = j if above else i
+            if t > -math.inf and merged_owners[written - 1] == owner:
+                written -= 1
+            t = min(end, ends[left], ends[right])
+            merged_ends[written], merged_owners[written] = t, owner
+            written += 1
+            left += ends[left] == t and t < math.inf
+            right += ends[right] == t and t < math.inf
+        left = right + 1
+    return written
+
+
+@in_place
+def arc_at(ends: Array, t: float) -> int:
+    """The arc that holds the slopes just above `t`."""
+    low, high = 0, len(ends) - 1
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if t < ends[middle] else (middle + 1, high)
+    return low
+
+
+def directions_of(slopes: Array) -> Array:
+    """The vectors ``(1, t)``, with ``(0, ∓1)`` for t = ∓∞."""
+    finite = np.isfinite(slopes)
+    return np.stack([finite.astype(float), np.where(finite, slopes, np.sign(slopes))], axis=-1)
