@@ -1,0 +1,201 @@
+"""An interior-point method for LMIs in one symmetric matrix Q and a few scalars y.
+
+A general solver treats each entry of each constraint as an unknown, at a cost of n⁶ for every mode. Here Q
+enters only as ``L'QR + R'QL``, so a mode adds n⁴ to the cost of one Newton system in the entries of Q.
+The method is Mehrotra's predictor-corrector with Nesterov-Todd scaling, from an infeasible start.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+from certify.problem.system import Array, symmetric
+
+# Above this size the Newton system, of n⁴/4 numbers, takes too much memory.
+LARGEST_SIZE = 80
+MOST_STEPS = 80
+# Slacks and multipliers start at this multiple of I, which should exceed a solution for data of size 1.
+START = 1e3
+# A step goes this fraction of the way to the boundary of the cone.
+STEP_FRACTION = 0.95
+# Until a feasible point is met, a step aims to keep this fraction of the duality gap. Steps that aim at
+# less are never whole, and reach the optimum from outside.
+CENTRING = 0.2
+# A dual bound above this is taken to mean that there is no feasible point.
+INFEASIBLE_COST = 1e12
+# The Newton system's diagonal grows by this fraction, so that rounding leaves it definite.
+REGULARISATION = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """A stack of inequalities ``constant + L'QR + R'QL + Σ_j y_j terms[j] ≥ 0`` of one size k.
+
+    Shapes: `constant` (count, k, k), `L` and `R` (count, n, k), `terms` (scalars, count, k, k).
+    """
+
+    constant: Array
+    L: Array
+    R: Array
+    terms: Array
+
+    def linear(self, Q: Array, y: Array) -> Array:
+        half = self.L.mT @ Q @ self.R
+        return half + half.mT + (y @ self.terms.reshape(len(y), -1)).reshape(half.shape)
+
+    def adjoint(self, Z: Array) -> tuple[Array, Array]:
+        half = (self.L @ Z @ self.R.mT).sum(axis=0)
+        return half + half.T, self.terms.reshape(len(self.terms), -1) @ Z.ravel()
+
+    def congruent(self, G: Array) -> "Constraints":
+        return Constraints(G.mT @ self.constant @ G, self.L @ G, self.R @ G, G.mT @ self.terms @ G)
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A point inside the constraints, up to rounding, and an estimate of how far its cost is from least."""
+
+    Q: Array
+    y: Array
+    excess: float
+
+
+def iterates(
+    constraints: Sequence[Constraints], matrix_cost: Array, cost: Array, deadline: float
+) -> Iterator[Iterate]:
+    """The feasible points met on the way to the least ``trace(matrix_cost Q) + cost'y``.
+
+    The caller stops when a point is good enough, and checks it: nothing here is a proof. The sequence ends
+    when the problem looks infeasible, when rounding stops progress, or at `deadline`.
+    """
+    if len(matrix_cost) > LARGEST_SIZE:
+        return
+    path = _Path(constraints, matrix_cost, cost)
+    for _ in range(MOST_STEPS):
+        if time.monotonic() > deadline:
+            return
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
+                path.step()
+        except (np.linalg.LinAlgError, FloatingPointError):
+            return
+        if path.feasible:
+            yield Iterate(*path.unpack(path.point), excess=path.excess())
+        elif path.dual_bound() > INFEASIBLE_COST:
+            return
+
+
+class _Path:
+    """The state of the method.
+
+    Each stack keeps its slack S and multiplier Z as a scaling G and a diagonal: ``G'SG = Λ``, ``Z = GΛG'``.
+    """
+
+    def __init__(self, constraints: Sequence[Constraints], matrix_cost: Array, cost: Array) -> None:
+        self.n = len(matrix_cost)
+        self.rows, self.columns = np.triu_indices(self.n)
+        self.cost = self.pack(matrix_cost, cost)
+        self.point = np.zeros_like(self.cost)
+        self.scaled = list(constraints)
+        self.diagonals = [np.full(stack.constant.shape[:2], START) for stack in constraints]
+        self.feasible = False
+
+    def pack(self, Q: Array, y: Array) -> Array:
+        """The adjoint of `unpack`."""
+        return np.concatenate([2 * Q[..., self.rows, self.columns], y], axis=-1)
+
+    def unpack(self, point: Array) -> tuple[Array, Array]:
+        half = np.zeros((self.n, self.n))
+        half[self.rows, self.columns] = point[: len(self.rows)]
+        return half + half.T, point[len(self.rows) :]
+
+    def adjoint(self, multipliers: Sequence[Array]) -> Array:
+        pairs = zip(self.scaled, multipliers, strict=True)
+        return np.sum([self.pack(*stack.adjoint(Z)) for stack, Z in pairs], axis=0)
+
+    def dual_bound(self) -> float:
+        pairs = zip(self.scaled, self.diagonals, strict=True)
+        return -float(sum(np.vdot(stack.constant, _diagonal(values)) for stack, values in pairs))
+
+    def excess(self) -> float:
+        gap = sum(np.vdot(values, values) for values in self.diagonals)
+        return float(max(gap, abs(self.cost @ self.point - self.dual_bound())))
+
+    def newton_matrix(self) -> Array:
+        L, R = [stack.L for stack in self.scaled], [stack.R for stack in self.scaled]
+        LL, RR, LR = (
+            np.concatenate([X @ Y.mT for X, Y in zip(*pair, strict=True)])
+            for pair in ((L, L), (R, R), (L, R))
+        )
+        # Entry ((i, j), (k, l)) sums U_ik V_jl + U_il V_jk over these pairs (U, V).
+        U = np.concatenate([LL, RR, LR, LR.mT]).transpose(1, 2, 0)
+        V = np.concatenate([RR, LL, LR.mT, LR]).transpose(1, 0, 2)
+        products = U[self.rows] @ V[self.columns]
+        corner = 2 * (products[:, self.rows, self.columns] + products[:, self.columns, self.rows])
+        border = np.zeros((len(self.cost) - len(corner), len(self.cost)))
+        for stack in self.scaled:
+            half = (stack.L @ stack.terms @ stack.R.mT).sum(axis=1)
+            flat = stack.terms.reshape(len(border), -1)
+            border += self.pack(half + half.mT, flat @ flat.T)
+        return np.vstack([np.hstack([corner, border[:, : len(corner)].T]), border])
+
+    def step(self) -> None:
+        matrix = self.newton_matrix()
+        matrix[np.diag_indices_from(matrix)] *= 1 + REGULARISATION
+        factor = cho_factor(matrix, overwrite_a=True, check_finite=False)
+        centres = [_diagonal(values) for values in self.diagonals]
+        Q, y = self.unpack(self.point)
+        residuals = [s.constant + s.linear(Q, y) - S for s, S in zip(self.scaled, centres, strict=True)]
+
+        def direction(targets: list[Array]) -> tuple[Array, list[Array], list[Array]]:
+            """The changes of the point, the slacks and the multipliers with ``dS + dZ = target − Λ``."""
+            right = self.adjoint([T - r for T, r in zip(targets, residuals, strict=True)]) - self.cost
+            change = cho_solve(factor, right, check_finite=False)
+            dQ, dy = self.unpack(change)
+            dS = [s.linear(dQ, dy) + r for s, r in zip(self.scaled, residuals, strict=True)]
+            return change, dS, [T - S - d for T, S, d in zip(targets, centres, dS, strict=True)]
+
+        _, dS, dZ = direction([0 * S for S in centres])
+        primal, dual = self.step_lengths(dS, dZ)
+        gap = sum(np.vdot(S, S) for S in centres)
+        predicted = sum(
+            np.vdot(S + primal * s, S + dual * z) for S, s, z in zip(centres, dS, dZ, strict=True)
+        )
+        kept = max((predicted / gap) ** 2, 0.0 if self.feasible else CENTRING)
+        mean = kept * gap / sum(values.size for values in self.diagonals)
+        change, dS, dZ = direction(
+            [_target(mean, *each) for each in zip(self.diagonals, dS, dZ, strict=True)]
+        )
+        primal, dual = self.step_lengths(dS, dZ)
+        self.point = self.point + primal * change
+        self.feasible |= primal == 1
+        for k, S in enumerate(centres):
+            G, self.diagonals[k] = _scaling(S + primal * dS[k], S + dual * dZ[k])
+            self.scaled[k] = self.scaled[k].congruent(G)
+
+    def step_lengths(self, dS: list[Array], dZ: list[Array]) -> tuple[float, float]:
+        fall = np.full(2, STEP_FRACTION)
+        for values, s, z in zip(self.diagonals, dS, dZ, strict=True):
+            relative = np.stack([s, z]) / np.sqrt(values[:, :, None] * values[:, None, :])
+            fall = np.maximum(fall, -np.linalg.eigvalsh(relative).min(axis=(1, 2)))
+        return float(STEP_FRACTION / fall[0]), float(STEP_FRACTION / fall[1])
+
+
+def _diagonal(values: Array) -> Array:
+    return values[:, :, None] * np.eye(values.shape[1])
+
+
+def _target(mean: float, values: Array, dS: Array, dZ: Array) -> Array:
+    """The T with ``Λ∘T = mean·I − dS∘dZ``, where ∘ is the symmetrised product."""
+    wanted = mean * np.eye(values.shape[1]) - symmetric(dS @ dZ)
+    return 2 * wanted / (values[:, :, None] + values[:, None, :])
+
+
+def _scaling(S: Array, Z: Array) -> tuple[Array, Array]:
+    """G and the diagonal Λ with ``G'SG = Λ`` and ``GΛG' = Z``."""
+    slack_root, multiplier_root = np.linalg.cholesky(np.stack([S, Z]))
+    U, values, _ = np.linalg.svd(multiplier_root.mT @ slack_root)
+    return multiplier_root @ U / np.sqrt(values)[:, None, :], values

@@ -1,0 +1,108 @@
+"""The best single quadratic storage function: the usual LMI.
+
+By a Schur complement with ``Σ_m = B B'``, the inequality ``Φ_m(Q) < 0`` is linear in Q:
+
+    [[A'Q + QA + D, QB], [B'Q, −I]] < 0
+
+Everything here is floating point and expects a balanced system. A proof rechecks the answer.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from certify.lmi.interior import Constraints, iterates
+from certify.problem.system import Array, System
+
+# By default the search stops this close to the least factor. What it gives up is the margin against rounding.
+FACTOR_TOLERANCE = 1e-5
+# A factor below this counts as zero, where the largest lower matrix has norm 1.
+NEGLIGIBLE_FACTOR = 1e-4
+# Φ_m(Q) must be negative by this fraction of the terms that were summed to form it.
+ROUNDING_MARGIN = 1e-14
+# Eigenvalues of Σ_m below this fraction of its largest are rounding.
+RANK_TOLERANCE = 1e-15
+# The price of trace(Q) beside γ². It keeps Q finite along directions that no disturbance reaches.
+TRACE_PRICE = 1e-10
+
+
+def least_quadratic(
+    system: System, lower: Sequence[Array] | Array, deadline: float, tolerance: float = FACTOR_TOLERANCE
+) -> tuple[Array, Array] | None:
+    """The Q > 0 with ``Φ_m(Q) < 0`` in every mode and ``Q ≤ t Σ_j weights_j lower_j`` for the least t.
+
+    Returns Q and the weights, which sum to 1, or ``None`` if no such Q was found by `deadline`, a value of
+    `time.monotonic`. The mean of `lower` must be positive definite. The factor t is within the relative
+    `tolerance` of least, and a larger tolerance leaves wider margins.
+    """
+    matrices = np.asarray(lower, dtype=float)
+    matrices = matrices / np.linalg.norm(matrices, 2, axis=(1, 2)).max()
+    count, n = len(matrices), system.n
+    constraints = [_dissipation(system, count), _between(matrices), _nonnegative(count, n)]
+    best = None
+    for point in iterates(constraints, np.zeros((n, n)), np.ones(count), deadline):
+        factor = point.y.sum()
+        if point.y.min() >= 0 and is_strict_storage(system, point.Q):
+            best = point.Q, point.y / factor
+        if point.excess <= tolerance * max(factor, NEGLIGIBLE_FACTOR):
+            break
+    return best
+
+
+def quadratic_gains(system: System, tolerance: float, deadline: float) -> Iterator[tuple[float, Array]]:
+    """Pairs (g, Q) with Q > 0 and ``Φ_m(Q) < 0`` once Σ is divided by g², as g approaches its least value.
+
+    The sequence ends within the relative `tolerance` of that value, and is empty if no common quadratic was
+    found. Earlier pairs have wider margins, for a caller whose exact check rejects the last.
+    """
+    n = system.n
+    stack = _dissipation(system, 1)
+    # The −I of the Schur complement becomes −g²I, the one scalar unknown.
+    inputs = np.zeros_like(stack.constant)
+    inputs[:, n:, n:] = stack.constant[:, n:, n:]
+    dissipation = Constraints(stack.constant - inputs, stack.L, stack.R, inputs[None])
+    identity, zero = np.eye(n)[None], np.zeros((1, n, n))
+    positive = Constraints(zero, identity, identity / 2, zero[None])
+    for point in iterates([dissipation, positive], TRACE_PRICE * np.eye(n), np.ones(1), deadline):
+        square = float(point.y[0])
+        if square > 0:
+            yield square**0.5, point.Q
+        if point.excess <= tolerance * square:
+            return
+
+
+def is_strict_storage(system: System, Q: Array) -> bool:
+    """Whether Q > 0 and ``Φ_m(Q) < 0`` in every mode, by more than the rounding in Φ_m."""
+    sizes = System(abs(system.A), abs(system.D), abs(system.Sigma)).phi(abs(Q))
+    margins = ROUNDING_MARGIN * sizes.sum(axis=-1)[:, :, None] * np.eye(system.n)
+    try:
+        np.linalg.cholesky(np.concatenate([Q[None], -system.phi(Q) - margins]))
+    except np.linalg.LinAlgError:
+        return False
+    return True
+
+
+def _dissipation(system: System, scalars: int) -> Constraints:
+    """``Φ_m(Q) ≤ 0`` for every mode."""
+    values, vectors = np.linalg.eigh(system.Sigma)
+    rank = max(1, int((values > RANK_TOLERANCE * values[:, -1:]).sum(axis=1).max()))
+    B = (vectors * np.sqrt(values.clip(min=0))[:, None, :])[:, :, -rank:]
+    n = system.n
+    constant = np.tile(np.eye(n + rank), (system.mode_count, 1, 1))
+    constant[:, :n, :n] = -system.D
+    R = -np.concatenate([system.A, B], axis=2)
+    L = np.broadcast_to(np.eye(n, n + rank), R.shape)
+    return Constraints(constant, L, R, np.zeros((scalars, *constant.shape)))
+
+
+def _between(matrices: Array) -> Constraints:
+    """``0 ≤ Q ≤ Σ_j y_j matrices[j]``."""
+    identity = np.eye(matrices.shape[-1])
+    L, R = np.stack([identity, identity]), np.stack([identity, -identity]) / 2
+    return Constraints(0 * L, L, R, np.stack([0 * matrices, matrices], axis=1))
+
+
+def _nonnegative(count: int, n: int) -> Constraints:
+    """``y ≥ 0``."""
+    absent = np.zeros((count, n, 1))
+    return Constraints(np.zeros((count, 1, 1)), absent, absent, np.eye(count)[:, :, None, None])
