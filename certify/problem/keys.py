@@ -7,6 +7,7 @@ from typing import Any
 
 from certify.errors import InputError
 from certify.problem.arguments import shown
+from certify.problem.matrices import real_array
 
 PROBLEM_KEYS = ("name", "description", "gamma", "modes")
 MODE_KEYS = ("A", "D", "C", "sigma", "B", "Sigma", "l1", "l2", "c")
@@ -21,7 +22,7 @@ def mode_fields(table: Mapping[Any, Any]) -> dict[str, Any]:
     for key in table:
         if isinstance(key, str) and key.strip().lower() in PROBLEM_KEYS:
             raise InputError(
-                f"{key} belongs to the whole problem, not to a mode. In TOML, move it above the first [[modes]]."
+                f"{key} belongs to the problem, not to a mode. In TOML, move it above the first [[modes]]."
             )
     return _respelt(table, MODE_KEYS)
 
@@ -51,7 +52,18 @@ def _respelt(table: Mapping[Any, Any], known: Sequence[str]) -> dict[str, Any]:
         spellings[ours] = key
         if value is not None:
             fields[ours] = value
+    if spellings.get("D") == "d" and fields.keys() >= {"c", "D"} and "C" not in fields:
+        _drop_feedthrough(fields)
     return fields
+
+
+def _drop_feedthrough(fields: dict[str, Any]) -> None:
+    """In ``a``, ``b``, ``c``, ``d`` a zero ``d`` is the feedthrough, and ``c`` then the output matrix."""
+    if real_array("d", fields["D"]).any():
+        return
+    if real_array("c", fields["c"]).size == 1:
+        raise InputError("c beside d = 0 is ambiguous. Write C for the output matrix, or D for the cost.")
+    del fields["D"]
 
 
 def _our_spelling(key: object, known: Sequence[str]) -> str:
@@ -74,8 +86,5 @@ def _our_spelling(key: object, known: Sequence[str]) -> str:
 def nearest_word(word: str, known: Sequence[str]) -> str | None:
     """The known word that `word` is most likely a slip for, if any is near."""
     word = word[:100]
-    folded = {ours.lower(): ours for ours in reversed(known)}
-    if close := get_close_matches(word, known, 1):
-        return close[0]
-    close = get_close_matches(word.lower(), folded, 1)
-    return folded[close[0]] if close else None
+    close = get_close_matches(word, known, 1) or get_close_matches(word.lower(), known, 1)
+    return close[0] if close else None

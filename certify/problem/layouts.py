@@ -76,7 +76,7 @@ def _with_outside(tables: list[Table], outside: Table) -> list[Table]:
     for key, values in shares.items():
         if len(values) not in (1, count):
             raise InputError(
-                f"{key} is given for {len(values)} modes, but there are {count}. Give one for all, or one a mode."
+                f"{key} is given for {len(values)} modes, but there are {count}. Give one, or one a mode."
             )
         for index, table in enumerate(merged):
             if key in table:

@@ -40,7 +40,7 @@ def parse_matrix(name: str, text: str) -> Array:
         return matrix.reshape(())
     if not bracketed:
         raise InputError(
-            f'{name} is the text {shown(text)}. Write a number with a decimal point, or a matrix as "[1 2; 3 4]".'
+            f'{name} is the text {shown(text)}. Write a number as 1.5, or a matrix as "[1 2; 3 4]".'
         )
     return matrix.T if bracketed[2] else matrix
 

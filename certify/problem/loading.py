@@ -10,9 +10,24 @@ from certify.problem import bundled
 from certify.problem.arguments import shown
 from certify.problem.keys import nearest_word
 from certify.problem.limits import MAX_ENTRIES, MAX_PROBLEM_BYTES
+from certify.problem.matlab.isolation import read_matlab
 from certify.problem.model import Problem
+from certify.problem.npz import read_npz
 from certify.problem.places import inside
 from certify.problem.text import decode, parse_json, parse_toml, read_bytes
+
+# What pasting from a paper or a web page does to spaces, minus signs and quotes.
+_TYPOGRAPHY = str.maketrans("\u00a0\u2009\u202f\u3000−–“”", '    --""', "\u200b\ufeff")
+
+_OTHER_FORMATS = {
+    ".npz": "this is not a zip archive, as numpy.savez writes.",
+    ".npy": "this holds one array with no name; use numpy.savez(path, A=A, ...).",
+    ".m": "scripts are never run; run it in MATLAB and save its matrices.",
+    ".py": "scripts are never run.",
+    **dict.fromkeys((".pkl", ".pickle"), "pickles are never read, since they can run code."),
+    **dict.fromkeys((".csv", ".xls", ".xlsx", ".ods"), "spreadsheets are not read."),
+    **dict.fromkeys((".yaml", ".yml"), "YAML is not read."),
+}
 
 
 def load(path: str | PathLike[str]) -> Problem:
@@ -45,7 +60,22 @@ def _located(path: Path) -> Path:
 
 
 def _parsed(data: bytes, ending: str) -> Any:
+    if data.startswith(b"PK\x03\x04") and ending not in (".xlsx", ".ods"):
+        return read_npz(data)
+    if ending == ".mat" or data.startswith((b"MATLAB 5.0", b"MATLAB 7.3")):
+        return read_matlab(data)
+    if ending in _OTHER_FORMATS:
+        raise InputError(f"{_OTHER_FORMATS[ending]} A problem is a .toml, .json, .mat or .npz file.")
     text = decode(data)
+    try:
+        return _parsed_text(text, ending)
+    except InputError:
+        if text.isascii():
+            raise
+        return _parsed_text(text.translate(_TYPOGRAPHY), ending)
+
+
+def _parsed_text(text: str, ending: str) -> Any:
     if ending == ".json" or text.lstrip().startswith("{"):
         return parse_json(text, 2 * MAX_ENTRIES)
     return parse_toml(text)

@@ -7,6 +7,7 @@ import numpy as np
 
 from certify.errors import InputError
 from certify.problem.arguments import shown
+from certify.problem.exact import is_semidefinite, rational
 from certify.problem.limits import MAX_ENTRIES, MAX_MAGNITUDE, require_within
 from certify.problem.literals import parse_matrix
 from certify.problem.system import Array, symmetric
@@ -15,8 +16,10 @@ from certify.problem.system import Array, symmetric
 ROUNDING = 1e-6
 # So is a fault up to this fraction of the largest entry, which is what cancellation leaves in place of zero.
 CANCELLATION = 1e-14
-# Scaled to a unit diagonal, a matrix whose computed eigenvalues all exceed this is surely positive definite.
-SURELY_DEFINITE = 1e-8
+# Scaled to a unit diagonal, an n×n matrix has its eigenvalues computed to well within n² times this.
+EIGENVALUE_ERROR = 8 * float(np.finfo(float).eps)
+# Up to this size an exact test is quick, so a singular semidefinite matrix can stay just as it was given.
+_LARGEST_EXACT_TEST = 32
 
 _MOST_AXES = 3  # a stack of matrices
 
@@ -111,14 +114,14 @@ def mended_symmetric(name: str, M: Array) -> Array:
     if faults.any():
         i, j = np.argwhere(faults)[0]
         raise InputError(
-            f"{name} is not symmetric: entry ({i + 1}, {j + 1}) is {M[i, j]:.9g} and entry ({j + 1}, {i + 1}) "
-            f"is {M[j, i]:.9g}. Correct one of them, or give ({name} + {name}')/2."
+            f"{name} is not symmetric: entry ({i + 1}, {j + 1}) is {M[i, j]:.9g} and entry "
+            f"({j + 1}, {i + 1}) is {M[j, i]:.9g}. Correct one of them, or give ({name} + {name}')/2."
         )
     return symmetric(M)
 
 
 def mended_semidefinite(name: str, M: Array) -> Array:
-    """A symmetric `M` made exactly positive semidefinite, by raising its diagonal by no more than rounding."""
+    """A symmetric `M` made exactly positive semidefinite, by raising its diagonal within rounding."""
     used = M.any(axis=0)
     block, mended = np.ix_(used, used), M.copy()
     if not used.any():
@@ -135,18 +138,18 @@ def mended_semidefinite(name: str, M: Array) -> Array:
 
 
 def _raised(M: Array, weights: Array) -> Array | None:
-    """``M + shift · diag(weights)``, exactly semidefinite for a shift of at most `ROUNDING`, or ``None``."""
-    from certify.problem.exact import is_semidefinite, rational
+    """``M + shift · diag(weights)``, surely semidefinite for a shift within rounding, or ``None``."""
+    margin = len(M) ** 2 * EIGENVALUE_ERROR
+    least = _least_scaled_eigenvalue(M, weights)
+    if least < -ROUNDING:
+        return None
+    if least > margin or (len(M) <= _LARGEST_EXACT_TEST and is_semidefinite(rational(M))):
+        return M
+    raised = M + np.diag((2 * margin - least) * weights)
+    return raised if _least_scaled_eigenvalue(raised, weights) > margin else None
 
+
+def _least_scaled_eigenvalue(M: Array, weights: Array) -> float:
     with np.errstate(all="ignore"):
         scaled = M / np.sqrt(weights) / np.sqrt(weights)[:, None]
-    least = np.linalg.eigvalsh(scaled)[0] if np.isfinite(scaled).all() else -np.inf
-    if least > SURELY_DEFINITE:
-        return M
-    shift = 0.0
-    while -least <= ROUNDING and shift <= 4 * ROUNDING:
-        raised = M + np.diag(shift * weights)
-        if is_semidefinite(rational(raised)):
-            return raised
-        shift = 2 * max(shift, -least, len(M) * float(np.finfo(float).eps))
-    return None
+    return float(np.linalg.eigvalsh(scaled)[0]) if np.isfinite(scaled).all() else -np.inf

@@ -47,7 +47,7 @@ def checked_mode(given: Mapping[str, Any], n: int | None) -> Mode:
         raise InputError("A is missing.")
     A = _dynamics(arrays["A"], n)
     n = len(A)
-    _settle_lower_case_c(arrays, n)
+    _settle_lower_case_c(arrays)
     return Mode(A, **_cost(arrays, n), **_disturbance(arrays, n), **_linear_terms(arrays, n))
 
 
@@ -62,28 +62,20 @@ def _dynamics(A: Array, n: int | None) -> Array:
     return A
 
 
-def _settle_lower_case_c(arrays: dict[str, Array], n: int) -> None:
-    """``c`` is the constant term if it is one number. Anything larger can only be the output matrix."""
-    if "c" not in arrays or "C" in arrays:
-        return
-    if arrays["c"].size > 1:
-        if "D" not in arrays or not arrays["D"].any():
-            arrays["C"] = arrays.pop("c")
-    elif "D" not in arrays:
-        raise InputError("D or C is missing. A single number under c is the constant term, not the matrix C.")
-    elif n == 1 and not arrays["D"].any() and arrays["c"].any():
-        raise InputError(
-            "c beside D = 0 is ambiguous. For the output matrix write C; "
-            "for a constant term and no other cost, write C = 0 in place of D."
-        )
+def _settle_lower_case_c(arrays: dict[str, Array]) -> None:
+    """In a mode with no other cost, a ``c`` too large to be the constant term can only be ``C``."""
+    if "c" in arrays and not arrays.keys() & {"C", "D"}:
+        if arrays["c"].size == 1:
+            raise InputError("D or C is missing. A single number under c is the constant term, not C.")
+        arrays["C"] = arrays.pop("c")
 
 
 def _cost(arrays: dict[str, Array], n: int) -> dict[str, Any]:
     if "C" in arrays:
         if "D" in arrays and arrays["D"].any():
             raise InputError(
-                "a nonzero D stands beside C. Here D is the cost matrix C'C, so give one of the two. Beside C, "
-                "D is read as MATLAB's feedthrough in z = Cx + Dw, which must be zero."
+                "a nonzero D stands beside C. Here D is the cost matrix C'C, so give one of the two. "
+                "Beside C, D is read as MATLAB's feedthrough in z = Cx + Dw, which must be zero."
             )
         return {"C": _channels("C", arrays["C"], n, state_axis=1)}
     if "D" not in arrays:
@@ -117,8 +109,8 @@ def _linear_terms(arrays: dict[str, Array], n: int) -> dict[str, Any]:
     if "c" in arrays:
         if arrays["c"].size != 1:
             raise InputError(
-                f"c, the constant term, must be a single number, but it is {shape_in_words(arrays['c'].shape)}. "
-                "The output matrix is C, in place of D."
+                f"c must be a single number, but it is {shape_in_words(arrays['c'].shape)}. "
+                "It is the constant term. The output matrix is C, in place of D."
             )
         terms["c"] = arrays["c"].item()
     return terms

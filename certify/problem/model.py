@@ -1,5 +1,6 @@
 """A switched linear-quadratic problem, validated once and then immutable."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,9 @@ from certify.problem.mode import Mode
 from certify.problem.places import inside
 from certify.problem.state_space import state_space_modes
 from certify.problem.system import Array, System, symmetric
+
+# Colour codes, control characters other than tab and newline, and halves of surrogate pairs.
+_UNPRINTABLE = re.compile(r"\x1b\[[0-9;]*+m|[\0-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -54,7 +58,7 @@ class Problem:
 
     @classmethod
     def from_dict(cls, data: Any, source: Path | None = None) -> "Problem":
-        """The problem that a file's parsed content describes. It is named after `source` unless it has a name."""
+        """The problem in a file's parsed content. Without a name of its own it is named after `source`."""
         if not isinstance(data, Mapping):
             raise InputError(f"a problem is a table with gamma and modes, not {shown(data)}.")
         problem = cls.__new__(cls)
@@ -70,14 +74,14 @@ class Problem:
         name: str | None = None,
         description: str | None = None,
     ) -> "Problem":
-        """One mode for each continuous-time state-space model of python-control or scipy, from w to z = Cx."""
+        """One mode for each continuous-time state-space model from w to z, of python-control or scipy."""
         return cls(state_space_modes(models), gamma, name=name, description=description)
 
     def _fill(self, data: Mapping[Any, Any], source: Path | None) -> None:
         given, numbered = problem_fields(data)
         outside = {key: given[key] for key in MODE_KEYS if key in given}
         vars(self).update(
-            name=_checked_text("name", given.get("name", "")) or (source.stem if source else "problem"),
+            name=_checked_text("name", given.get("name") or (source.stem if source else "")) or "problem",
             description=_checked_text("description", given.get("description", "")),
             gamma=_checked_gamma(given["gamma"]) if "gamma" in given else None,
             modes=checked_modes(given.get("modes"), numbered, outside),
@@ -175,7 +179,7 @@ def _checked_text(key: str, text: Any) -> str:
     if not isinstance(text, str):
         raise InputError(f"{key} must be text in quotes, not {shown(text)}.")
     require_within(len(text), MAX_TEXT_LENGTH, f"characters in {key}")
-    return text.encode("utf-8", "replace").decode()
+    return _UNPRINTABLE.sub("", text).strip()
 
 
 def _checked_gamma(value: Any) -> float:

@@ -2,9 +2,11 @@
 
 import codecs
 import json
+import locale
 import os
 import re
 import tomllib
+from contextlib import suppress
 from os import PathLike
 from typing import Any
 
@@ -22,6 +24,12 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+# Bytes that are not UTF-8 decode to the surrogates U+DC80 to U+DCFF. In the double-byte code pages of East
+# Asia, a character's second byte may be a backslash.
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+_OTHER_SCRIPT = re.compile(r'[\udc80-\udcff](?:[^\0-\x7f]{3}|\\[^"\\nt])|(?:[\udc81-\udc83].){3}')
+_NOT_ASCII = re.compile(r"(?:[^\0-\x7f]\\?)++")
 
 # Closing quotes are optional and repeats possessive, so that matching takes linear time on any text.
 _JSON_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
@@ -65,23 +73,34 @@ def read_json(path: str | PathLike[str], limit: int) -> Any:
 
 
 def decode(data: bytes) -> str:
-    """Text with plain line ends, from UTF-8, UTF-16 or UTF-32, or else from Windows-1252.
-
-    Legacy code pages agree on ASCII, so a wrong guess can garble a description but never a key or a number.
-    """
+    """Text with plain line ends, from UTF-8, UTF-16, UTF-32 or a legacy code page."""
     encoding = _wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError("this is damaged UTF-16 text, or not text. Save it as UTF-8.") from error
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        text = _from_code_page(data)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("this is binary data, not text.")
     if not text or text.isspace():
         raise InputError("the file is empty.")
     return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+
+
+def _from_code_page(data: bytes) -> str:
+    """Code pages agree on ASCII, which is all that keys and numbers use, so only a description is at stake.
+
+    The system's own code page comes first. Failing that, bytes that stand among ASCII letters are read as
+    Western accents. Whole words of them are some other script, and become "�" rather than a guess.
+    """
+    with suppress(UnicodeDecodeError, LookupError):
+        return data.decode(locale.getencoding())
+    text = data.decode("utf-8", "surrogateescape")
+    if _OTHER_SCRIPT.search(text):
+        return _NOT_ASCII.sub("\ufffd", text.lstrip("\ufeff"))
+    return text.translate(_WESTERN)
 
 
 def _wide_encoding(data: bytes) -> str | None:

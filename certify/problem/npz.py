@@ -1,0 +1,66 @@
+"""Reading numpy's ``.npz`` archives, with every size checked before anything is unpacked."""
+
+import io
+import math
+import warnings
+import zipfile
+from typing import Any
+
+from numpy.lib import format as npy
+
+from certify.errors import InputError
+from certify.problem.arguments import shown
+from certify.problem.limits import MAX_ENTRIES, MAX_VARIABLES, require_unpacked_size, require_within
+
+
+def read_npz(data: bytes) -> dict[str, Any]:
+    """The arrays of an archive by name. Modes stay on the first axis, where numpy stacks them."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
+            return _arrays(archive)
+    except InputError:
+        raise
+    except Exception as error:  # zipfile, zlib and numpy's header parser share no narrower base.
+        raise InputError(f"this .npz file is damaged ({shown(str(error))}). Save it again.") from error
+
+
+def _arrays(archive: zipfile.ZipFile) -> dict[str, Any]:
+    members = archive.infolist()
+    require_within(len(members), MAX_VARIABLES, "arrays")
+    require_unpacked_size(sum(member.file_size for member in members))
+    arrays: dict[str, Any] = {}
+    entries = 0
+    for member in members:
+        name = _name(member)
+        if name in arrays:
+            raise InputError(f"the array {shown(name)} appears twice.")
+        with archive.open(member) as packed:
+            stream = io.BytesIO(packed.read(member.file_size))  # Bounded, whatever the data unpacks to.
+        entries += _declared_entries(name, stream)
+        require_within(entries, MAX_ENTRIES, "matrix entries")
+        stream.seek(0)
+        array = npy.read_array(stream, allow_pickle=False)
+        arrays[name] = array.astype(str).item() if array.dtype.kind in "SU" and array.size == 1 else array
+    return arrays
+
+
+def _name(member: zipfile.ZipInfo) -> str:
+    if not member.filename.endswith(".npy"):
+        raise InputError(f"this zip archive holds {shown(member.filename)}, so it is not from numpy.savez.")
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError("this archive's compression is not numpy's. Save it with numpy.savez_compressed.")
+    if member.filename.startswith("arr_"):
+        raise InputError("the arrays have no names. Save them as numpy.savez(path, A=A, D=D, sigma=sigma).")
+    return member.filename.removesuffix(".npy")
+
+
+def _declared_entries(name: str, stream: io.BytesIO) -> int:
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.hasobject:
+        raise InputError(
+            f"{shown(name)} is an array of Python objects, which is never read, since its pickle could run "
+            "code. Save numeric arrays: a stack with modes on the first axis, or A1, A2, …"
+        )
+    require_unpacked_size(math.prod(shape) * dtype.itemsize)
+    return math.prod(shape)

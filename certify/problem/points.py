@@ -1,0 +1,156 @@
+"""Points of the state space, from the command line or from a CSV file as a spreadsheet saves it."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import chain
+from os import PathLike
+
+import numpy as np
+
+from certify.errors import InputError
+from certify.problem.arguments import shown
+from certify.problem.limits import MAX_MAGNITUDE, MAX_POINTS, MAX_POINTS_BYTES, require_within
+from certify.problem.literals import parse_number
+from certify.problem.places import inside
+from certify.problem.system import Array
+from certify.problem.text import read_text
+
+Row = tuple[int, list[str]]  # a line number and its cells
+
+_SEPARATORS = ";\t|,"  # in order of precedence, since a comma may also be a decimal mark
+_DECLARED_SEPARATOR = re.compile(r'\s*"?sep=(.)"?[^\n]*', re.IGNORECASE)
+_COMMENT = re.compile(r"\s*+#(?![A-Z/0]++[!?]|N/A|NV|#++(?! ))")  # but not a spreadsheet's error, as #DIV/0!
+_MAYBE_THOUSANDS = re.compile(r"[+\-−]?[1-9][0-9]{0,2},[0-9]{3}")
+_STARTS_AS_NUMBER = re.compile(r"[+\-−]?[.,]?[0-9]")
+
+
+def parse_point(text: str, n: int) -> Array:
+    """One point, written as ``1,2``, ``1 2``, ``[1; 2]``, or with decimal commas as ``1,5; 2``."""
+    body = text.strip().strip("[]()")
+    cells = body.split(";") if ";" in body else re.split(r"\s*,\s*|\s+", body.strip())
+    with inside(f"the point {shown(text)}"):
+        return np.array(_coordinates([cell.strip() for cell in cells], n))
+
+
+def read_points(path: str | PathLike[str], n: int) -> Array:
+    """The points of a CSV file, one a row, as an array of shape (points, n).
+
+    Titles, a header, comments and empty rows are passed over. If the header names the columns ``x1`` to
+    ``xn``, those are read and any others ignored.
+    """
+    text = read_text(path, MAX_POINTS_BYTES)
+    with inside(path):
+        require_within(text.count("\n"), 2 * MAX_POINTS, "lines")
+        separator = _separator(text)
+        rows = list(_data_rows(_rows(text, separator), n))
+        if not rows:
+            raise InputError(f"there are no points. Give one a row, as {n} numbers.")
+        require_within(len(rows), MAX_POINTS, "points")
+        points = np.empty((len(rows), n))
+        for index, (line, cells) in enumerate(rows):
+            try:
+                points[index] = _coordinates(cells, n)
+            except InputError as error:
+                raise InputError(f"line {line}: {error}") from None
+        _require_clear_decimal_mark(rows, separator)
+        return points
+
+
+def _separator(text: str) -> str:
+    """The separator that Excel's ``sep=`` line declares, or else the one in the last row of numbers."""
+    if declared := _DECLARED_SEPARATOR.match(text):
+        return declared[1]
+    lines = (line.strip() for line in reversed(text.split("\n")))
+    last = next((line for line in lines if re.search("[0-9]", line) and not _COMMENT.match(line)), "")
+    unquoted = re.sub(r'"[^"]*"', "", last)
+    return next((separator for separator in _SEPARATORS if separator in unquoted), " ")
+
+
+def _rows(text: str, separator: str) -> Iterator[Row]:
+    """Each row that is neither empty nor a comment, with its line number."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if _COMMENT.match(line):
+            continue
+        try:
+            cells = [
+                cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            ]
+        except (csv.Error, ValueError) as error:
+            raise InputError(f"line {number} is not a row of a CSV file ({error}).") from error
+        if any(cells):
+            yield number, cells
+
+
+def _data_rows(rows: Iterator[Row], n: int) -> Iterator[Row]:
+    """The rows below the titles and the header, cut down to the columns that hold coordinates."""
+    named = None
+    for first in rows:
+        cells = first[1]
+        if not _is_heading(cells, n) or (named and any(_number(cell) is not None for cell in cells)):
+            break
+        named = _named_columns(cells, n) or named
+    else:
+        return
+    columns = named or [index for index, cell in enumerate(cells) if cell]
+    for line, cells in chain([first], rows):
+        chosen = [cells[column] if column < len(cells) else "" for column in columns]
+        filled = [cell for cell in cells if cell]
+        yield line, chosen if named or len(filled) <= len(columns) else filled
+
+
+def _is_heading(cells: list[str], n: int) -> bool:
+    """Whether a row above the data is words. A first point with a slip in it is not."""
+    filled = [cell for cell in cells if cell]
+    numeric = [_number(cell) is not None for cell in filled]
+    if len(filled) != n:
+        return not numeric[0] and sum(numeric) < n
+    return not any(numeric) and not any(_STARTS_AS_NUMBER.match(cell) or cell[0] == "#" for cell in filled)
+
+
+def _named_columns(cells: list[str], n: int) -> list[int] | None:
+    names = [re.sub(r"[\s_()]", "", cell).lower() for cell in cells]
+    wanted = [f"x{i}" for i in range(1, n + 1)]
+    if all(names.count(name) == 1 for name in wanted) and not {"x0", f"x{n + 1}"} & set(names):
+        return [names.index(name) for name in wanted]
+    return None
+
+
+def _number(cell: str) -> float | None:
+    return parse_number(cell.replace(",", "."))
+
+
+def _coordinates(cells: list[str], n: int) -> list[float]:
+    if len(cells) != n:
+        hint = " With decimal commas, separate by semicolons or use quotes." if len(cells) > n else ""
+        raise InputError(f"expected {n} coordinates, one a state, but found {len(cells)}.{hint}")
+    coordinates = []
+    for position, cell in enumerate(cells, 1):
+        number = _number(cell)
+        if number is None:
+            fault = f"{shown(cell)}, which is not a plain number" if cell else "empty"
+            raise InputError(f"coordinate {position} is {fault}.")
+        if not abs(number) <= MAX_MAGNITUDE:
+            raise InputError(
+                f"coordinate {position} is {cell}. It must be finite, and within {MAX_MAGNITUDE:g}."
+            )
+        coordinates.append(number)
+    return coordinates
+
+
+def _require_clear_decimal_mark(rows: list[Row], separator: str) -> None:
+    """Refuse a file in which a comma or a point might be grouping thousands."""
+    with_comma = [(line, cell) for line, cells in rows for cell in cells if "," in cell]
+    if not with_comma:
+        return
+    line, cell = with_comma[0]
+    if any("." in other for _, cells in rows for other in cells):
+        raise InputError(
+            f"line {line}: {shown(cell)} has a comma, and other numbers have a point. "
+            "Use one decimal mark throughout, and no thousands separators."
+        )
+    if separator != ";" and all(_MAYBE_THOUSANDS.fullmatch(other) for _, other in with_comma):
+        raise InputError(
+            f"line {line}: the comma in {shown(cell)} may mark decimals or thousands. "
+            "Write decimal points, and no thousands separators."
+        )
