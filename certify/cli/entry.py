@@ -1,0 +1,81 @@
+"""Running one command, and turning whatever goes wrong into a message and an exit status."""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+
+import typer
+
+from certify.cli.commands import app
+from certify.cli.streams import complain, print_json
+from certify.errors import CertifyError, InputError, OutputError
+from certify.results import Status
+
+DEBUG = "CERTIFY_DEBUG"
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command in `arguments`, by default those of the process, and return its exit status."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        with _stoppable(), warnings.catch_warnings():
+            if not os.environ.get(DEBUG):
+                warnings.simplefilter("ignore")
+            return _run(arguments)
+    except BaseException as error:  # a panic in a solver is no Exception
+        if os.environ.get(DEBUG):
+            raise
+        status, message = _explain(error, arguments)
+    complain(f"error: {message}")
+    if "--json" in arguments:
+        refused = {"valid": False} if arguments[0] == "verify" else {}
+        with suppress(OutputError):
+            print_json({"error": message, "status": int(status), **refused})
+    return int(status)
+
+
+def _run(arguments: list[str]) -> int:
+    command = typer.main.get_command(app)
+    try:
+        with command.make_context("certify", list(arguments)) as context:
+            return int(command.invoke(context))
+    except typer.Exit as stop:
+        return stop.exit_code
+    except BrokenPipeError:
+        return Status.DONE
+
+
+def _explain(error: BaseException, arguments: list[str]) -> tuple[Status, str]:
+    if isinstance(error, typer.TyperException):
+        known = arguments[0] in typer.main.get_group(app).commands
+        help_command = f"certify {arguments[0]} --help" if known else "certify --help"
+        return Status.BAD_INPUT, f"{error.format_message()}\nSee '{help_command}'."
+    if isinstance(error, InputError | OutputError):
+        return Status.BAD_INPUT, str(error)
+    if isinstance(error, CertifyError):
+        return Status.UNDECIDED, str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return Status.UNDECIDED, "Interrupted before there was a result."
+    if isinstance(error, MemoryError):
+        return Status.UNDECIDED, "Out of memory. Ask for less accuracy, or set a shorter time limit."
+    return Status.UNDECIDED, (
+        f"Nothing was decided, because of a fault in certify or a library ({type(error).__name__}: {error}). "
+        f"Set {DEBUG}=1 to see where it happened."
+    )
+
+
+@contextmanager
+def _stoppable() -> Iterator[None]:
+    """Treat SIGTERM, which a batch system sends when a job's time is up, like Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, usual)

@@ -1,0 +1,42 @@
+"""The arguments and options that several commands share. Help texts keep to ASCII."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import certify
+
+if TYPE_CHECKING:
+    from certify.problem.model import Problem
+
+ProblemName = Annotated[
+    str,
+    Argument(metavar="PROBLEM", help="A .toml, .json, .mat or .npz file, or a name from 'certify problems'."),
+]
+Gamma = Annotated[float | None, Option(metavar="G", help="Use this gamma in place of the file's.")]
+Gap = Annotated[float, Option(metavar="G", help="Stop once upper <= (1 + G) * lower is proved.")]
+TimeLimit = Annotated[float, Option(metavar="S", help="Return the best proved result after S seconds.")]
+Seed = Annotated[int, Option(metavar="N", help="Seed of the random search.")]
+Certificate = Annotated[
+    Path | None, Option("--out", "-o", metavar="FILE", help="Save the result and its proof, as JSON.")
+]
+Checkpoint = Annotated[
+    Path | None,
+    Option(
+        "--checkpoint", "--resume", metavar="FILE", help="Keep the run's state here; resume if it exists."
+    ),
+]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
+
+
+def load_problem(name: str, gamma: float | None = None) -> "Problem":
+    """The problem that ``PROBLEM`` and ``--gamma`` describe."""
+    problem = certify.load(name)
+    return problem if gamma is None else problem.with_gamma(gamma)
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user has set. The library has the defaults of the others."""
+    return {name: value for name, value in options.items() if value is not None}

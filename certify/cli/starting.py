@@ -1,0 +1,81 @@
+"""The commands for a first problem: init and problems."""
+
+import os
+import shlex
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import certify
+from certify.cli.destinations import check_destinations
+from certify.cli.options import AsJson
+from certify.cli.showing import show
+from certify.errors import InputError
+from certify.files import write_atomically
+from certify.results import Result, Status, Table
+
+if TYPE_CHECKING:
+    from certify.problem.model import Problem
+
+
+@dataclass(frozen=True, repr=False)
+class _Starter(Result):
+    path: Path
+    status = Status.DONE
+
+    @property
+    def headline(self) -> str:
+        return f"Wrote {self.path}. Edit it, then run: certify report {shlex.quote(str(self.path))}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"path": str(self.path)}
+
+    def tables(self) -> list[Table]:
+        return []
+
+
+@dataclass(frozen=True, repr=False)
+class _Catalogue(Result):
+    problems: list["Problem"]
+    status = Status.DONE
+    headline = "Each of these names works in place of a file, as in: certify report planar"
+
+    def to_dict(self) -> dict[str, Any]:
+        keys = "name", "states", "modes", "gamma", "description"
+        return {"problems": [dict(zip(keys, row, strict=True)) for row in self.tables()[0].rows]}
+
+    def tables(self) -> list[Table]:
+        rows = [(p.name, p.n, p.mode_count, p.gamma, p.description) for p in self.problems]
+        note = "To edit a copy of one: certify init FILE --like NAME"
+        return [Table("Bundled problems", ["name", "states", "modes", "γ", "description"], rows, note)]
+
+
+def init(
+    path: Annotated[Path, Argument(metavar="FILE", help="The new file.")] = Path("problem.toml"),
+    like: Annotated[str | None, Option(metavar="NAME", help="Copy this bundled problem instead.")] = None,
+    as_json: AsJson = False,
+) -> Status:
+    """Write a commented problem file to start from. It never overwrites."""
+    from certify.problem import bundled
+    from certify.problem.arguments import one_of
+    from certify.problem.starter import STARTER
+
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists already, and init never overwrites. Name another file.")
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: init writes TOML, so end the name in .toml.")
+    check_destinations({"FILE": path})
+    text: str | bytes = STARTER
+    if like is not None:
+        text = (bundled.folder() / f"{one_of('--like', like, bundled.names())}.toml").read_bytes()
+    return show(_Starter(write_atomically(path, text)), as_json)
+
+
+def problems(as_json: AsJson = False) -> Status:
+    """List the bundled problems, which every command takes by name."""
+    from certify.problem import bundled
+
+    loaded = [certify.load(bundled.folder() / f"{name}.toml") for name in bundled.names()]
+    return show(_Catalogue(loaded), as_json)
