@@ -1,0 +1,146 @@
+"""A result's bounds, gradient and worst mode at given points."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from certify.errors import InputError
+from certify.maxplus.arrays import real_array
+from certify.maxplus.value import ValueFunction
+from certify.problem.limits import MAX_MAGNITUDE
+from certify.problem.system import Array, Indices
+from certify.results import Cell, Result, Status, Table, down, format_cell, up
+from certify.spreadsheet import write_csv
+
+SHOWN_POINTS = 50
+SHOWN_DIGITS = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation(Result):
+    """``lower ≤ V ≤ upper`` at each row of `points`, with the rounding of the evaluation allowed for.
+
+    A bound that the result lacks is ``None``. `gradient` and `mode` (from 0) are those of the lower function,
+    or else of the upper one. They estimate V's own, and carry no proof.
+    """
+
+    points: Array
+    lower: Array | None
+    upper: Array | None
+    gradient: Array
+    mode: Indices
+    proved: bool
+    basis: str
+
+    @property
+    def status(self) -> Status:
+        return Status.DONE
+
+    @property
+    def headline(self) -> str:
+        count = len(self.points)
+        return f"Bounds on V at {count:,} point{'s' * (count != 1)}. {self.basis}"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "proved": self.proved,
+            "basis": self.basis,
+            "points": self.points.tolist(),
+            "lower": None if self.lower is None else self.lower.tolist(),
+            "upper": None if self.upper is None else self.upper.tolist(),
+            "gradient": self.gradient.tolist(),
+            "mode": (self.mode + 1).tolist(),
+        }
+
+    def tables(self) -> list[Table]:
+        rows = [
+            [
+                vector_text(x),
+                None if lower is None else down(lower, SHOWN_DIGITS),
+                None if upper is None else up(upper, SHOWN_DIGITS),
+                vector_text(gradient),
+                mode,
+            ]
+            for x, lower, upper, gradient, mode in islice(self._rows(), SHOWN_POINTS)
+        ]
+        guide = "upper" if self.lower is None else "lower"
+        note = f"The gradient and the mode are estimates, from the {guide} function."
+        if len(self.points) > SHOWN_POINTS:
+            note += f" These are the first {SHOWN_POINTS} points; the CSV file and the JSON hold them all."
+        return [Table("Values", ["x", "lower", "upper", "gradient", "mode"], rows, note)]
+
+    def save(self, path: str | PathLike[str]) -> Path:
+        """Write one CSV row a point, with modes counted from 1."""
+        n = self.points.shape[1]
+        columns = [*numbered("x", n), "lower", "upper", *numbered("gradient", n), "mode", "proved"]
+        rows: Iterator[list[Cell]] = (
+            [*x, lower, upper, *gradient, mode, self.proved]
+            for x, lower, upper, gradient, mode in self._rows()
+        )
+        return write_csv(path, columns, rows)
+
+    def _rows(self) -> Iterator[tuple[Any, ...]]:
+        missing = [None] * len(self.points)
+        data = self.to_dict()
+        keys = "points", "lower", "upper", "gradient", "mode"
+        return zip(*(missing if data[key] is None else data[key] for key in keys), strict=True)
+
+
+def numbered(letter: str, count: int) -> list[str]:
+    """The names of a vector's entries."""
+    return [f"{letter}{k}" for k in range(1, count + 1)]
+
+
+def vector_text(vector: ArrayLike) -> str:
+    """A vector as one cell of a table."""
+    return ", ".join(format_cell(float(entry)) for entry in np.ravel(vector))
+
+
+def state_rows(name: str, points: ArrayLike, n: int) -> Array:
+    """`points` as an array with one state a row."""
+    x = real_array(name, points)
+    if x.ndim <= 1:
+        x = x.reshape((-1, 1) if n == 1 else (1, -1))
+    if x.shape[1:] != (n,) or not len(x):
+        raise InputError(f"{name}: a state has {n} numbers, but the shape given is {np.shape(points)}.")
+    if np.abs(x).max() > MAX_MAGNITUDE:
+        raise InputError(f"{name}: an entry is over the limit of {MAX_MAGNITUDE:g}. Change the units.")
+    return x
+
+
+def evaluate(
+    lower: ValueFunction | None, upper: ValueFunction | None, points: ArrayLike, proved: bool, basis: str
+) -> Evaluation:
+    """Evaluate whichever of the two functions exist."""
+    guide = upper if lower is None else lower
+    if guide is None:
+        raise InputError("this result holds no function of the state, so there is nothing to evaluate.")
+    x = state_rows("points", points, guide.problem.n)
+    with np.errstate(over="ignore", invalid="ignore"):
+        below = None if lower is None else lower(x) - _rounding(lower, x)
+        above = None if upper is None else upper(x) + _rounding(upper, x)
+        gradient, mode = guide.gradient(x), guide.mode(x)
+    for array in (x, below, above, gradient, mode):
+        if array is not None:
+            if not np.isfinite(array).all():
+                raise InputError("points: the value overflows at one of them. Change the units.")
+            array.flags.writeable = False
+    return Evaluation(x, below, above, gradient, mode, proved, basis)
+
+
+def _rounding(function: ValueFunction, x: Array) -> Array:
+    """A bound on the error of `function` at each row of `x`: in the winner's value, and in picking it.
+
+    Either is a sum of at most size² products, so it errs by under ``(size² + 2) ε |z|'|P||z| / 2``.
+    """
+    z = np.abs(np.column_stack([x, np.ones(len(x))]) if function.problem.has_linear_terms else x)
+    largest = np.abs(function.matrices).max(axis=0)
+    terms = largest.size + 2
+    underflow = np.finfo(float).smallest_normal * z.any(axis=1)
+    return np.asarray(terms * (2 * np.finfo(float).eps * np.vecdot(z, z @ largest) + underflow))

@@ -1,0 +1,100 @@
+"""Plots of a trajectory."""
+
+from io import BytesIO
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from certify.errors import InputError
+from certify.files import write_atomically
+from certify.problem.arguments import one_of
+from certify.problem.system import Array
+
+if TYPE_CHECKING:
+    from certify.trajectories.trajectory import Trajectory
+
+VIEWS = {"states": "state", "disturbances": "disturbance", "payoff": "payoff so far"}
+FORMATS = (".png", ".svg", ".pdf")
+STRIP_HEIGHT = 0.07  # of the axes
+STRIP_CELLS = 400
+MOST_LABELS = 6  # of lines, and again of modes
+
+
+def draw(trajectory: "Trajectory", ax: Axes | None, show: str) -> Axes:
+    """One view of `trajectory` on `ax`, or on a new pyplot figure."""
+    one_of("show", show, VIEWS)
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(8, 3.5), layout="constrained")[1]
+    if show == "payoff":
+        _draw_payoff(trajectory, ax)
+    elif show == "states":
+        _draw_lines(ax, trajectory.time, trajectory.states, "x", "default")
+    else:
+        _draw_lines(ax, trajectory.time, trajectory.disturbances, "w", "steps-post")
+    low, high = ax.get_ylim()
+    ax.set(xlabel="time", ylabel=VIEWS[show], xlim=(0, trajectory.horizon))
+    ax.set_ylim(low - (high - low) * STRIP_HEIGHT / (1 - STRIP_HEIGHT), high)
+    _draw_modes(trajectory, ax)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=MOST_LABELS, frameon=False, fontsize=9)
+    return ax
+
+
+def _draw_lines(ax: Axes, time: Array, columns: Array, letter: str, style: str) -> None:
+    labelled = columns.shape[1] <= MOST_LABELS
+    for k, column in enumerate(columns.T, 1):
+        ax.plot(time, column, linewidth=1.4, drawstyle=style, label=f"${letter}_{k}$" if labelled else None)
+
+
+def _draw_payoff(trajectory: "Trajectory", ax: Axes) -> None:
+    ax.plot(trajectory.time, trajectory.payoff, linewidth=1.4, label="payoff")
+    for name, bound, dashes in (("lower", trajectory.lower, "--"), ("upper", trajectory.upper, ":")):
+        if bound is not None:
+            ax.axhline(bound, color="0.35", linewidth=1, linestyle=dashes, label=f"{name} bound")
+
+
+def _draw_modes(trajectory: "Trajectory", ax: Axes) -> None:
+    """Each cell of the strip is split by the time spent in each mode, so fast switching shows as its duty."""
+    edges = np.linspace(0, trajectory.horizon, STRIP_CELLS + 1)
+    used = np.unique(trajectory.modes)
+    palette = colormaps["Pastel1"]
+    floor = np.zeros(len(edges))
+    for mode in used:
+        spent = np.cumsum(np.diff(trajectory.time) * (trajectory.modes[:-1] == mode))
+        shares = np.diff(np.interp(edges, trajectory.time, np.append(0, spent))) / edges[1]
+        top = floor + STRIP_HEIGHT * np.append(shares, shares[-1])
+        ax.fill_between(
+            edges,
+            floor,
+            top,
+            step="post",
+            transform=ax.get_xaxis_transform(),
+            color=palette(mode % palette.N),
+            linewidth=0,
+            label=f"mode {mode + 1}" if len(used) <= MOST_LABELS else None,
+        )
+        floor = top
+
+
+def picture_format(path: Path) -> str:
+    """The format that the ending of `path` names."""
+    if path.suffix.lower() not in FORMATS:
+        raise InputError(f"{path}: the ending chooses the format of a plot. Use one of {', '.join(FORMATS)}.")
+    return path.suffix.lower()[1:]
+
+
+def save_overview(trajectory: "Trajectory", path: Path) -> Path:
+    """Write all three views, one above the other."""
+    figure = Figure(figsize=(8, 8.5), layout="constrained")
+    for ax, show in zip(figure.subplots(len(VIEWS), sharex=True), VIEWS, strict=True):
+        draw(trajectory, ax, show).label_outer()
+        ax.spines[["top", "right"]].set_visible(False)
+    picture = BytesIO()
+    figure.savefig(picture, format=picture_format(path), dpi=130)
+    return write_atomically(path, picture.getvalue())
