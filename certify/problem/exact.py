@@ -1,8 +1,11 @@
 """Exact rational matrices. Each float is read as the rational number that it is."""
 
 import numpy as np
-from flint import fmpq, fmpq_mat
+from flint import arb_mat, ctx, fmpq, fmpq_mat
 from numpy.typing import ArrayLike
+
+SMALL = 8  # Up to this size the characteristic polynomial is the quicker test.
+BITS = 256  # Precision of the balls that settle most larger matrices. It affects only speed.
 
 
 def fraction(value: float) -> fmpq:
@@ -16,19 +19,47 @@ def rational(array: ArrayLike) -> fmpq_mat:
     return fmpq_mat(*matrix.shape, [fraction(entry) for entry in matrix.ravel().tolist()])
 
 
-def _symmetric_functions(M: fmpq_mat) -> list[fmpq]:
-    """The coefficients of ``det(tI + M)``: the sum of the eigenvalues, of their products in pairs, and so on.
-
-    Real eigenvalues are all non-negative, or all positive, exactly when these are.
-    """
-    return (-M).charpoly().coeffs()
-
-
 def is_semidefinite(M: fmpq_mat) -> bool:
     """Whether `M` is symmetric with no negative eigenvalue."""
-    return M.transpose() == M and all(value >= 0 for value in _symmetric_functions(M))
+    return M.transpose() == M and _least_sign(without_zero_rows(M)) >= 0
 
 
 def is_definite(M: fmpq_mat) -> bool:
     """Whether `M` is symmetric with only positive eigenvalues."""
-    return M.transpose() == M and all(value > 0 for value in _symmetric_functions(M))
+    return M.transpose() == M and _least_sign(M) > 0
+
+
+def without_zero_rows(M: fmpq_mat | arb_mat) -> fmpq_mat | arb_mat:
+    """A symmetric matrix without the rows, and their columns, that are exactly zero."""
+    rows = M.tolist()
+    live = [i for i, row in enumerate(rows) if not all(entry == 0 for entry in row)]
+    return type(M)(len(live), len(live), [rows[i][j] for i in live for j in live])
+
+
+def proved_sign(M: arb_mat) -> int:
+    """The sign of the least eigenvalue of a symmetric matrix known as balls, or 0 if they leave it open.
+
+    Once its leading block is definite, a matrix has the sign of that block's Schur complement.
+    """
+    if M.nrows() <= 1:
+        return 1 if M.nrows() == 0 or M[0, 0] > 0 else -1 if M[0, 0] < 0 else 0
+    rows, half = M.tolist(), M.nrows() // 2
+    corner, side = arb_mat([row[:half] for row in rows[:half]]), arb_mat([row[half:] for row in rows[:half]])
+    if (sign := proved_sign(corner)) <= 0:
+        return sign
+    far = arb_mat([row[half:] for row in rows[half:]])
+    return proved_sign(far - side.transpose() * corner.solve(side, nonstop=True))
+
+
+def _least_sign(M: fmpq_mat) -> int:
+    """The sign of the least eigenvalue of a symmetric matrix.
+
+    The coefficients of ``det(tI + M)`` are the sum of the eigenvalues, of their products in pairs, and so on.
+    Real numbers are all non-negative, or all positive, exactly when these sums are.
+    """
+    if M.nrows() > SMALL:
+        with ctx.workprec(BITS):
+            if sign := proved_sign(arb_mat(M)):
+                return sign
+    least = min((-M).charpoly().coeffs())
+    return (least > 0) - (least < 0)

@@ -1,0 +1,129 @@
+"""Ball arithmetic on stacks of doubles: each operation encloses its exact result.
+
+It assumes IEEE doubles, and that a matrix product sums its terms in some order, fused or not. Two facts hold
+for every entry and make that enough:
+
+- It is exactly zero, or its radius is at least `FLOOR`. So a product's radius is zero only if the product
+  is, and `FLOOR` swallows every underflow.
+- Overflow leaves an infinite or NaN radius, and such a ball proves nothing.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from certify.problem.system import Array
+
+Mask = NDArray[np.bool_]
+
+ULP = 2.0**-52  # Bounds the relative error of one operation, and k·ULP that of a sum of k products.
+FLOOR = 2.0**-400  # The least radius of a non-zero entry. Its square does not underflow.
+SLACK = 1 + 2.0**-20  # Covers the rounding of the radii themselves, in sums of up to 2³⁰ terms.
+
+
+@dataclass(frozen=True, eq=False)
+class Ball:
+    """All real arrays within `radius` of `middle`, entry by entry."""
+
+    middle: Array
+    radius: Array
+
+    @classmethod
+    def of(cls, values: ArrayLike) -> "Ball":
+        middle = np.asarray(values, dtype=np.float64)
+        return cls(middle, (middle != 0) * FLOOR)
+
+    @classmethod
+    def rounded(cls, middle: Array, radius: Array) -> "Ball":
+        """A ball whose middle was rounded once, and whose radius was computed in floating point."""
+        return cls(middle, (radius + ULP * abs(middle)) * SLACK + (radius > 0) * FLOOR)
+
+    def __getitem__(self, where: Any) -> "Ball":
+        return Ball(self.middle[where], self.radius[where])
+
+    def reshape(self, *shape: int) -> "Ball":
+        return Ball(self.middle.reshape(shape), self.radius.reshape(shape))
+
+    @property
+    def mT(self) -> "Ball":
+        return Ball(self.middle.mT, self.radius.mT)
+
+    @property
+    def magnitude(self) -> Array:
+        return abs(self.middle) + self.radius
+
+    def __neg__(self) -> "Ball":
+        return Ball(-self.middle, self.radius)
+
+    def __add__(self, other: "Ball") -> "Ball":
+        return Ball.rounded(self.middle + other.middle, self.radius + other.radius)
+
+    def __sub__(self, other: "Ball") -> "Ball":
+        return Ball.rounded(self.middle - other.middle, self.radius + other.radius)
+
+    def __mul__(self, other: "Ball") -> "Ball":
+        radius = self.magnitude * other.radius + self.radius * abs(other.middle)
+        return Ball.rounded(self.middle * other.middle, radius)
+
+    def __matmul__(self, other: "Ball") -> "Ball":
+        size, terms = abs(other.middle), self.middle.shape[-1]
+        radius = self.magnitude @ (other.radius + terms * ULP * size) + self.radius @ size
+        return Ball.rounded(self.middle @ other.middle, radius)
+
+    def nonnegative(self) -> Mask:
+        return self.middle - self.radius >= 0
+
+    def positive(self) -> Mask:
+        return self.middle - self.radius > 0
+
+    def centre(self) -> "Ball":
+        """A point near the middle, for a hint that needs no trust."""
+        return Ball.of(np.nan_to_num(self.middle))
+
+    def semidefinite(self) -> Mask:
+        """For each matrix: is every symmetric member proved to be positive semidefinite?
+
+        Whatever L is, ``M = LL' + R`` is semidefinite if R is diagonally dominant. Rows and columns are first
+        scaled to a diagonal near 1, which changes no sign and takes out the physical units.
+        """
+        n = self.middle.shape[-1]
+        scales = Ball.of(np.ldexp(1.0, -(np.frexp(_diagonal(self.middle))[1] // 2)))
+        M = self * scales[..., :, None] * scales[..., None, :]
+        room = 1.25 * M.radius.sum(axis=-1) + 4 * n * (n + 2) * ULP * _diagonal(M.middle)
+        zero_rows = (room == 0)[..., None]
+        L = Ball.of(_cholesky(M.middle + (zero_rows - room[..., None]) * np.eye(n)) * ~zero_rows)
+        R = M - L @ L.mT
+        others = (abs(R.middle) * (1 - np.eye(n)) + R.radius).sum(axis=-1) * SLACK
+        return np.all(_diagonal(R.middle) - others >= 0, axis=-1)
+
+    def solve(self, right: "Ball") -> "Ball":
+        """Encloses ``self⁻¹ right``. The radius is infinite where `self` is not proved invertible.
+
+        For any Y and Z, the error ``e = self⁻¹ right − Z`` obeys ``e = r + Ee``, with ``E = I − Y self`` and
+        ``r = Y (right − self Z)``. If each row of ``|E|`` sums to under ½, then in each column
+        ``max |e| ≤ 2 max |r|``.
+        """
+        try:
+            Y = Ball.of(np.linalg.inv(self.middle))
+        except np.linalg.LinAlgError:
+            return Ball(right.middle, np.full_like(right.radius, np.inf))
+        Z = Ball.of(Y.middle @ right.middle)
+        r = (Y @ (right - self @ Z)).magnitude
+        E = Ball.of(np.eye(self.middle.shape[-1])) - Y @ self
+        rows = E.magnitude.sum(axis=-1, keepdims=True) * SLACK
+        error = r + 2 * rows * r.max(axis=-2, keepdims=True) + FLOOR
+        return Ball.rounded(Z.middle, np.where(rows.max(axis=-2, keepdims=True) < 0.5, error, np.inf))
+
+
+def _diagonal(M: Array) -> Array:
+    return M.diagonal(axis1=-2, axis2=-1)
+
+
+def _cholesky(M: Array) -> Array:
+    """A hint: the Cholesky factors of a stack of matrices, and zero for those that have none."""
+    try:
+        return np.linalg.cholesky(M)
+    except np.linalg.LinAlgError:
+        return np.concatenate([_cholesky(half) for half in np.array_split(M, 2)]) if len(M) > 1 else 0 * M

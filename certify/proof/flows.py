@@ -1,0 +1,146 @@
+"""Riccati flows in ball arithmetic, and the two rules that use them.
+
+A flow is a triple (F, G, W). Along ``x' = Ax + Σp``, ``p' = −Dx − A'p`` it ties the two ends together by
+``x(T) = F x(0) + G p(T)`` and ``p(0) = W x(0) + F'p(T)``, and ``M[P] = W + F'(I − PG)⁻¹PF``. On stiff data
+the exponential of the Hamiltonian grows without bound, and the triple does not.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import numpy as np
+from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
+
+from certify.problem.exact import fraction
+from certify.problem.system import Array, Indices
+from certify.proof.arithmetic import Arithmetic, Prover, Stack, objects
+from certify.proof.balls import Mask
+from certify.proof.fields import Field, Invalid, Namer
+from certify.proof.instance import Instance, identity
+
+PRECISIONS = (128, 256, 1024, 4096)  # Bits, tried in turn.
+SHARP = 2.0**-80  # The radius, relative to a matrix's largest entry, at which more bits would not help.
+LONGEST = 2**128  # The largest t‖H‖ of one flow.
+MOST_WORK = 10**10  # Bounds the sum over flows of (size of H)³, which keeps a check to minutes.
+AGREEMENT = 1e-9  # How far a candidate of `solve` may be from the exact flow, relative to its largest entry.
+
+Triple = tuple[arb_mat, arb_mat, arb_mat]
+Step = tuple[tuple[int, fmpq], ...]  # Modes, each with the time spent in it.
+Matrices = TypeVar("Matrices", bound=Sequence[arb_mat])
+
+
+class Flows:
+    """The flows of ``exp(Σ t_m H_m)`` with ``H = [[−A, −Σ], [D, A']]``, at the working precision."""
+
+    def __init__(self, A: Sequence[fmpq_mat], D: Sequence[fmpq_mat], Sigma: Sequence[fmpq_mat]) -> None:
+        modes = zip(map(objects, A), map(objects, D), map(objects, Sigma), strict=True)
+        blocks = [np.block([[-A, -Sigma], [D, A.T]]) for A, D, Sigma in modes]
+        self._hamiltonians = [fmpq_mat(H.tolist()) for H in blocks]
+        self._norms = [abs(H).sum(axis=1).max() for H in blocks]
+        self._known: dict[tuple[Step, int], Triple] = {}
+        self._work = 0
+
+    def triple(self, step: Step, place: str) -> Triple:
+        """A long flow, or one whose half is known, is two halves. Others come from the exponential."""
+        key = step, ctx.prec
+        if key not in self._known:
+            length = sum(time * self._norms[m] for m, time in step)
+            self._work += max(self._hamiltonians[step[0][0]].nrows(), 24) ** 3 * ctx.prec // PRECISIONS[0]
+            if length > LONGEST or self._work > MOST_WORK:
+                raise Invalid(f"{place}: the flows are too long or too many to check")
+            half = tuple((m, time / 2) for m, time in step)
+            if length > 1 or (half, ctx.prec) in self._known:
+                triple = _doubled(*self.triple(half, place))
+            else:
+                first, *others = (self._hamiltonians[m] * time for m, time in step)
+                triple = _from_exponential(arb_mat(sum(others, first)).exp())
+            self._known[key] = triple
+        return self._known[key]
+
+    def stacks(self, times: Array, name: Namer) -> list[Stack]:
+        """F, G and W for each row of `times`, which has one time for each mode."""
+
+        def sharp(k: int) -> Triple:
+            step = tuple(enumerate(map(fraction, times[k])))
+            return sharpened(lambda: self.triple(step, name(k)), name(k))
+
+        triples = {k: sharp(k) for k in np.argsort(times.sum(axis=1)).tolist()}
+        return [Stack([triples[k][part] for k in range(len(times))]) for part in range(3)]
+
+
+def _inverse(M: arb_mat) -> arb_mat:
+    """NaN unless M is proved invertible. Plain elimination keeps exact zeros."""
+    return M.solve(arb_mat(identity(M.nrows())), nonstop=True, algorithm="lu")
+
+
+def _from_exponential(E: arb_mat) -> Triple:
+    n, entries = E.nrows() // 2, objects(E)
+    E11, E12, E21 = (arb_mat(part.tolist()) for part in (entries[:n, :n], entries[:n, n:], entries[n:, :n]))
+    F = _inverse(E11)
+    return F, -F * E12, E21 * F
+
+
+def _doubled(F: arb_mat, G: arb_mat, W: arb_mat) -> Triple:
+    J = _inverse(arb_mat(identity(F.nrows())) - G * W)
+    JF = J * F
+    return F * JF, G + F * J * G * F.transpose(), W + F.transpose() * W * JF
+
+
+def sharpened(compute: Callable[[], Matrices], place: str) -> Matrices:
+    """The result of `compute` at the least precision that makes all its balls narrow."""
+    for bits in PRECISIONS:
+        with ctx.workprec(bits):
+            matrices = compute()
+        if all(map(_is_sharp, matrices)):
+            return matrices
+    raise Invalid(f"{place}: cannot be enclosed with {PRECISIONS[-1]} bits")
+
+
+def _is_sharp(M: arb_mat) -> bool:
+    entries = M.entries()
+    allowed = max(abs(entry.mid()) for entry in entries) * SHARP + arb(2) ** -1100  # Far under any double.
+    return all(entry.rad() <= allowed for entry in entries)
+
+
+def check_lower(prover: Prover, instance: Instance, lower: Field) -> Array:
+    """Matrices P with ``½ x'Px ≤ V``: each lies under the payoff of one step that ends on its parent.
+
+    For any K, the trajectory with ``p(T) = K x(0)`` pays ``W − K'GK`` and ends at ``(F + GK) x(0)``.
+    """
+    n = instance.n
+    P = lower.only("matrices", "parents", "steps", "times")["matrices"].symmetric(None, n, n)
+    parents = lower["parents"].indices(len(P), count=len(P), least=-1)
+    lower["parents"].column().entries().require(
+        parents < np.arange(len(P)), "must be an earlier matrix or -1"
+    )
+    times = lower["times"].array(None, instance.mode_count, least=0)
+    used, steps = np.unique(lower["steps"].indices(len(times), count=len(P)), return_inverse=True)
+    flows = Flows(instance.A, instance.D, instance.Sigma)
+    triple = flows.stacks(times[used], lambda k: f"{lower.place}.times[{used[k]}]")
+    ends = np.concatenate([P, np.zeros((1, n, n))])
+
+    def rule(a: Arithmetic, k: Indices) -> Mask:
+        F, G, W = (a.take(part, steps[k]) for part in triple)
+        parent = a.of(ends[parents[k]])
+        K = a.centre(a.solve(a.of(np.eye(n)) - parent @ G, parent @ F))
+        GK = G @ K
+        end = F + GK
+        return a.semidefinite(W - K.mT @ GK + end.mT @ parent @ end - a.of(P[k]))
+
+    complaint = "is not proved to lie under the flow from its parent"
+    prover.prove(rule, np.full(len(P), 2 * n * n), lower["matrices"].entry, complaint)
+    return P
+
+
+def check_candidates(prover: Prover, triple: list[Stack], parents: Array, P: Array, name: Namer) -> None:
+    """``P[i·modes + m]`` agrees with the flow of ``parents[i]`` in mode m, to within `AGREEMENT`."""
+    n, modes = P.shape[-1], len(triple[0].exact)
+
+    def rule(a: Arithmetic, k: Indices) -> Mask:
+        F, G, W = (a.take(part, k % modes) for part in triple)
+        parent = a.of(parents[k // modes])
+        error = W + F.mT @ a.solve(a.of(np.eye(n)) - parent @ G, parent @ F) - a.of(P[k])
+        allowed = a.of(AGREEMENT * abs(P[k]).max(axis=(1, 2), keepdims=True))
+        return np.all(a.nonnegative(allowed - error) & a.nonnegative(allowed + error), axis=(1, 2))
+
+    prover.prove(rule, np.full(len(P), 2 * n * n), name, "does not agree with the flow of its parent")
