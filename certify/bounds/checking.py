@@ -1,0 +1,135 @@
+"""The verb `check`: the assumptions of Theorems 4.1 and 5.1, and their constants."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from os import PathLike
+
+import numpy as np
+
+from certify.bounds.clauses import Clause
+from certify.bounds.constants import Constants
+from certify.bounds.frames import Frame
+from certify.bounds.interval import greatest_lower_end, rate_lines
+from certify.bounds.paper import Assumptions, PaperConstants, assumptions
+from certify.bounds.sets import ConstantSet, constant_set
+from certify.bounds.sharp import SHARP, STATEMENT, Range, SharpSet, admissible_range
+from certify.bounds.weighted import weighted_set
+from certify.errors import InputError
+from certify.lmi.pencils import NoAnswer
+from certify.problem.arguments import positive, shown
+from certify.problem.loading import as_problem
+from certify.problem.model import Problem
+from certify.proof.constants import exact_modes, rate_at
+from certify.proof.fields import Field, Invalid
+from certify.proof.instance import read_instance
+from certify.results import down, up
+
+WEIGHTED = "Weighted set"
+WEIGHTED_STATEMENT = "Φ(P̄) ≤ 0 at a P̄ with α > 0"
+
+
+def check(
+    problem: Problem | str | PathLike[str], *, lam: float | None = None, weighted: bool = True
+) -> Constants:
+    """Test the assumptions of Theorems 4.1 and 5.1, and compute every set of constants with which they hold.
+
+    Each constant is the optimum of an SDP, moved to its safe side until it passes an exact check. The paper's
+    set and the sharp set are for the interval [εI, λI]; the weighted set is for [εP̄, P̄].
+
+    `lam` is the λ of the first two, in place of the least that each admits. `weighted` turns the search for
+    P̄ on or off.
+    """
+    problem = as_problem(problem)
+    lam = None if lam is None else positive("lam", lam)
+    if not isinstance(weighted, bool | np.bool_):
+        raise InputError(f"weighted must be True or False, not {shown(weighted)}.")
+    problem.system()  # Refuses a problem that needs a γ and has none.
+    modes = exact_modes(read_instance(Field(problem.to_dict(), "problem"), linear_terms=True))
+    search = _Search(problem, Frame(modes, np.eye(problem.n)), lam)
+    with search.attempt("The assumptions"):
+        search.run(assumptions(problem, modes), bool(weighted))
+    return Constants(
+        problem, tuple(search.clauses), search.paper, search.sharp, search.weighted, tuple(search.failures)
+    )
+
+
+@dataclass
+class _Search:
+    """What has been found so far. A solver's failure in one set leaves the others standing."""
+
+    problem: Problem
+    frame: Frame
+    lam: float | None
+    paper: PaperConstants = field(default_factory=PaperConstants)
+    sharp: SharpSet | None = None
+    weighted: ConstantSet | None = None
+    clauses: list[Clause] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def attempt(self, subject: str) -> Iterator[None]:
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except (NoAnswer, Invalid, np.linalg.LinAlgError) as error:
+            self.failures.append(f"{subject} could not be decided: {error}.")
+
+    def run(self, data: Assumptions, weighted: bool) -> None:
+        self.paper = data.constants()
+        self.clauses += data.clauses()
+        if self.problem.has_linear_terms or data.m_D <= 0:
+            return
+        with self.attempt("The sharp set"):
+            self._find_sharp()
+        if data.second:
+            with self.attempt("The paper's set"):
+                self._find_paper(data)
+        if weighted and np.linalg.eigvals(self.problem.A).real.max() < 0:
+            with self.attempt("The weighted set"):
+                self._find_weighted()
+
+    def _find_sharp(self) -> None:
+        frame = self.frame
+        if frame.damping_inverse is None:
+            self.clauses.append(Clause(SHARP, STATEMENT, False))
+            return
+        admissible, clause = admissible_range(self.problem, frame, frame.damping_inverse)
+        self.clauses.append(clause)
+        if admissible:
+            lam = self._chosen(admissible)
+            lines = max(rate_lines(frame, lam), admissible.lines, key=lambda lines: rate_at(lines, lam))
+            found = constant_set("sharp", frame, greatest_lower_end(frame, lam), lam, lines)
+            self.sharp = SharpSet(**vars(found), admissible=admissible)
+
+    def _chosen(self, admissible: Range) -> float:
+        if self.lam is not None and not admissible.least <= self.lam <= admissible.greatest:
+            raise InputError(
+                f"{self.problem.label}: λ = {self.lam:g} is not admissible. Name one from "
+                f"{up(admissible.least)} to {down(admissible.greatest)}, or leave it out to get the least."
+            )
+        return self.lam or admissible.least
+
+    def _find_paper(self, data: Assumptions) -> None:
+        lam = self.lam or data.lambda1
+        if not data.lambda1 <= lam < data.lambda2:
+            remedy = f"Name a λ from {up(data.lambda1)} to {down(data.lambda2)} to get the paper's constants."
+            self.clauses.append(Clause("Paper's set", "λ1 ≤ λ < λ2", False, remedy=remedy))
+            return
+        epsilon = min(lam, self.sharp.epsilon if self.sharp else greatest_lower_end(self.frame, lam))
+        self.paper = data.constants(constant_set("paper", self.frame, epsilon, lam, data.lines(lam)))
+
+    def _find_weighted(self) -> None:
+        found = weighted_set(self.problem, self.frame.modes)
+        if self.sharp and (found is None or found.alpha < self.sharp.alpha):
+            frame = Frame(self.frame.modes, self.sharp.lam * self.frame.shape)
+            found = constant_set(
+                "weighted", frame, greatest_lower_end(frame, 1.0), 1.0, rate_lines(frame, 1.0)
+            )
+        self.weighted = found
+        remedy = "The search found no P̄. A larger γ gives one if the modes have a common quadratic Lyapunov function."
+        self.clauses.append(
+            Clause(WEIGHTED, WEIGHTED_STATEMENT, True, found.alpha)
+            if found
+            else Clause(WEIGHTED, WEIGHTED_STATEMENT, False, remedy=remedy)
+        )

@@ -1,0 +1,174 @@
+"""The result of `certify.check`."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from certify.bounds.clauses import Clause
+from certify.bounds.paper import FIRST, SECOND, PaperConstants
+from certify.bounds.sets import ConstantSet
+from certify.bounds.sharp import SharpSet
+from certify.problem.model import Problem
+from certify.proof.format import certificate
+from certify.results import Cell, ProvedResult, Status, Table, down, up
+
+Rounding = Callable[[float], str]
+
+# Each row of the table of constants: its symbol, its attribute, its safe rounding and its meaning.
+DATA_ROWS = (
+    ("c_A", "c_A", down, "x'Ax ≤ −c_A |x|²"),
+    ("c_sigma", "c_sigma", up, "|sigma| ≤ c_sigma"),
+    ("c_D", "c_D", up, "x'Dx ≤ c_D |x|²"),
+    ("m_D", "m_D", down, "x'Dx ≥ m_D |x|²"),
+)
+SET_ROWS = (
+    ("λ", "lam", up, "upper end of the interval"),
+    ("ε", "epsilon", down, "lower end of the interval"),
+    ("α", "alpha", down, "rate of contraction"),
+    ("K", "K", up, "horizon error ≤ K e^(−αT) |x|²"),
+    ("L", "L", up, "step error ≤ L τ |x|²"),
+    ("τ_0", "tau0", down, "L holds for τ ≤ τ_0"),
+    ("a", "a", up, "‖A + ΣP‖ ≤ a"),
+    ("F", "F", up, "‖Φ(P)‖ ≤ F"),
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constants(ProvedResult):
+    """The assumptions of Theorems 4.1 and 5.1 for a problem, and each set of constants with which they hold.
+
+    `paper` is always there, with None for what does not exist. `sharp` and `weighted` are None where they do
+    not apply. `failures` says what a solver left open.
+    """
+
+    problem: Problem
+    clauses: tuple[Clause, ...]
+    paper: PaperConstants
+    sharp: SharpSet | None
+    weighted: ConstantSet | None
+    failures: tuple[str, ...]
+
+    def sets(self) -> list[ConstantSet]:
+        """The sets with which the theorems hold."""
+        return [found for found in (self.paper.constants, self.sharp, self.weighted) if found]
+
+    @property
+    def assumption1(self) -> bool | None:
+        """Whether Assumption 1 holds. None only after a solver failure."""
+        return self._holds(FIRST)
+
+    @property
+    def assumption2(self) -> bool | None:
+        return self._holds(SECOND)
+
+    @property
+    def theorems_apply(self) -> bool:
+        return bool(self.sets())
+
+    @property
+    def remedies(self) -> tuple[str, ...]:
+        return tuple(f"{clause.group}: {clause.remedy}" for clause in self.clauses if clause.remedy)
+
+    @property
+    def status(self) -> Status:
+        if self.theorems_apply:
+            return Status.DONE
+        return Status.UNDECIDED if self.failures and not self.problem.has_linear_terms else Status.NO
+
+    @property
+    def reason(self) -> str:
+        """Why no theorem applies, or nothing if one does."""
+        if self.theorems_apply:
+            return ""
+        if self.problem.has_linear_terms:
+            return "Theorems 4.1 and 5.1 do not apply: with linear terms the flow does not contract."
+        if self.failures:
+            return f"It is undecided whether Theorems 4.1 and 5.1 apply. {self.failures[0]}"
+        return f"Theorems 4.1 and 5.1 do not apply: {self._assumptions}, and no other interval was found."
+
+    @property
+    def headline(self) -> str:
+        if self.problem.has_linear_terms:
+            return f"{self.reason} `certify solve` gives a bound for a finite horizon."
+        if not self.theorems_apply:
+            return f"{self.reason} `certify enclose` needs neither assumption."
+        best = max(self.sets(), key=lambda found: found.alpha)
+        link = ", and" if self.assumption2 else ", yet"
+        return (
+            f"{self._assumptions}{link} Theorems 4.1 and 5.1 apply: the flow contracts at the rate "
+            f"α = {down(best.alpha, 4)} ({best.name} set)."
+        )
+
+    @property
+    def _assumptions(self) -> str:
+        if self.assumption1 is None:
+            return "The assumptions are undecided"
+        return "Assumptions 1 and 2 hold" if self.assumption2 else f"Assumption {1 + self.assumption1} fails"
+
+    def _holds(self, group: str) -> bool | None:
+        answers = [clause.holds for clause in self.clauses if clause.group == group]
+        return all(answers) if answers else None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "assumption1": self.assumption1,
+            "assumption2": self.assumption2,
+            "theorems_apply": self.theorems_apply,
+            "reason": self.reason,
+            "paper": self.paper.to_dict(),
+            "sharp": self.sharp and self.sharp.admissible.to_dict() | self.sharp.to_dict(),
+            "weighted": self.weighted and self.weighted.to_dict() | {"shape": self.weighted.shape.tolist()},
+            "clauses": [_clause_data(clause) for clause in self.clauses],
+            "remedies": list(self.remedies),
+            "failures": list(self.failures),
+        }
+
+    def certificate(self) -> dict[str, Any]:
+        constants = {
+            "paper": None if self.paper.c_A is None else self.paper.basics(),
+            "range": self.sharp and self.sharp.admissible.certificate(),
+            "sets": {found.name: found.certificate() for found in self.sets()},
+        }
+        return certificate("constants", self.problem, constants=constants)
+
+    def tables(self) -> list[Table]:
+        advice = [[text] for text in (*self.remedies, *self.failures)]
+        mending = [Table("What would mend it", ["Remedy"], advice)] if advice else []
+        return [self._clause_table(), *mending, self._constant_table()]
+
+    def _clause_table(self) -> Table:
+        rows: list[list[Cell]] = [
+            [c.group, c.statement, c.holds, _text(c.margin, down), ", ".join(map(str, c.modes)) or None]
+            for c in self.clauses
+        ]
+        note = "A margin is rounded down. The last column names the modes that set it."
+        if self.problem.has_linear_terms:
+            note += " These clauses concern the quadratic part only."
+        return Table("Assumptions", ["Group", "Clause", "Holds", "Margin", "Modes"], rows, note)
+
+    def _constant_table(self) -> Table:
+        def row(symbol: str, names: tuple[str, str, str], rounding: Rounding, meaning: str) -> list[Cell]:
+            values = map(getattr, (self.paper, self.sharp, self.weighted), names, [None] * 3)
+            return [symbol, *(_text(value, rounding) for value in values), meaning]
+
+        rows = [
+            *(row(symbol, (name, "", ""), *rest) for symbol, name, *rest in DATA_ROWS),
+            row("least λ", ("lambda1", "lambda_min", ""), up, "λ1, or lambda_min"),
+            row("greatest λ", ("lambda2", "lambda_max", ""), down, "λ2, or lambda_max"),
+            *(row(symbol, (name, name, name), *rest) for symbol, name, *rest in SET_ROWS),
+        ]
+        note = "Each is rechecked exactly and rounded to its safe side. L and τ_0 are for pruning within τ²."
+        if self.weighted:
+            note += " The weighted interval is [εP̄, P̄], and its a and F are in the norm of P̄."
+        shown = [cells for cells in rows if any(cells[1:4])]
+        return Table("Constants", ["Constant", "Paper", "Sharp", "Weighted", "Meaning"], shown, note)
+
+
+def _text(value: float | None, rounding: Rounding) -> str | None:
+    return None if value is None else "∞" if value == math.inf else rounding(value)
+
+
+def _clause_data(clause: Clause) -> dict[str, Any]:
+    data = asdict(clause) | {"modes": list(clause.modes)}
+    return {key: None if value in (math.inf, -math.inf) else value for key, value in data.items()}

@@ -1,0 +1,101 @@
+"""The SDPs for an invariant interval [εW, λW] and its rate, each scaled so that its optimum is about one.
+
+They are stated where W = I, with ``N = −(A + A')``. Where the rate is positive, ``Φ(tI)/t = tΣ + D/t − N``
+falls with t. So each end is the edge of a monotone test, and every program here is feasible.
+"""
+
+import cvxpy as cp
+import numpy as np
+
+from certify.bounds.frames import Frame, square_root, top
+from certify.bounds.settling import Safe, edge, safe_side
+from certify.lmi.pencils import minimise
+from certify.problem.exact import fraction
+from certify.problem.system import Array
+from certify.proof.constants import ExactMode, Line, is_lower_end, is_upper_end
+
+# The tangent iteration for ε converges quadratically, and stops after this many steps or this small a step.
+TANGENT_STEPS = 5
+TANGENT_TOLERANCE = 1e-4
+
+
+def contraction_limit(frame: Frame) -> float:
+    """About the λ at which the rate reaches zero: the largest with ``Σ/κ + κD⁻¹ ≤ (2/λ) I`` for some κ."""
+    disturbed = top(frame.system.Sigma) > 0
+    if not disturbed.any():
+        return np.inf
+    Sigma, E = frame.system.Sigma[disturbed], frame.D_inverse[disturbed]
+    s, e, unit = top(Sigma), top(E), np.eye(frame.system.n)
+    kappa, reciprocal, level = (cp.Variable(len(s)) for _ in range(3))
+    pencils = [
+        [(2 * level[m], unit), (-reciprocal[m], Sigma[m] / s[m]), (-kappa[m], E[m] / e[m])]
+        for m in range(len(s))
+    ]
+    minimise(cp.sum(level), pencils, [reciprocal >= cp.inv_pos(kappa)])
+    return float(1 / (level.value * np.sqrt(s) * np.sqrt(e)).max())
+
+
+def fastest_kappas(Sigma: Array, D_inverse: Array, lam: float) -> Array:
+    """Each mode's κ that makes α largest in ``Σ + κ²D⁻¹ ≤ (2κ − α)/λ · I``."""
+    e, unit = top(D_inverse), np.eye(Sigma.shape[-1])
+    kappa, square, k = (cp.Variable(len(e)) for _ in range(3))
+    pencils = [
+        [(k[m], unit), (-1.0, Sigma[m] * lam * (lam * e[m])), (-square[m], D_inverse[m] / e[m])]
+        for m in range(len(e))
+    ]
+    minimise(cp.sum(k - 2 * kappa), pencils, [square >= cp.square(kappa)])
+    return np.asarray(np.abs(kappa.value) / (lam * e))
+
+
+def slopes(Sigma: Array, D_inverse: Array, kappas: Array) -> Array:
+    """The least k of each mode with ``Σ + κ²D⁻¹ ≤ kI``."""
+    kappas = kappas[:, None, None]
+    return top(Sigma + kappas * (kappas * D_inverse))
+
+
+def rate_lines(frame: Frame, lam: float) -> list[Line]:
+    """Each mode's checked line (κ, k), chosen to be highest at `lam`."""
+    kappas = fastest_kappas(frame.system.Sigma, frame.D_inverse, lam)
+    guesses = slopes(frame.system.Sigma, frame.D_inverse, kappas)
+
+    def settled(mode: ExactMode, kappa: float, guess: float) -> Line:
+        return kappa, safe_side(guess, lambda k: mode.contracts(frame.W, (kappa, k)), Safe.UP)
+
+    return list(map(settled, frame.modes, kappas.tolist(), guesses.tolist()))
+
+
+def least_upper_end(frame: Frame, damping_inverse: Array, known: float) -> float:
+    """The least λ with ``Φ(λW) ≤ 0``, given that `known`, which may be infinite, is admissible."""
+    root = square_root(damping_inverse)
+    Sigma, D = root @ frame.system.Sigma @ root, root @ frame.system.D @ root
+    scale, unit = top(D).max(), np.eye(frame.system.n)
+    lam, reciprocal = cp.Variable(), cp.Variable()
+    pencils = [[(1.0, unit), (-lam, Sigma[m] * scale), (-reciprocal, D[m] / scale)] for m in range(len(D))]
+    minimise(lam, pencils, [reciprocal >= cp.inv_pos(lam)])
+
+    def holds(t: float) -> bool:
+        return t >= known or is_upper_end(frame.modes, frame.W * fraction(t))
+
+    return min(known, edge(float(lam.value) * scale, holds, Safe.UP))
+
+
+def greatest_lower_end(frame: Frame, lam: float) -> float:
+    """The greatest ε ≤ λ with ``Φ(εW) ≥ 0``. Replacing t² by a tangent gives an LMI from the safe side."""
+    root, A = square_root(frame.D_inverse), frame.system.A
+    N, Sigma = -root @ (A + A.mT) @ root, root @ frame.system.Sigma @ root
+    scale, unit = 1 / top(N).max(), np.eye(frame.system.n)
+    t, touch = cp.Variable(), 1.0
+    for _ in range(TANGENT_STEPS):
+        tangent = 2 * touch * t - touch**2
+        pencils = [
+            [(1.0, unit), (-t, N[m] * scale), (tangent, Sigma[m] * scale * scale)] for m in range(len(N))
+        ]
+        minimise(-t, pencils, [t <= min(2.0, lam / scale)])
+        step, touch = float(t.value) - touch, float(t.value)
+        if step < TANGENT_TOLERANCE:
+            break
+
+    def holds(epsilon: float) -> bool:
+        return epsilon <= lam and is_lower_end(frame.modes, frame.W * fraction(epsilon))
+
+    return edge(touch * scale, holds, Safe.DOWN)

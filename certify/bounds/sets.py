@@ -1,0 +1,138 @@
+"""One set of constants for Theorems 4.1 and 5.1: an invariant interval and all that follows from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from certify.bounds.ceilings import ceiling, loop_ceiling
+from certify.bounds.frames import Frame, rounded, top
+from certify.bounds.interval import rate_lines
+from certify.bounds.settling import Safe, above, below, edge, safe_side
+from certify.lmi.pencils import NoAnswer
+from certify.problem.exact import fraction, is_semidefinite, rational
+from certify.problem.system import Array
+from certify.proof.constants import Contraction, Line, is_lower_end, is_upper_end, is_within, rate_at
+from certify.proof.instance import identity
+
+# τ_0 is the step at which the rate α' has fallen to this fraction of α. At zero, L would be infinite.
+RATE_LEFT = 0.5
+# Fractions by which ε may be lowered, to leave room for a starting matrix of doubles inside the interval.
+START_ROOM = (0.0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1e-2, 1e-1)
+
+
+@dataclass(frozen=True, eq=False)
+class ConstantSet(Contraction):
+    """The interval [`epsilon` W, `lam` W] is invariant, and the flow contracts there at the rate `alpha`.
+
+    W is `shape`. From any V⁰ in the interval, ``V − S_T V⁰ ≤ K e^(−αT) |x|²``. For ``τ ≤ tau0`` and pruning
+    within τ², ``S_T V⁰ − V_N ≤ L τ |x|²``. `a` and `F` bound ``A + ΣP`` and ``Φ(P)`` in the norm of W.
+    `start` is a matrix at the lower end, from which the iteration stays below V.
+    """
+
+    name: str
+    frame: Frame = field(repr=False)
+    multipliers: Sequence[Sequence[float]] = field(repr=False)
+    start: Array = field(repr=False)
+
+    @property
+    def shape(self) -> Array:
+        return self.frame.shape
+
+    @cached_property
+    def size(self) -> float:
+        """The norm of the upper end, which turns a relative error into a multiple of |x|²."""
+        upper, unit = self.frame.W * fraction(self.lam), identity(len(self.shape))
+        return edge(
+            self.lam * top(self.shape), lambda t: is_semidefinite(unit * fraction(t) - upper), Safe.UP
+        )
+
+    @property
+    def K(self) -> float:
+        return above(self.least_K(self.size))
+
+    @cached_property
+    def tau0(self) -> float:
+        def holds(tau: float) -> bool:
+            return tau <= 0 or bool(self.step_rate(tau, tau * tau) >= RATE_LEFT * self.alpha)
+
+        return edge(min(1.0, 1 / self.alpha), holds, Safe.DOWN)
+
+    @property
+    def L(self) -> float:
+        return above(self.least_L(self.size, self.tau0))
+
+    def to_dict(self) -> dict[str, Any]:
+        names = "epsilon", "alpha", "K", "L", "tau0", "a", "F"
+        return {"lambda": self.lam, **{name: getattr(self, name) for name in names}}
+
+    def certificate(self) -> dict[str, Any]:
+        """The set and its proofs, as `certify.proof.constants.check_set` reads them."""
+        return self.to_dict() | {
+            "size": self.size,
+            "shape": self.shape.tolist(),
+            "lines": [list(line) for line in self.lines],
+            "multipliers": [list(row) for row in self.multipliers],
+        }
+
+    def holding(self, initial: Array) -> "ConstantSet | None":
+        """This set, widened if need be to hold the stack `initial`, or None if no admissible interval does."""
+        frame, exact = self.frame, [rational(P) for P in initial]
+
+        def within(low: float, high: float) -> bool:
+            return all(is_within(P, frame.W, low, high) for P in exact)
+
+        if within(self.epsilon, self.lam):
+            return self
+        values = np.linalg.eigvalsh(rounded(frame.T.transpose() * P * frame.T for P in exact))
+        if values.min() <= 0:
+            return None
+        low, high = min(self.epsilon, values.min()), max(self.lam, values.max())
+        try:
+            stretch = safe_side(1.0, lambda t: within(low / t, high * t), Safe.UP)
+            low, high = float(low / stretch), float(high * stretch)
+            return constant_set(self.name, frame, low, high, rate_lines(frame, high))
+        except NoAnswer:
+            return None
+
+
+def constant_set(name: str, frame: Frame, epsilon: float, lam: float, lines: Sequence[Line]) -> ConstantSet:
+    """Complete an interval with checked rate lines to a set. Raises `NoAnswer` if it is not admissible."""
+    alpha = below(rate_at(lines, lam))
+    if not (alpha > 0 and epsilon > 0 and is_upper_end(frame.modes, frame.W * fraction(lam))):
+        raise NoAnswer("the interval does not pass the exact check")
+    epsilon, start = _with_start(frame, epsilon, lam)
+    bounds = [_mode_bounds(frame, m, epsilon, lam) for m in range(len(frame.modes))]
+    a, F, multipliers = zip(*bounds, strict=True)
+    return ConstantSet(epsilon, lam, alpha, max(a), max(F), tuple(lines), name, frame, multipliers, start)
+
+
+def _with_start(frame: Frame, epsilon: float, lam: float) -> tuple[float, Array]:
+    for room in START_ROOM:
+        low, start = epsilon * (1 - 2 * room), epsilon * (1 - room) * frame.shape
+        ends = frame.W * fraction(low), rational(start)
+        if is_within(ends[1], frame.W, low, lam) and all(is_lower_end(frame.modes, P) for P in ends):
+            start.flags.writeable = False
+            return low, start
+    raise NoAnswer("the interval's lower end does not pass the exact check")
+
+
+def _mode_bounds(frame: Frame, m: int, low: float, high: float) -> tuple[float, float, tuple[float, ...]]:
+    """Checked bounds a and F for one mode, and the three multipliers that prove them."""
+    mode, W, system = frame.modes[m], frame.W, frame.system
+    A, D, Sigma = system.A[m], system.D[m], system.Sigma[m]
+    a, k_loop = loop_ceiling(A, Sigma, low, high)
+    (rise, k_rise), (fall, k_fall) = ceiling(A, D, Sigma, low, high), ceiling(-A, -D, -Sigma, low, high)
+    multipliers = k_loop, k_rise, k_fall
+    if not np.isfinite(multipliers).all():
+        raise NoAnswer("a multiplier is beyond the range of floating point")
+    loop, negated = mode.closed_loop(W), mode.negated()
+
+    def bounds_phi(F: float) -> bool:
+        level = fraction(F)
+        return mode.is_below(level, W, low, high, k_rise) and negated.is_below(level, W, low, high, k_fall)
+
+    a = safe_side(a, lambda t: loop.is_below(fraction(t) ** 2, W, low, high, k_loop), Safe.UP)
+    return a, safe_side(max(rise, fall, 0.0), bounds_phi, Safe.UP), multipliers

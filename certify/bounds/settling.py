@@ -1,0 +1,70 @@
+"""Moving a computed number to the side on which an exact test passes."""
+
+import math
+import struct
+from collections.abc import Callable
+from enum import IntEnum
+
+from flint import arb, fmpq
+
+from certify.lmi.pencils import NoAnswer
+
+# Answers are doubles with this many of their last bits zero: a relative spacing of 1.5e-8 at most.
+DROPPED_BITS = 26
+
+Test = Callable[[float], bool]
+
+
+class Safe(IntEnum):
+    """The direction in which a constant stays true."""
+
+    UP = 1
+    DOWN = -1
+
+
+def safe_side(guess: float, holds: Test, safe: Safe) -> float:
+    """A number that passes `holds`, reached from `guess` in doubling steps. Raises `NoAnswer`."""
+    return _value(_gallop(_position(guess) + safe, holds, safe))
+
+
+def edge(guess: float, holds: Test, safe: Safe) -> float:
+    """The last number that passes a monotone test. A poor guess costs time, and no accuracy."""
+    good = _gallop(_position(guess), holds, safe)
+    bad = _gallop(good - safe, lambda value: not holds(value), -safe)
+    while abs(good - bad) > 1:
+        middle = (good + bad) // 2
+        good, bad = (middle, bad) if holds(_value(middle)) else (good, middle)
+    return _value(good)
+
+
+def above(number: arb | fmpq) -> float:
+    """A double that is not less than `number`."""
+    ball = arb(number)
+    value = float(ball.upper())
+    return value if ball <= value else math.nextafter(value, math.inf)
+
+
+def below(number: arb | fmpq) -> float:
+    """A double that is not greater than `number`."""
+    return 0.0 - above(-number)
+
+
+def _gallop(position: int, holds: Test, direction: int) -> int:
+    while not holds(_value(position)):
+        position += direction
+        direction *= 2
+    return position
+
+
+def _position(value: float) -> int:
+    if not math.isfinite(value):
+        raise NoAnswer("a constant is beyond the range of floating point")
+    (bits,) = struct.unpack("q", struct.pack("d", abs(value)))
+    return int(math.copysign((bits + (1 << DROPPED_BITS - 1)) >> DROPPED_BITS, value))
+
+
+def _value(position: int) -> float:
+    if abs(position) > _position(1e300):
+        raise NoAnswer("no value near the solver's passes the exact check")
+    (size,) = struct.unpack("d", struct.pack("q", abs(position) << DROPPED_BITS))
+    return math.copysign(size, position)

@@ -1,0 +1,74 @@
+"""The λ for which [εI, λI] is invariant and contracting, from the three facts that the proofs use."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from certify.bounds.clauses import Clause, gamma_clause
+from certify.bounds.frames import Frame, square_root, top
+from certify.bounds.interval import contraction_limit, least_upper_end, rate_lines
+from certify.bounds.sets import ConstantSet
+from certify.bounds.settling import Safe, below, safe_side
+from certify.problem.exact import fraction
+from certify.problem.model import Problem
+from certify.problem.system import Array
+from certify.proof.constants import Line, is_upper_end, rate_at
+
+SHARP = "Sharp set"
+STATEMENT = "Φ(λI) ≤ 0 at a λ with α > 0"
+
+
+@dataclass(frozen=True, eq=False)
+class Range:
+    """Every λ from `least` to `greatest` is admissible. `lines` prove a positive rate at the last finite one."""
+
+    least: float
+    greatest: float
+    lines: list[Line]
+
+    def certificate(self) -> dict[str, Any]:
+        return self.to_dict() | {"lines": [list(line) for line in self.lines]}
+
+    def to_dict(self) -> dict[str, float | None]:
+        return {"lambda_min": self.least, "lambda_max": self.greatest if self.greatest < math.inf else None}
+
+
+@dataclass(frozen=True, eq=False)
+class SharpSet(ConstantSet):
+    """A set with W = I, and the range in which its λ may be chosen. `lambda_max` may be infinite."""
+
+    admissible: Range
+
+    @property
+    def lambda_min(self) -> float:
+        return self.admissible.least
+
+    @property
+    def lambda_max(self) -> float:
+        return self.admissible.greatest
+
+
+def admissible_range(problem: Problem, frame: Frame, damping_inverse: Array) -> tuple[Range | None, Clause]:
+    """The range, for modes with ``D > 0`` and ``A + A' < 0``. Raises `NoAnswer`.
+
+    ``Φ(λI)/λ`` falls as long as the rate is positive, so the range ends where the rate does, and is empty
+    unless ``Φ ≤ 0`` there.
+    """
+    limit = contraction_limit(frame)
+    if limit == math.inf:
+        least = least_upper_end(frame, damping_inverse, limit)
+        return Range(least, limit, rate_lines(frame, least)), Clause(SHARP, STATEMENT, True)
+    lines = rate_lines(frame, limit)
+    greatest = safe_side(limit, lambda lam: rate_at(lines, lam) > 0, Safe.DOWN)
+    fastest = int(np.argmin([kappa / k for kappa, k in lines])) + 1
+    # Multiplying γ by g multiplies the limit by g, and divides λΣ + D/λ there by g.
+    root = square_root(damping_inverse)
+    factors = top(root @ (greatest * frame.system.Sigma + frame.system.D / greatest) @ root)
+    modes = tuple(sorted({fastest, int(factors.argmax()) + 1}))
+    if not is_upper_end(frame.modes, frame.W * fraction(greatest)):
+        return None, gamma_clause(problem, SHARP, STATEMENT, None, modes, float(factors.max()))
+    least = least_upper_end(frame, damping_inverse, greatest)
+    margin = below(fraction(greatest) - fraction(least))
+    return Range(least, greatest, lines), Clause(SHARP, STATEMENT, True, margin, modes)

@@ -1,0 +1,137 @@
+"""The search for an upper end P̄, in place of λI, that makes the rate α large.
+
+With ``Y = P̄⁻¹``, ``p = 1/(2κ − α)`` and ``q = κ²p``, the conditions on each mode are
+
+    AY + YA' + Σ + YDY ≤ 0,    pΣ + qD⁻¹ ≤ Y,    1 + αp ≤ 2√(pq)
+
+They are convex for fixed α, so Dinkelbach's iteration finds the greatest α in a few SDPs. It runs in balanced
+coordinates, and its answer is checked in the user's.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from certify.bounds.frames import Frame, square_root, top
+from certify.bounds.interval import fastest_kappas, greatest_lower_end, rate_lines, slopes
+from certify.bounds.sets import ConstantSet, constant_set
+from certify.bounds.settling import Safe, safe_side
+from certify.lmi.interior import Constraints, iterates
+from certify.lmi.pencils import NoAnswer
+from certify.problem.exact import rational
+from certify.problem.model import Problem
+from certify.problem.system import Array, System, symmetric
+from certify.proof.constants import ExactMode, is_upper_end
+from certify.riccati.scaling import balance
+
+# The search is made up to this many states, and this many states times modes.
+MOST_STATES = 60
+MOST_ROWS = 600
+# In the numbers below, P̄ and the rate without a disturbance are of size one.
+# The iteration stops after this many SDPs, or when α gains less than this fraction.
+MOST_ROUNDS = 6
+LEAST_GAIN = 1e-3
+# The reward for a small P̄. Among matrices of nearly the same α it picks the narrowest interval.
+NARROWNESS = 3e-3
+# The price of violating Φ(P̄) ≤ 0, which keeps each SDP feasible.
+PENALTY = 1e3
+# Enlarging P̄ a little mends a violation under this fraction of the rate.
+VIOLATION = 1e-3
+# A bound on p, which is otherwise free in a mode with no disturbance.
+LARGEST_P = 1e4
+# An SDP is solved to the first of these duality gaps, and has failed if it ends short of the second.
+GAP_WANTED, GAP_NEEDED = 1e-7, 1e-3
+
+
+def weighted_set(problem: Problem, modes: Sequence[ExactMode]) -> ConstantSet | None:
+    """The set on [εP̄, P̄] for stable modes with ``D > 0``, or None if there is no P̄. Raises `NoAnswer`."""
+    if problem.n > MOST_STATES or problem.n * problem.mode_count > MOST_ROWS:
+        raise NoAnswer(f"it is searched only up to {MOST_STATES} states and {MOST_ROWS} states times modes")
+    balanced = Frame(modes, balance(problem.system()).to_user(np.eye(problem.n)))
+    best = _fastest_shape(balanced)
+    if best is None:
+        return None
+    shape = balanced.to_user(best)
+    stretch = safe_side(1.0, lambda t: t > 2 or is_upper_end(modes, rational(t * shape)), Safe.UP)
+    frame = Frame(modes, stretch * shape)
+    return constant_set("weighted", frame, greatest_lower_end(frame, 1.0), 1.0, rate_lines(frame, 1.0))
+
+
+def _fastest_shape(frame: Frame) -> Array | None:
+    time = top(frame.D_inverse).max()
+    system = System(frame.system.A * time, frame.system.D * time, frame.system.Sigma * time)
+    D_inverse = frame.D_inverse / time
+    best, fastest, level, p = None, 0.0, 0.5, np.ones(system.mode_count)
+    for _ in range(MOST_ROUNDS):
+        Y, violation = _dinkelbach_step(system, D_inverse, level, p)
+        rate, k = _rate(system, D_inverse, Y)
+        if rate > fastest and violation < VIOLATION * rate:
+            best, fastest = symmetric(np.linalg.inv(Y)), rate
+        if fastest * (1 - LEAST_GAIN) <= level <= fastest:
+            break
+        level, p = fastest, 1 / k
+    return best
+
+
+def _rate(system: System, D_inverse: Array, Y: Array) -> tuple[float, Array]:
+    """The rate on (0, Y⁻¹], and each mode's ``2κ − α``."""
+    root = square_root(np.linalg.inv(Y))
+    Sigma, E = root @ system.Sigma @ root, root @ D_inverse @ root
+    kappas = fastest_kappas(Sigma, E, 1.0)
+    k = slopes(Sigma, E, kappas)
+    return float((2 * kappas - k).min()), k
+
+
+def _dinkelbach_step(system: System, D_inverse: Array, level: float, weights: Array) -> tuple[Array, float]:
+    """The Y that makes t largest in ``1 + level p + t weights ≤ 2√(pq)``, and its violation of Φ ≤ 0.
+
+    The scalar unknowns are t, the violation, each mode's p, and each mode's q.
+    """
+    n, count = system.n, system.mode_count
+    cost = np.concatenate([[-1.0, PENALTY], np.zeros(2 * count)])
+    constraints = [_invariance(system), _dominance(system.Sigma, D_inverse), *_scalars(n, level, weights)]
+    last = None
+    for last in iterates(constraints, -NARROWNESS / n * np.eye(n), cost, math.inf):
+        if last.excess <= GAP_WANTED:
+            break
+    if last is None or last.excess > GAP_NEEDED * max(1.0, PENALTY * last.y[1]):
+        raise NoAnswer("the SDP solver failed")
+    return last.Q, float(last.y[1])
+
+
+def _invariance(system: System) -> Constraints:
+    """The Schur form of ``Φ(Y⁻¹) ≤ violation``, scaled in each direction by how fast the mode moves there."""
+    n, count = system.n, system.mode_count
+    values, vectors = np.linalg.eigh(system.A + system.A.mT)
+    speed = system.D + (vectors * np.abs(values)[:, None, :]) @ vectors.mT
+    scale, zero = np.linalg.inv(square_root(speed)), np.zeros((count, n, n))
+    constant = np.block([[-scale @ system.Sigma @ scale, zero], [zero, zero + np.eye(n)]])
+    terms = np.zeros((2 + 2 * count, *constant.shape))
+    terms[1, :, :n, :n] = np.eye(n)
+    L, R = np.block([scale, zero]), np.block([-system.A.mT @ scale, square_root(system.D)])
+    return Constraints(constant, L, R, terms)
+
+
+def _dominance(Sigma: Array, D_inverse: Array) -> Constraints:
+    """``pΣ + qD⁻¹ ≤ Y``."""
+    own = np.eye(len(Sigma))[:, :, None, None]
+    unit = np.zeros_like(Sigma) + np.eye(Sigma.shape[-1])
+    terms = np.concatenate([np.zeros((2, *Sigma.shape)), -own * Sigma, -own * D_inverse])
+    return Constraints(0 * unit, unit, unit / 2, terms)
+
+
+def _scalars(n: int, level: float, weights: Array) -> tuple[Constraints, Constraints]:
+    """``1 + level p + t weights ≤ 2√(pq)`` as a 2×2 LMI; then the bounds on the violation and on p."""
+    count = len(weights)
+    own, cross = np.eye(count)[:, :, None, None], np.array([[0.0, 1.0], [1.0, 0.0]])
+    by_t = weights[None, :, None, None] * cross
+    terms = np.concatenate(
+        [by_t, 0 * by_t, own * (np.diag([2.0, 0.0]) + level * cross), own * np.diag([0.0, 2.0])]
+    )
+    absent = np.zeros((count, n, 2))
+    mean = Constraints(np.tile(cross, (count, 1, 1)), absent, absent, terms)
+    signs = np.concatenate([[1.0], np.full(count, -1 / LARGEST_P)])
+    terms = (np.eye(2 + 2 * count)[:, 1 : 2 + count] * signs)[:, :, None, None]
+    absent = np.zeros((1 + count, n, 1))
+    return mean, Constraints((signs < 0.0)[:, None, None] * 1.0, absent, absent, terms)

@@ -1,0 +1,240 @@
+"""The constants of Theorems 4.1 and 5.1, and the error bound that follows from them, rechecked.
+
+Matrix inequalities are decided in exact rationals, and formulas evaluated in balls. `certify.check` tests its
+own answers with these same functions. The proofs are in docs/theorems.md, whose numbers are used here.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from flint import arb, fmpq, fmpq_mat
+
+from certify.problem.exact import fraction, is_definite, is_semidefinite, rational
+from certify.problem.system import Array
+from certify.proof.fields import Field
+from certify.proof.instance import Instance, identity
+from certify.results import down, up
+
+# A pair (κ, k) stands for the rate 2κ − kλ of one mode on (0, λW], for every λ.
+Line = tuple[float, float]
+SET_NAMES = ("paper", "sharp", "weighted")
+
+
+@dataclass(frozen=True)
+class ExactMode:
+    """A mode's ``A``, ``D`` and ``Sigma``, or the coefficients of another form of the shape of Φ."""
+
+    A: fmpq_mat
+    D: fmpq_mat
+    Sigma: fmpq_mat
+
+    def phi(self, P: fmpq_mat) -> fmpq_mat:
+        return self.A.transpose() * P + P * self.A + P * self.Sigma * P + self.D
+
+    def is_below(self, ceiling: fmpq, W: fmpq_mat, low: float, high: float, multiplier: float) -> bool:
+        """Whether `multiplier` proves ``Φ(P) ≤ ceiling W`` for all P in [low W, high W] (Lemma 1)."""
+        k, ends = fraction(multiplier), (fraction(low), fraction(high))
+        corner = W * (ceiling + k * ends[0] * ends[1]) - self.D
+        side = W * self.A + W * (k * (ends[0] + ends[1]) / 2)
+        return k >= 0 and _block_is_semidefinite(corner, side, W * k - W * self.Sigma * W)
+
+    def contracts(self, W: fmpq_mat, line: Line) -> bool:
+        """Whether ``D − PΣP ≥ (2κ − kλ) P`` on (0, λW] for every λ (Lemma 2)."""
+        kappa, k = map(fraction, line)
+        return _block_is_semidefinite(self.D, W * kappa, W * k - W * self.Sigma * W)
+
+    def negated(self) -> "ExactMode":
+        return ExactMode(-self.A, -self.D, -self.Sigma)
+
+    def closed_loop(self, W: fmpq_mat) -> "ExactMode":
+        """The form ``(A + ΣP)' W (A + ΣP)``."""
+        A, Sigma = self.A, self.Sigma
+        return ExactMode(Sigma * W * A, A.transpose() * W * A, Sigma * W * Sigma)
+
+
+@dataclass(frozen=True)
+class Contraction:
+    """The numbers of an invariant interval [εW, λW] that the error bounds are made of."""
+
+    epsilon: float
+    lam: float
+    alpha: float
+    a: float
+    F: float
+    lines: Sequence[Line]
+
+    @property
+    def diameter(self) -> arb:
+        return (arb(self.lam) / self.epsilon).log()
+
+    @property
+    def curvature(self) -> arb:
+        """One step without switching loses at most the factor 1 + curvature · τ² (Lemma 4)."""
+        return 2 * arb(self.a) * self.F / self.epsilon
+
+    def step_rate(self, tau: float, tolerance: float | arb) -> arb:
+        """α', the rate at ``λ' = λ √(1 + e)``. The bounds hold where it is positive."""
+        inflated = self.lam * ((1 + self.curvature * tau * tau) * (1 + arb(tolerance))).sqrt()
+        return min((2 * arb(kappa) - k * inflated).lower() for kappa, k in self.lines)
+
+    def exponents(self, tau: float, steps: int, tolerance: float) -> tuple[arb, arb, arb] | None:
+        """What horizon, time step and pruning each add to ``log(V / V_N)``, or None if τ is too long."""
+        rate = self.step_rate(tau, tolerance)
+        if not rate > 0:
+            return None
+        memory = -1 / (-rate * tau).expm1()
+        horizon = (-arb(self.alpha) * tau * steps).exp() * self.diameter
+        return horizon, (self.curvature * tau * tau).log1p() * memory, arb(tolerance).log1p() * memory
+
+    def least_K(self, size: float) -> arb:
+        """K of Theorem 4.1, where ``λW ≤ size · I``."""
+        return self.diameter * size / 2
+
+    def least_L(self, size: float, tau0: float) -> arb:
+        """L of Theorem 5.1 for τ ≤ `tau0` and pruning within τ². It is NaN if `tau0` is too long."""
+        rate = self.step_rate(tau0, arb(tau0) ** 2)
+        return (self.curvature + 1) * size / 2 * tau0 / -(-rate * tau0).expm1() if rate > 0 else arb("nan")
+
+
+def exact_modes(instance: Instance) -> list[ExactMode]:
+    """The modes without their linear terms."""
+    n = instance.n - instance.has_linear_terms
+    return [
+        ExactMode(*(fmpq_mat([row[:n] for row in M.tolist()[:n]]) for M in matrices))
+        for matrices in zip(instance.A, instance.D, instance.Sigma, strict=True)
+    ]
+
+
+def rate_at(lines: Sequence[Line], lam: float) -> fmpq:
+    return min(2 * fraction(kappa) - fraction(k) * fraction(lam) for kappa, k in lines)
+
+
+def is_upper_end(modes: Sequence[ExactMode], P: fmpq_mat) -> bool:
+    return all(is_semidefinite(-mode.phi(P)) for mode in modes)
+
+
+def is_lower_end(modes: Sequence[ExactMode], P: fmpq_mat) -> bool:
+    return all(is_semidefinite(mode.phi(P)) for mode in modes)
+
+
+def is_within(P: fmpq_mat, W: fmpq_mat, low: float, high: float) -> bool:
+    return is_semidefinite(P - W * fraction(low)) and is_semidefinite(W * fraction(high) - P)
+
+
+def starts_below(modes: Sequence[ExactMode], initial: Array) -> bool:
+    """Whether each of these matrices of the interval grows in some mode, which puts it below V."""
+    return all(any(is_semidefinite(mode.phi(rational(P))) for mode in modes) for P in initial)
+
+
+def check_constants(instance: Instance, constants: Field) -> str:
+    """Check a certificate of kind "constants", and say what it proves."""
+    modes = exact_modes(instance)
+    claims = _check_paper(modes, instance.gamma_squared, constants.only("paper", "range", "sets")["paper"])
+    if constants["range"].value is not None:
+        claims.append(_check_range(modes, constants["range"]))
+    for name in constants["sets"].only(*SET_NAMES).value:
+        field = constants["sets"][name]
+        numbers, W = check_set(instance, field)
+        field.require(name == "weighted" or identity(instance.n) == W, "must have the identity as its shape")
+        K, L, tau0 = (field[key].number() for key in ("K", "L", "tau0"))
+        claims.append(
+            f"Theorems 4.1 and 5.1 hold for the {name} set with α = {down(numbers.alpha)}, K = {up(K)}, "
+            f"L = {up(L)} and τ_0 = {down(tau0)}"
+        )
+    return "; ".join(claims) or "nothing is claimed"
+
+
+def check_error_bound(
+    instance: Instance,
+    constants: Field,
+    *,
+    tau: float,
+    steps: int,
+    tolerance: float,
+    initial: Array,
+    bound: Field,
+) -> str:
+    """Check `bound` for `steps` exact steps from the stack `initial`, each pruned within 1 + `tolerance`."""
+    numbers, W = check_set(instance, constants)
+    inside = all(is_within(rational(P), W, numbers.epsilon, numbers.lam) for P in initial)
+    bound.require(len(initial) and inside, "needs initial matrices that lie in the invariant interval")
+    exponents = numbers.exponents(tau, steps, tolerance) if tau > 0 and tolerance >= 0 else None
+    bound.require(exponents, "needs a shorter time step")
+    least = sum(exponents or (), arb(0)).expm1()
+    bound.require(least <= bound.number(), "is less than the constants give")
+    claim = f"V ≤ (1 + {up(bound.number())}) V_N"
+    return f"V_N ≤ {claim}" if starts_below(exact_modes(instance), initial) else claim
+
+
+def check_set(instance: Instance, field: Field) -> tuple[Contraction, fmpq_mat]:
+    """Check every number of one set, and return them with its shape W."""
+    keys = "epsilon", "lambda", "alpha", "a", "F", "size", "K", "L", "tau0"
+    field.only(*keys, "shape", "lines", "multipliers")
+    field.require(not instance.has_linear_terms, "cannot hold for a problem with linear terms")
+    epsilon, lam, alpha, a, F, size, K, L, tau0 = (field[key].number(least=0) for key in keys)
+    modes, W = exact_modes(instance), rational(field["shape"].symmetric(instance.n, instance.n))
+    field["shape"].require(is_definite(W), "must be positive definite")
+    field["lambda"].require(is_upper_end(modes, W * fraction(lam)), "does not give Φ(λW) ≤ 0")
+    field["epsilon"].require(0 < epsilon <= lam, "must lie in (0, λ]")
+    field["epsilon"].require(is_lower_end(modes, W * fraction(epsilon)), "does not give Φ(εW) ≥ 0")
+    lines = _checked_lines(modes, W, field["lines"])
+    field["alpha"].require(0 < fraction(alpha) <= rate_at(lines, lam), "is not a proved positive rate")
+    for mode, multipliers in zip(modes, field["multipliers"].array(len(modes), 3), strict=True):
+        loop, above, below = ((W, epsilon, lam, k) for k in multipliers)
+        field["a"].require(mode.closed_loop(W).is_below(fraction(a) ** 2, *loop), "does not bound A + ΣP")
+        bounded = mode.is_below(fraction(F), *above) and mode.negated().is_below(fraction(F), *below)
+        field["F"].require(bounded, "does not bound Φ")
+    room = identity(instance.n) * fraction(size) - W * fraction(lam)
+    field["size"].require(is_semidefinite(room), "does not bound λW")
+    numbers = Contraction(epsilon, lam, alpha, a, F, lines)
+    field["K"].require(numbers.least_K(size) <= K, "is too small")
+    field["L"].require(numbers.least_L(size, tau0) <= L, "is too small, or tau0 is too long")
+    return numbers, W
+
+
+def _check_paper(modes: Sequence[ExactMode], gamma_squared: fmpq, field: Field) -> list[str]:
+    if field.value is None:
+        return []
+    field.only("c_A", "c_sigma", "c_D", "m_D", "lambda1", "lambda2")
+    c_A, c_D, m_D = (fraction(field[key].number()) for key in ("c_A", "c_D", "m_D"))
+    s, unit = fraction(field["c_sigma"].number(least=0)) ** 2 / gamma_squared, identity(modes[0].A.nrows())
+    for mode in modes:
+        rooms = -mode.A - mode.A.transpose() - unit * (2 * c_A), unit * s - mode.Sigma, unit * c_D - mode.D
+        for key, room in zip(("c_A", "c_sigma", "c_D", "m_D"), (*rooms, mode.D - unit * m_D), strict=True):
+            field[key].require(is_semidefinite(room), "is not a bound for every mode")
+    claims = ["c_A, c_sigma, c_D and m_D bound every mode"]
+    if field["lambda1"].value is None:
+        field["lambda2"].require(field["lambda2"].value is None, "needs lambda1")
+        return claims
+    lambda1 = fraction(field["lambda1"].number())
+    field["lambda1"].require(c_A > 0 and m_D > 0 and c_A**2 > c_D * s, "needs Assumption 1")
+    field["lambda1"].require(s * lambda1**2 - 2 * c_A * lambda1 + c_D <= 0, "is not an upper end")
+    lambda2 = None if field["lambda2"].value is None else fraction(field["lambda2"].number(least=0))
+    field["lambda2"].require(s == 0 if lambda2 is None else s * lambda2**2 <= m_D, "is too large")
+    both = lambda2 is None or lambda1 < lambda2
+    return [*claims, "Assumptions 1 and 2 hold" if both else "Assumption 1 holds"]
+
+
+def _check_range(modes: Sequence[ExactMode], field: Field) -> str:
+    """Φ(λI) is convex in λ and the rate falls with λ, so the two ends decide the range."""
+    least, greatest = field.only("lambda_min", "lambda_max", "lines")["lambda_min"], field["lambda_max"]
+    unit, endless = identity(modes[0].A.nrows()), greatest.value is None
+    greatest.require(not endless or not any(any(mode.Sigma.entries()) for mode in modes), "must be finite")
+    ends = least.number(least=0), (least if endless else greatest).number(least=least.number())
+    field.require(all(is_upper_end(modes, unit * fraction(end)) for end in ends), "does not give Φ(λI) ≤ 0")
+    field.require(rate_at(_checked_lines(modes, unit, field["lines"]), ends[1]) > 0, "has no positive rate")
+    return f"every λ from {up(ends[0])} {'on' if endless else 'to ' + down(ends[1])} is admissible"
+
+
+def _checked_lines(modes: Sequence[ExactMode], W: fmpq_mat, field: Field) -> list[Line]:
+    lines = [(kappa, k) for kappa, k in field.array(len(modes), 2, least=0).tolist()]
+    for m, mode in enumerate(modes):
+        field.require(mode.contracts(W, lines[m]), f"entry {m} does not satisfy the rate inequality")
+    return lines
+
+
+def _block_is_semidefinite(corner: fmpq_mat, side: fmpq_mat, far: fmpq_mat) -> bool:
+    """Whether ``[[corner, side'], [side, far]] ≥ 0``. The sign of `side` does not matter."""
+    halves = (corner, side.transpose()), (side, far)
+    rows = [a + b for left, right in halves for a, b in zip(left.tolist(), right.tolist(), strict=True)]
+    return is_semidefinite(fmpq_mat(rows))
