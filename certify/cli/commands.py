@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import certify
-from certify.cli import computing, reading, starting, writing
+from certify.cli import computing, reading, starting, sweeping, writing
 
 EPILOG = """Start with: certify report planar
 
@@ -39,6 +39,7 @@ app.command()(reading.verify)
 app.command()(computing.check)
 app.command()(computing.solve)
 app.command()(writing.study)
+app.command()(sweeping.sweep)
 app.command()(reading.simulate)
 # A point such as -1,2 looks like an option.
 app.command("eval", context_settings={"ignore_unknown_options": True})(reading.evaluate)

@@ -5,21 +5,20 @@ the memory there is. Here that costs only a child process, which answers in JSON
 """
 
 import json
-import os
 import subprocess
-import sys
 from typing import Any
 
 from certify.errors import InputError
+from certify.problem.children import child_command, child_environment
 from certify.problem.limits import MAX_MATLAB_SECONDS
 
-_COMMAND = [sys.executable, "-P", "-m", "certify.problem.matlab.reader"]
-_SETTINGS = {"HDF5_PLUGIN_PRELOAD": "::", "OPENBLAS_NUM_THREADS": "1"}  # "::" turns HDF5's plugins off.
+_COMMAND = child_command("certify.problem.matlab.reader")
+_NO_HDF5_PLUGINS = {"HDF5_PLUGIN_PRELOAD": "::"}
 
 
 def read_matlab(data: bytes) -> dict[str, Any]:
     """The variables of a ``.mat`` file, as a JSON problem file would hold them."""
-    environment = os.environ | _SETTINGS | {"PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))}
+    environment = child_environment() | _NO_HDF5_PLUGINS
     try:
         child = subprocess.run(
             _COMMAND, input=data, capture_output=True, env=environment, timeout=MAX_MATLAB_SECONDS

@@ -1,0 +1,1 @@
+"""One verb over many problems, on the local cores or on a Dask cluster."""

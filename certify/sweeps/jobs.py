@@ -1,0 +1,139 @@
+"""One run of a sweep: what is sent to a worker, and what comes back. Neither refers to a file system."""
+
+import hashlib
+import json
+import tempfile
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import certify
+from certify.errors import CertifyError, InputError, OutputError
+from certify.problem.model import Problem
+from certify.results import Cell, ProvedResult, Result, Status
+from certify.sweeps.verbs import COLUMNS
+
+CERTIFICATE = "certificate.json"
+
+_VERDICTS = {
+    Status.DONE: "done",
+    Status.NO: "no",
+    Status.BAD_INPUT: "bad input",
+    Status.UNDECIDED: "undecided",
+}
+_PLAINER_VERDICTS = {
+    ("check", Status.DONE): "theorems apply",
+    ("check", Status.NO): "no theorem",
+    ("solve", Status.NO): "no bound",
+    ("verify", Status.DONE): "valid",
+    ("verify", Status.NO): "invalid",
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    """A verb with its options, and the problem, or for ``verify`` the certificate's bytes, to run it on."""
+
+    verb: str
+    subject: Problem | bytes
+    options: Mapping[str, Any]
+    version: str = field(default_factory=lambda: certify.__version__)
+
+    @cached_property
+    def key(self) -> str:
+        """A digest of all that the outcome depends on. A file's place, date and layout are no part of it."""
+        subject = self.subject
+        content = subject if isinstance(subject, bytes) else json.dumps(subject.to_dict()).encode()
+        options = {name: _plain_number(value) for name, value in self.options.items()}
+        settings = json.dumps([self.version, self.verb, options], sort_keys=True).encode()
+        return hashlib.sha256(settings + content).hexdigest()[:24]
+
+
+def _plain_number(value: Any) -> Any:
+    """60.0 as 60, so that both have one key."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a run ended. It is `complete` if the verb gave its answer, so that a rerun would be no use."""
+
+    status: Status
+    verdict: str
+    message: str
+    complete: bool = False
+    figures: Mapping[str, Cell] = field(default_factory=dict)
+    seconds: float | None = None
+    files: Mapping[str, bytes] = field(default_factory=dict)
+
+    @classmethod
+    def refused(cls, error: InputError) -> "Outcome":
+        return cls(Status.BAD_INPUT, _VERDICTS[Status.BAD_INPUT], str(error))
+
+    @classmethod
+    def failed(cls, message: str) -> "Outcome":
+        return cls(Status.UNDECIDED, "failed", message)
+
+
+def perform(job: Job) -> Outcome:
+    """Run `job` in this process. Whatever goes wrong becomes its outcome."""
+    if job.version != certify.__version__:
+        return Outcome.failed(f"The worker has certify {certify.__version__}, not {job.version}.")
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            return _perform_in(Path(folder), job)
+    except InputError as error:
+        return Outcome.refused(error)
+    except CertifyError as error:
+        return Outcome.failed(str(error))
+    except BaseException as error:  # A solver's panic is no Exception.
+        return Outcome.failed(f"Nothing was decided, because of a fault ({type(error).__name__}: {error}).")
+
+
+def _perform_in(folder: Path, job: Job) -> Outcome:
+    start = time.monotonic()
+    result = _result(folder, job)
+    seconds = round(time.monotonic() - start, 3)
+    verdict = _PLAINER_VERDICTS.get((job.verb, result.status), _VERDICTS[result.status])
+    if job.verb in ("enclose", "gain"):
+        verdict = result.to_dict()["verdict"]
+    return Outcome(
+        result.status,
+        verdict,
+        result.headline.replace(str(folder / CERTIFICATE), "the certificate").replace(f"{folder}/", ""),
+        complete=not getattr(result, "interrupted", False),
+        figures={column.name: column.value(result) for column in COLUMNS[job.verb]},
+        seconds=seconds,
+        files={path.name: path.read_bytes() for path in sorted(folder.iterdir()) if path.is_file()},
+    )
+
+
+def _result(folder: Path, job: Job) -> Result:
+    """Call the verb, and leave in `folder` the files that are worth keeping."""
+    verb = getattr(certify, job.verb)
+    if isinstance(job.subject, bytes):
+        return _verified(folder / CERTIFICATE, job.subject, job.options)
+    if job.verb in ("report", "study"):
+        return verb(job.subject, out=folder / f"{job.verb}.html", **job.options)
+    result = verb(job.subject, **job.options)
+    if isinstance(result, ProvedResult):
+        try:
+            result.save(folder / CERTIFICATE)
+        except OutputError:
+            raise
+        except CertifyError:
+            pass  # Nothing was proved, and the headline says so.
+    return result
+
+
+def _verified(path: Path, content: bytes, options: Mapping[str, Any]) -> Result:
+    path.write_bytes(content)
+    try:
+        return certify.verify(path, **options)
+    except InputError as error:
+        raise InputError(str(error).removeprefix(f"{path}: ")) from error
+    finally:
+        path.unlink()

@@ -1,0 +1,103 @@
+"""A sweep as a report: the verdicts, plots of its figures, the table and the settings."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+import certify
+from certify.problem.system import Array
+from certify.reporting.canvas import COLOURS, legend_above, literal
+from certify.reporting.document import Block, Document, Figure, Section
+from certify.results import Cell, Table
+from certify.sweeps.result import Sweep
+from certify.sweeps.verbs import COLUMNS
+
+Row = dict[str, Cell]
+
+_MOST_NAMED_ROWS = 16
+_LONGEST_LABEL = 28
+_LOGARITHMIC_RATIO = 50  # Positive values that spread further than this get a logarithmic axis.
+
+
+def sweep_document(sweep: Sweep, over_gamma: bool) -> Document:
+    """The report on `sweep`. Its figures are plotted against γ if `over_gamma`, and else by problem."""
+    rows = sweep.rows
+    draw = _against_gamma if over_gamma else _by_problem
+    plotted = [column.name for column in COLUMNS[sweep.verb] if column.plotted]
+    figures: list[Block] = [
+        Figure(name, _caption(name, rows, over_gamma), partial(draw, rows, name))
+        for name in [*(name for name in plotted if np.isfinite(_values(rows, name)).any()), "seconds"]
+    ]
+    settings: list[list[Cell]] = [["certify", certify.__version__], ["verb", sweep.verb]]
+    settings += [[name, str(value)] for name, value in sweep.options.items()]
+    closing: list[Block] = [
+        Table("Settings", ["setting", "value"], settings, "Other options have their defaults."),
+        f"{sweep.table.name} has every digit, and names the folder with each run's files. Bounds here are "
+        "rounded to their safe side. Times and peak values are measured, not proved.",
+    ]
+    return Document(
+        title=f"Sweep of {sweep.verb}",
+        verdict=sweep.headline,
+        status=sweep.status,
+        sections=[
+            Section("Results", sweep.tables()),
+            Section("Plots", figures),
+            Section("Reproducing", closing),
+        ],
+        data=sweep.to_dict(),
+    )
+
+
+def _caption(name: str, rows: Sequence[Row], over_gamma: bool) -> str:
+    what = {
+        "peak_value": "The lower function's largest value on the unit sphere",
+        "seconds": "The time of each run",
+    }.get(name, f"The column “{name.replace('_', ' ')}”")
+    missing = int(np.isnan(_values(rows, name)).sum())
+    left_out = f" Runs that have none are left out ({missing} of {len(rows)})." if missing else ""
+    return f"{what}, {'against γ' if over_gamma else 'by problem'}.{left_out}"
+
+
+def _values(rows: Sequence[Row], name: str) -> Array:
+    return np.array([row[name] for row in rows], dtype=float)
+
+
+def _scale(values: Array) -> str:
+    values = values[np.isfinite(values)]
+    return "log" if values.size and 0 < _LOGARITHMIC_RATIO * values.min() < values.max() else "linear"
+
+
+def _label(row: Row) -> str:
+    text = str(row["problem"])
+    return literal(text if len(text) <= _LONGEST_LABEL else f"…{text[1 - _LONGEST_LABEL :]}")
+
+
+def _against_gamma(rows: Sequence[Row], name: str, axes: Axes) -> None:
+    curves = defaultdict(list)
+    for row in rows:
+        curves[row["problem"]].append(row)
+    for curve in curves.values():
+        gammas, values = _values(curve, "gamma"), _values(curve, name)
+        order = np.argsort(gammas)
+        if np.isfinite(values).any():
+            # The space keeps matplotlib from hiding a label that begins with an underscore.
+            axes.plot(gammas[order], values[order], "o-", markersize=4, label=f" {_label(curve[0])}")
+    axes.set(xscale=_scale(_values(rows, "gamma")), yscale=_scale(_values(rows, name)))
+    axes.set(xlabel="γ", ylabel=name.replace("_", " "))
+    if len(curves) <= len(COLOURS):
+        legend_above(axes)
+
+
+def _by_problem(rows: Sequence[Row], name: str, axes: Axes) -> None:
+    values, numbers = _values(rows, name), np.arange(1, len(rows) + 1)
+    axes.plot(values, numbers, "o", markersize=5)
+    axes.set(xscale=_scale(values), xlabel=name.replace("_", " "), ylim=(len(rows) + 0.6, 0.4))
+    if len(rows) <= _MOST_NAMED_ROWS:
+        axes.set_yticks(numbers, [_label(row) for row in rows])
+    else:
+        axes.set_ylabel("run")
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))

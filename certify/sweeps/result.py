@@ -1,0 +1,108 @@
+"""What a sweep returns: one row a run."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from certify.results import Cell, Result, Status, Table
+from certify.sweeps.jobs import Outcome
+from certify.sweeps.verbs import COLUMNS
+
+_WORST_FIRST = (Status.BAD_INPUT, Status.UNDECIDED, Status.NO, Status.DONE)
+
+
+@dataclass(frozen=True)
+class Run:
+    """One problem at one γ. `folder` holds its files, and `reused` says that an earlier sweep made them."""
+
+    problem: str
+    name: str | None
+    gamma: float | None
+    outcome: Outcome
+    folder: Path | None = None
+    reused: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Result):
+    """The runs in the order asked for. `stopped` says why some were not made, and is otherwise empty."""
+
+    verb: str
+    options: Mapping[str, Any]
+    runs: tuple[Run, ...]
+    report: Path
+    table: Path
+    stopped: str = ""
+
+    @property
+    def status(self) -> Status:
+        """The worst status of any run: bad input, then undecided, then a definite no."""
+        return min((run.outcome.status for run in self.runs), key=_WORST_FIRST.index)
+
+    @property
+    def reused(self) -> int:
+        """How many runs were skipped, as done before."""
+        return sum(run.reused for run in self.runs)
+
+    @property
+    def headline(self) -> str:
+        counts = Counter(_verdict(run.outcome) for run in self.runs)
+        verdicts = ", ".join(f"{verdict} ({count})" for verdict, count in counts.most_common())
+        reused = f" Skipped {self.reused} already done." if self.reused else ""
+        stopped = f" {self.stopped} Run the sweep again to finish it." if self.stopped else ""
+        return (
+            f"{len(self.runs)} run{'s' * (len(self.runs) > 1)} of {self.verb}: {verdicts}.{reused}{stopped}"
+        )
+
+    @property
+    def rows(self) -> list[dict[str, Cell]]:
+        """The table with all its digits, as the CSV file has it. ``pandas.DataFrame`` takes it as it is."""
+        return [
+            {
+                "problem": run.problem,
+                "name": run.name,
+                "gamma": run.gamma,
+                "verdict": run.outcome.verdict,
+                "status": int(run.outcome.status),
+                **{column.name: run.outcome.figures.get(column.name) for column in COLUMNS[self.verb]},
+                "seconds": run.outcome.seconds,
+                "reused": run.reused,
+                "folder": None if run.folder is None else str(run.folder),
+                "message": run.outcome.message,
+            }
+            for run in self.runs
+        ]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "verb": self.verb,
+            "options": dict(self.options),
+            "reused": self.reused,
+            "stopped": self.stopped,
+            "rows": self.rows,
+        }
+
+    def tables(self) -> list[Table]:
+        """One row a run, then the reason for each run that was not done as asked."""
+        names = [column.name.replace("_", " ") for column in COLUMNS[self.verb]]
+        rows = [self._shown(number, run) for number, run in enumerate(self.runs, 1)]
+        tables = [Table("Runs", ["run", "problem", "γ", "verdict", *names, "seconds"], rows)]
+        reasons: list[list[Cell]] = [
+            [number, run.outcome.message]
+            for number, run in enumerate(self.runs, 1)
+            if run.outcome.status != Status.DONE and run.outcome.message
+        ]
+        return tables + ([Table("Reasons", ["run", "message"], reasons)] if reasons else [])
+
+    def _shown(self, number: int, run: Run) -> list[Cell]:
+        figures = [(column, run.outcome.figures.get(column.name)) for column in COLUMNS[self.verb]]
+        cells = [column.rounded(value) if isinstance(value, float) else value for column, value in figures]
+        seconds = None if run.outcome.seconds is None else f"{run.outcome.seconds:.1f}"
+        return [number, run.problem, run.gamma, _verdict(run.outcome), *cells, seconds]
+
+
+def _verdict(outcome: Outcome) -> str:
+    short = outcome.verdict == "certified" and outcome.status == Status.UNDECIDED
+    return "certified, gap not reached" if short else outcome.verdict

@@ -1,0 +1,102 @@
+"""A child process that performs jobs, so that a crash or a lack of memory costs one run and no more.
+
+It is started as a module of its own, so a user's script needs no ``__main__`` guard.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from contextlib import suppress
+from queue import SimpleQueue
+
+from certify.problem.children import child_command, child_environment
+from certify.sweeps.jobs import Job, Outcome, perform
+
+
+class Worker:
+    """The parent's end. The process is kept from job to job, since loading the solvers takes seconds."""
+
+    def __init__(self) -> None:
+        self._process: subprocess.Popen[bytes] | None = None
+        self._closed = False
+        self._starting = threading.Lock()
+
+    def run(self, job: Job) -> Outcome:
+        """The outcome of `job`. If the process dies, the job is tried once more in a new one."""
+        return self._attempt(job) or self._attempt(job) or self._obituary()
+
+    def close(self) -> None:
+        """End the process, also in the middle of a job. Any thread may call this."""
+        with self._starting:
+            self._closed = True
+            if self._process:
+                self._process.kill()
+                self._process.wait()
+
+    def release(self) -> None:
+        """End the process and close its pipes. No job may be in progress."""
+        if self._process:
+            self._process.kill()
+            with suppress(OSError), self._process:
+                pass
+
+    def _attempt(self, job: Job) -> Outcome | None:
+        try:
+            process = self._running()
+            assert process.stdin
+            assert process.stdout
+            pickle.dump(job, process.stdin)
+            process.stdin.flush()
+            return pickle.load(process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self.release()
+            return None
+
+    def _running(self) -> "subprocess.Popen[bytes]":
+        with self._starting:
+            if self._closed:
+                raise EOFError
+            if self._process is None or self._process.poll() is not None:
+                self.release()
+                self._process = subprocess.Popen(
+                    child_command(__name__),
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                    env=child_environment(),
+                    start_new_session=True,  # Ctrl-C is for the parent to handle.
+                )
+            return self._process
+
+    def _obituary(self) -> Outcome:
+        if self._process is None:
+            return Outcome.failed("No worker process could be started. Try fewer workers.")
+        return Outcome.failed(
+            f"The worker process died twice on this run (status {self._process.returncode}). "
+            "If memory ran out, try fewer workers."
+        )
+
+
+def serve() -> None:
+    """The child's end: answer the jobs on standard input, and leave at once when the parent does."""
+    answers = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # What a solver prints must not reach the answers.
+    jobs: SimpleQueue[Job] = SimpleQueue()
+    threading.Thread(target=_listen, args=(jobs,), daemon=True).start()
+    while True:
+        pickle.dump(perform(jobs.get()), answers)
+        answers.flush()
+
+
+def _listen(jobs: "SimpleQueue[Job]") -> None:
+    try:
+        while True:
+            jobs.put(pickle.load(sys.stdin.buffer))
+    finally:
+        os._exit(1)
+
+
+if __name__ == "__main__":
+    serve()
