@@ -1,0 +1,84 @@
+"""The compiled finder against a loop of cvxpy and Clarabel solves, with the check included in both.
+
+Run as ``python benchmarks/pruning.py``. It takes about a minute.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+
+import certify
+from certify.riccati.flow import flow_of
+
+CANDIDATES = 300
+FIRST_CALLS = """
+import time, numpy as np
+from certify import prune
+began = time.perf_counter()
+for n in (2, 3):
+    prune([np.eye(n), np.eye(n) / 2], tolerance=0.1)
+print(time.perf_counter() - began)
+"""
+
+
+def iterates(name: str, tau: float, tolerance: float) -> np.ndarray:
+    """The first few hundred candidates that one step of the iteration meets."""
+    system = certify.load(name).system()
+    flow, kept = flow_of(system, tau), 0.35 * np.eye(system.n)[None]
+    for _ in range(1000):
+        candidates = flow.apply(kept[:, None]).reshape(-1, system.n, system.n)
+        if len(candidates) >= CANDIDATES:
+            break
+        kept = candidates[certify.prune(candidates, tolerance=tolerance).kept]
+    return candidates
+
+
+def scattered(n: int, spread: float) -> np.ndarray:
+    """Random positive definite matrices around the identity."""
+    factors = np.eye(n) + spread * np.random.default_rng(n).standard_normal((CANDIDATES, n, n))
+    return factors @ factors.mT
+
+
+def timed(matrices: np.ndarray, tolerance: float, pruner: str, repeats: int) -> tuple[float, int]:
+    """The least time of several runs, and the number kept."""
+    seconds = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = certify.prune(matrices, tolerance=tolerance, pruner=pruner)
+        seconds.append(time.perf_counter() - began)
+    return min(seconds), result.count
+
+
+def first_calls(cache: str) -> float:
+    environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
+    return float(subprocess.check_output([sys.executable, "-c", FIRST_CALLS], env=environment))
+
+
+def main() -> None:
+    cases = [
+        ("planar", iterates("planar", 0.004, 1.6e-5), 1.6e-5),
+        ("four_state", iterates("four_state", 0.02, 4e-4), 4e-4),
+        ("six_state", iterates("six_state", 0.05, 2.5e-3), 2.5e-3),
+        *(("random", scattered(n, 0.05), 1e-2) for n in (2, 4, 6)),
+    ]
+    timed(cases[0][1][:3], 0.1, "cvxpy", 1)
+    print(
+        "| candidates from | n | candidates | η | cvxpy, s | fast, ms | speed-up | cvxpy keeps | fast keeps |"
+    )
+    print("| --- " * 9 + "|")
+    for name, matrices, tolerance in cases:
+        slow, slow_count = timed(matrices, tolerance, "cvxpy", 1)
+        fast, fast_count = timed(matrices, tolerance, "fast", 7)
+        sizes = f"{matrices.shape[-1]} | {len(matrices)} | {tolerance:g}"
+        times = f"{slow:.2f} | {1e3 * fast:.2f} | {slow / fast:.0f}"
+        print(f"| {name} | {sizes} | {times} | {slow_count} | {fast_count} |", flush=True)
+    with tempfile.TemporaryDirectory() as cache:
+        print(f"\nFirst compilation: {first_calls(cache):.1f} s. From the cache: {first_calls(cache):.1f} s.")
+
+
+if __name__ == "__main__":
+    main()

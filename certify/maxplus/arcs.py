@@ -1,0 +1,101 @@
+"""The finder for the plane, which works arc by arc along the upper envelope.
+
+It keeps about ``η^(−1/2)`` matrices, where one convex combination for the whole circle needs about ``1/η``.
+Directions are named by their slopes, as in `certify.cone.envelope`.
+"""
+
+import math
+
+import numpy as np
+
+from certify.compiled import in_place
+from certify.cone.dense import ROUNDING
+from certify.cone.envelope import arc_at, directions_of, envelope, sign_run
+from certify.maxplus.covers import Covers
+from certify.maxplus.frame import Frame
+from certify.problem.system import Array, Indices
+from certify.riccati.flow import Mask
+
+# Sectors end while the cover is still above by this relative error in each entry, which the check needs.
+MARGIN = 64 * ROUNDING
+# A walk halves its distance to the candidate's closest approach with each sector, so it needs far fewer.
+MOST_SECTORS = 64
+
+
+def choose_by_arcs(frame: Frame) -> Mask:
+    """Few forms that, raised by the tolerance, lie above all. The frame must have two columns."""
+    chosen = np.zeros(len(frame.targets), dtype=bool)
+    _choose(frame.targets, frame.ceilings - 2 * MARGIN * frame.rounding, *envelope(frame.targets), chosen)
+    return chosen
+
+
+def cover_by_sectors(frame: Frame, chosen: Mask) -> Covers:
+    """Propose covers of the other forms by the `chosen` ones."""
+    kept, others = np.flatnonzero(chosen), np.flatnonzero(~chosen)
+    ceilings = frame.ceilings[kept] - MARGIN * frame.rounding
+    starts = np.zeros(len(others) + 1, dtype=np.int64)
+    slopes, owners = (
+        np.empty(MOST_SECTORS * len(others)),
+        np.empty(MOST_SECTORS * len(others), dtype=np.int64),
+    )
+    _walk_all(frame.targets[others], ceilings, *envelope(ceilings), starts, slopes, owners)
+
+    x, y = frame.basis @ directions_of(slopes[: starts[-1]]).T
+    lengths = np.maximum(np.abs(x), np.abs(y))
+    directions = np.stack([x / lengths, y / lengths], axis=1)
+    return Covers(others, starts, kept[owners[: starts[-1]]], directions).where(np.diff(starts) > 0)
+
+
+@in_place
+def _above(ceiling: Array, target: Array, t: float) -> tuple[bool, float]:
+    """Whether `ceiling` is above `target` just after the slope `t`, and until where that stays as it is."""
+    return sign_run(
+        ceiling[0, 0] - target[0, 0], ceiling[0, 1] - target[0, 1], ceiling[1, 1] - target[1, 1], t
+    )
+
+
+@in_place
+def _choose(targets: Array, ceilings: Array, ends: Array, owners: Indices, chosen: Mask) -> None:
+    """Cover the envelope from left to right, each time with the farthest owner that reaches back."""
+    t = -math.inf
+    while t < math.inf:
+        arc = ahead = arc_at(ends, t)
+        while ahead + 1 < len(ends) and _above(ceilings[owners[ahead + 1]], targets[owners[arc]], t)[0]:
+            ahead += 1
+        near = max(ends[arc], _reach(ceilings[owners[arc]], targets, ends, owners, arc, t))
+        far = _reach(ceilings[owners[ahead]], targets, ends, owners, arc, t)
+        chosen[owners[ahead if far > near else arc]] = True
+        t = max(near, far)
+
+
+@in_place
+def _reach(ceiling: Array, targets: Array, ends: Array, owners: Indices, arc: int, t: float) -> float:
+    """How far beyond the slope `t`, which lies on `arc`, the ceiling stays above the envelope."""
+    while t < math.inf:
+        above, until = _above(ceiling, targets[owners[arc]], t)
+        if not above or until < ends[arc]:
+            return until if above else t
+        t, arc = ends[arc], arc + 1
+    return t
+
+
+@in_place
+def _walk_all(
+    targets: Array,
+    ceilings: Array,
+    ends: Array,
+    winners: Indices,
+    starts: Indices,
+    slopes: Array,
+    owners: Indices,
+) -> None:
+    """Cover each target by following the highest ceiling until they meet. A failure writes nothing."""
+    for k in range(len(targets)):
+        written, t, above = starts[k], -math.inf, True
+        while above and t < math.inf and written < starts[k] + MOST_SECTORS:
+            slopes[written], owners[written] = t, winners[arc_at(ends, t)]
+            above, until = _above(ceilings[owners[written]], targets[k], t)
+            # A sector must stay well under a half turn, so none reaches from below −1 to above 1.
+            t = 0.0 if t < -1.0 and until > 1.0 else until
+            written += 1
+        starts[k + 1] = written if above and t == math.inf else starts[k]

@@ -1,0 +1,148 @@
+"""From what the caller asked for to the settings of a run, and from those to the bound."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from certify.bounds.budget import Budget, best_budget, plan
+from certify.bounds.constants import Constants
+from certify.errors import InputError
+from certify.maxplus.covers import Tolerance
+from certify.maxplus.iteration import Settings
+from certify.maxplus.request import Request
+from certify.problem.system import Array
+from certify.riccati.flow import flow_of
+from certify.riccati.scaling import Scaling, is_well_definite
+
+# Given τ alone, the run goes on until its bound is within this factor of that of an endless run.
+NEAR_ENDLESS = 1.02
+ENDLESS = 2**40
+# With no theorem, the horizon is this many time constants of the slowest mode.
+TIME_CONSTANTS = 6.0
+# With no theorem, a step at coarseness 1 is the fastest time scale, if that takes between so many steps.
+FEWEST_STEPS, MOST_STEPS = 10, 200
+# A mode that decays slower than this, in balanced time, sets no time scale.
+UNDAMPED = 1e-9
+# Singular iterates are indefinite by rounding. An absolute tolerance of this, times their size, absorbs that.
+SINGULAR_ALLOWANCE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """Fills in whatever `request` leaves open."""
+
+    request: Request
+    constants: Constants
+    scaling: Scaling
+
+    def as_requested(self) -> Settings | None:
+        """The settings for a given τ, number of steps or accuracy. None if the request does not fix them."""
+        tau, steps, accuracy = self.request.tau, self.request.steps, self.request.accuracy
+        prune_L = 1.0 if self.request.prune_L is None else self.request.prune_L
+        if tau is not None:
+            return self._settings(tau, self._steps_for(tau, prune_L) if steps is None else steps, prune_L)
+        if steps is not None:
+            return self._settings(self._tau_for(max(steps, 1), prune_L), steps, prune_L)
+        return None if accuracy is None else self.for_accuracy(accuracy)
+
+    def for_accuracy(self, accuracy: float) -> Settings | None:
+        """Settings whose bound is at most `accuracy`, by Corollary 7.1. None if no theorem applies."""
+        asked = self.request
+        budget = plan(
+            self.constants, accuracy, prune_L=asked.prune_L, prune_r=asked.prune_r, initial=asked.initial
+        )
+        return None if budget is None else self._settings(budget.tau, budget.steps, budget.prune_L)
+
+    def by_time_scales(self, coarseness: float) -> Settings:
+        """Settings that need no theorem. Their error should be proportional to `coarseness`."""
+        resolved = min(max(self._horizon * self.scaling.rate, FEWEST_STEPS), MOST_STEPS)
+        steps = math.ceil(resolved / coarseness)
+        tau, prune_L = self._horizon / steps, self.request.prune_L
+        if prune_L is None:
+            unit = float(self._sizes.max()) if self.constants.problem.has_linear_terms else 1.0
+            prune_L = unit * coarseness / steps / _power(tau, self.request.prune_r)
+        return self._settings(tau, steps, prune_L)
+
+    def budget(self, settings: Settings) -> Budget | None:
+        """The bound on a whole run with these settings."""
+        given = (settings.tau, settings.steps, settings.prune_L)
+        budget = self._best(*given, self.request.initial)
+        if budget is not None and not np.array_equal(budget.initial, settings.initial):
+            budget = self._best(*given, settings.initial)  # A resumed run began under another plan.
+        return None if settings.tolerance.absolute else budget
+
+    def _best(self, tau: float, steps: int, prune_L: float, initial: Array | None) -> Budget | None:
+        return best_budget(
+            self.constants,
+            tau=tau,
+            steps=steps,
+            prune_L=prune_L,
+            prune_r=self.request.prune_r,
+            initial=initial,
+        )
+
+    def _total(self, tau: float, steps: int, prune_L: float) -> float:
+        budget = self._best(tau, steps, prune_L, self.request.initial)
+        return math.inf if budget is None else budget.total
+
+    def _steps_for(self, tau: float, prune_L: float) -> int:
+        enough = NEAR_ENDLESS * self._total(tau, ENDLESS, prune_L)
+        if enough == math.inf:
+            return math.ceil(min(self._horizon / tau, ENDLESS))
+        return bisect_left(range(ENDLESS), True, lo=1, key=lambda N: self._total(tau, N, prune_L) <= enough)
+
+    def _tau_for(self, steps: int, prune_L: float) -> float:
+        usual = self._horizon / steps
+        choices = (usual * np.geomspace(1e-4, 1e2, 200)).tolist()
+        return min([usual, *choices], key=lambda tau: self._total(tau, steps, prune_L))
+
+    def _settings(self, tau: float, steps: int, prune_L: float) -> Settings:
+        amount = prune_L * _power(tau, self.request.prune_r)
+        if not math.isfinite(amount):
+            raise InputError(
+                "The pruning tolerance prune_L · tau^prune_r overflows. Make one of them smaller."
+            )
+        budget = self._best(tau, steps, prune_L, self.request.initial)
+        if self.constants.problem.has_linear_terms:
+            tolerance = Tolerance(0.0, amount)
+        else:
+            tolerance = Tolerance(amount, self._singular_allowance(tau, amount) if budget is None else 0.0)
+        initial = np.array(self._start if budget is None else budget.initial)
+        initial.flags.writeable = False
+        return Settings(tau, steps, prune_L, self.request.prune_r, tolerance, initial)
+
+    def _singular_allowance(self, tau: float, relative: float) -> float:
+        """Zero if the first iterates are definite. Otherwise too small to hide even the smallest state."""
+        first = self.scaling.to_user(flow_of(self.scaling.system, tau * self.scaling.rate).W)
+        if all(map(is_well_definite, first)):
+            return 0.0
+        return float(min(SINGULAR_ALLOWANCE * self._sizes.max(), relative * self._sizes.min()))
+
+    @property
+    def _start(self) -> Array:
+        """The caller's V⁰, or else one that lies under V."""
+        if self.request.initial is not None:
+            return self.request.initial
+        starts = [constant_set.start for constant_set in self.constants.sets()]
+        return np.array(starts[:1]) if starts else np.zeros((1, *self.scaling.T.shape))
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """A guess at the diagonal of the value function's matrices."""
+        return np.diag(self.scaling.to_user(np.eye(len(self.scaling.T))))
+
+    @cached_property
+    def _horizon(self) -> float:
+        decays = -np.linalg.eigvals(self.scaling.system.A).real
+        slowest = decays[decays > UNDAMPED].min(initial=1.0)
+        return float(TIME_CONSTANTS / slowest / self.scaling.rate)
+
+
+def _power(base: float, exponent: float) -> float:
+    try:
+        return float(base**exponent)
+    except OverflowError:
+        return math.inf

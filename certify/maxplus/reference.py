@@ -1,0 +1,40 @@
+"""The reference finder: one semidefinite program for each candidate, through cvxpy and Clarabel."""
+
+import cvxpy as cp
+import numpy as np
+
+from certify.lmi.solver import ACCURACY, Answer, optimise, semidefinite
+from certify.maxplus.covers import Covers
+from certify.maxplus.frame import Frame
+from certify.maxplus.sweep import Watch
+from certify.problem.system import Array
+
+
+def sweep_with_cvxpy(frame: Frame, watch: Watch) -> Covers:
+    """Propose a cover of each candidate, largest trace first, from the earlier ones that got none."""
+    first, *others = np.argsort(-np.trace(frame.targets, axis1=1, axis2=2), kind="stable")
+    kept, found = [first], []
+    for candidate in others:
+        weights = widest_cover(frame.ceilings[kept] - frame.targets[candidate])
+        if weights is None:
+            kept.append(candidate)
+        else:
+            found.append(Covers.from_rows(np.array([candidate]), np.array([kept]), weights[None]))
+        watch(len(kept))
+    return Covers.joined(found)
+
+
+def widest_cover(differences: Array) -> Array | None:
+    """The weights that maximise the least eigenvalue of ``Σ w_j differences_j``, unless that is negative."""
+    sizes = np.abs(differences).max(axis=(1, 2))
+    if not sizes.all():
+        return np.eye(1, len(sizes), sizes.argmin())[0]
+    n = differences.shape[-1]
+    weights, margin = cp.Variable(len(differences), nonneg=True), cp.Variable()
+    mixture = cp.reshape((differences.reshape(-1, n * n) / sizes[:, None]).T @ weights, (n, n), order="C")
+    constraints = [cp.sum(weights) == 1, semidefinite(mixture - margin * np.eye(n))]
+    if optimise(cp.Problem(cp.Maximize(margin), constraints)) is not Answer.FOUND:
+        return None
+    # An interior-point method leaves a little weight everywhere, which would only lengthen the proof.
+    values = np.asarray(weights.value)
+    return None if margin.value < -ACCURACY else np.where(values > 100 * ACCURACY, values / sizes, 0.0)
