@@ -80,8 +80,9 @@ class Problem:
     def _fill(self, data: Mapping[Any, Any], source: Path | None) -> None:
         given, numbered = problem_fields(data)
         outside = {key: given[key] for key in MODE_KEYS if key in given}
+        name = _checked_text("name", given.get("name", ""))
         vars(self).update(
-            name=_checked_text("name", given.get("name") or (source.stem if source else "")) or "problem",
+            name=name or _checked_text("name", source.stem if source else "") or "problem",
             description=_checked_text("description", given.get("description", "")),
             gamma=_checked_gamma(given["gamma"]) if "gamma" in given else None,
             modes=checked_modes(given.get("modes"), numbered, outside),

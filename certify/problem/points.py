@@ -45,7 +45,9 @@ def read_points(path: str | PathLike[str], n: int) -> Array:
         separator = _separator(text)
         rows = list(_data_rows(_rows(text, separator), n))
         if not rows:
-            raise InputError(f"there are no points. Give one a row, as {n} numbers.")
+            raise InputError(
+                f"there are no points. Give {n} numbers a row; beside other columns, head them x1, x2, …"
+            )
         require_within(len(rows), MAX_POINTS, "points")
         points = np.empty((len(rows), n))
         for index, (line, cells) in enumerate(rows):
@@ -104,7 +106,7 @@ def _is_heading(cells: list[str], n: int) -> bool:
     filled = [cell for cell in cells if cell]
     numeric = [_number(cell) is not None for cell in filled]
     if len(filled) != n:
-        return not numeric[0] and sum(numeric) < n
+        return not numeric[0] and any(map(str.isalpha, filled[0]))
     return not any(numeric) and not any(_STARTS_AS_NUMBER.match(cell) or cell[0] == "#" for cell in filled)
 
 

@@ -47,13 +47,13 @@ def read_bytes(path: str | PathLike[str], limit: int) -> bytes:
     """The content of a file or a pipe of at most `limit` bytes."""
     try:
         with open(path, "rb") as stream:
-            fits = os.fstat(stream.fileno()).st_size <= limit
-            data = stream.read(limit + 1) if fits else b""
+            size = os.fstat(stream.fileno()).st_size  # zero for a pipe
+            data = stream.read(size or limit + 1) if size <= limit else b""
     except FileNotFoundError as error:
         raise InputError(f"{path}: no such file.") from error
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}).") from error
-    if not fits or len(data) > limit:
+    if max(size, len(data)) > limit:
         raise InputError(f"{path}: too large: the limit for this kind of file is {limit / MIB:g} MiB.")
     return data
 
