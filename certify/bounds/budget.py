@@ -139,8 +139,8 @@ def no_bound_reason(
         )
     return (
         f"τ = {tau:g} with the pruning tolerance {_tolerance(tau, prune_L, prune_r):.3g} is too coarse for "
-        f"Theorem 5.1. Any τ up to {down(max(found.tau0 for found in usable), 3)} with a tolerance of at most τ² "
-        "has a bound."
+        f"Theorem 5.1. Any τ up to {down(max(found.tau0 for found in usable), 3)} has a bound, "
+        "with a tolerance of at most τ²."
     )
 
 

@@ -2,31 +2,30 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from os import PathLike
 
 import numpy as np
 
 from certify.bounds.clauses import Clause
 from certify.bounds.constants import Constants
-from certify.bounds.frames import Frame
+from certify.bounds.frames import Frame, quadratic_modes
 from certify.bounds.interval import greatest_lower_end, rate_lines
 from certify.bounds.paper import Assumptions, PaperConstants, assumptions
 from certify.bounds.sets import ConstantSet, constant_set
 from certify.bounds.sharp import SHARP, STATEMENT, Range, SharpSet, admissible_range
-from certify.bounds.weighted import weighted_set
+from certify.bounds.weighted import improves_on, set_below, weighted_set
 from certify.errors import InputError
 from certify.lmi.pencils import NoAnswer
 from certify.problem.arguments import positive, shown
 from certify.problem.loading import as_problem
 from certify.problem.model import Problem
-from certify.proof.constants import exact_modes, rate_at
-from certify.proof.fields import Field, Invalid
-from certify.proof.instance import read_instance
+from certify.proof.constants import rate_at
 from certify.results import down, up
 
 WEIGHTED = "Weighted set"
 WEIGHTED_STATEMENT = "Φ(P̄) ≤ 0 at a P̄ with α > 0"
+NO_SHAPE = "No P̄ was found. A larger γ gives one if the modes have a common quadratic Lyapunov function."
 
 
 def check(
@@ -44,8 +43,7 @@ def check(
     lam = None if lam is None else positive("lam", lam)
     if not isinstance(weighted, bool | np.bool_):
         raise InputError(f"weighted must be True or False, not {shown(weighted)}.")
-    problem.system()  # Refuses a problem that needs a γ and has none.
-    modes = exact_modes(read_instance(Field(problem.to_dict(), "problem"), linear_terms=True))
+    modes = quadratic_modes(problem)
     search = _Search(problem, Frame(modes, np.eye(problem.n)), lam)
     with search.attempt("The assumptions"):
         search.run(assumptions(problem, modes), bool(weighted))
@@ -72,7 +70,7 @@ class _Search:
         try:
             with np.errstate(all="ignore"):
                 yield
-        except (NoAnswer, Invalid, np.linalg.LinAlgError) as error:
+        except (NoAnswer, np.linalg.LinAlgError) as error:
             self.failures.append(f"{subject} could not be decided: {error}.")
 
     def run(self, data: Assumptions, weighted: bool) -> None:
@@ -121,15 +119,10 @@ class _Search:
 
     def _find_weighted(self) -> None:
         found = weighted_set(self.problem, self.frame.modes)
-        if self.sharp and (found is None or found.alpha < self.sharp.alpha):
-            frame = Frame(self.frame.modes, self.sharp.lam * self.frame.shape)
-            found = constant_set(
-                "weighted", frame, greatest_lower_end(frame, 1.0), 1.0, rate_lines(frame, 1.0)
-            )
+        if self.sharp and not (found and improves_on(found, self.sharp)):
+            found = set_below(Frame(self.frame.modes, self.sharp.lam * self.frame.shape))
         self.weighted = found
-        remedy = "The search found no P̄. A larger γ gives one if the modes have a common quadratic Lyapunov function."
-        self.clauses.append(
-            Clause(WEIGHTED, WEIGHTED_STATEMENT, True, found.alpha)
-            if found
-            else Clause(WEIGHTED, WEIGHTED_STATEMENT, False, remedy=remedy)
-        )
+        if found:
+            self.clauses.append(Clause(WEIGHTED, WEIGHTED_STATEMENT, True, found.alpha))
+        else:
+            self.clauses.append(Clause(WEIGHTED, WEIGHTED_STATEMENT, False, remedy=NO_SHAPE))

@@ -153,10 +153,10 @@ class Constants(ProvedResult):
             return [symbol, *(_text(value, rounding) for value in values), meaning]
 
         rows = [
-            *(row(symbol, (name, "", ""), *rest) for symbol, name, *rest in DATA_ROWS),
+            *(row(symbol, (name, "", ""), safe, text) for symbol, name, safe, text in DATA_ROWS),
             row("least λ", ("lambda1", "lambda_min", ""), up, "λ1, or lambda_min"),
             row("greatest λ", ("lambda2", "lambda_max", ""), down, "λ2, or lambda_max"),
-            *(row(symbol, (name, name, name), *rest) for symbol, name, *rest in SET_ROWS),
+            *(row(symbol, (name, name, name), safe, text) for symbol, name, safe, text in SET_ROWS),
         ]
         note = "Each is rechecked exactly and rounded to its safe side. L and τ_0 are for pruning within τ²."
         if self.weighted:

@@ -5,28 +5,35 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from flint import fmpq_mat
+from flint import arb_mat, ctx, fmpq, fmpq_mat
 
 from certify.lmi.pencils import NoAnswer
 from certify.problem.exact import is_definite, rational
+from certify.problem.model import Problem
 from certify.problem.system import Array, System
-from certify.proof.constants import ExactMode
-from certify.proof.instance import identity
+from certify.proof.constants import ExactMode, exact_modes
+from certify.proof.fields import Field
+from certify.proof.instance import identity, read_instance
 
 # Each Cholesky pass leaves an error of cond · 1e-16, where cond is what the pass before it left.
 WHITENING_PASSES = 2
+# Inverses are taken to this many bits. Exact ones would be slow, and only the searches use them.
+INVERSE_BITS = 256
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
     """The user's exact `modes` and a positive definite `shape` W.
 
-    Searches run on `system`, where W is the identity and time is the user's. The change of coordinates is made
-    exactly and rounded once, so badly conditioned coordinates cost no accuracy. Checks run on `modes` and `W`.
+    Searches run on `system`, where W is the identity and time is the user's. Checks run on `modes` and `W`.
+    The change of coordinates is made in high precision, so badly conditioned ones cost no accuracy.
     """
 
     modes: Sequence[ExactMode]
     shape: Array
+
+    def __post_init__(self) -> None:
+        self.shape.flags.writeable = False
 
     @cached_property
     def W(self) -> fmpq_mat:
@@ -46,7 +53,7 @@ class Frame:
 
     @cached_property
     def T_inverse(self) -> fmpq_mat:
-        return self.T.inv()
+        return _inverse(self.T)
 
     @cached_property
     def restated(self) -> list[ExactMode]:
@@ -62,17 +69,23 @@ class Frame:
 
     @cached_property
     def D_inverse(self) -> Array:
-        return rounded(mode.D.inv() for mode in self.restated)
+        return rounded(_inverse(mode.D) for mode in self.restated)
 
     @cached_property
     def damping_inverse(self) -> Array | None:
         """The inverses of ``−(A + A')``, or None unless all of these are positive definite."""
         dampings = [-mode.A - mode.A.transpose() for mode in self.restated]
-        return rounded(N.inv() for N in dampings) if all(map(is_definite, dampings)) else None
+        return rounded(map(_inverse, dampings)) if all(map(is_definite, dampings)) else None
 
     def to_user(self, P: Array) -> Array:
         """A symmetric matrix of these coordinates in the user's."""
         return rounded([self.T_inverse.transpose() * rational(P) * self.T_inverse])[0]
+
+
+def quadratic_modes(problem: Problem) -> list[ExactMode]:
+    """The exact modes, as the checker reads them, without linear terms. Refuses a missing γ."""
+    problem.system()
+    return exact_modes(read_instance(Field(problem.to_dict(), "problem"), linear_terms=True))
 
 
 def rounded(matrices: Iterable[fmpq_mat]) -> Array:
@@ -83,6 +96,16 @@ def rounded(matrices: Iterable[fmpq_mat]) -> Array:
         raise NoAnswer("a matrix is beyond the range of floating point") from error
 
 
+def _inverse(M: fmpq_mat) -> fmpq_mat:
+    try:
+        with ctx.workprec(INVERSE_BITS):
+            inverse = arb_mat(M).solve(arb_mat(identity(M.nrows())), algorithm="approx")
+    except ZeroDivisionError:
+        return M.inv()
+    parts = (entry.mid().man_exp() for entry in inverse.entries())
+    return fmpq_mat(M.nrows(), M.ncols(), [mantissa * fmpq(2) ** int(power) for mantissa, power in parts])
+
+
 def square_root(stack: Array) -> Array:
     """The symmetric square roots of matrices that are positive semidefinite up to rounding."""
     values, vectors = np.linalg.eigh(stack)
@@ -91,4 +114,4 @@ def square_root(stack: Array) -> Array:
 
 def top(stack: Array) -> Array:
     """The largest eigenvalue of each symmetric matrix."""
-    return np.linalg.eigvalsh(stack)[..., -1]
+    return np.asarray(np.linalg.eigvalsh(stack)[..., -1], dtype=np.float64)

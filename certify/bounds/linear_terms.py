@@ -17,7 +17,7 @@ import numpy as np
 from flint import fmpq_mat
 
 from certify.bounds.ceilings import ceiling, loop_ceiling
-from certify.bounds.frames import Frame, rounded
+from certify.bounds.frames import Frame, quadratic_modes, rounded
 from certify.bounds.tubes import ROUNDING, exponential_integral, flow_interval, reach
 from certify.errors import InputError
 from certify.lmi.pencils import NoAnswer
@@ -26,9 +26,6 @@ from certify.problem.arguments import non_negative, positive, whole
 from certify.problem.exact import rational
 from certify.problem.model import Problem
 from certify.problem.system import Array, System
-from certify.proof.constants import exact_modes
-from certify.proof.fields import Field
-from certify.proof.instance import read_instance
 from certify.results import Table, up
 from certify.riccati.scaling import balance
 
@@ -62,8 +59,8 @@ class FiniteHorizonBound:
             ["Total, L T τ", up(self.total, 4), f"L = {up(self.L, 4)}, T = {self.horizon:.6g}"],
         ]
         note = (
-            "0 ≤ S_T V⁰ − V_N ≤ total · (1 + |x|²) at every x, for exact flows. It compares with the value over "
-            "the horizon T, and says nothing about an infinite one."
+            "0 ≤ S_T V⁰ − V_N ≤ total · (1 + |x|²) at every x, for exact flows. It compares with the value "
+            "over the horizon T, and says nothing about an infinite one."
         )
         return Table("Error budget", ["Source", "Multiple of 1 + |x|², at most", "Setting"], rows, note)
 
@@ -134,7 +131,7 @@ def finite_horizon_bound(
 def _frames(problem: Problem) -> Iterator[Frame]:
     """The norms to try: the user's, a guess at the value function, and a common storage function."""
     system, unit = System(problem.A, problem.D, problem.Sigma), np.eye(problem.n)
-    modes = exact_modes(read_instance(Field(problem.to_dict(), "problem"), linear_terms=True))
+    modes = quadratic_modes(problem)
     yield Frame(modes, unit)
     scaling = balance(system)
     yield Frame(modes, scaling.to_user(unit))

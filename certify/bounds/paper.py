@@ -94,8 +94,8 @@ class Assumptions:
         return below(arb(fraction(self.m_D) / self.s).sqrt()) if self.s else math.inf
 
     def constants(self, constants: ConstantSet | None = None) -> PaperConstants:
-        ends = (self.lambda1, self.lambda2) if self.first else (None, None)
-        return PaperConstants(self.c_A, self.c_sigma, self.c_D, self.m_D, *ends, constants)
+        lambda1, lambda2 = (self.lambda1, self.lambda2) if self.first else (None, None)
+        return PaperConstants(self.c_A, self.c_sigma, self.c_D, self.m_D, lambda1, lambda2, constants)
 
     def lines(self, lam: float) -> list[Line]:
         """The tangent at `lam` to the paper's rate ``m_D/λ − sλ``, for every mode."""
@@ -123,8 +123,8 @@ class Assumptions:
             remedy = f"A of mode {number} is not stable, and no γ mends that. Stabilise or remove the mode."
         elif self.c_A <= 0:
             remedy = (
-                f"A of mode {number} is stable, but does not shrink |x| in these coordinates. No γ mends that; "
-                "other coordinates may, and the weighted set searches for them."
+                f"A of mode {number} is stable, but does not shrink |x| in these coordinates. "
+                "No γ mends that. Other coordinates may, and the weighted set searches for them."
             )
         return Clause(FIRST, "x'Ax ≤ −c_A |x|², c_A > 0", self.c_A > 0, self.c_A, (number,), remedy)
 

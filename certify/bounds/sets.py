@@ -46,7 +46,7 @@ class ConstantSet(Contraction):
         """The norm of the upper end, which turns a relative error into a multiple of |x|²."""
         upper, unit = self.frame.W * fraction(self.lam), identity(len(self.shape))
         return edge(
-            self.lam * top(self.shape), lambda t: is_semidefinite(unit * fraction(t) - upper), Safe.UP
+            self.lam * float(top(self.shape)), lambda t: is_semidefinite(unit * fraction(t) - upper), Safe.UP
         )
 
     @property
@@ -78,7 +78,7 @@ class ConstantSet(Contraction):
         }
 
     def holding(self, initial: Array) -> "ConstantSet | None":
-        """This set, widened if need be to hold the stack `initial`, or None if no admissible interval does."""
+        """This set, widened if need be to hold the stack `initial`. None if that is not admissible."""
         frame, exact = self.frame, [rational(P) for P in initial]
 
         def within(low: float, high: float) -> bool:
@@ -93,7 +93,8 @@ class ConstantSet(Contraction):
         try:
             stretch = safe_side(1.0, lambda t: within(low / t, high * t), Safe.UP)
             low, high = float(low / stretch), float(high * stretch)
-            return constant_set(self.name, frame, low, high, rate_lines(frame, high))
+            name = "sharp" if self.name == "paper" else self.name
+            return constant_set(name, frame, low, high, rate_lines(frame, high))
         except NoAnswer:
             return None
 

@@ -22,7 +22,7 @@ STATEMENT = "Φ(λI) ≤ 0 at a λ with α > 0"
 
 @dataclass(frozen=True, eq=False)
 class Range:
-    """Every λ from `least` to `greatest` is admissible. `lines` prove a positive rate at the last finite one."""
+    """Every λ from `least` to `greatest` is admissible. `lines` prove the rate at the last finite end."""
 
     least: float
     greatest: float

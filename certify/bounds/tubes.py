@@ -17,7 +17,7 @@ MOST_LEVELS = 3000
 
 
 def flow_interval(system: System, initial: Array, horizon: float) -> tuple[float, float] | None:
-    """Numbers with ``low I ≤ P(t) ≤ high I`` for all flows from the stack `initial`, or None if one may escape.
+    """Ends with ``low I ≤ P(t) ≤ high I`` for all flows from the stack `initial`. None if one may escape.
 
     ``−P`` grows no faster than the flow of the system with ``−D`` and no disturbance.
     """
@@ -31,7 +31,7 @@ def flow_interval(system: System, initial: Array, horizon: float) -> tuple[float
 def _highest_level(system: System, level: float, horizon: float) -> float | None:
     """A level h such that no flow from below `level` I passes hI within the horizon.
 
-    The speed ``max_m λmax Φ_m(hI)`` is convex in h, so between two levels it is at most its value at one of them.
+    The speed ``max_m λmax Φ_m(hI)`` is convex in h, so between two levels it is greatest at one of them.
     """
     sizes = [np.linalg.norm(stack, axis=(1, 2)).max() for stack in (system.Sigma, 2 * system.A, system.D)]
 
@@ -51,7 +51,7 @@ def _highest_level(system: System, level: float, horizon: float) -> float | None
 
 
 def reach(start: float, rates: Array, drives: Array, time: Array | float) -> Array:
-    """A bound over [0, `time`] on a number r ≥ 0 with ``r(0) ≤ start`` and ``r' ≤ max_m (rates_m r + drives_m)``."""
+    """A bound up to `time` on r ≥ 0, where ``r(0) ≤ start`` and ``r' ≤ max_m (rates_m r + drives_m)``."""
     rate = float(rates.max())
     growing = start * np.exp(max(rate, 0.0) * time) + drives.max() * exponential_integral(rate, time)
     return np.minimum(growing, max(start, (drives / -rates).max()) if rate < 0 else math.inf)

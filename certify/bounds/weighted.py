@@ -36,11 +36,13 @@ LEAST_GAIN = 1e-3
 NARROWNESS = 3e-3
 # The price of violating Φ(P̄) ≤ 0, which keeps each SDP feasible.
 PENALTY = 1e3
-# Enlarging P̄ a little mends a violation under this fraction of the rate.
+# Enlarging P̄ a little mends a violation under this fraction of the squared rate.
 VIOLATION = 1e-3
+# P̄ is enlarged by at most this factor to pass the exact check.
+MOST_STRETCH = 2.0
 # A bound on p, which is otherwise free in a mode with no disturbance.
 LARGEST_P = 1e4
-# An SDP is solved to the first of these duality gaps, and has failed if it ends short of the second.
+# An SDP runs to the first of these duality gaps, or until it stalls. It has failed if short of the second.
 GAP_WANTED, GAP_NEEDED = 1e-7, 1e-3
 
 
@@ -53,9 +55,19 @@ def weighted_set(problem: Problem, modes: Sequence[ExactMode]) -> ConstantSet | 
     if best is None:
         return None
     shape = balanced.to_user(best)
-    stretch = safe_side(1.0, lambda t: t > 2 or is_upper_end(modes, rational(t * shape)), Safe.UP)
-    frame = Frame(modes, stretch * shape)
+    stretch = safe_side(1.0, lambda t: t > MOST_STRETCH or is_upper_end(modes, rational(t * shape)), Safe.UP)
+    return set_below(Frame(modes, stretch * shape))
+
+
+def set_below(frame: Frame) -> ConstantSet:
+    """The weighted set whose P̄ is the frame's shape. Raises `NoAnswer` if that is not admissible."""
     return constant_set("weighted", frame, greatest_lower_end(frame, 1.0), 1.0, rate_lines(frame, 1.0))
+
+
+def improves_on(found: ConstantSet, other: ConstantSet) -> bool:
+    """Whether `found` contracts faster than `other`, or loses much less in a step."""
+    steadier = 2 * found.curvature / found.alpha < other.curvature / other.alpha
+    return found.alpha >= other.alpha or bool(steadier)
 
 
 def _fastest_shape(frame: Frame) -> Array | None:
@@ -64,19 +76,19 @@ def _fastest_shape(frame: Frame) -> Array | None:
     D_inverse = frame.D_inverse / time
     best, fastest, level, p = None, 0.0, 0.5, np.ones(system.mode_count)
     for _ in range(MOST_ROUNDS):
-        Y, violation = _dinkelbach_step(system, D_inverse, level, p)
-        rate, k = _rate(system, D_inverse, Y)
-        if rate > fastest and violation < VIOLATION * rate:
-            best, fastest = symmetric(np.linalg.inv(Y)), rate
+        P, violation = _dinkelbach_step(system, D_inverse, level, p)
+        rate, k = _rate(system, D_inverse, P)
+        if rate > fastest and violation < VIOLATION * rate * rate:
+            best, fastest = P, rate
         if fastest * (1 - LEAST_GAIN) <= level <= fastest:
             break
         level, p = fastest, 1 / k
     return best
 
 
-def _rate(system: System, D_inverse: Array, Y: Array) -> tuple[float, Array]:
-    """The rate on (0, Y⁻¹], and each mode's ``2κ − α``."""
-    root = square_root(np.linalg.inv(Y))
+def _rate(system: System, D_inverse: Array, P: Array) -> tuple[float, Array]:
+    """The rate on (0, P], and each mode's ``2κ − α``."""
+    root = square_root(P)
     Sigma, E = root @ system.Sigma @ root, root @ D_inverse @ root
     kappas = fastest_kappas(Sigma, E, 1.0)
     k = slopes(Sigma, E, kappas)
@@ -84,20 +96,23 @@ def _rate(system: System, D_inverse: Array, Y: Array) -> tuple[float, Array]:
 
 
 def _dinkelbach_step(system: System, D_inverse: Array, level: float, weights: Array) -> tuple[Array, float]:
-    """The Y that makes t largest in ``1 + level p + t weights ≤ 2√(pq)``, and its violation of Φ ≤ 0.
+    """The ``P̄ = Y⁻¹`` that makes t largest in ``1 + level p + t weights ≤ 2√(pq)``, and its violation.
 
     The scalar unknowns are t, the violation, each mode's p, and each mode's q.
     """
     n, count = system.n, system.mode_count
     cost = np.concatenate([[-1.0, PENALTY], np.zeros(2 * count)])
     constraints = [_invariance(system), _dominance(system.Sigma, D_inverse), *_scalars(n, level, weights)]
-    last = None
-    for last in iterates(constraints, -NARROWNESS / n * np.eye(n), cost, math.inf):
-        if last.excess <= GAP_WANTED:
+    best, least_gap = None, GAP_NEEDED
+    for point in iterates(constraints, -NARROWNESS / n * np.eye(n), cost, math.inf):
+        gap = point.excess / max(1.0, PENALTY * point.y[1])
+        if gap < least_gap:
+            best, least_gap = point, gap
+        if best and (gap <= GAP_WANTED or best is not point):
             break
-    if last is None or last.excess > GAP_NEEDED * max(1.0, PENALTY * last.y[1]):
+    if best is None:
         raise NoAnswer("the SDP solver failed")
-    return last.Q, float(last.y[1])
+    return symmetric(np.asarray(np.linalg.inv(best.Q), dtype=float)), float(best.y[1])
 
 
 def _invariance(system: System) -> Constraints:
@@ -134,4 +149,4 @@ def _scalars(n: int, level: float, weights: Array) -> tuple[Constraints, Constra
     signs = np.concatenate([[1.0], np.full(count, -1 / LARGEST_P)])
     terms = (np.eye(2 + 2 * count)[:, 1 : 2 + count] * signs)[:, :, None, None]
     absent = np.zeros((1 + count, n, 1))
-    return mean, Constraints((signs < 0.0)[:, None, None] * 1.0, absent, absent, terms)
+    return mean, Constraints(np.where(signs < 0, 1.0, 0.0)[:, None, None], absent, absent, terms)

@@ -1,7 +1,7 @@
 """SDPs in a few scalars, at a cost that is cubic in the size of the matrices.
 
 A general solver spends n⁶ on a constraint of size n. With few unknowns only a few of its directions are
-active, so a large constraint is imposed on a subspace, which grows by the directions that a solution violates.
+active, so a large constraint is imposed on a subspace, which grows by the directions that are violated.
 """
 
 from collections.abc import Sequence
