@@ -65,11 +65,9 @@ def _with_outside(tables: list[Table], outside: Table) -> list[Table]:
     if not tables and not outside:
         raise InputError("there are no modes. Each needs A, D or C, and sigma or Sigma; see `certify init`.")
     shares = {key: _one_a_mode(key, value) for key, value in outside.items()}
-    first = tables[0].get("A") if tables and "A" not in shares else shares.get("A", [None])[0]
-    n = 0 if first is None else len(np.atleast_1d(real_array("A", first)))
     has_cost = any(key in table for table in [outside, *tables] for key in ("C", "D"))
     for key in shares.keys() & ({"l1", "l2", "c"} if has_cost else {"l1", "l2"}):
-        shares[key] = _linear_shares(key, shares[key], n)
+        shares[key] = _linear_shares(key, shares[key], _state_count(tables, shares))
     count = len(tables) or max(len(values) for values in shares.values())
     require_within(count, MAX_MODES, "modes")
     merged = tables or [{} for _ in range(count)]
@@ -84,6 +82,13 @@ def _with_outside(tables: list[Table], outside: Table) -> list[Table]:
             if values[index % len(values)] is not None:
                 table[key] = values[index % len(values)]
     return merged
+
+
+def _state_count(tables: list[Table], shares: dict[str, list[Any]]) -> int:
+    """The number of rows of the first ``A``, or 0 if there is none."""
+    first = shares["A"][0] if "A" in shares else tables[0].get("A") if tables else None
+    with inside("mode 1"):
+        return 0 if first is None else len(np.atleast_1d(real_array("A", first)))
 
 
 def _one_a_mode(key: str, value: Any) -> list[Any]:

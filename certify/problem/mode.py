@@ -43,6 +43,7 @@ class Mode:
 def checked_mode(given: Mapping[str, Any], n: int | None) -> Mode:
     """The mode with these entries, whose keys are in our spelling. `n` is the first mode's size, if known."""
     arrays = {key: finite_array(key, value) for key, value in given.items()}
+    arrays = {key: array for key, array in arrays.items() if array.shape != (0,)}  # [] is "not given".
     if "A" not in arrays:
         raise InputError("A is missing.")
     A = _dynamics(arrays["A"], n)

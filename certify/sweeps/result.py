@@ -1,6 +1,6 @@
 """What a sweep returns: one row a run."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -89,12 +89,12 @@ class Sweep(Result):
         names = [column.name.replace("_", " ") for column in COLUMNS[self.verb]]
         rows = [self._shown(number, run) for number, run in enumerate(self.runs, 1)]
         tables = [Table("Runs", ["run", "problem", "γ", "verdict", *names, "seconds"], rows)]
-        reasons: list[list[Cell]] = [
-            [number, run.outcome.message]
-            for number, run in enumerate(self.runs, 1)
-            if run.outcome.status != Status.DONE and run.outcome.message
-        ]
-        return tables + ([Table("Reasons", ["run", "message"], reasons)] if reasons else [])
+        numbers = defaultdict(list)
+        for number, run in enumerate(self.runs, 1):
+            if run.outcome.status != Status.DONE and run.outcome.message:
+                numbers[run.outcome.message].append(str(number))
+        reasons: list[list[Cell]] = [[", ".join(runs), message] for message, runs in numbers.items()]
+        return tables + ([Table("Reasons", ["runs", "message"], reasons)] if reasons else [])
 
     def _shown(self, number: int, run: Run) -> list[Cell]:
         figures = [(column, run.outcome.figures.get(column.name)) for column in COLUMNS[self.verb]]

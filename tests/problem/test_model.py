@@ -48,7 +48,7 @@ def test_the_stacks_follow_the_formulas():
         {"MODES": [{"a": A, "b": B, "c": C, "d": [[0]]} for A in (A1, A2)]},
         {"a": [A1, A2], "b": [1, 2], "c": [3, 4], "d": 0},
         {"a": [A1, A2], "b": [1, 2], "c": [3, 4]},
-        {"A": [A1, A2], "C": C, "B": B, "D": [], "Sigma": None},
+        {"A": [A1, A2], "C": C, "B": B, "D": [], "Sigma": None, "l1": []},
     ],
 )
 def test_every_layout_gives_the_same_problem(layout):
@@ -132,6 +132,7 @@ def test_a_faulty_mode_is_refused_by_name(changes, message):
         ({"description": "x" * (limits.MAX_TEXT_LENGTH + 1)}, "too many characters"),
         ({"modes": []}, "at least one mode"),
         ({"modes": None}, "there are no modes"),
+        ({"modes": [{"A": [[1], [2, 3]]}]}, "mode 1: A has rows of unequal length"),
         ({"modes": [3]}, "mode 1 must be a table"),
         ({"modes": CLEAN["modes"] * limits.MAX_MODES}, "too many modes"),
         ({"C": C}, "C is given for all modes and again in mode 1"),
