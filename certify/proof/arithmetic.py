@@ -1,12 +1,12 @@
-"""The two arithmetics that a rule can run in, and the loop that tries one after the other.
+"""The arithmetics that a rule can run in, and the loop that tries one after the other.
 
 A rule is written once, as array expressions over a batch of items, and answers "proved" or "not proved" for
 each. It runs first on balls of doubles. What they leave open runs again on python-flint numbers in numpy
-object arrays: exact rationals, or balls of 128 bits and more where a flow enters.
+object arrays: balls of high precision, and last exact rationals, which also decide equality.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +27,7 @@ def objects(M: fmpq_mat | arb_mat) -> Objects:
 
 
 class Stack:
-    """Matrices that are no doubles, such as ``C'C`` or a flow, ready for either arithmetic."""
+    """Matrices that are no doubles, such as ``C'C`` or a flow, ready for any arithmetic."""
 
     def __init__(self, matrices: Sequence[fmpq_mat | arb_mat]) -> None:
         self.exact = np.array([objects(M) for M in matrices])
@@ -76,7 +76,7 @@ DOUBLES = Arithmetic(
     semidefinite=Ball.semidefinite,
     batch=2**15,
 )
-FLINT = Arithmetic(
+RATIONALS = Arithmetic(
     of=np.vectorize(fraction, otypes=[object]),
     take=lambda stack, which: stack.exact[which],
     solve=_solve,
@@ -86,32 +86,40 @@ FLINT = Arithmetic(
     semidefinite=lambda stack: np.array([semidefinite(M) for M in stack]),
     batch=2**10,
 )
+ARB = replace(RATIONALS, of=np.vectorize(arb, otypes=[object]))
 
 Rule = Callable[[Arithmetic, Indices], Mask]
 
 
 class Prover:
-    """Runs rules and counts the inequalities. With `exact`, floating point takes no part."""
+    """Runs rules and counts the inequalities. With `exact`, doubles take no part."""
 
     def __init__(self, *, exact: bool) -> None:
-        self.exact = exact
+        self.arithmetics = (ARB, RATIONALS) if exact else (DOUBLES, ARB, RATIONALS)
         self.inequalities = 0
         self.in_flint = 0
 
     def prove(self, rule: Rule, sizes: Indices, name: Namer, complaint: str) -> None:
         """Prove `rule` for every item, or stop at the first failure. Item k works on ``sizes[k]`` numbers."""
-        for items in _batches(np.argsort(-sizes, kind="stable"), sizes, DOUBLES.batch):
-            self.inequalities += len(items)
-            left_open = items if self.exact else items[~rule(DOUBLES, items)]
-            for few in _batches(left_open, sizes, FLINT.batch):
-                self.in_flint += len(few)
-                for item in few[~rule(FLINT, few)]:
-                    raise Invalid(f"{name(item)}: {complaint}")
+
+        def settle(items: Indices, a: Arithmetic, *finer: Arithmetic) -> None:
+            for batch in _batches(items, sizes, a.batch):
+                self.in_flint += len(batch) if a is ARB else 0
+                left_open = batch[~rule(a, batch)]
+                if finer:
+                    settle(left_open, *finer)
+                elif len(left_open):
+                    raise Invalid(f"{name(left_open[0])}: {complaint}")
+
+        self.inequalities += len(sizes)
+        settle(np.argsort(-sizes, kind="stable"), *self.arithmetics)
 
     def proves_any(self, rule: Rule, sizes: Indices) -> bool:
         """Whether `rule` is proved for at least one item."""
-        arithmetics, items = [FLINT] if self.exact else [DOUBLES, FLINT], np.argsort(-sizes, kind="stable")
-        return any(rule(a, few).any() for a in arithmetics for few in _batches(items, sizes, a.batch))
+        items = np.argsort(-sizes, kind="stable")
+        return any(
+            rule(a, batch).any() for a in self.arithmetics for batch in _batches(items, sizes, a.batch)
+        )
 
 
 def _batches(items: Indices, sizes: Indices, batch: int) -> Iterator[Indices]:

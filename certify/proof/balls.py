@@ -79,8 +79,8 @@ class Ball:
         return self.middle - self.radius > 0
 
     def centre(self) -> "Ball":
-        """A point near the middle, for a hint that needs no trust."""
-        return Ball.of(np.nan_to_num(self.middle))
+        """The middle alone, for a hint that needs no trust."""
+        return Ball.of(self.middle)
 
     def semidefinite(self) -> Mask:
         """For each matrix: is every symmetric member proved to be positive semidefinite?
@@ -99,7 +99,7 @@ class Ball:
         return np.all(_diagonal(R.middle) - others >= 0, axis=-1)
 
     def solve(self, right: "Ball") -> "Ball":
-        """Encloses ``self⁻¹ right``. The radius is infinite where `self` is not proved invertible.
+        """Encloses ``self⁻¹ right``. The radius is not finite where `self` is not proved invertible.
 
         For any Y and Z, the error ``e = self⁻¹ right − Z`` obeys ``e = r + Ee``, with ``E = I − Y self`` and
         ``r = Y (right − self Z)``. If each row of ``|E|`` sums to under ½, then in each column
@@ -108,7 +108,7 @@ class Ball:
         try:
             Y = Ball.of(np.linalg.inv(self.middle))
         except np.linalg.LinAlgError:
-            return Ball(right.middle, np.full_like(right.radius, np.inf))
+            Y = Ball.of(np.full_like(self.middle, np.nan))
         Z = Ball.of(Y.middle @ right.middle)
         r = (Y @ (right - self @ Z)).magnitude
         E = Ball.of(np.eye(self.middle.shape[-1])) - Y @ self
@@ -124,6 +124,6 @@ def _diagonal(M: Array) -> Array:
 def _cholesky(M: Array) -> Array:
     """A hint: the Cholesky factors of a stack of matrices, and zero for those that have none."""
     try:
-        return np.linalg.cholesky(M)
+        return np.asarray(np.linalg.cholesky(M), dtype=np.float64)
     except np.linalg.LinAlgError:
         return np.concatenate([_cholesky(half) for half in np.array_split(M, 2)]) if len(M) > 1 else 0 * M

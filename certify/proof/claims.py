@@ -15,9 +15,11 @@ from certify.proof.flows import AGREEMENT, Flows, check_candidates, check_lower
 from certify.proof.format import HEADER
 from certify.proof.forms import check_covers, check_storage
 from certify.proof.instance import Instance
+from certify.proof.minimal import minimal_part
 from certify.proof.witnesses import check_witness
 from certify.results import down, up
 
+GAIN_DIGITS = 8  # Enough to tell the ends of a tight bracket apart.
 SETTING = 1e-12  # How closely, in relative terms, a stated pruning tolerance must equal L τ^r.
 
 
@@ -65,19 +67,25 @@ def unbounded(_: Prover, instance: Instance, root: Field) -> Claim:
 
 
 def gain(prover: Prover, instance: Instance, root: Field) -> Claim:
-    lower, upper = root.only(*HEADER, "lower", "upper")["lower"].only("gain", "witness"), root["upper"]
+    if root.only(*HEADER, "lower", "upper", "minimal").flag("minimal"):
+        instance = minimal_part(instance)
+    lower, upper = root["lower"].only("gain", "witness"), root["upper"]
     least = math.inf if lower["gain"].value is None else lower["gain"].number(least=0)
     if least > 0 or lower["witness"].value is not None:
+        lower.require(instance.n > 0, "cannot have a witness, since no input reaches the cost")
         check_witness(instance, lower["witness"], least, from_rest=True)
     subject = "the L2 gain from x = 0 under arbitrary switching is"
     if upper.value is None:
         if least == math.inf:
             return Claim(f"{subject} infinite")
-        return Claim(f"{subject} at least {down(least)}", ("There is no upper bound.",))
+        return Claim(f"{subject} at least {down(least, GAIN_DIGITS)}", ("There is no upper bound.",))
+    if instance.n == 0:
+        upper.only("gain")["gain"].number(least=0)
+        return Claim(f"{subject} 0")
     most = upper["gain"].number()
     upper["gain"].require(most > 0, "must be positive")
     check_storage(prover, instance.with_gamma(most), upper, "gain")
-    return Claim(f"{subject} at least {down(least)} and at most {up(most)}")
+    return Claim(f"{subject} at least {down(least, GAIN_DIGITS)} and at most {up(most, GAIN_DIGITS)}")
 
 
 def constants(_: Prover, instance: Instance, root: Field) -> Claim:

@@ -58,6 +58,12 @@ class Field:
         entries = self.column().entries(count)
         return [Field(value, self.entry(k)) for k, value in enumerate(entries.values)]
 
+    def flag(self, key: str) -> bool:
+        """An optional key that is true or false."""
+        if self.has(key):
+            self[key].require(isinstance(self.value[key], bool), "must be true or false")
+        return bool(self.value.get(key))
+
     def text(self) -> str:
         self.require(isinstance(self.value, str), "must be text")
         return str(self.value)

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from flint import fmpq, fmpq_mat
 
@@ -18,7 +19,7 @@ class Instance:
 
     ``S`` is ``sigma sigma'``. A mode given by ``sigma`` has ``B = sigma`` and ``u = w``. A mode given by
     ``Sigma`` has ``S = γ²Sigma``, with γ = 1 if the problem has none. Its input is a costate:
-    ``w = sigma'u``, so ``B = S``.
+    ``w = sigma'u``, so ``B = S``, and its `costate_energy` is S too.
 
     With linear terms these are the matrices of the lifted state ``(x, 1)``, and `n` counts its entries.
     """
@@ -27,7 +28,7 @@ class Instance:
     D: list[fmpq_mat]
     S: list[fmpq_mat]
     B: list[fmpq_mat]
-    by_costate: list[bool]
+    costate_energy: list[fmpq_mat | None]
     gamma: fmpq | None
     has_linear_terms: bool
     title: str
@@ -50,10 +51,11 @@ class Instance:
     def Sigma(self) -> list[fmpq_mat]:
         return [S / self.gamma_squared for S in self.S]
 
-    def input_energy(self, mode: int, U: fmpq_mat) -> fmpq:
-        """The sum of ``|w|²`` over the inputs u in the columns of U."""
-        weighted = self.S[mode] * U if self.by_costate[mode] else U
-        return sum(a * b for a, b in zip(U.entries(), weighted.entries(), strict=True))
+    @cached_property
+    def R(self) -> list[fmpq_mat]:
+        """The input's energy is ``|w|² = u'Ru``."""
+        pairs = zip(self.B, self.costate_energy, strict=True)
+        return [identity(B.ncols()) if given is None else given for B, given in pairs]
 
     def with_gamma(self, gamma: float) -> "Instance":
         return replace(self, gamma=fraction(gamma))
@@ -68,8 +70,8 @@ def read_instance(problem: Field, *, linear_terms: bool = False) -> Instance:
     gamma = fraction(problem["gamma"].number(least=0)) if problem.has("gamma") else None
     problem.require(gamma != 0, '"gamma" must be positive')
     A, D, S, B = map(list, zip(*(_read_mode(mode, n, gamma or fmpq(1)) for mode in modes), strict=True))
-    by_costate = [mode.has("Sigma") for mode in modes]
-    if gamma is None and all(by_costate[m] or not any(S[m].entries()) for m in range(len(modes))):
+    energy = [S[m] if mode.has("Sigma") else None for m, mode in enumerate(modes)]
+    if gamma is None and all(mode.has("Sigma") or not any(S[m].entries()) for m, mode in enumerate(modes)):
         gamma = fmpq(1)  # The value function does not depend on it.
 
     terms = [_read_linear_terms(mode, n) for mode in modes]
@@ -82,7 +84,7 @@ def read_instance(problem: Field, *, linear_terms: bool = False) -> Instance:
             D[m] = _bordered(D[m], l1, [*l1, 2 * c])
             S[m] = _bordered(S[m], zero, [*zero, 0])
             B[m] = fmpq_mat([*B[m].tolist(), [0] * B[m].ncols()])
-    return Instance(A, D, S, B, by_costate, gamma, lifted, _title(problem, n, len(modes)))
+    return Instance(A, D, S, B, energy, gamma, lifted, _title(problem, n, len(modes)))
 
 
 def identity(n: int) -> fmpq_mat:

@@ -11,6 +11,7 @@ from certify.proof.arithmetic import Objects, objects, semidefinite
 from certify.proof.fields import Field
 from certify.proof.flows import Flows, sharpened
 from certify.proof.instance import Instance, identity
+from certify.proof.minimal import observable_part
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ def check_witness(instance: Instance, witness: Field, gain: float | None = None,
     kind.require(kind.text() in ("forced", "growth"), 'must be "forced" or "growth"')
     if kind.value == "growth":
         witness.require(witness.has("lead") or not from_rest, 'needs a "lead" that starts from x = 0')
-        _check_growth(instance, witness)
+        _check_growth(observable_part(instance) if witness.flag("observable") else instance, witness)
     else:
         kind.require(gain != np.inf, 'must be "growth" to prove an infinite gain')
         _check_forced(instance, witness, instance.gamma_squared if gain is None else fraction(gain) ** 2)
@@ -74,7 +75,7 @@ def _check_forced(instance: Instance, witness: Field, price: fmpq) -> None:
     n, integrator = instance.n, Integrator(instance)
     witness.only("type", "modes", "durations", "phase", "disturbances")
     segments, phase = _segments(instance, witness, ("real", "imag")), witness["phase"].number()
-    energy = sum(segment.duration * instance.input_energy(segment.mode, segment.U) for segment in segments)
+    energy = sum(s.duration * objects(s.U.transpose() * instance.R[s.mode] * s.U).trace() for s in segments)
 
     def payoff() -> list[arb_mat]:
         F, W = integrator.play(segments)
@@ -90,9 +91,10 @@ def _check_forced(instance: Instance, witness: Field, price: fmpq) -> None:
 
 def _check_growth(instance: Instance, witness: Field) -> None:
     """With no input, ``x'Zx`` starts positive and never falls between cycles. Each cycle pays as much."""
+    witness.require(instance.n > 0, "the cost sees no state")
     n, integrator = instance.n, Integrator(instance)
     origin = "lead" if witness.has("lead") else "start"
-    witness.only("type", "modes", "durations", "Z", "rate", origin)
+    witness.only("type", "modes", "durations", "Z", "rate", origin, "observable")
     segments = _segments(instance, witness, None)
     Z, rate = objects(rational(witness["Z"].symmetric(n, n))), fraction(witness["rate"].number(least=1))
 

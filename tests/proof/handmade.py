@@ -195,3 +195,26 @@ VALID = {
     "growth": growth_unbounded,
     "solution": solution,
 }
+
+REMOVED = object()
+
+
+def changed(certificate, path, value):
+    """A copy with a new value at a path such as ``"lower.parents.2"``. A function maps the old value."""
+    copy = holder = plain(certificate)
+    *way, last = (int(key) if key.isdigit() else key for key in path.split("."))
+    for key in way:
+        holder = holder[key]
+    if value is REMOVED:
+        del holder[last]
+    else:
+        holder[last] = plain(value(holder[last]) if callable(value) else value)
+    return copy
+
+
+def places(data, path=""):
+    """The path and the value of everything inside JSON data."""
+    members = data.items() if isinstance(data, dict) else enumerate(data) if isinstance(data, list) else ()
+    for key, value in members:
+        yield f"{path}{key}", value
+        yield from places(value, f"{path}{key}.")
