@@ -60,6 +60,9 @@ def solve(
     pruner: Annotated[
         Literal["fast", "cvxpy"] | None, Option(help="What finds the pruning proofs.  [default: fast]")
     ] = None,
+    initial: Annotated[
+        float | None, Option(metavar="C", help="Start from the matrix C * I.  [default: the interval's foot]")
+    ] = None,
     max_matrices: Annotated[
         int | None, Option(metavar="K", help="Stop, with the result so far, before keeping more than K.")
     ] = None,
@@ -83,6 +86,7 @@ def solve(
         prune_L=prune_L,
         prune_r=prune_r,
         pruner=pruner,
+        initial=initial,
         max_matrices=max_matrices,
         time_limit=time_limit,
         keep_proofs=keep_proofs,

@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from io import StringIO
 
 from rich import box
 from rich.cells import cell_len
@@ -20,12 +21,13 @@ COLOURS = {Status.DONE: "green", Status.NO: "red", Status.BAD_INPUT: "red", Stat
 
 def lay_out(result: Result) -> str:
     """The text to print, in colour on a terminal."""
-    console = Console(highlight=False, width=None if sys.stdout and sys.stdout.isatty() else PIPED_WIDTH)
-    with console.capture() as page:
-        console.print(_text(result.headline, f"bold {COLOURS[result.status]}"), soft_wrap=True)
-        for table in result.tables():
-            _print_table(console, table)
-    return "".join(f"{line.rstrip()}\n" for line in page.get().splitlines())
+    screen, page = Console(), StringIO()
+    width = screen.width if sys.stdout and sys.stdout.isatty() else PIPED_WIDTH
+    console = Console(file=page, width=width, force_terminal=screen.is_terminal, highlight=False)
+    console.print(_text(result.headline, f"bold {COLOURS[result.status]}"), soft_wrap=True)
+    for table in result.tables():
+        _print_table(console, table, box.SIMPLE_HEAD.substitute(screen.options))
+    return "".join(f"{line.rstrip()}\n" for line in page.getvalue().splitlines())
 
 
 def _text(words: str, style: str = "") -> Text:
@@ -33,9 +35,9 @@ def _text(words: str, style: str = "") -> Text:
     return Text(printable(words, sys.stdout), style=style)
 
 
-def _print_table(console: Console, table: Table) -> None:
+def _print_table(console: Console, table: Table, rules: box.Box) -> None:
     rows = [[_text(format_cell(cell)) for cell in row] for row in table.rows]
-    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=any(table.columns))
+    grid = Grid(box=rules, show_edge=False, pad_edge=False, show_header=any(table.columns))
     least = 0
     for heading, *cells in zip(map(_text, table.columns), *rows, strict=True):
         width = _least_width([heading, *cells])

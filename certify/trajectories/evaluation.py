@@ -45,7 +45,7 @@ class Evaluation(Result):
     @property
     def headline(self) -> str:
         count = len(self.points)
-        return f"Bounds on V at {count:,} point{'s' * (count != 1)}. {self.basis}"
+        return f"Evaluated at {count:,} point{'s' * (count != 1)}. {self.basis}"
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -11,6 +11,7 @@ from functools import cache
 
 import numpy as np
 
+from certify.problem.limits import MAX_MAGNITUDE
 from certify.problem.system import Array
 from certify.riccati.flow import Flow, flow_of
 from certify.trajectories.plans import Leg, Policy, values
@@ -46,7 +47,7 @@ class Player:
         self._plant, self._policy, self._x, self._horizon = plant, policy, x, horizon
         self._flow = cache(self._mixed_flow)
         self._stake = abs(float(values(policy.matrices, x).max()))
-        self._largest = np.inf if plant.problem.has_linear_terms else RUNAWAY * np.linalg.norm(x)
+        self._largest = RUNAWAY * np.abs(x).max() if horizon is None else MAX_MAGNITUDE
         self._pieces = 0
         self._output = 0.0
 
@@ -57,7 +58,7 @@ class Player:
             steps += piece
             if self._horizon is None and self._has_settled(target):
                 return steps, Ending.SETTLED
-            if np.linalg.norm(self._x) > self._largest:
+            if np.abs(self._x).max() > self._largest:
                 return steps, Ending.GROWTH
             if len(steps) >= MOST_STEPS:
                 return steps, Ending.STEP_LIMIT

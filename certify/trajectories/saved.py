@@ -94,7 +94,7 @@ def _read(certificate: dict[str, Any], checked: bool) -> SavedResult:
             upper = _function(problem, root["upper"])
         elif kind == "solution" and lower is not None:
             upper = _scaled(lower, root["relative_error_bound"])
-        elif kind == "gain" and _has_storage(root["upper"]):
+        elif kind == "gain" and _has_storage(root):
             problem = problem.with_gamma(root["upper"]["gain"].number())
             upper = _function(problem, root["upper"])
     except Invalid as error:
@@ -113,16 +113,21 @@ def _scaled(iterate: ValueFunction, bound: Field) -> ValueFunction | None:
     return ValueFunction(iterate.problem, (1 + bound.number(least=0)) * iterate.matrices)
 
 
-def _has_storage(upper: Field) -> bool:
+def _has_storage(root: Field) -> bool:
     """A storage function of the minimal realisation says nothing about the other states."""
-    return upper.value is not None and not (upper.has("minimal") and upper["minimal"].value)
+    return root["upper"].value is not None and not root.value.get("minimal")
 
 
 def _basis(kind: str, problem: Problem, checked: bool) -> str:
     if not checked:
         return "Not proved: the file was read without the checker."
+    if kind == "solution" and problem.has_linear_terms:
+        return "Not proved: lower is the last iterate of solve, the value over its horizon in floating point."
     if kind == "solution":
-        return "Not proved: solve computes in floating point, and its error bound is about exact flows."
+        return (
+            "Not proved: lower is the last iterate of solve, in floating point, which lies under V if the "
+            "first did. Any upper bound is that of the theorems, for exact flows."
+        )
     if kind == "gain" and problem.gamma is not None:
         return f"Proved by the checker, for V at γ = {problem.gamma:.9g}."
     return "Proved by the checker."

@@ -72,8 +72,11 @@ def _play_policy(saved: SavedResult, x0: Array | None, horizon: float | None) ->
             horizon = tau * max(root["steps"].whole(), 1)
     bounds = saved.evaluate(x0)
     steps, ending = Player(plant, policy, plant.from_user(x0), horizon).play()
+    trajectory = _recorded(plant, x0, steps, ending, saved.basis)
+    if saved.problem.has_linear_terms:
+        return trajectory  # The iterate is a value over one horizon, and no bound on this payoff.
     lower, upper = (None if bound is None else float(bound[0]) for bound in (bounds.lower, bounds.upper))
-    return replace(_recorded(plant, x0, steps, ending, saved.basis), lower=lower, upper=upper)
+    return replace(trajectory, lower=lower, upper=upper)
 
 
 def _play_witness(saved: SavedResult, x0: Array | None, horizon: float | None) -> Trajectory:

@@ -1,0 +1,44 @@
+"""What every test shares."""
+
+import json
+import os
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import settings
+
+from certify.cli import main
+
+os.environ["MPLBACKEND"] = "agg"
+
+# The same examples on every run, and no failure because a machine is slow.
+settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
+settings.load_profile("repeatable")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        """Standard output, which must be exactly one strict JSON object."""
+        data = json.loads(self.out, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
+        assert isinstance(data, dict)
+        return data
+
+
+@pytest.fixture
+def command(capfd, tmp_path, monkeypatch):
+    """Run ``certify`` with the given arguments, in this process and in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("CERTIFY_DEBUG", raising=False)
+
+    def run(*arguments):
+        capfd.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return Outcome(status, *capfd.readouterr())
+
+    return run
