@@ -173,24 +173,26 @@ def _planned(
 ) -> Budget:
     allowed = math.log1p(accuracy)
 
-    def tolerance(tau: float) -> float:
+    def wanted(tau: float) -> float:
         if prune_L is not None:
             return _tolerance(tau, prune_L, prune_r)
         return float((found.curvature * tau * tau).max(arb(found.alpha * tau) ** 2))
 
-    def spent(tau: float) -> float:
-        exponents = found.exponents(tau, 0, tolerance(tau))
+    def spent(tau: float, tolerance: float) -> float:
+        exponents = found.exponents(tau, 0, tolerance)
         return above(exponents[1] + exponents[2]) if exponents else math.inf
 
     def affordable(tau: float) -> bool:
-        return tau <= 0 or (tau * found.alpha <= 1 and spent(tau) <= (1 - HORIZON_SHARE) * allowed)
+        return tau <= 0 or (
+            tau * found.alpha <= 1 and spent(tau, wanted(tau)) <= (1 - HORIZON_SHARE) * allowed
+        )
 
     tau = float(down(edge(found.tau0, affordable, Safe.DOWN), PLANNED_DIGITS))
     power = _tolerance(tau, 1.0, prune_r)
     if not 0 < power < math.inf:
         raise InputError(f"No time step reaches the accuracy {accuracy:g} with prune_r = {prune_r:g}. Use 2.")
-    factor = float(down(tolerance(tau) / power, PLANNED_DIGITS)) if prune_L is None else prune_L
-    horizon = math.log(max(float(found.diameter) / (allowed - spent(tau)), 1.0)) / found.alpha
+    factor = float(down(wanted(tau) / power, PLANNED_DIGITS)) if prune_L is None else prune_L
+    horizon = math.log(max(float(found.diameter) / (allowed - spent(tau, factor * power)), 1.0)) / found.alpha
     budget = Budget(found, tau, max(1, math.ceil(horizon / tau)), factor, prune_r, *start)
     while budget.total > accuracy:
         budget = budget.after(budget.steps + 1 + budget.steps // 1000)

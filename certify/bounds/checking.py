@@ -9,7 +9,7 @@ import numpy as np
 
 from certify.bounds.clauses import Clause
 from certify.bounds.constants import Constants
-from certify.bounds.frames import Frame, quadratic_modes
+from certify.bounds.frames import Frame
 from certify.bounds.interval import greatest_lower_end, rate_lines
 from certify.bounds.paper import Assumptions, PaperConstants, assumptions
 from certify.bounds.sets import ConstantSet, constant_set
@@ -23,6 +23,8 @@ from certify.problem.model import Problem
 from certify.proof.constants import rate_at
 from certify.results import down, up
 
+# A named λ this close below the least admissible one, relatively, is taken to mean that one.
+NEARLY = 1e-6
 WEIGHTED = "Weighted set"
 WEIGHTED_STATEMENT = "Φ(P̄) ≤ 0 at a P̄ with α > 0"
 NO_SHAPE = "No P̄ was found. A larger γ gives one if the modes have a common quadratic Lyapunov function."
@@ -43,10 +45,10 @@ def check(
     lam = None if lam is None else positive("lam", lam)
     if not isinstance(weighted, bool | np.bool_):
         raise InputError(f"weighted must be True or False, not {shown(weighted)}.")
-    modes = quadratic_modes(problem)
-    search = _Search(problem, Frame(modes, np.eye(problem.n)), lam)
+    problem.system()  # Refuses a problem that needs a γ and has none.
+    search = _Search(problem, Frame(problem, np.eye(problem.n)), lam)
     with search.attempt("The assumptions"):
-        search.run(assumptions(problem, modes), bool(weighted))
+        search.run(assumptions(problem, search.frame.modes), bool(weighted))
     return Constants(
         problem, tuple(search.clauses), search.paper, search.sharp, search.weighted, tuple(search.failures)
     )
@@ -80,6 +82,9 @@ class _Search:
             return
         with self.attempt("The sharp set"):
             self._find_sharp()
+        if self.lam and not (self.sharp or self.failures):
+            remedy = "No multiple of I is an admissible upper end, so the λ that was named is not used."
+            self.clauses.append(Clause(SHARP, f"λ = {self.lam:g} is admissible", False, remedy=remedy))
         if data.second:
             with self.attempt("The paper's set"):
                 self._find_paper(data)
@@ -92,7 +97,7 @@ class _Search:
         if frame.damping_inverse is None:
             self.clauses.append(Clause(SHARP, STATEMENT, False))
             return
-        admissible, clause = admissible_range(self.problem, frame, frame.damping_inverse)
+        admissible, clause = admissible_range(frame, frame.damping_inverse)
         self.clauses.append(clause)
         if admissible:
             lam = self._chosen(admissible)
@@ -101,15 +106,20 @@ class _Search:
             self.sharp = SharpSet(**vars(found), admissible=admissible)
 
     def _chosen(self, admissible: Range) -> float:
-        if self.lam is not None and not admissible.least <= self.lam <= admissible.greatest:
+        lam = self._at_least(admissible.least)
+        if not admissible.least <= lam <= admissible.greatest:
             raise InputError(
-                f"{self.problem.label}: λ = {self.lam:g} is not admissible. Name one from "
+                f"{self.problem.label}: λ = {lam:g} is not admissible. Name one from "
                 f"{up(admissible.least)} to {down(admissible.greatest)}, or leave it out to get the least."
             )
-        return self.lam or admissible.least
+        return lam
+
+    def _at_least(self, least: float) -> float:
+        """The user's λ, or `least` if none was named or it falls short of `least` only by rounding."""
+        return least if self.lam is None or least * (1 - NEARLY) <= self.lam <= least else self.lam
 
     def _find_paper(self, data: Assumptions) -> None:
-        lam = self.lam or data.lambda1
+        lam = self._at_least(data.lambda1)
         if not data.lambda1 <= lam < data.lambda2:
             remedy = f"Name a λ from {up(data.lambda1)} to {down(data.lambda2)} to get the paper's constants."
             self.clauses.append(Clause("Paper's set", "λ1 ≤ λ < λ2", False, remedy=remedy))
@@ -118,9 +128,9 @@ class _Search:
         self.paper = data.constants(constant_set("paper", self.frame, epsilon, lam, data.lines(lam)))
 
     def _find_weighted(self) -> None:
-        found = weighted_set(self.problem, self.frame.modes)
+        found = weighted_set(self.problem)
         if self.sharp and not (found and improves_on(found, self.sharp)):
-            found = set_below(Frame(self.frame.modes, self.sharp.lam * self.frame.shape))
+            found = set_below(Frame(self.problem, self.sharp.lam * self.frame.shape))
         self.weighted = found
         if found:
             self.clauses.append(Clause(WEIGHTED, WEIGHTED_STATEMENT, True, found.alpha))

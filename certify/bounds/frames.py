@@ -1,8 +1,9 @@
 """A problem in coordinates where a chosen norm is the Euclidean one."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from flint import arb_mat, ctx, fmpq, fmpq_mat
@@ -23,17 +24,25 @@ INVERSE_BITS = 256
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The user's exact `modes` and a positive definite `shape` W.
+    """A problem without its linear terms, and a positive definite `shape` W.
 
     Searches run on `system`, where W is the identity and time is the user's. Checks run on `modes` and `W`.
     The change of coordinates is made in high precision, so badly conditioned ones cost no accuracy.
     """
 
-    modes: Sequence[ExactMode]
+    problem: Problem
     shape: Array
 
     def __post_init__(self) -> None:
         self.shape.flags.writeable = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Frame, (self.problem, self.shape)
+
+    @cached_property
+    def modes(self) -> list[ExactMode]:
+        """The user's modes, exactly as the checker reads them."""
+        return exact_modes(read_instance(Field(self.problem.to_dict(), "problem"), linear_terms=True))
 
     @cached_property
     def W(self) -> fmpq_mat:
@@ -80,12 +89,6 @@ class Frame:
     def to_user(self, P: Array) -> Array:
         """A symmetric matrix of these coordinates in the user's."""
         return rounded([self.T_inverse.transpose() * rational(P) * self.T_inverse])[0]
-
-
-def quadratic_modes(problem: Problem) -> list[ExactMode]:
-    """The exact modes, as the checker reads them, without linear terms. Refuses a missing γ."""
-    problem.system()
-    return exact_modes(read_instance(Field(problem.to_dict(), "problem"), linear_terms=True))
 
 
 def rounded(matrices: Iterable[fmpq_mat]) -> Array:

@@ -17,7 +17,7 @@ import numpy as np
 from flint import fmpq_mat
 
 from certify.bounds.ceilings import ceiling, loop_ceiling
-from certify.bounds.frames import Frame, quadratic_modes, rounded
+from certify.bounds.frames import Frame, rounded
 from certify.bounds.tubes import ROUNDING, exponential_integral, flow_interval, reach
 from certify.errors import InputError
 from certify.lmi.pencils import NoAnswer
@@ -85,7 +85,8 @@ class _Tube:
     def error(self, tau: float, steps: int, tolerance: float) -> float:
         """The multiple of 1 + |x|² that the errors of all steps add up to at the horizon."""
         rate, b = float(self.rates.max()), float(self.drifts.max())
-        q2, q1, q0 = tau * tau * np.array([self.a * self.F, self.a * self.f + b * self.F, b * self.f])
+        switching = tau * tau if len(self.rates) > 1 else 0.0
+        q2, q1, q0 = switching * np.array([self.a * self.F, self.a * self.f + b * self.F, b * self.f])
         q2, q0 = q2 + tolerance / 2 * self.to_user * self.to_user, q0 + tolerance / 2
         gramian = self.Sigma * exponential_integral(2 * rate, tau * steps)
         room = 1 - 2 * q2 * gramian - ROUNDING
@@ -131,14 +132,13 @@ def finite_horizon_bound(
 def _frames(problem: Problem) -> Iterator[Frame]:
     """The norms to try: the user's, a guess at the value function, and a common storage function."""
     system, unit = System(problem.A, problem.D, problem.Sigma), np.eye(problem.n)
-    modes = quadratic_modes(problem)
-    yield Frame(modes, unit)
+    yield Frame(problem, unit)
     scaling = balance(system)
-    yield Frame(modes, scaling.to_user(unit))
+    yield Frame(problem, scaling.to_user(unit))
     if problem.n <= MOST_STATES_FOR_STORAGE and (
         storage := least_quadratic(scaling.system, [unit], math.inf, STORAGE_TOLERANCE)
     ):
-        yield Frame(modes, scaling.to_user(storage[0]))
+        yield Frame(problem, scaling.to_user(storage[0]))
 
 
 def _tube(frame: Frame, lifted: System, initial: Array, horizon: float) -> _Tube | None:

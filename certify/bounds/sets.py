@@ -79,6 +79,17 @@ class ConstantSet(Contraction):
 
     def holding(self, initial: Array) -> "ConstantSet | None":
         """This set, widened if need be to hold the stack `initial`. None if that is not admissible."""
+        key = initial.tobytes()
+        if key not in self._widenings:
+            self._widenings[key] = self._widened(initial)
+        return self._widenings[key]
+
+    @cached_property
+    def _widenings(self) -> dict[bytes, "ConstantSet | None"]:
+        """Planning asks about the same matrices many times, and each answer may take an SDP."""
+        return {}
+
+    def _widened(self, initial: Array) -> "ConstantSet | None":
         frame, exact = self.frame, [rational(P) for P in initial]
 
         def within(low: float, high: float) -> bool:

@@ -11,6 +11,8 @@ from certify.lmi.pencils import NoAnswer
 
 # Answers are doubles with this many of their last bits zero: a relative spacing of 1.5e-8 at most.
 DROPPED_BITS = 26
+# A search gives up at this magnitude.
+LARGEST = 1e300
 
 Test = Callable[[float], bool]
 
@@ -50,21 +52,22 @@ def below(number: arb | fmpq) -> float:
 
 
 def _gallop(position: int, holds: Test, direction: int) -> int:
+    last = _position(LARGEST)
     while not holds(_value(position)):
-        position += direction
+        if position * direction >= last * abs(direction):
+            raise NoAnswer("no value near the solver's passes the exact check")
+        position = min(max(position + direction, -last), last)
         direction *= 2
     return position
 
 
 def _position(value: float) -> int:
-    if not math.isfinite(value):
+    if not abs(value) <= LARGEST:
         raise NoAnswer("a constant is beyond the range of floating point")
     (bits,) = struct.unpack("q", struct.pack("d", abs(value)))
     return int(math.copysign((bits + (1 << DROPPED_BITS - 1)) >> DROPPED_BITS, value))
 
 
 def _value(position: int) -> float:
-    if abs(position) > _position(1e300):
-        raise NoAnswer("no value near the solver's passes the exact check")
     (size,) = struct.unpack("d", struct.pack("q", abs(position) << DROPPED_BITS))
     return math.copysign(size, position)

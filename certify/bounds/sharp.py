@@ -12,7 +12,6 @@ from certify.bounds.interval import contraction_limit, least_upper_end, rate_lin
 from certify.bounds.sets import ConstantSet
 from certify.bounds.settling import Safe, below, safe_side
 from certify.problem.exact import fraction
-from certify.problem.model import Problem
 from certify.problem.system import Array
 from certify.proof.constants import Line, is_upper_end, rate_at
 
@@ -50,7 +49,7 @@ class SharpSet(ConstantSet):
         return self.admissible.greatest
 
 
-def admissible_range(problem: Problem, frame: Frame, damping_inverse: Array) -> tuple[Range | None, Clause]:
+def admissible_range(frame: Frame, damping_inverse: Array) -> tuple[Range | None, Clause]:
     """The range, for modes with ``D > 0`` and ``A + A' < 0``. Raises `NoAnswer`.
 
     ``Φ(λI)/λ`` falls as long as the rate is positive, so the range ends where the rate does, and is empty
@@ -68,7 +67,7 @@ def admissible_range(problem: Problem, frame: Frame, damping_inverse: Array) -> 
     factors = top(root @ (greatest * frame.system.Sigma + frame.system.D / greatest) @ root)
     modes = tuple(sorted({fastest, int(factors.argmax()) + 1}))
     if not is_upper_end(frame.modes, frame.W * fraction(greatest)):
-        return None, gamma_clause(problem, SHARP, STATEMENT, None, modes, float(factors.max()))
+        return None, gamma_clause(frame.problem, SHARP, STATEMENT, None, modes, float(factors.max()))
     least = least_upper_end(frame, damping_inverse, greatest)
     margin = below(fraction(greatest) - fraction(least))
     return Range(least, greatest, lines), Clause(SHARP, STATEMENT, True, margin, modes)

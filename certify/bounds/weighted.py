@@ -9,7 +9,6 @@ coordinates, and its answer is checked in the user's.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,7 +21,7 @@ from certify.lmi.pencils import NoAnswer
 from certify.problem.exact import rational
 from certify.problem.model import Problem
 from certify.problem.system import Array, System, symmetric
-from certify.proof.constants import ExactMode, is_upper_end
+from certify.proof.constants import is_upper_end
 from certify.riccati.scaling import balance
 
 # The search is made up to this many states, and this many states times modes.
@@ -46,17 +45,17 @@ LARGEST_P = 1e4
 GAP_WANTED, GAP_NEEDED = 1e-7, 1e-3
 
 
-def weighted_set(problem: Problem, modes: Sequence[ExactMode]) -> ConstantSet | None:
+def weighted_set(problem: Problem) -> ConstantSet | None:
     """The set on [εP̄, P̄] for stable modes with ``D > 0``, or None if there is no P̄. Raises `NoAnswer`."""
     if problem.n > MOST_STATES or problem.n * problem.mode_count > MOST_ROWS:
         raise NoAnswer(f"it is searched only up to {MOST_STATES} states and {MOST_ROWS} states times modes")
-    balanced = Frame(modes, balance(problem.system()).to_user(np.eye(problem.n)))
+    balanced = Frame(problem, balance(problem.system()).to_user(np.eye(problem.n)))
     best = _fastest_shape(balanced)
     if best is None:
         return None
-    shape = balanced.to_user(best)
+    shape, modes = balanced.to_user(best), balanced.modes
     stretch = safe_side(1.0, lambda t: t > MOST_STRETCH or is_upper_end(modes, rational(t * shape)), Safe.UP)
-    return set_below(Frame(modes, stretch * shape))
+    return set_below(Frame(problem, stretch * shape))
 
 
 def set_below(frame: Frame) -> ConstantSet:
@@ -76,13 +75,16 @@ def _fastest_shape(frame: Frame) -> Array | None:
     D_inverse = frame.D_inverse / time
     best, fastest, level, p = None, 0.0, 0.5, np.ones(system.mode_count)
     for _ in range(MOST_ROUNDS):
-        P, violation = _dinkelbach_step(system, D_inverse, level, p)
-        rate, k = _rate(system, D_inverse, P)
-        if rate > fastest and violation < VIOLATION * rate * rate:
-            best, fastest = P, rate
+        Y, violation = _dinkelbach_step(system, D_inverse, level, p)
+        needed = max(fastest, math.sqrt(abs(violation) / VIOLATION))
+        if np.linalg.eigvals(system.D @ Y).real.min() > needed:  # The rate with no disturbance.
+            P = symmetric(np.asarray(np.linalg.inv(Y), dtype=float))
+            rate, k = _rate(system, D_inverse, P)
+            if rate > needed:
+                best, fastest, p = P, rate, 1 / k
         if fastest * (1 - LEAST_GAIN) <= level <= fastest:
             break
-        level, p = fastest, 1 / k
+        level = fastest
     return best
 
 
@@ -96,7 +98,7 @@ def _rate(system: System, D_inverse: Array, P: Array) -> tuple[float, Array]:
 
 
 def _dinkelbach_step(system: System, D_inverse: Array, level: float, weights: Array) -> tuple[Array, float]:
-    """The ``P̄ = Y⁻¹`` that makes t largest in ``1 + level p + t weights ≤ 2√(pq)``, and its violation.
+    """The Y that makes t largest in ``1 + level p + t weights ≤ 2√(pq)``, and its violation of Φ ≤ 0.
 
     The scalar unknowns are t, the violation, each mode's p, and each mode's q.
     """
@@ -112,18 +114,19 @@ def _dinkelbach_step(system: System, D_inverse: Array, level: float, weights: Ar
             break
     if best is None:
         raise NoAnswer("the SDP solver failed")
-    return symmetric(np.asarray(np.linalg.inv(best.Q), dtype=float)), float(best.y[1])
+    return best.Q, float(best.y[1])
 
 
 def _invariance(system: System) -> Constraints:
-    """The Schur form of ``Φ(Y⁻¹) ≤ violation``, scaled in each direction by how fast the mode moves there."""
+    """The Schur form of ``Φ(Y⁻¹) ≤ 0``, relaxed, and scaled in each direction by the mode's speed there."""
     n, count = system.n, system.mode_count
     values, vectors = np.linalg.eigh(system.A + system.A.mT)
     speed = system.D + (vectors * np.abs(values)[:, None, :]) @ vectors.mT
     scale, zero = np.linalg.inv(square_root(speed)), np.zeros((count, n, n))
-    constant = np.block([[-scale @ system.Sigma @ scale, zero], [zero, zero + np.eye(n)]])
+    Sigma = scale @ system.Sigma @ scale
+    constant = np.block([[-Sigma, zero], [zero, zero + np.eye(n)]])
     terms = np.zeros((2 + 2 * count, *constant.shape))
-    terms[1, :, :n, :n] = np.eye(n)
+    terms[1, :, :n, :n] = np.eye(n) + Sigma
     L, R = np.block([scale, zero]), np.block([-system.A.mT @ scale, square_root(system.D)])
     return Constraints(constant, L, R, terms)
 

@@ -1,0 +1,134 @@
+import math
+
+import numpy as np
+import pytest
+from bounds.instances import flowed, loaded, restated, skewing, switched, values
+from scipy.integrate import solve_ivp
+
+import certify
+from certify import InputError, Problem
+from certify.bounds.linear_terms import finite_horizon_bound
+from certify.bounds.tubes import flow_interval
+
+POINTS = np.random.default_rng(0).normal(size=(300, 2)) * np.geomspace(0.01, 30, 300)[:, None]
+ESCAPING = Problem(A=0, D=1, Sigma=1, l1=0.1)  # P(t) = tan t
+
+
+def lifted(points):
+    return np.column_stack([points, np.ones(len(points))])
+
+
+def weights(points):
+    return 1 + np.sum(points**2, axis=1)
+
+
+def bound(problem, tau, steps, tolerance=None, initial=None):
+    tolerance = tau**2 if tolerance is None else tolerance
+    return finite_horizon_bound(problem, tau=tau, steps=steps, absolute_tolerance=tolerance, initial=initial)
+
+
+def random_problem(rng):
+    """Two modes that may be unstable, with an indefinite cost."""
+    A, D, sigma = rng.normal(size=(3, 2, 2, 2))
+    l1, l2 = rng.normal(size=(2, 2, 2))
+    return Problem(
+        [{"A": A[m], "D": D[m] + D[m].T, "B": sigma[m], "l1": l1[m], "l2": l2[m]} for m in (0, 1)], 4
+    )
+
+
+@pytest.mark.parametrize(("tau", "steps"), [(0.01, 100), (0.01, 600), (0.1, 20), (0.0006, 10**6)])
+def test_L_is_small_on_planar_affine_at_any_horizon(tau, steps):
+    found = bound(loaded("planar_affine"), tau, steps)
+    assert found.L < 2.8
+    assert found.total == pytest.approx(found.L * tau * steps * tau)
+    assert found.total == pytest.approx(found.time_step + found.pruning)
+
+
+def test_against_a_much_finer_step():
+    coarse = certify.solve(loaded("planar_affine"), tau=0.25, steps=4)
+    fine = certify.solve(loaded("planar_affine"), tau=0.025, steps=40)
+    gap = (fine.lower(POINTS) - coarse.lower(POINTS)) / weights(POINTS)
+    assert -fine.finite_horizon.total <= gap.min()
+    assert 0 < gap.max() <= coarse.finite_horizon.total - fine.finite_horizon.total
+
+
+def test_against_the_closed_form_of_one_mode():
+    """With x' = 1 − x and the cost x² + x + 1, the state is 1 + (x − 1) e^(−t)."""
+    solution = certify.solve(Problem(A=-1, D=2, sigma=0, l1=1, l2=1, c=1, gamma=1), tau=0.1, steps=20)
+    x = np.linspace(-5, 5, 21)
+    exact = 3 * 2 + 3 * (x - 1) * (1 - math.exp(-2)) + (x - 1) ** 2 * (1 - math.exp(-4)) / 2
+    assert solution.lower(x[:, None]) == pytest.approx(exact, rel=1e-9)
+    assert solution.finite_horizon.time_step == 0 < solution.finite_horizon.total < 0.2
+
+
+def test_no_simulated_strategy_beats_the_bound():
+    """The strategy switches fast, and plays the mode and the disturbance that a finer run finds best."""
+    problem, horizon, iterates = loaded("planar_affine"), 1.0, []
+    coarse, system = certify.solve(problem, tau=0.1, steps=10), problem.system()
+    certify.solve(problem, tau=0.025, steps=40, observe=lambda step, matrices: iterates.append(matrices))
+
+    def motion(t, state, m, P):
+        z = state[:3]
+        push = system.Sigma[m] @ P @ z
+        return [*(system.A[m] @ z + push), (z @ system.D[m] @ z - z @ P @ push) / 2]
+
+    for x in POINTS[100:200:25]:
+        state = np.array([*x, 1, 0])
+        for matrices in reversed(iterates):
+            z = state[:3]
+            P = max(matrices, key=lambda P, z=z: z @ P @ z)
+            m = np.argmax(system.phi(P) @ z @ z)
+            state = solve_ivp(motion, (0, horizon / 40), state, args=(m, P), rtol=1e-9).y[:, -1]
+        assert abs(state[3] - coarse.lower(x[None])[0]) <= coarse.finite_horizon.total * (1 + x @ x)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_problems_with_the_largest_pruning_loss(seed):
+    rng, tau, steps, tolerance = np.random.default_rng(seed), 0.1, 4, 0.01
+    problem, start = random_problem(rng), np.diag(rng.normal(size=3))
+    system, total = problem.system(), bound(problem, tau, steps, tolerance, start[None]).total
+    matrices = [start]
+    for _ in range(steps):
+        matrices = [flowed(system, m, tau, P) - tolerance * np.eye(3) for P in matrices for m in (0, 1)]
+    rivals = [switched(rng, system, tau * steps, start, rng.integers(1, 8)) for _ in range(40)]
+    gap = (values(rivals, lifted(POINTS)) - values(matrices, lifted(POINTS))) / weights(POINTS)
+    assert 0 < gap.max() <= total
+
+
+def test_the_pruning_part_is_exact_where_nothing_moves():
+    found = bound(Problem(A=0, D=0, Sigma=0, c=1), 0.1, 30, 0.02)
+    assert (found.time_step, found.total) == (0, pytest.approx(30 * 0.02 / 2, rel=1e-5))
+
+
+def test_the_tube_follows_the_tangent():
+    low, high = flow_interval(Problem(A=0, D=1, Sigma=1).system(), np.zeros((1, 1, 1)), 1.0)
+    assert low == 0
+    assert math.tan(1) <= high < 1.03 * math.tan(1)
+
+
+def test_there_is_no_bound_where_the_flow_may_escape():
+    assert bound(ESCAPING, 0.001, 1000) is not None
+    assert bound(ESCAPING, 0.001, 1571) is None
+    assert bound(ESCAPING, 0.1, 10, tolerance=5.0) is None
+
+
+def test_bad_coordinates_do_not_look_like_an_escape():
+    found = bound(restated(loaded("planar_affine"), skewing(2, 100)), 0.01, 600, 0.0)
+    assert found.L < 100**2 * bound(loaded("planar_affine"), 0.01, 600, 0.0).L
+
+
+def test_no_steps_make_no_error():
+    assert bound(loaded("planar_affine"), 0.1, 0).total == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "words"),
+    [
+        ("planar", (0.1, 1), "no linear terms"),
+        ("planar_affine", (-0.1, 1), "tau"),
+        ("planar_affine", (0.1, 1, math.nan), "absolute_tolerance"),
+    ],
+)
+def test_bad_arguments_are_refused(name, arguments, words):
+    with pytest.raises(InputError, match=words):
+        bound(loaded(name), *arguments)

@@ -1,0 +1,112 @@
+import copy
+import math
+from functools import cache, reduce
+from operator import getitem
+
+import numpy as np
+import pytest
+from bounds.instances import checked, loaded
+
+import certify
+from certify.bounds.budget import best_budget
+from certify.proof.constants import check_error_bound
+from certify.proof.fields import Field, Invalid
+from certify.proof.instance import read_instance
+
+LESS, MORE = 1 - 1e-5, 1 + 1e-5
+SET_CLAIMS = {"epsilon": MORE, "lambda": LESS, "alpha": MORE, "tau0": MORE}
+SET_CLAIMS |= dict.fromkeys(("a", "F", "size", "K", "L"), LESS)
+OVERSTATED = [
+    *((("paper", key), MORE) for key in ("c_A", "m_D", "lambda2")),
+    *((("paper", key), LESS) for key in ("c_sigma", "c_D", "lambda1")),
+    (("range", "lambda_min"), LESS),
+    (("range", "lambda_max"), MORE),
+    (("range", "lines", 0, 1), LESS),
+    *((("sets", name, key), factor) for name in ("sharp", "weighted") for key, factor in SET_CLAIMS.items()),
+    (("sets", "paper", "alpha"), MORE),
+    (("sets", "sharp", "lines", 1, 0), MORE),
+    (("sets", "sharp", "lines", 2, 1), LESS),
+    (("sets", "sharp", "tau0"), 10),
+    (("sets", "weighted", "shape", 0, 0), 0.99),
+    (("sets", "weighted", "shape", 0, 0), -1),
+    (("sets", "weighted", "shape", 0, 1), MORE),
+    *((("sets", "sharp", "multipliers", 0, k), factor) for k in range(3) for factor in (-1, 1000)),
+]
+
+
+@cache
+def genuine():
+    return checked("planar").certificate()
+
+
+def changed(path, change):
+    certificate = copy.deepcopy(genuine())
+    owner = reduce(getitem, path[:-1], certificate)
+    owner[path[-1]] = change(owner[path[-1]])
+    return certify.verify(certificate)
+
+
+def recheck(name="planar", scale=None, **changes):
+    initial = None if scale is None else scale * np.eye(2)[None]
+    budget = best_budget(checked("planar"), tau=0.01, steps=300, initial=initial)
+    run = {"tau": 0.01, "steps": 300, "tolerance": budget.tolerance, "initial": budget.initial, "bound": 1.0}
+    run |= changes
+    run["bound"] = Field(run["bound"] * budget.total, "relative_error_bound")
+    instance = read_instance(Field(loaded(name).to_dict()), linear_terms=True)
+    return check_error_bound(instance, Field(budget.constants.certificate(), "constants"), **run)
+
+
+def test_the_claim_names_what_was_proved():
+    claim = certify.verify(genuine()).claim
+    assert "Assumptions 1 and 2 hold" in claim
+    assert "sharp set with α = 1.65043" in claim
+    assert "Assumption 1 holds" in certify.verify(checked("wide_weights")).claim
+    assert "Assumption" not in certify.verify(checked("scalar")).claim
+
+
+@pytest.mark.parametrize(("path", "factor"), OVERSTATED, ids=str)
+def test_no_number_can_be_overstated(path, factor):
+    assert not changed(("constants", *path), lambda value: value * factor).valid
+    assert not changed(("constants", *path), lambda value: math.nan).valid
+
+
+@pytest.mark.parametrize("path", [("paper", "lambda1"), ("paper", "lambda2"), ("range", "lambda_max")])
+def test_an_end_cannot_be_left_out(path):
+    assert path[0] in changed(("constants", *path), lambda value: None).reason
+
+
+def test_the_constants_belong_to_their_problem():
+    assert not changed(("problem", "gamma"), lambda gamma: gamma * LESS).valid
+    assert "linear terms" in changed(("problem",), lambda _: loaded("planar_affine").to_dict()).reason
+
+
+def test_a_weighted_interval_cannot_pass_as_a_euclidean_one():
+    assert "identity" in changed(("constants", "sets"), lambda sets: {"sharp": sets["weighted"]}).reason
+
+
+def test_assumption_1_cannot_be_claimed_for_a_singular_cost():
+    assert "Assumption 1" in changed(("constants", "paper", "m_D"), lambda value: 0.0).reason
+
+
+def test_the_lower_side_is_claimed_only_from_a_start_below_the_value():
+    assert recheck().startswith("V_N ≤ V ≤ (1 + 0.03")
+    assert recheck(scale=0.62).startswith("V ≤ (1 + 0.03")
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"bound": 1 - 1e-9}, "less than"),
+        ({"steps": 299}, "less than"),
+        ({"tolerance": 1.01e-4}, "less than"),
+        ({"tau": 0.02}, "less than"),
+        ({"tau": 2.0, "bound": 1e100}, "shorter time step"),
+        ({"tau": 0.0}, "shorter time step"),
+        ({"initial": 0.4 * np.eye(2)[None]}, "invariant interval"),
+        ({"initial": 0.7 * np.eye(2)[None]}, "invariant interval"),
+        ({"name": "planar_affine"}, "linear terms"),
+    ],
+)
+def test_an_error_bound_fits_only_its_run(changes, words):
+    with pytest.raises(Invalid, match=words):
+        recheck(**changes)
