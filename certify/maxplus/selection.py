@@ -10,6 +10,7 @@ from certify.maxplus.checking import holds
 from certify.maxplus.covers import Covers, Tolerance
 from certify.maxplus.frame import Frame, frame_of
 from certify.maxplus.sweep import Watch, sweep
+from certify.problem.exact import is_semidefinite, rational
 from certify.problem.system import Array, Indices
 from certify.riccati.flow import Mask
 
@@ -51,23 +52,54 @@ def select(
     if pruner == "cvxpy":
         from certify.maxplus.reference import sweep_with_cvxpy  # cvxpy takes a second to import
 
-        proposals = [sweep_with_cvxpy(frame, watch)]
+        proved = [_checked(matrices, tolerance, sweep_with_cvxpy(frame, watch), [])]
     else:
         chosen = choose_by_arcs(frame) if frame.is_planar else np.zeros(len(matrices), dtype=bool)
-        proposals = propose(frame, chosen, watch)
-    safe = _not_dropped(len(matrices), proposals)
-    proved = [covers.where(holds(matrices, safe, covers, tolerance)) for covers in proposals]
+        proved = _prove(matrices, tolerance, frame, chosen, watch)
     return Selection(matrices, np.flatnonzero(_not_dropped(len(matrices), proved)), tuple(proved))
 
 
-def propose(frame: Frame, chosen: Mask, watch: Watch) -> list[Covers]:
-    """Covers of forms that are not `chosen`, by those that are and by any others that get no cover."""
-    proposals = [cover_by_sectors(frame, chosen)] if frame.is_planar else []
-    # In the plane this leaves only forms that touch the cover, or cross it: sectors need a margin.
-    undecided = _not_dropped(len(chosen), proposals) & ~chosen
+def covers_under(above: Array, below: Array, tolerance: Tolerance) -> list[Covers]:
+    """Checked covers by `above` of those of `below` that have one. Indices count through both, in that order."""
+    matrices = np.concatenate([above, below])
+    given = np.arange(len(matrices)) < len(above)
+    proved = _prove(matrices, tolerance, frame_of(matrices, tolerance), given, lambda kept: None)
+    return [covers.where(covers.use_only(given)) for covers in proved]
+
+
+def uncovered(below: Array, above: Array, tolerance: Tolerance) -> Array:
+    """Those of `below` that are not proved to lie under the maximum of `above`, within the tolerance."""
+    return below[_not_dropped(len(above) + len(below), covers_under(above, below, tolerance))[len(above) :]]
+
+
+def is_never_negative(matrices: Array) -> bool:
+    """Whether the maximum of the forms is proved to be at least zero everywhere."""
+    if any(is_semidefinite(rational(P)) for P in matrices):
+        return True
+    return not len(uncovered(np.zeros_like(matrices[:1]), matrices, Tolerance(0.0)))
+
+
+def _prove(matrices: Array, tolerance: Tolerance, frame: Frame, chosen: Mask, watch: Watch) -> list[Covers]:
+    """Checked covers of forms that are not `chosen`, by those that are and by any others that get none."""
+    proved = [_checked(matrices, tolerance, cover_by_sectors(frame, chosen), [])] if frame.is_planar else []
+    # In the plane this leaves only forms that touch the chosen ones or cross them: sectors need a margin.
+    undecided = _not_dropped(len(chosen), proved) & ~chosen
     if undecided.any():
-        proposals.append(sweep(frame, np.flatnonzero(chosen), undecided, watch))
-    return proposals
+        proved.append(
+            _checked(matrices, tolerance, sweep(frame, np.flatnonzero(chosen), undecided, watch), proved)
+        )
+    return proved
+
+
+def _checked(matrices: Array, tolerance: Tolerance, proposed: Covers, earlier: list[Covers]) -> Covers:
+    """The proposals that hold, and that neither lean on a dropped matrix nor drop one that a proof leans on."""
+    kept = _not_dropped(len(matrices), [*earlier, proposed])
+    needed = np.zeros(len(matrices), dtype=bool)
+    for covers in earlier:
+        needed[covers.indices] = True
+    return proposed.where(
+        holds(matrices, proposed, tolerance) & proposed.use_only(kept) & ~needed[proposed.dropped]
+    )
 
 
 def _not_dropped(total: int, all_covers: list[Covers]) -> Mask:
