@@ -23,6 +23,11 @@ def observable_part(instance: Instance) -> Instance:
     return _restated(instance, basis, pivots.transpose())
 
 
+def lifted(instance: Instance, state: fmpq_mat) -> fmpq_mat:
+    """A state of `instance`, as a row, that is the given one in its `observable_part`."""
+    return state * _invariant_span([A.transpose() for A in instance.A], instance.D)[1]
+
+
 def _restated(instance: Instance, project: fmpq_mat, embed: fmpq_mat) -> Instance:
     return replace(
         instance,

@@ -1,0 +1,1 @@
+"""Periodic switching signals that make the state grow, or that amplify a disturbance."""

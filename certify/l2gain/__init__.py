@@ -1,0 +1,1 @@
+"""A proved bracket on the L2 gain under arbitrary switching."""

@@ -1,0 +1,152 @@
+"""The order in which the searches for the two ends take their turns."""
+
+import math
+import time
+from collections.abc import Iterable
+from itertools import chain
+
+import numpy as np
+
+from certify.cycles.cycle import Cycle
+from certify.cycles.exploring import Explorer, until
+from certify.cycles.mixtures import LEAST_DECAY, resonance
+from certify.cycles.plant import plant_of, rounded
+from certify.cycles.witnesses import forced_witness, growth_witnesses
+from certify.l2gain.bracket import Bracket
+from certify.l2gain.quadratics import lmi_candidates, riccati_candidates
+from certify.problem.model import Problem
+from certify.problem.system import Array
+from certify.proof.instance import Instance
+
+# Cycles are polished to this fraction of the gap asked, within these limits.
+CYCLE_SHARE = 0.01
+CYCLE_TOLERANCES = (1e-6, 1e-4)
+# The search for cycles pauses after this many rounds without progress.
+IDLE_ROUNDS = 3
+# The first maximum of quadratics aims at no more than this gap, and each later one at a fraction of the last.
+FIRST_GAP = 0.5
+NARROWING = 0.3
+# A maximum of quadratics is built from flows at this fraction of the way from the lower end to its aim.
+DESIGN_SHARE = 0.3
+# One attempt gets this fraction of the time left, or all of it when it aims at the gap asked.
+TIME_SHARE = 0.5
+# The search ends when this many attempts in a row have moved neither end.
+MOST_FAILURES = 12
+# A squared gain under this fraction of the largest is rounding.
+NEGLIGIBLE = 1e-15
+
+
+class Narrowing:
+    """One run of `gain` on a system with no hidden states."""
+
+    def __init__(self, instance: Instance, bracket: Bracket, seed: int) -> None:
+        self.instance, self.bracket, self.seed = instance, bracket, seed
+        self.plant = plant_of(instance)
+        self.deadline = bracket.started + bracket.time_limit
+        self.explorer = Explorer(self.plant, seed, self.deadline)
+        self.frozen_gain: float | None = None
+        self.quadratic_bound: float | None = None
+
+    def run(self) -> None:
+        bracket = self.bracket
+        bracket.announce("frozen modes and fast switching")
+        self._frozen_modes()
+        if self._prove_growth(self.explorer.growing_mixtures()):
+            return
+        self._mixtures()
+        bracket.announce("one common quadratic")
+        self._quadratic()
+        if self.plant.mode_count > 1:
+            self._cycles(IDLE_ROUNDS)
+            self._maxima()
+
+    def _frozen_modes(self) -> None:
+        if self.plant.poles.real.max() < -LEAST_DECAY:
+            square = max(resonance(self.plant, corner).square for corner in np.eye(self.plant.mode_count))
+            self.frozen_gain = self.plant.unit * square**0.5 if square > NEGLIGIBLE else 0.0
+
+    def _prove_growth(self, cycles: Iterable[Cycle]) -> bool:
+        witnesses = chain.from_iterable(growth_witnesses(self.plant, each, from_rest=True) for each in cycles)
+        return any(map(self.bracket.offer_growth, until(self.deadline, witnesses)))
+
+    def _mixtures(self) -> bool:
+        peak = self.explorer.strongest_mixture()
+        witness = forced_witness(self.plant, peak.cycle(self.plant))
+        return self.bracket.offer_forced(witness, peak.gain * self.plant.unit)
+
+    def _quadratic(self) -> None:
+        plant = self.plant
+        if plant.mode_count == 1 and self.frozen_gain:
+            self._offer_quadratics(riccati_candidates(plant, self.frozen_gain / plant.unit))
+        if self.frozen_gain is not None and not self.bracket.settled:
+            self._offer_quadratics(lmi_candidates(plant, self.bracket.lower / plant.unit, self.deadline))
+
+    def _offer_quadratics(self, ladder: Iterable[tuple[float, Array]]) -> None:
+        proofs: list[list[dict]] = [[{"indices": [], "multipliers": []}] * self.plant.mode_count]
+        for gain, Q in ladder:
+            storage = {"matrices": [self.plant.scaling.to_user(Q).tolist()], "proofs": proofs}
+            if self.bracket.offer_upper(float(gain * self.plant.unit), storage):
+                self.quadratic_bound = self.bracket.upper
+                self.explorer.follow(Q[None], gain)
+                return
+            if time.monotonic() > self.deadline:
+                return
+
+    def _cycles(self, idle_rounds: int) -> None:
+        """Search for cycles until this many rounds in a row have gained little."""
+        bracket, plant, explorer = self.bracket, self.plant, self.explorer
+        tolerance = float(np.clip(CYCLE_SHARE * bracket.requested_gap, *CYCLE_TOLERANCES))
+        idle = 0
+        while idle < idle_rounds and not bracket.settled:
+            bracket.announce("switching cycles")
+            before = bracket.lower
+            if bracket.upper == math.inf and self._prove_growth(explorer.growing_cycles()):
+                return
+            self._mixtures()
+            if best := explorer.strongest_cycle(tolerance):
+                bracket.offer_forced(forced_witness(plant, best.cycle), math.exp(best.value) * plant.unit)
+            idle = 0 if bracket.lower > before * (1 + tolerance) else idle + 1
+
+    def _maxima(self) -> None:
+        """Bring the upper end down by stages. Each costs several times the last, so little time is lost."""
+        bracket = self.bracket
+        # The true gain is thought to lie above this, because flows at this γ blew up.
+        floor, failures, ambition = 0.0, 0, NARROWING
+        while not bracket.settled and bracket.lower > 0 and failures < MOST_FAILURES:
+            floor = max(floor, bracket.lower)
+            wanted = bracket.lower * (1 + bracket.requested_gap * (1 - 1e-6))
+            room = min(bracket.upper - floor, floor * FIRST_GAP / NARROWING * 2**failures)
+            aim = max(floor + ambition * room, wanted)
+            design = floor + DESIGN_SHARE * (aim - floor)
+            before = bracket.lower, bracket.upper
+            hint = self._maximum(
+                aim, design, 1.0 if aim == wanted and bracket.upper < math.inf else TIME_SHARE
+            )
+            if hint is not None:
+                self.explorer.suggest_times(hint)
+                floor = design
+            if bracket.upper > aim:
+                ambition = ambition if hint is not None else ambition**0.5
+                self._cycles(1)
+            failures = failures + 1 if before == (bracket.lower, bracket.upper) else 0
+
+    def _maximum(self, aim: float, design: float, share: float) -> Array | None:
+        """Offer a maximum of quadratics for the gain `aim`. Returns a hint if the flows blew up."""
+        # Imported late: its compiled kernels are slow to load, and one quadratic is often enough.
+        from certify.enclosure.storage import find_storage
+
+        self.bracket.announce(f"a maximum of quadratics for {aim:.6g}")
+        deadline = self.deadline - (1 - share) * (self.deadline - time.monotonic())
+        outcome = find_storage(self._problem_at(aim), self._problem_at(design), deadline, self.seed)
+        if outcome.upper is not None and self.bracket.offer_upper(aim, outcome.upper):
+            matrices = self.plant.scaling.from_user(np.array(outcome.upper["matrices"]))
+            self.explorer.follow(matrices, aim / self.plant.unit)
+        return outcome.hint
+
+    def _problem_at(self, gamma: float) -> Problem:
+        if not self.bracket.minimal:
+            return self.bracket.problem.with_gamma(gamma)
+        A, D = ([rounded(M) for M in stack] for stack in (self.instance.A, self.instance.D))
+        scaling = self.plant.scaling
+        sigma = scaling.T @ self.plant.B * self.plant.unit * scaling.rate**0.5
+        return Problem([{"A": a, "D": d, "sigma": s} for a, d, s in zip(A, D, sigma, strict=True)], gamma)

@@ -1,0 +1,117 @@
+import math
+import time
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+import certify
+from certify import Problem
+from certify.cycles import exploring, search
+from certify.cycles.search import find_unbounded
+from certify.proof.format import certificate
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def found(problem, **options):
+    witness = find_unbounded(problem, math.inf, **options)
+    assert witness is None or certify.verify(certificate("unbounded", problem, witness=witness)).valid
+    return witness
+
+
+def oscillators(k, n=2, slowest=0.5):
+    """Unstable under switching for k above 6.985, and hidden among n − 2 stable states."""
+    rng = np.random.default_rng(n)
+    rest = np.diag(-slowest * np.arange(1.0, n - 1))
+    A = np.array([block_diag([[0, 1], [-stiffness, -1]], rest) for stiffness in (2, 2 + k)])
+    S = rng.normal(size=(n, n))
+    return Problem(A=S @ A @ np.linalg.inv(S), C=rng.normal(size=(1, n)), B=np.zeros(n), gamma=1)
+
+
+@pytest.mark.parametrize(("k", "n", "slowest"), [(8, 2, 1), (6.986, 2, 1), (7, 3, 1e-3), (7, 10, 1e-3)])
+def test_a_destabilising_cycle_is_found(k, n, slowest):
+    witness = found(oscillators(k, n, slowest))
+    assert witness["type"] == "growth"
+    assert set(witness["modes"]) == {0, 1}
+
+
+@pytest.mark.parametrize("k", [3, 6.98])
+def test_nothing_is_found_under_the_limit(k):
+    assert found(oscillators(k)) is None
+
+
+GROWING = {
+    "one mode": ([[[-1]], [[0.1]]], [[1]]),
+    "seen only by another mode": ([[[1]], [[-1]]], [[[0]], [[1]]]),
+    "slow spiral": ([[1e-6, 1], [-1, 1e-6]], [[1, 0]]),
+    "fast switching": ([[[-1, 2.01], [0, -1]], [[-1, 0], [2.01, -1]]], [[1, 0]]),
+    "Jordan block": ([[1, 1, 0], [0, 1, 1], [0, 0, 1]], [[1, 0, 0]]),
+    "stiff": ([[1e-4, 1], [0, -1e5]], [[1, 0]]),
+    "behind a faster unseen state": ([[2, 0], [0, 1]], [[0, 1]]),
+}
+
+
+@pytest.mark.parametrize(("A", "C"), GROWING.values(), ids=GROWING)
+def test_growth_is_found(A, C):
+    assert found(Problem(A=A, C=C, B=np.zeros(np.shape(A)[-1]), gamma=1))["type"] == "growth"
+
+
+@pytest.mark.parametrize("C", [[[0, 1]], [[0, 0]]])
+def test_growth_that_the_cost_cannot_see_is_no_witness(C):
+    assert found(Problem(A=[[1, 0], [0, -1]], C=C, B=[1, 1], gamma=2)) is None
+
+
+@pytest.mark.parametrize(
+    ("name", "gain"),
+    [("scalar", 1.25), ("peni_seiler", 1), ("boost_converter", 5 / 7), ("dayawansa_martin", 25.94)],
+)
+def test_a_forced_cycle_is_found_just_under_the_gain_and_not_above(name, gain):
+    problem = certify.load(name)
+    assert found(problem.with_gamma(0.999 * gain))["type"] == "forced"
+    assert found(problem.with_gamma(1.3 * gain)) is None
+
+
+def test_a_pole_on_the_axis_is_forced_beyond_an_ordinary_gamma():
+    assert found(Problem(A=[[0, 1], [-1, 0]], B=[0, 1], C=[1, 0], gamma=100))["type"] == "forced"
+
+
+@pytest.mark.parametrize("gamma", [None, 7.0])
+def test_a_singular_sigma_matrix_is_forced_through_its_costate(gamma):
+    def problem(size):
+        return Problem(A=-np.eye(2), D=np.eye(2), Sigma=size * np.full((2, 2), 0.5), gamma=gamma)
+
+    assert found(problem(1.01))["type"] == "forced"
+    assert found(problem(0.99)) is None
+
+
+def test_an_indefinite_cost_is_forced_where_it_is_positive():
+    problem = Problem(A=-np.eye(2), D=np.diag([1.0, -5.0]), B=np.eye(2), gamma=0.99)
+    assert found(problem)["type"] == "forced"
+    assert found(problem.with_gamma(1.01)) is None
+
+
+def test_a_hint_finds_what_useless_random_starts_do_not(monkeypatch):
+    def useless(plant, arcs, count, rng):
+        return np.zeros((count, arcs), dtype=int), np.full((count, arcs), 1e-3)
+
+    monkeypatch.setattr(exploring.starts, "random_cycles", useless)
+    problem = certify.load("zelentsovsky_8")
+    assert found(problem) is None
+    assert found(problem, hints=[np.tile([[0.9, 0], [0, 0.25], [0, 0.2]], (20, 1))])["type"] == "growth"
+
+
+def test_a_seed_fixes_the_witness():
+    problem = certify.load("dayawansa_martin").with_gamma(20)
+    assert found(problem, seed=3) == found(problem, seed=3)
+
+
+def test_a_past_deadline_and_linear_terms_give_no_answer():
+    assert find_unbounded(certify.load("zelentsovsky_8"), time.monotonic() - 1) is None
+    assert found(certify.load("planar_affine")) is None
+
+
+def test_a_witness_that_the_checker_rejects_is_not_returned(monkeypatch):
+    honest = search.forced_witness
+    monkeypatch.setattr(search, "forced_witness", lambda *given: {**honest(*given), "phase": 3.0})
+    assert found(Problem(A=-1, B=1, C=1, gamma=0.9)) is None
