@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,15 @@ class Claim:
 
     proved: str
     unchecked: tuple[str, ...] = ()
+
+
+class Run(NamedTuple):
+    """The settings of a solution. The tolerances are relative and absolute."""
+
+    tau: float
+    steps: int
+    tolerances: tuple[float, float]
+    initial: Array
 
 
 def pruning(prover: Prover, root: Field) -> Claim:
@@ -95,45 +105,14 @@ def constants(_: Prover, instance: Instance, root: Field) -> Claim:
 def solution(prover: Prover, instance: Instance, root: Field) -> Claim:
     settings = "tau", "steps", "prune_L", "prune_r", "tolerance", "absolute_tolerance", "initial"
     root.only(*HEADER, *settings, "lower", "constants", "relative_error_bound", "prunings")
-    n, tau, steps, tolerances = instance.n, root["tau"].number(), root["steps"].whole(), _tolerances(root)
+    n, tau = instance.n, root["tau"].number()
     root["tau"].require(tau > 0, "must be positive")
+    run = Run(tau, root["steps"].whole(), _tolerances(root), root["initial"].symmetric(None, n, n))
     nominal = root["prune_L"].number(least=0) * np.float64(tau) ** root["prune_r"].number()
-    root["tolerance"].require(math.isclose(max(tolerances), nominal, rel_tol=SETTING), "must be L τ^r")
-    initial = root["initial"].symmetric(None, n, n)
-    final = root["lower"].only("matrices")["matrices"].symmetric(None, n, n)
-
-    proved, unchecked = [], []
-    if (bound := root["relative_error_bound"]).value is None:
-        root["constants"].require(root["constants"].value is None, "must be null where there is no bound")
-        unchecked.append("No error bound is claimed.")
-    else:
-        root["absolute_tolerance"].require(tolerances[1] == 0, "must be 0 for a relative error bound")
-        text = check_error_bound(
-            instance,
-            root["constants"],
-            tau=tau,
-            steps=steps,
-            tolerance=tolerances[0],
-            initial=initial,
-            bound=bound,
-        )
-        proved.append(f"{text} for the result V_N of {steps:,} pruned steps of exact flows with τ = {tau:g}")
-        unchecked.append(
-            "The bound is about exact flows: rounding errors in the iteration are not added to it."
-        )
-    if root["prunings"].value is None:
-        unchecked.append(
-            "The iteration was not checked, so nothing is proved about the stored matrices. "
-            "Solve again and keep the proofs."
-        )
-    else:
-        kept = _check_iteration(prover, instance, root["prunings"].items(steps), tau, initial, tolerances)
-        root["lower"].require(np.array_equal(kept, final), "is not what the last step kept")
-        proved.append(
-            f"all {steps:,} prunings keep their tolerance, each candidate is within a relative {AGREEMENT:g} "
-            "of the flow of its parent, and the last step leaves the stored matrices"
-        )
-    return Claim("; ".join(proved) or "only that the file is well formed", tuple(unchecked))
+    root["tolerance"].require(math.isclose(max(run.tolerances), nominal, rel_tol=SETTING), "must be L τ^r")
+    parts = _error_bound(instance, root, run), _iteration(prover, instance, root, run)
+    proved = "; ".join(part.proved for part in parts if part.proved)
+    return Claim(proved or "only that the file is well formed", parts[0].unchecked + parts[1].unchecked)
 
 
 ABOUT_A_PROBLEM: dict[str, Callable[[Prover, Instance, Field], Claim]] = {
@@ -142,23 +121,40 @@ ABOUT_A_PROBLEM: dict[str, Callable[[Prover, Instance, Field], Claim]] = {
 WITH_LINEAR_TERMS = ("constants", "solution")
 
 
-def _check_iteration(
-    prover: Prover,
-    instance: Instance,
-    steps: list[Field],
-    tau: float,
-    kept: Array,
-    tolerances: tuple[float, float],
-) -> Array:
-    """Follow the iteration from the matrices `kept`, and return those that its last step keeps."""
-    modes, n = instance.mode_count, instance.n
-    triple = Flows(instance.A, instance.D, instance.Sigma).stacks(tau * np.eye(modes), lambda _: "tau")
-    for step in steps:
+def _error_bound(instance: Instance, root: Field, run: Run) -> Claim:
+    tau, steps, (relative, absolute), initial = run
+    bound, numbers = root["relative_error_bound"], root["constants"]
+    if bound.value is None:
+        numbers.require(numbers.value is None, "must be null where there is no bound")
+        return Claim("", ("No error bound is claimed.",))
+    root["absolute_tolerance"].require(absolute == 0, "must be 0 for a relative error bound")
+    text = check_error_bound(
+        instance, numbers, tau=tau, steps=steps, tolerance=relative, initial=initial, bound=bound
+    )
+    return Claim(
+        f"{text} for the result V_N of {steps:,} pruned steps of exact flows with τ = {tau:g}",
+        ("The bound is about exact flows: rounding errors in the iteration are not added to it.",),
+    )
+
+
+def _iteration(prover: Prover, instance: Instance, root: Field, run: Run) -> Claim:
+    """Follow the kept prunings from the initial matrices to the stored ones."""
+    modes, n, kept = instance.mode_count, instance.n, run.initial
+    final = root["lower"].only("matrices")["matrices"].symmetric(None, n, n)
+    if root["prunings"].value is None:
+        caveat = "The iteration was not checked, so nothing is proved about the stored matrices."
+        return Claim("", (f"{caveat} Solve again and keep the proofs.",))
+    triple = Flows(instance.A, instance.D, instance.Sigma).stacks(run.tau * np.eye(modes), lambda _: "tau")
+    for step in root["prunings"].items(run.steps):
         candidates = step.only("matrices", "kept", "proofs")["matrices"]
         P = candidates.symmetric(len(kept) * modes, n, n)
         check_candidates(prover, triple, kept, P, candidates.entry)
-        kept = _check_pruning(prover, step, P, tolerances)
-    return kept
+        kept = _check_pruning(prover, step, P, run.tolerances)
+    root["lower"].require(np.array_equal(kept, final), "is not what the last step kept")
+    return Claim(
+        f"all {run.steps:,} prunings keep their tolerance, each candidate is within a relative {AGREEMENT:g} "
+        "of the flow of its parent, and the last step leaves the stored matrices"
+    )
 
 
 def _check_pruning(prover: Prover, step: Field, P: Array, tolerances: tuple[float, float]) -> Array:

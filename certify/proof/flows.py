@@ -18,7 +18,7 @@ from certify.proof.balls import Mask
 from certify.proof.fields import Field, Invalid, Namer
 from certify.proof.instance import Instance, identity
 
-PRECISIONS = (128, 256, 1024, 4096)  # Bits, tried in turn.
+PRECISIONS = (128, 256, 512, 1024, 4096)  # Bits, tried in turn.
 SHARP = 2.0**-80  # The radius, relative to a matrix's largest entry, at which more bits would not help.
 LONGEST = 2**128  # The largest t‖H‖ of one flow.
 MOST_WORK = 10**10  # Bounds the sum over flows of (size of H)³, which keeps a check to minutes.

@@ -1,5 +1,6 @@
 """Rules about maxima of quadratic forms: one form lies under them, or they make a storage function."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ from certify.proof.arithmetic import Arithmetic, Prover, Stack
 from certify.proof.balls import Mask
 from certify.proof.fields import Column, Field
 from certify.proof.instance import Instance
+
+Phi = Callable[[Arithmetic, Indices, Indices], Any]  # Φ_m(Q_i), for arrays of i and m.
 
 
 class Combinations:
@@ -88,9 +91,8 @@ def check_covers(
         sectors = Sectors(prover, indices, directions, 0, len(K))
 
         def rule(a: Arithmetic, k: Indices) -> Mask:
-            return sectors.hold(
-                a, k, room(a, a.of(K[sectors.indices[k]]), a.of(1), T[chosen[sectors.owners[k]]])
-            )
+            above, below = K[sectors.indices[k]], T[chosen[sectors.owners[k]]]
+            return sectors.hold(a, k, room(a, a.of(above), a.of(1), below))
 
         prover.prove(rule, np.full(len(sectors.indices), 4), sectors.name, complaint)
 
@@ -102,10 +104,9 @@ def check_covers(
 
 def check_storage(prover: Prover, instance: Instance, upper: Field, *other_keys: str) -> Array:
     """Matrices Q that make a storage function: ``max Q ≥ 0``, and ``Φ_m(Q_i) ≤ 0`` where Q_i is largest."""
-    n, modes = instance.n, instance.mode_count
-    method = "sectors" if upper.has("sectors") else "proofs"
+    n, method = instance.n, "sectors" if upper.has("sectors") else "proofs"
     Q = upper.only("matrices", method, *other_keys)["matrices"].symmetric(None, n, n)
-    proofs = upper[method].column().entries(len(Q))
+    upper[method].require(method == "proofs" or n == 2, "sectors need matrices of size 2")
     system = Stack(instance.A), Stack(instance.D), Stack(instance.Sigma)
 
     def phi(a: Arithmetic, i: Indices, m: Indices) -> Any:
@@ -114,42 +115,40 @@ def check_storage(prover: Prover, instance: Instance, upper: Field, *other_keys:
         QA = Qi @ A
         return QA + QA.mT + Qi @ Sigma @ Qi + D
 
-    def by_multipliers() -> None:
-        pairs = proofs.entries(modes)
-        indices, multipliers = pairs.members("indices", "multipliers")
-        terms = Combinations(indices, multipliers, len(Q))
-        flat = Q.reshape(len(Q), -1)
-
-        def rule(a: Arithmetic, k: Indices) -> Mask:
-            (i, m), (j, mu) = np.divmod(k, modes), terms.padded(k)
-            others = (a.of(mu) @ (a.of(flat[j]) - a.of(flat[i, None]))).reshape(-1, n, n)
-            return a.semidefinite(others - phi(a, i, m))
-
-        prover.prove(
-            rule, (terms.counts + 1) * n * n, pairs.name, "does not prove Φ(Q_i) + Σ μ_j (Q_i − Q_j) ≤ 0"
-        )
-
-    def by_sectors() -> None:
-        upper[method].require(n == 2, "sectors need matrices of size 2")
-        indices, directions = proofs.members("indices", "directions")
-        sectors = Sectors(prover, indices, directions, -1, len(Q))
-        lost, won = np.flatnonzero(sectors.indices >= 0), np.flatnonzero(sectors.indices < 0)
-
-        def loses(a: Arithmetic, k: Indices) -> Mask:
-            i, j = sectors.owners[lost[k]], sectors.indices[lost[k]]
-            return sectors.hold(a, lost[k], a.of(Q[j]) - a.of(Q[i]), strictly=True)
-
-        def dissipates(a: Arithmetic, k: Indices) -> Mask:
-            return sectors.hold(a, won[k // modes], -phi(a, sectors.owners[won[k // modes]], k % modes))
-
-        sizes = np.full(len(lost), 4)
-        prover.prove(loses, sizes, lambda k: sectors.name(lost[k]), "that matrix is not strictly larger here")
-        sizes = np.full(len(won) * modes, 4)
-        prover.prove(
-            dissipates, sizes, lambda k: sectors.name(won[k // modes]), "Φ(Q_i) ≤ 0 fails on this sector"
-        )
-
-    (by_sectors if method == "sectors" else by_multipliers)()
+    check = _storage_by_sectors if method == "sectors" else _storage_by_multipliers
+    check(prover, upper[method].column().entries(len(Q)), Q, phi, instance.mode_count)
     nonnegative = prover.proves_any(lambda a, i: a.semidefinite(a.of(Q[i])), np.full(len(Q), n * n))
     upper["matrices"].require(nonnegative, "none is positive semidefinite")
     return Q
+
+
+def _storage_by_multipliers(prover: Prover, proofs: Column, Q: Array, phi: Phi, modes: int) -> None:
+    pairs, flat, n = proofs.entries(modes), Q.reshape(len(Q), -1), Q.shape[-1]
+    indices, multipliers = pairs.members("indices", "multipliers")
+    terms = Combinations(indices, multipliers, len(Q))
+
+    def rule(a: Arithmetic, k: Indices) -> Mask:
+        (i, m), (j, mu) = np.divmod(k, modes), terms.padded(k)
+        others = (a.of(mu) @ (a.of(flat[j]) - a.of(flat[i, None]))).reshape(-1, n, n)
+        return a.semidefinite(others - phi(a, i, m))
+
+    complaint = "does not prove Φ(Q_i) + Σ μ_j (Q_i − Q_j) ≤ 0"
+    prover.prove(rule, (terms.counts + 1) * n * n, pairs.name, complaint)
+
+
+def _storage_by_sectors(prover: Prover, proofs: Column, Q: Array, phi: Phi, modes: int) -> None:
+    indices, directions = proofs.members("indices", "directions")
+    sectors = Sectors(prover, indices, directions, -1, len(Q))
+    lost, won = np.flatnonzero(sectors.indices >= 0), np.flatnonzero(sectors.indices < 0).repeat(modes)
+
+    def loses(a: Arithmetic, k: Indices) -> Mask:
+        i, j = sectors.owners[lost[k]], sectors.indices[lost[k]]
+        return sectors.hold(a, lost[k], a.of(Q[j]) - a.of(Q[i]), strictly=True)
+
+    def dissipates(a: Arithmetic, k: Indices) -> Mask:
+        return sectors.hold(a, won[k], -phi(a, sectors.owners[won[k]], k % modes))
+
+    complaint = "that matrix is not strictly larger here"
+    prover.prove(loses, np.full(len(lost), 4), lambda k: sectors.name(lost[k]), complaint)
+    complaint = "Φ(Q_i) ≤ 0 fails on this sector"
+    prover.prove(dissipates, np.full(len(won), 4), lambda k: sectors.name(won[k]), complaint)

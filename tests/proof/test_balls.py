@@ -129,9 +129,10 @@ def test_a_solution_is_enclosed(least):
     assert least < 1e-15 or encloses(solution, truth)
 
 
-def test_a_solution_encloses_those_of_all_members():
-    solution = Ball(np.ones((1, 1, 1)), np.full((1, 1, 1), 0.4)).solve(Ball.of([[[1.0]]]))
-    assert encloses(solution, np.array([[[1 / (1 - exact(0.4))]]]))
+@pytest.mark.parametrize("radius", [0.4, 0.9])
+def test_a_solution_encloses_those_of_all_members(radius):
+    solution = Ball(np.ones((1, 1, 1)), np.full((1, 1, 1), radius)).solve(Ball.of([[[1.0]]]))
+    assert encloses(solution, np.array([[[1 / (1 - exact(radius))]]]))
 
 
 def test_a_singular_system_has_no_enclosure():

@@ -111,6 +111,8 @@ FALSIFIED = [
     ("sectors", "upper.sectors.0.indices.1", -2, "upper.sectors[0].indices[1]: must be from -1 to 1"),
     ("sectors", "upper.sectors.0.directions.0", [0, 0], "upper.sectors[0].directions[0]: the next direction"),
     ("sectors", "upper.proofs", [], "upper: has the unknown key 'proofs'"),
+    ("pruning", "matrices", [], "matrices: must not be empty"),
+    ("pruning", "proofs.1.dropped", REMOVED, 'proofs[1]: "dropped" is missing'),
     ("pruning", "problem", {}, "the certificate: a pruning is about no problem"),
     ("pruning", "tolerance", math.nextafter(0.25, 0), "proofs[0]: does not prove"),
     ("pruning", "tolerance", -0.25, "tolerance: must be at least 0"),

@@ -146,11 +146,15 @@ def test_exact_leaves_nothing_to_floating_point(monkeypatch):
 def test_a_solution_without_its_prunings_says_that_the_iteration_was_not_checked():
     result = verify(changed(VALID["solution"](), "prunings", None))
     assert (result.valid, result.claim) == (True, "only that the file is well formed")
+    assert "No error bound is claimed." in result.unchecked
     assert any("iteration was not checked" in text for text in result.unchecked)
 
 
 def test_a_solutions_bound_is_rechecked():
     solution = released("solution")
+    bound, iteration = verify(solution).claim.split("; ")
+    assert bound.startswith("V_N ≤ V ≤ (1 + 0.686854) V_N")
+    assert iteration.startswith("all 3 prunings keep their tolerance")
     assert any("exact flows" in text for text in verify(solution).unchecked)
     assert verify(changed(solution, "relative_error_bound", lambda bound: 0.99 * bound)).reason.startswith(
         "relative_error_bound: "
