@@ -33,9 +33,11 @@ from certify.riccati.scaling import balance
 HEADROOM = 1 + 1e-6
 # The steps are summed in at most this many blocks, each at its worst step.
 MOST_BLOCKS = 2000
-# A common storage function is tried as the norm up to this many states, and found to this tolerance.
+# Common storage functions are tried as the norm up to this many states, and found to this tolerance.
 MOST_STATES_FOR_STORAGE = 30
 STORAGE_TOLERANCE = 1e-2
+# One of them is asked to decay at this fraction of the slowest mode's rate.
+DECAY_KEPT = 0.25
 
 
 @dataclass(frozen=True)
@@ -130,15 +132,19 @@ def finite_horizon_bound(
 
 
 def _frames(problem: Problem) -> Iterator[Frame]:
-    """The norms to try: the user's, a guess at the value function, and a common storage function."""
+    """The norms to try: the user's, a guess at the value function, and common storage functions."""
     system, unit = System(problem.A, problem.D, problem.Sigma), np.eye(problem.n)
     yield Frame(problem, unit)
     scaling = balance(system)
     yield Frame(problem, scaling.to_user(unit))
-    if problem.n <= MOST_STATES_FOR_STORAGE and (
-        storage := least_quadratic(scaling.system, [unit], math.inf, STORAGE_TOLERANCE)
-    ):
-        yield Frame(problem, scaling.to_user(storage[0]))
+    if problem.n > MOST_STATES_FOR_STORAGE:
+        return
+    A, D, Sigma = scaling.system.A, scaling.system.D, scaling.system.Sigma
+    shift = DECAY_KEPT * max(-np.linalg.eigvals(A).real.max(), 0.0)
+    # In the norm of a storage function for a less stable A and a doubled Σ, the closed loop still decays.
+    for design in scaling.system, System(A + shift * unit, D, 2 * Sigma):
+        if storage := least_quadratic(design, [unit], math.inf, STORAGE_TOLERANCE):
+            yield Frame(problem, scaling.to_user(storage[0]))
 
 
 def _tube(frame: Frame, lifted: System, initial: Array, horizon: float) -> _Tube | None:

@@ -132,3 +132,9 @@ def test_no_steps_make_no_error():
 def test_bad_arguments_are_refused(name, arguments, words):
     with pytest.raises(InputError, match=words):
         bound(loaded(name), *arguments)
+
+
+def test_a_converter_with_a_source_keeps_its_L_over_a_long_horizon():
+    modes = [mode.given() | {"l2": [500.0, 0.0]} for mode in loaded("boost_converter").modes]
+    short, long = (bound(Problem(modes, 5.0), 1e-6, steps) for steps in (10**7, 10**9))
+    assert long.L < 2 * short.L
