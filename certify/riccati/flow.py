@@ -77,6 +77,17 @@ def flow_of(system: System, t: ArrayLike) -> Flow:
     return Flow(flow.F + np.eye(system.n), flow.G, flow.W, flow.exists)
 
 
+def ladder_of(system: System, t: float, rungs: int) -> Flow:
+    """Each mode's flows over t, 2t, 4t and so on, in a stack of shape (modes, rungs)."""
+    skipped = int(np.ceil(np.log2(max(t * hamiltonian_size(system).max() / SHORT_STEP, 1.0))))
+    flows = [_short_step(system, np.full(system.mode_count, np.ldexp(t, -skipped)))]
+    while len(flows) < skipped + rungs:
+        flows.append(_compose(flows[-1], flows[-1]))
+    parts = zip(*((flow.F, flow.G, flow.W, flow.exists) for flow in flows[skipped:]), strict=True)
+    F, G, W, exists = (np.stack(part, axis=1) for part in parts)
+    return Flow(F + np.eye(system.n), G, W, exists)
+
+
 def hamiltonian_size(system: System) -> Array:
     """A bound on each mode's ``[[−A, −Σ], [D, A']]``, with the cost scaled to make it least."""
     A, D, Sigma = (np.linalg.norm(stack, 2, axis=(-2, -1)) for stack in (system.A, system.D, system.Sigma))

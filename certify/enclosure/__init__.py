@@ -1,0 +1,1 @@
+"""Two-sided enclosures of the value function."""

@@ -1,0 +1,78 @@
+"""Proofs that each upper matrix lies under ``(1 + gap)`` times the lower bound."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from certify.enclosure.setting import Setting
+from certify.enclosure.upper import Stalled
+from certify.maxplus.covers import Tolerance
+from certify.maxplus.selection import covers_under
+from certify.problem.system import Array, Indices
+
+Proofs = dict[int, dict[str, Any]]
+
+# The gap proved is within this factor of the least that the matrices allow.
+TIGHTNESS = 1.01
+# A pair's ratio is raised by this many times the rounding, so that the checker decides it in doubles.
+PAIR_MARGIN = 1e3
+# Gaps outside this range are not searched for.
+LEAST_GAP, LARGEST_GAP = 1e-13, 1e15
+# So many of the worst pairs lend their worst directions to the estimate of the gap.
+WORST_PAIRS = 32
+
+
+def prove_gap(
+    setting: Setting, Q: Array, P: Array, twins: Indices | None
+) -> tuple[float, list[dict[str, Any]]]:
+    """The gap between balanced upper and lower matrices, and a cover for each upper one.
+
+    ``P[twins[i]]`` plays the same strategy as ``Q[i]`` and is usually enough to cover it. The others are covered
+    as in pruning, at a gap found by bisection.
+    """
+    paired, probes = np.full(len(Q), math.inf), setting.probes
+    proofs: Proofs = {}
+    if twins is not None:
+        paired, worst = _pair_gaps(setting, Q, P[twins])
+        probes = np.concatenate([probes, worst])
+        proofs = {i: {"indices": [j], "weights": [1.0]} for i, j in enumerate(twins.tolist())}
+    upper, lower = setting.scaling.to_user(Q), setting.scaling.to_user(P)
+    low, high = max(setting.sampled_gap(Q, P, probes), LEAST_GAP), max(float(paired.max()), LEAST_GAP)
+    pending, step = np.arange(len(Q)), TIGHTNESS
+    at_high: Proofs = {}
+    while min(high, LARGEST_GAP) > low * TIGHTNESS**1.5:
+        # The sampled gap is nearly right, so the trials creep up from it before they bisect.
+        trial = min(low * step, math.sqrt(low * min(high, LARGEST_GAP)))
+        asked, step = pending[paired[pending] > trial], min(step**2, LARGEST_GAP)
+        found = _covers(upper, lower, asked, Tolerance(trial, trial * setting.floor))
+        if len(found) == len(asked):
+            high, at_high = trial, found
+        else:
+            # What is covered at a gap that fails stays covered at every later one, which is larger.
+            proofs |= found
+            low, pending = trial, np.setdiff1d(asked, list(found))
+    if not high < math.inf:
+        raise Stalled
+    proofs |= at_high
+    return high, [proofs[i] for i in range(len(Q))]
+
+
+def _pair_gaps(setting: Setting, Q: Array, P: Array) -> tuple[Array, Array]:
+    """The least g with ``Q_i ≤ (1 + g) P_i``, offset and margin included, and probes where the largest are met."""
+    sizes = np.maximum(np.abs(Q).max(axis=(1, 2), keepdims=True), 1.0)
+    margins = PAIR_MARGIN * setting.scaling.rounding * sizes * np.eye(Q.shape[-1])
+    values, axes = np.linalg.eigh(Q + setting.offset + margins)
+    whiten = axes / np.sqrt(np.maximum(values, np.finfo(float).tiny ** 0.5))[:, None, :]
+    ratios = whiten.mT @ (P + setting.offset) @ whiten
+    least = np.where(values[:, 0] > 0, np.linalg.eigvalsh(ratios)[:, 0], 0.0)
+    worst = np.argsort(least)[:WORST_PAIRS]
+    x = whiten[worst] @ np.linalg.eigh(ratios[worst]).eigenvectors[:, :, :1]
+    return np.divide(1.0, least, out=np.full(len(Q), math.inf), where=least > 1 / LARGEST_GAP) - 1, x @ x.mT
+
+
+def _covers(upper: Array, lower: Array, asked: Indices, tolerance: Tolerance) -> Proofs:
+    """Checked covers for as many of the `asked` upper matrices as have one."""
+    found = covers_under(lower, upper[asked], tolerance) if len(asked) else []
+    proofs = [proof for covers in found for proof in covers.to_list()]
+    return {int(asked[proof.pop("dropped") - len(lower)]): proof for proof in proofs}

@@ -1,0 +1,149 @@
+"""Closing a set of matrices in any dimension, by the S-procedure, on two cores.
+
+Each round gives both lanes a batch of members to prove. A lane sees the matrices of earlier rounds and its own
+new ones, so the result does not depend on how the threads are scheduled.
+"""
+
+from collections import deque
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+from certify.enclosure.backup import known_from
+from certify.enclosure.lane import BLOWN, EXTRA, FAR, STUCK, Lane, new_lane, prove_batch
+from certify.enclosure.strategies import BlowUp, Strategies
+from certify.enclosure.task import Task
+from certify.enclosure.upper import Stalled, Upper
+from certify.problem.system import Array, Indices
+
+LANES = 2
+# A batch is at most this long, and at most this part of the members, so that the lanes rarely make twins.
+BATCH = 48
+BATCH_SHARE = 1 / 64
+
+
+def close_on_hull(strategies: Strategies, matrices: Array, task: Task) -> tuple[Strategies, Upper]:
+    """Grow a set of members from one of the `matrices` until each has multipliers for every mode.
+
+    The tips returned are the one that stops, then one for each upper matrix.
+    """
+    closure = _Closure(task, matrices)
+    roots = {int(np.trace(matrices, axis1=1, axis2=2).argmax()), *([0] if task.may_stop else [])}
+    closure.enrol(np.array(sorted(roots)))
+    with ThreadPoolExecutor(LANES - 1) as helpers:
+        while closure.waiting and not closure.blown:
+            task.require_room(closure.count)
+            closure.run_round(helpers)
+            task.progress(closure.members)
+    known, made = closure.lanes[0].known, slice(len(matrices), closure.count)
+    strategies = strategies.grown(known.origins[made], known.moves[made])
+    if closure.blown:
+        raise BlowUp(strategies.played_from(strategies.tips[closure.blown]))
+    slots, upper = _closed_part(known.matrices[: closure.count], closure.proofs, task.may_stop)
+    return strategies.only(np.append(0, slots)), upper
+
+
+@dataclass(frozen=True, eq=False)
+class _Proofs:
+    """The proofs of some slots, a row of `lengths` for each, with their terms end to end."""
+
+    slots: Indices
+    lengths: Indices
+    indices: Indices
+    multipliers: Array
+
+
+@dataclass(eq=False)
+class _Closure:
+    task: Task
+    start: Array
+    lanes: list[Lane] = field(default_factory=list)
+    waiting: deque[int] = field(default_factory=deque)
+    proofs: list[_Proofs] = field(default_factory=list)
+    count: int = 0
+    members: int = 0
+    blown: int = 0  # the slot that blew up, if one has
+
+    def __post_init__(self) -> None:
+        self.count, modes = len(self.start), self.task.system.mode_count
+        room = self.task.most_matrices + LANES * EXTRA
+        self.lanes = [new_lane(known_from(self.start, room), modes, BATCH, EXTRA) for _ in range(LANES)]
+
+    def enrol(self, slots: Indices) -> None:
+        """Make members of these slots, in every lane."""
+        for lane in self.lanes:
+            lane.member[slots] = 1.0
+            lane.far[self.members : self.members + len(slots)] = slots[: max(FAR - self.members, 0)]
+        self.members += len(slots)
+        self.waiting.extend(slots.tolist())
+
+    def run_round(self, helpers: ThreadPoolExecutor) -> None:
+        """Prove a batch in each lane, then give every lane what the others made."""
+        size = int(np.clip(min(self.members * BATCH_SHARE, len(self.waiting) / LANES), 1, BATCH))
+        batches = [
+            np.array([self.waiting.popleft() for _ in range(min(size, len(self.waiting)))], dtype=np.int64)
+            for _ in self.lanes
+        ]
+        work = [(lane, batch) for lane, batch in zip(self.lanes, batches, strict=True) if len(batch)]
+        others = [helpers.submit(self._prove, *job) for job in work[1:]]
+        ends = [self._prove(*work[0]), *(other.result() for other in others)]
+
+        shared, joined, made = self.count, [], []
+        for (lane, batch), (status, done, count, enrolled) in zip(work, ends, strict=True):
+            if status == STUCK or not (done or enrolled or status == BLOWN):
+                raise Stalled
+            shift = self.count - shared
+            self.count += count - shared
+            self.blown = self.count - 1 if status == BLOWN else self.blown
+            self.proofs.append(_collect(lane, batch[:done], shared, shift))
+            self.waiting.extendleft(reversed(batch[done:].tolist()))
+            joined.append(_shifted(lane.joined[:enrolled], shared, shift))
+            known, new = lane.known, slice(shared, count)
+            origins = _shifted(known.origins[new], shared, shift)
+            made.append((known.matrices[new], known.library[:, new].T, origins, known.moves[new]))
+        self._share(slice(shared, self.count), *(np.concatenate(part) for part in zip(*made, strict=True)))
+        self.enrol(np.unique(np.concatenate(joined)))
+
+    def _prove(self, lane: Lane, batch: Indices) -> tuple[int, int, int, int]:
+        drifts = self.task.drifts(lane.known.matrices[batch])
+        return prove_batch(batch, drifts, self.task.margin, self.task.flows, self.count, lane)
+
+    def _share(self, new: slice, matrices: Array, packed: Array, origins: Indices, moves: Indices) -> None:
+        for lane in self.lanes:
+            known = lane.known
+            known.matrices[new], known.library[:, new] = matrices, packed.T
+            known.origins[new], known.moves[new] = origins, moves
+
+
+def _shifted(slots: Indices, shared: int, shift: int) -> Indices:
+    """A lane's slots in the common numbering, where its new ones come after those of earlier lanes."""
+    return slots + shift * (slots >= shared)
+
+
+def _collect(lane: Lane, slots: Indices, shared: int, shift: int) -> _Proofs:
+    lengths = lane.lengths[: len(slots)].copy()
+    terms = np.arange(lane.indices.shape[-1]) < lengths[..., None]
+    indices = _shifted(lane.indices[: len(slots)][terms], shared, shift)
+    return _Proofs(slots, lengths, indices, lane.multipliers[: len(slots)][terms])
+
+
+def _closed_part(matrices: Array, parts: list[_Proofs], with_zero: bool) -> tuple[Indices, Upper]:
+    """Members whose proofs refer only to each other. They are a storage function, and the rest can go."""
+    slots, lengths, indices, multipliers = (
+        np.concatenate(column) for column in zip(*(vars(part).values() for part in parts), strict=True)
+    )
+    position = np.zeros(len(matrices), dtype=np.int64)
+    position[slots] = np.arange(len(slots))
+    sources, targets = np.repeat(np.arange(len(slots)), lengths.sum(axis=1)), position[indices]
+    references = csr_array((np.ones(len(sources)), (sources, targets)), shape=(len(slots),) * 2)
+    groups, group = connected_components(references, connection="strong")
+    leaking = group[sources[group[sources] != group[targets]]]
+    kept = group == np.setdiff1d(np.arange(groups), leaking)[0]
+    if with_zero:
+        kept[breadth_first_order(references, position[0], return_predecessors=False)] = True
+    starts, terms = np.append(0, np.cumsum(lengths[kept])), kept[sources]
+    renumbered = np.cumsum(kept) - 1
+    return slots[kept], Upper(matrices[slots[kept]], starts, renumbered[targets[terms]], multipliers[terms])

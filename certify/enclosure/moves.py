@@ -1,0 +1,88 @@
+"""The moves from which strategies are made: a mode, or a mixture of two, held for a time on a ladder."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from certify.maxplus.factored import Flows, factored
+from certify.problem.system import Array, Indices, System
+from certify.riccati.flow import Flow, ladder_of
+from certify.riccati.scaling import Scaling
+
+# The ladder runs from the fastest time constant times 2 to this power...
+SHORTEST_RUNG = -28
+# ...to this many of the slowest, but no further than the fastest times 2 to this power.
+SLOW_TIME_CONSTANTS = 64.0
+LONGEST_RUNG = 40
+# Mixtures of two modes are tried up to this many states, and there are about this many of them.
+MIXED_STATES = 4
+MIXTURES = 31
+
+
+class Ladders(NamedTuple):
+    """The flow of each move on one system."""
+
+    moves: Flows
+    rungs: int
+    middle: int  # the rung of the fastest time constant, where searches along a ladder start
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """Move ``k · rungs + r`` holds mixture k for ``durations[r]``, in the user's time.
+
+    The pure modes are the first mixtures. The durations are zero and then successive powers of two, which
+    lets the checker get each flow from the one before.
+    """
+
+    mixtures: Array
+    durations: Array
+
+    @classmethod
+    def suited_to(cls, scaling: Scaling) -> "Moves":
+        """Moves that span the time scales of a balanced system."""
+        decay = np.abs(np.linalg.eigvals(scaling.system.A).real).min()
+        longest = math.log2(SLOW_TIME_CONSTANTS / max(decay, SLOW_TIME_CONSTANTS * 2.0**-LONGEST_RUNG))
+        powers = np.arange(SHORTEST_RUNG, math.ceil(longest) + 1) - round(math.log2(scaling.rate))
+        return cls(_mixtures(scaling.system), np.append(0.0, np.ldexp(1.0, powers)))
+
+    def fit(self, modes: int) -> bool:
+        """Whether these are such moves, for so many modes."""
+        if self.mixtures.shape[1:] != (modes,) or self.durations.ndim != 1 or len(self.durations) < 2:
+            return False
+        ladder = np.append(0.0, np.ldexp(self.durations[1], np.arange(len(self.durations) - 1)))
+        shares = (
+            np.array_equal(self.mixtures[:modes], np.eye(modes))
+            and (np.abs(self.mixtures - 0.5) <= 0.5).all()
+        )
+        return bool(
+            shares and np.array_equal(self.durations, ladder) and 0 < ladder[1] <= ladder[-1] < math.inf
+        )
+
+    def times(self, moves: Indices) -> Array:
+        """The time that each of these moves spends in each mode."""
+        mixture, rung = np.divmod(moves, len(self.durations))
+        return self.mixtures[mixture] * self.durations[rung, None]
+
+    def flows(self, system: System, rate: float) -> Ladders:
+        """The moves' flows on a system whose unit of time is the user's over `rate`."""
+        rungs = len(self.durations)
+        flow = ladder_of(system.mixed(self.mixtures), self.durations[1] * rate, rungs - 1)
+        still = (flow.F, np.eye(system.n)), (flow.G, 0), (flow.W, 0), (flow.exists, True)
+        parts = (np.insert(part, 0, first, axis=1).reshape(-1, *part.shape[2:]) for part, first in still)
+        middle = int(np.clip(np.searchsorted(self.durations, 1 / rate), 1, rungs - 1))
+        return Ladders(factored(Flow(*parts)), rungs, middle)
+
+
+def _mixtures(system: System) -> Array:
+    """The modes, and for a small system evenly spaced mixtures of each pair, which stand for sliding."""
+    pure = np.eye(system.mode_count)
+    pairs = math.comb(system.mode_count, 2)
+    if not (1 < system.n <= MIXED_STATES and 0 < pairs <= MIXTURES):
+        return pure
+    parts = 2 ** int(math.log2(MIXTURES / pairs + 1))
+    shares = np.arange(1, parts)[:, None] / parts
+    return np.concatenate([pure, *(shares * a + (1 - shares) * b for a, b in combinations(pure, 2))])

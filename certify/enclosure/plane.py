@@ -1,0 +1,146 @@
+"""Closing a set of matrices in the plane, where ``Φ_m(Q_i) ≤ 0`` is needed only on the arcs that ``Q_i`` owns."""
+
+import math
+
+import numpy as np
+
+from certify.compiled import in_place
+from certify.cone.envelope import arc_at, directions_of, envelope, sign_run
+from certify.enclosure.backup import Known, back_up, inner, known_from, record
+from certify.enclosure.moves import Ladders
+from certify.enclosure.strategies import BlowUp, Strategies
+from certify.enclosure.task import Task
+from certify.enclosure.upper import Stalled, Upper
+from certify.enclosure.warming import HUGE
+from certify.problem.system import Array, Indices
+
+# A rival must be ahead by this many times the rounding of the user's coordinates.
+LEAD = 64.0
+# A matrix's proof has this many sectors on average at the most. Three or four are usual.
+SECTORS = 24
+
+
+def close_on_arcs(strategies: Strategies, matrices: Array, task: Task) -> tuple[Strategies, Upper]:
+    """Add matrices where an arc breaks its inequality, and drop those that own none, until no arc does.
+
+    The tips returned are the one that stops, then one for each upper matrix.
+    """
+    while True:
+        ends, owners = envelope(matrices)
+        kept, owners = np.unique(np.append(0, owners), return_inverse=True)
+        strategies, matrices, owners = strategies.only(kept), matrices[kept], owners[1:]
+        task.require_room(len(matrices))
+        known, old = known_from(matrices, len(ends))._replace(ends=ends, owners=owners), len(matrices)
+        drifts = task.drifts(matrices)
+        count, broken, finite = _mend_arcs(drifts, task.flows, old, known, np.empty((2, 2)))
+        strategies, matrices = (
+            strategies.grown(known.origins[old:count], known.moves[old:count]),
+            known.matrices[:count],
+        )
+        if not finite:
+            raise BlowUp(strategies.played_from(strategies.tips[-1]))
+        if not broken:
+            first = 0 if task.may_stop or 0 in owners else 1
+            upper = _with_sectors(matrices[first:], drifts[first:], ends, owners - first, task)
+            return strategies.only(np.append(0, np.arange(first, count))), upper
+        if count == old:
+            raise Stalled
+        task.progress(old)
+
+
+def _with_sectors(matrices: Array, drifts: Array, ends: Array, owners: Indices, task: Task) -> Upper:
+    count = len(matrices)
+    neighbours = np.zeros((count, 2), dtype=np.int64)
+    neighbours[owners] = np.column_stack([np.roll(owners, 1), np.roll(owners, -1)])
+    lead = LEAD * task.rounding * np.abs(matrices).max()
+    starts, rivals = np.zeros(count + 1, dtype=np.int64), np.empty(SECTORS * (count + 8), dtype=np.int64)
+    slopes, needs = np.empty(len(rivals)), task.margin / 2 * np.eye(2) - drifts
+    if not _walk(matrices, needs, lead, neighbours, ends, owners, starts, rivals, slopes):
+        raise Stalled
+    return Upper(matrices, starts, rivals[: starts[-1]], directions_of(slopes[: starts[-1]]))
+
+
+@in_place
+def _mend_arcs(drifts: Array, flows: Ladders, count: int, known: Known, X: Array) -> tuple[int, int, bool]:
+    """Back up at each arc's worst direction. Returns the count, the broken arcs, and False on a blow-up."""
+    broken, start = 0, -math.inf
+    for arc in range(len(known.ends)):
+        own, worst, mode, slope = known.owners[arc], 0.0, -1, 0.0
+        for m in range(drifts.shape[1]):
+            value, t = _highest(drifts[own, m], start, known.ends[arc])
+            if value > worst:
+                worst, mode, slope = value, m, t
+        start = known.ends[arc]
+        if mode < 0:
+            continue
+        broken += 1
+        X[0, 0], X[0, 1], X[1, 1] = _probe(slope)
+        X[1, 0] = X[0, 1]
+        score, parent, move = back_up(X, own, mode, flows, count, known)
+        if score > inner(known.matrices[own], X):
+            count += 1
+            if not record(parent, move, count - 1, flows, known) or score > HUGE:
+                return count, broken, False
+    return count, broken, True
+
+
+@in_place
+def _probe(t: float) -> tuple[float, float, float]:
+    """The entries of xx' for the unit vector of slope `t`."""
+    if math.isinf(t):
+        return 0.0, 0.0, 1.0
+    square = 1.0 / (1.0 + t * t)
+    return square, t * square, t * t * square
+
+
+@in_place
+def _highest(G: Array, start: float, end: float) -> tuple[float, float]:
+    """The largest value of a form on the unit vectors of an arc, and the slope at which it is reached."""
+    half = (G[0, 0] - G[1, 1]) / 2.0
+    radius = math.sqrt(half**2 + G[0, 1] ** 2)
+    peak = G[0, 1] / (half + radius) if half > 0.0 else (radius - half) / G[0, 1]
+    best, where = -math.inf, start
+    for t in (start, end, peak if start < peak < end else start):
+        xx, xy, yy = _probe(t)
+        value = G[0, 0] * xx + 2.0 * G[0, 1] * xy + G[1, 1] * yy
+        if value > best:
+            best, where = value, t
+    return best, where
+
+
+@in_place
+def _walk(
+    Q: Array,
+    needs: Array,
+    lead: float,
+    neighbours: Indices,
+    ends: Array,
+    owners: Indices,
+    starts: Indices,
+    rivals: Indices,
+    slopes: Array,
+) -> bool:
+    """For each matrix, cross the half circle by the sectors that reach farthest. False if that gets stuck.
+
+    On a sector either a rival is ahead by `lead`, or all the matrix's `needs` are positive.
+    """
+    for i in range(len(Q)):
+        written, t = starts[i], -math.inf
+        while t < math.inf:
+            rival, reach = -1, math.inf
+            for need in needs[i]:
+                holds, until = sign_run(need[0, 0], need[0, 1], need[1, 1], t)
+                reach = min(reach, until if holds else t)
+            for j in (neighbours[i, 0], neighbours[i, 1], owners[arc_at(ends, t)]):
+                ahead, until = sign_run(
+                    Q[j, 0, 0] - Q[i, 0, 0] - lead, Q[j, 0, 1] - Q[i, 0, 1], Q[j, 1, 1] - Q[i, 1, 1] - lead, t
+                )
+                if ahead and until > reach:
+                    rival, reach = j, until
+            if reach <= t or written == len(rivals):
+                return False
+            rivals[written], slopes[written] = rival, t
+            # A sector must stay well under a half turn.
+            written, t = written + 1, 0.0 if t < -1.0 and reach > 1.0 else reach
+        starts[i + 1] = written
+    return True

@@ -1,0 +1,54 @@
+"""Which gap to aim at next. The number of matrices grows as a power of one over the gap, and time with it."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+# Each stage is to have about this many times the matrices of the last.
+GROWTH = 5.0
+# The exponent assumed until two stages give one, the range believed, and a factor for its drift upward.
+FIRST_EXPONENT = 1.5
+EXPONENTS = (1.0, 4.0)
+EXPONENT_DRIFT = 1.1
+# Time grows as this power of the number of matrices.
+TIME_EXPONENT = 1.25
+# A stage is planned to use at most this part of the time left, and of the matrices allowed.
+CAUTION = 0.75
+# A stage that would not narrow the gap by this factor is not run.
+LEAST_GAIN = 1.03
+
+
+class Stage(NamedTuple):
+    """A finished stage: the gap it proved, its upper matrices, and the seconds that grow with their number."""
+
+    gap: float
+    matrices: int
+    seconds: float
+
+
+def next_aim(stages: Sequence[Stage], wanted: float, seconds_left: float, most_matrices: int) -> float | None:
+    """The next gap on an even path to `wanted`, or the best within reach, or None if no stage is worth running.
+
+    The clock changes the answer only when `wanted` looks out of reach.
+    """
+    last, exponent = stages[-1], _exponent(stages)
+    needed = exponent * math.log(last.gap / wanted)
+    by_time = math.log(max(CAUTION * seconds_left / last.seconds, 1e-9)) / TIME_EXPONENT
+    affordable = min(by_time, math.log(CAUTION * most_matrices / last.matrices))
+    if needed > affordable and affordable < exponent * math.log(LEAST_GAIN):
+        return None
+    count = max(math.ceil(needed / math.log(GROWTH) - 0.2), 1)
+    growth = needed / count
+    if affordable < min(needed, 1.3 * math.log(GROWTH)):
+        growth = affordable
+    return last.gap * math.exp(-growth / exponent)
+
+
+def _exponent(stages: Sequence[Stage]) -> float:
+    earlier = [stage for stage in stages[:-1] if stage.gap > 1.2 * stages[-1].gap]
+    if not earlier:
+        return FIRST_EXPONENT
+    measured = math.log(stages[-1].matrices / earlier[-1].matrices) / math.log(
+        earlier[-1].gap / stages[-1].gap
+    )
+    return min(max(EXPONENT_DRIFT * measured, EXPONENTS[0]), EXPONENTS[1])
