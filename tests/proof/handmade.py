@@ -1,7 +1,10 @@
 """Valid certificates built by hand and with scipy, sharing no code with the solvers or the checker."""
 
+import json
+from pathlib import Path
+
 import numpy as np
-from scipy.linalg import expm, solve_continuous_are, solve_continuous_lyapunov
+from scipy.linalg import expm, solve_continuous_are
 from scipy.optimize import minimize_scalar
 
 A = np.array([[[-1.0, 0.5], [-0.25, -1.5]], [[-1.5, -0.25], [0.75, -1.0]]])
@@ -179,12 +182,6 @@ def solution():
     return header("solution", PLANAR, lower={"matrices": second[2:]}, **settings, **fields, prunings=prunings)
 
 
-def gramian(A, D, time):
-    """The integral of exp(A't) D exp(At), for a stable A."""
-    whole, F = solve_continuous_lyapunov(A.T, -D), expm(A * time)
-    return symmetric(whole - F.T @ whole @ F)
-
-
 VALID = {
     "enclosure": enclosure,
     "sectors": lambda: enclosure(upper_by_sectors),
@@ -197,6 +194,12 @@ VALID = {
 }
 
 REMOVED = object()
+# Files as a release wrote them. Add to these, and never change one.
+RELEASED = Path(__file__).parent / "released"
+
+
+def released(name):
+    return json.loads((RELEASED / f"{name}.json").read_text())
 
 
 def changed(certificate, path, value):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from proof.handmade import REMOVED, VALID, changed, places
+from proof.handmade import REMOVED, VALID, changed, places, released
 
 from certify import InputError, verify
 
@@ -216,6 +216,7 @@ def test_no_object_may_have_an_unknown_key(name):
         assert "unknown key" in reason or "may have only" in reason, path
 
 
+TO_MANGLE = CERTIFICATES | {"constants": released("constants"), "bounded solution": released("solution")}
 EXTREMES = st.sampled_from([0, -1, 1e308, -1e308, 5e-324, 1e30, 2**63, 10**400])
 JUNK = st.recursive(
     st.none() | st.booleans() | st.integers(-2, 5) | st.floats() | EXTREMES | st.text(max_size=3),
@@ -225,12 +226,12 @@ JUNK = st.recursive(
 
 
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
-@given(st.sampled_from(sorted(CERTIFICATES)), st.data())
+@given(st.sampled_from(sorted(TO_MANGLE)), st.data())
 def test_a_mangled_certificate_gets_a_verdict(name, data):
-    mangled = CERTIFICATES[name]
+    mangled = TO_MANGLE[name]
     for _ in range(data.draw(st.integers(1, 3))):
         paths, values = zip(*places(mangled), strict=True)
-        known = dict(places(CERTIFICATES[name]))
+        known = dict(places(TO_MANGLE[name]))
         path = data.draw(st.sampled_from([path for path in paths if path in known]))
         mangled = changed(
             mangled, path, data.draw(EXTREMES | JUNK | st.sampled_from(values) | st.just(REMOVED))

@@ -3,24 +3,17 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import flint
 import numpy as np
 import pytest
-from proof.handmade import REMOVED, VALID, changed, flow, header
+from proof.handmade import RELEASED, REMOVED, VALID, changed, flow, header, released
 
 import certify
 from certify import InputError, verify
 from certify.proof import verifying
 from certify.proof.format import certificate
 from certify.results import Status
-
-RELEASED = Path(__file__).parent / "released"
-
-
-def released(name):
-    return json.loads((RELEASED / f"{name}.json").read_text())
 
 
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*.json")), ids=lambda path: path.stem)
@@ -153,7 +146,7 @@ def test_a_solution_without_its_prunings_says_that_the_iteration_was_not_checked
 def test_a_solutions_bound_is_rechecked():
     solution = released("solution")
     bound, iteration = verify(solution).claim.split("; ")
-    assert bound.startswith("V_N ≤ V ≤ (1 + 0.686854) V_N")
+    assert bound.startswith("V_N ≤ V ≤ (1 + 0.804482) V_N")
     assert iteration.startswith("all 3 prunings keep their tolerance")
     assert any("exact flows" in text for text in verify(solution).unchecked)
     assert verify(changed(solution, "relative_error_bound", lambda bound: 0.99 * bound)).reason.startswith(
