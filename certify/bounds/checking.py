@@ -103,7 +103,7 @@ class _Search:
             lam = self._chosen(admissible)
             lines = max(rate_lines(frame, lam), admissible.lines, key=lambda lines: rate_at(lines, lam))
             found = constant_set("sharp", frame, greatest_lower_end(frame, lam), lam, lines)
-            self.sharp = SharpSet(**vars(found), admissible=admissible)
+            self.sharp = SharpSet.of(found, admissible)
 
     def _chosen(self, admissible: Range) -> float:
         lam = self._at_least(admissible.least)

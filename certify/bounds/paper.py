@@ -13,7 +13,7 @@ from certify.bounds.clauses import Clause, gamma_clause
 from certify.bounds.frames import rounded, top
 from certify.bounds.sets import ConstantSet
 from certify.bounds.settling import Safe, above, below, edge
-from certify.lmi.pencils import minimise
+from certify.lmi.pencils import NoAnswer, minimise
 from certify.problem.exact import fraction, is_semidefinite
 from certify.problem.model import Problem
 from certify.problem.system import Array, symmetric
@@ -95,6 +95,8 @@ class Assumptions:
 
     def constants(self, constants: ConstantSet | None = None) -> PaperConstants:
         lambda1, lambda2 = (self.lambda1, self.lambda2) if self.first else (None, None)
+        if lambda1 == math.inf:
+            raise NoAnswer("λ1 is beyond the range of floating point")
         return PaperConstants(self.c_A, self.c_sigma, self.c_D, self.m_D, lambda1, lambda2, constants)
 
     def lines(self, lam: float) -> list[Line]:

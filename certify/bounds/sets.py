@@ -81,7 +81,8 @@ class ConstantSet(Contraction):
         """This set, widened if need be to hold the stack `initial`. None if that is not admissible."""
         key = initial.tobytes()
         if key not in self._widenings:
-            self._widenings[key] = self._widened(initial)
+            with np.errstate(all="ignore"):
+                self._widenings[key] = self._widened(initial)
         return self._widenings[key]
 
     @cached_property
@@ -106,7 +107,7 @@ class ConstantSet(Contraction):
             low, high = float(low / stretch), float(high * stretch)
             name = "sharp" if self.name == "paper" else self.name
             return constant_set(name, frame, low, high, rate_lines(frame, high))
-        except NoAnswer:
+        except (NoAnswer, np.linalg.LinAlgError):
             return None
 
 
@@ -118,7 +119,10 @@ def constant_set(name: str, frame: Frame, epsilon: float, lam: float, lines: Seq
     epsilon, start = _with_start(frame, epsilon, lam)
     bounds = [_mode_bounds(frame, m, epsilon, lam) for m in range(len(frame.modes))]
     a, F, multipliers = zip(*bounds, strict=True)
-    return ConstantSet(epsilon, lam, alpha, max(a), max(F), tuple(lines), name, frame, multipliers, start)
+    found = ConstantSet(epsilon, lam, alpha, max(a), max(F), tuple(lines), name, frame, multipliers, start)
+    if not np.isfinite([found.K, found.L]).all():
+        raise NoAnswer("a constant is beyond the range of floating point")
+    return found
 
 
 def _with_start(frame: Frame, epsilon: float, lam: float) -> tuple[float, Array]:

@@ -1,7 +1,7 @@
 """The λ for which [εI, λI] is invariant and contracting, from the three facts that the proofs use."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from certify.bounds.frames import Frame, square_root, top
 from certify.bounds.interval import contraction_limit, least_upper_end, rate_lines
 from certify.bounds.sets import ConstantSet
 from certify.bounds.settling import Safe, below, safe_side
+from certify.lmi.pencils import NoAnswer
 from certify.problem.exact import fraction
 from certify.problem.system import Array
 from certify.proof.constants import Line, is_upper_end, rate_at
@@ -40,6 +41,12 @@ class SharpSet(ConstantSet):
 
     admissible: Range
 
+    @classmethod
+    def of(cls, found: ConstantSet, admissible: Range) -> "SharpSet":
+        return cls(
+            **{entry.name: getattr(found, entry.name) for entry in fields(found)}, admissible=admissible
+        )
+
     @property
     def lambda_min(self) -> float:
         return self.admissible.least
@@ -57,6 +64,8 @@ def admissible_range(frame: Frame, damping_inverse: Array) -> tuple[Range | None
     """
     limit = contraction_limit(frame)
     if limit == math.inf:
+        if any(any(mode.Sigma.entries()) for mode in frame.modes):
+            raise NoAnswer("the disturbance is below the range of floating point")
         least = least_upper_end(frame, damping_inverse, limit)
         return Range(least, limit, rate_lines(frame, least)), Clause(SHARP, STATEMENT, True)
     lines = rate_lines(frame, limit)

@@ -210,3 +210,17 @@ def test_tables_round_to_the_safe_side():
 
 def test_a_result_can_be_sent_to_another_process():
     assert pickle.loads(pickle.dumps(checked("planar"))).certificate() == checked("planar").certificate()
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"A": -1.0, "D": 1.0, "sigma": 1e-200},
+        {"A": -1e-300, "D": 1e99, "sigma": 0.0},
+        {"A": np.diag([-1e-100, -1e99]), "D": np.eye(2), "sigma": np.zeros((2, 1))},
+    ],
+)
+def test_numbers_beyond_floating_point_are_reported_and_not_claimed(data):
+    constants = certify.check(Problem(**data, gamma=1.0))
+    assert "range of floating point" in constants.failures[0]
+    assert certify.verify(json.loads(json.dumps(constants.certificate(), allow_nan=False))).valid
