@@ -10,7 +10,7 @@ import numpy as np
 
 from certify.compiled import in_place
 from certify.cone.dense import ROUNDING
-from certify.cone.envelope import arc_at, directions_of, envelope, sign_run
+from certify.cone.envelope import arc_at, envelope, sign_run
 from certify.maxplus.covers import Covers
 from certify.maxplus.frame import Frame
 from certify.problem.system import Array, Indices
@@ -40,10 +40,19 @@ def cover_by_sectors(frame: Frame, chosen: Mask) -> Covers:
     )
     _walk_all(frame.targets[others], ceilings, *envelope(ceilings), starts, slopes, owners)
 
-    x, y = frame.basis @ directions_of(slopes[: starts[-1]]).T
-    lengths = np.maximum(np.abs(x), np.abs(y))
-    directions = np.stack([x / lengths, y / lengths], axis=1)
+    directions = np.empty((starts[-1], 2))
+    _point(slopes, np.ascontiguousarray(frame.basis), directions)
     return Covers(others, starts, kept[owners[: starts[-1]]], directions).where(np.diff(starts) > 0)
+
+
+@in_place
+def _point(slopes: Array, basis: Array, directions: Array) -> None:
+    """Each slope's direction in the caller's coordinates, on the edge of the unit square."""
+    for k in range(len(directions)):
+        run, rise = (0.0, -1.0) if slopes[k] == -math.inf else (1.0, slopes[k])
+        x, y = basis[0, 0] * run + basis[0, 1] * rise, basis[1, 0] * run + basis[1, 1] * rise
+        length = max(abs(x), abs(y))
+        directions[k, 0], directions[k, 1] = x / length, y / length
 
 
 @in_place
@@ -56,9 +65,20 @@ def _above(ceiling: Array, target: Array, t: float) -> tuple[bool, float]:
 
 @in_place
 def _choose(targets: Array, ceilings: Array, ends: Array, owners: Indices, chosen: Mask) -> None:
-    """Cover the envelope from left to right, each time with the farthest owner that reaches back."""
+    """Cover the envelope from left to right, each time with the farthest owner that reaches back.
+
+    The form of largest trace comes first. It is the likeliest to do alone, and it may cover both ends.
+    """
+    first = 0
+    for k in range(len(targets)):
+        if targets[k, 0, 0] + targets[k, 1, 1] > targets[first, 0, 0] + targets[first, 1, 1]:
+            first = k
+    chosen[first] = True
     t = -math.inf
-    while t < math.inf:
+    while True:
+        t = _reach(ceilings[first], targets, ends, owners, arc_at(ends, t), t)
+        if t == math.inf:
+            return
         arc = ahead = arc_at(ends, t)
         while ahead + 1 < len(ends) and _above(ceilings[owners[ahead + 1]], targets[owners[arc]], t)[0]:
             ahead += 1

@@ -17,13 +17,13 @@ from certify.problem.system import Array, Indices
 from certify.riccati.flow import Mask
 
 # More than underflow can take from any sum below, for each unit of 1 + η.
-UNDERFLOW = 1e-280
+UNDERFLOW = 1e-300
 # Weights outside this range go to rational arithmetic, because a product with them might underflow early.
 LEAST_WEIGHT, LARGEST_WEIGHT = 1e-30, 2.0
 
 
-def holds(matrices: Array, kept: Mask, covers: Covers, tolerance: Tolerance) -> Mask:
-    """Which of the `covers` prove their claim, from kept matrices alone."""
+def holds(matrices: Array, covers: Covers, tolerance: Tolerance) -> Mask:
+    """Which of the `covers` prove their claim."""
     passed = np.zeros(len(covers), dtype=bool)
     proofs = (covers.dropped, covers.starts, covers.indices, covers.numbers)
     limits = (1.0 + tolerance.relative, float(tolerance.absolute))
@@ -37,16 +37,7 @@ def holds(matrices: Array, kept: Mask, covers: Covers, tolerance: Tolerance) -> 
         _check_weights(matrices, *proofs, *limits, work[0], work[1], passed)
         for k in np.flatnonzero(~passed).tolist():
             passed[k] = _holds_exactly(matrices, covers.dropped[k], *covers.terms(k), tolerance)
-    passed[np.searchsorted(covers.starts, np.flatnonzero(~kept[covers.indices]), side="right") - 1] = False
     return passed
-
-
-def is_never_negative(matrices: Array, tolerance: Tolerance) -> bool:
-    """Whether ``relative · f + absolute · |x|²/2 ≥ 0`` for the maximum f, as one form or the mean shows."""
-    relative, offset = fraction(tolerance.relative), rational(tolerance.absolute * np.eye(matrices.shape[-1]))
-    if any(is_semidefinite(relative * rational(P) + offset) for P in matrices):
-        return True
-    return is_semidefinite(relative * sum(map(rational, matrices), 0 * offset) + len(matrices) * offset)
 
 
 def _holds_exactly(matrices: Array, dropped: int, indices: Indices, weights: Array, limit: Tolerance) -> bool:

@@ -66,6 +66,12 @@ class Covers:
         span = slice(self.starts[k], self.starts[k + 1])
         return self.indices[span], self.numbers[span]
 
+    def use_only(self, allowed: Mask) -> Mask:
+        """Which proofs refer to no matrix but the `allowed`."""
+        fine = np.ones(len(self), dtype=bool)
+        fine[np.searchsorted(self.starts, np.flatnonzero(~allowed[self.indices]), side="right") - 1] = False
+        return fine
+
     def where(self, chosen: Mask) -> "Covers":
         """The proofs at which `chosen` is true."""
         if chosen.all():

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from certify.maxplus.covers import Tolerance
-from certify.problem.system import Array, symmetric
+from certify.problem.system import Array, Indices
 
 # A direction in which every form is this small, against its size along the axes, holds only rounding.
 NEGLIGIBLE = 4e-15
@@ -29,35 +29,48 @@ class Frame:
     def is_planar(self) -> bool:
         return self.basis.shape == (2, 2)
 
+    def largest_first(self) -> Indices:
+        """The forms by a size that grows with them and is strictly convex, so the first is extreme."""
+        n = self.targets.shape[-1]
+        sizes = np.einsum("kij,kij->k", self.targets, self.targets + 2 * n * np.eye(n))
+        return np.argsort(-sizes, kind="stable")
+
 
 def frame_of(matrices: Array, tolerance: Tolerance) -> Frame:
     """Scale the axes, turn to the eigenvectors of the mean form, and scale again."""
-    identity = np.eye(matrices.shape[-1])
-    units = _units(np.maximum(_largest(matrices), tolerance.absolute * identity))
+    entries = matrices.transpose(1, 2, 0).copy()  # With the forms on the last axis, every loop is a long one.
+    identity = np.eye(len(entries))
+    units = _units(np.maximum(np.abs(entries).max(axis=2), tolerance.absolute * identity))
     units[units == 0] = 1.0
-    scaled = matrices / units / units[:, None]
+    entries /= units[:, None, None]
+    entries /= units[:, None]
     offset = identity * (np.sqrt(tolerance.absolute) / units) ** 2
-    axes = np.linalg.eigh(scaled.mean(axis=0) + offset).eigenvectors
+
+    axes = np.linalg.eigh(entries.mean(axis=2) + offset).eigenvectors
     axes[:, 0] *= np.sign(np.linalg.det(axes))  # so that both bases order directions the same way
-    turned = congruent(scaled, axes)
-    lengths = _units(_largest(turned) + np.abs(axes.T @ offset @ axes))
+    lengths = _units(np.abs(_congruent(entries, axes)).max(axis=2) + np.abs(axes.T @ offset @ axes))
     seen = lengths**2 > NEGLIGIBLE
     stretch = axes[:, seen] / lengths[seen] if seen.any() else axes
-    targets = symmetric(congruent(scaled, stretch))
-    ceilings = (1 + min(tolerance.relative, LARGEST_TOLERANCE)) * targets + stretch.T @ offset @ stretch
-    return Frame(stretch / units[:, None], targets, ceilings, len(identity) * stretch.T @ stretch)
+
+    targets = _congruent(entries, stretch)
+    factor = 1 + min(tolerance.relative, LARGEST_TOLERANCE)
+    ceilings = factor * targets + (stretch.T @ offset @ stretch)[:, :, None]
+    rounding = len(identity) * stretch.T @ stretch
+    return Frame(stretch / units[:, None], _stack(targets), _stack(ceilings), rounding)
 
 
 def congruent(matrices: Array, T: Array) -> Array:
-    """``T'PT`` for each symmetric P of a stack, as two large products instead of many small ones."""
+    """``T'PT`` for each P of a stack, by a few long products in place of many short ones."""
+    return _stack(_congruent(matrices.transpose(1, 2, 0), T))
+
+
+def _congruent(entries: Array, T: Array) -> Array:
     n, rank = T.shape
-    half = (matrices.reshape(-1, n) @ T).reshape(-1, n, rank)
-    return (half.mT.reshape(-1, n) @ T).reshape(-1, rank, rank)
+    return T.T @ (T.T @ entries.reshape(n, -1)).reshape(rank, n, -1)
 
 
-def _largest(matrices: Array) -> Array:
-    entries = np.ascontiguousarray(matrices.reshape(len(matrices), -1).T)
-    return np.asarray(np.abs(entries).max(axis=1).reshape(matrices.shape[1:]))
+def _stack(entries: Array) -> Array:
+    return entries.transpose(2, 0, 1).copy()
 
 
 def _units(size: Array) -> Array:

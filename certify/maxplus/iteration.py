@@ -9,6 +9,7 @@ from enum import StrEnum
 import numpy as np
 
 from certify.maxplus.covers import Tolerance
+from certify.maxplus.factored import apply_all, factored
 from certify.maxplus.frame import congruent
 from certify.maxplus.selection import Selection, select
 from certify.problem.limits import MAX_JSON_VALUES
@@ -124,14 +125,16 @@ def _is_interrupt(error: BaseException | None) -> bool:
 
 def _propagator(scaling: Scaling, tau: float) -> Callable[[Array], Array]:
     """The map from kept matrices to candidates. Number ``i · modes + m`` is matrix i, flowed in mode m."""
-    flow = flow_of(scaling.system, tau * scaling.rate)
+    flows = factored(flow_of(scaling.system, tau * scaling.rate))
+    work = np.empty((4, *scaling.T.shape))
 
     def candidates_of(matrices: Array) -> Array:
+        images = np.empty((len(matrices) * len(flows.F), *scaling.T.shape))
         with np.errstate(all="ignore"):
-            images, exists = flow.try_apply(congruent(matrices, scaling.T)[:, None])
-            candidates = symmetric(congruent(images.reshape(-1, *matrices.shape[1:]), scaling.T_inverse))
-        if not (exists.all() and np.abs(candidates).max() < OVERFLOW):
-            raise Halt(Stop.ESCAPED)
-        return candidates
+            if apply_all(flows, congruent(matrices, scaling.T), images, work):
+                candidates = symmetric(congruent(images, scaling.T_inverse))
+                if np.abs(candidates).max() < OVERFLOW:
+                    return candidates
+        raise Halt(Stop.ESCAPED)
 
     return candidates_of

@@ -28,6 +28,8 @@ FEWEST_STEPS, MOST_STEPS = 10, 200
 UNDAMPED = 1e-9
 # Singular iterates are indefinite by rounding. An absolute tolerance of this, times their size, absorbs that.
 SINGULAR_ALLOWANCE = 1e-12
+# A cost with an eigenvalue under minus this, times the largest, is indefinite by more than rounding.
+INDEFINITE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +48,12 @@ class Planner:
             return self._settings(tau, self._steps_for(tau, prune_L) if steps is None else steps, prune_L)
         if steps is not None:
             return self._settings(self._tau_for(max(steps, 1), prune_L), steps, prune_L)
-        return None if accuracy is None else self.for_accuracy(accuracy)
+        return None if accuracy is None else self.for_accuracy(accuracy, self.request.prune_L)
 
-    def for_accuracy(self, accuracy: float) -> Settings | None:
+    def for_accuracy(self, accuracy: float, prune_L: float | None) -> Settings | None:
         """Settings whose bound is at most `accuracy`, by Corollary 7.1. None if no theorem applies."""
         asked = self.request
-        budget = plan(
-            self.constants, accuracy, prune_L=asked.prune_L, prune_r=asked.prune_r, initial=asked.initial
-        )
+        budget = plan(self.constants, accuracy, prune_L=prune_L, prune_r=asked.prune_r, initial=asked.initial)
         return None if budget is None else self._settings(budget.tau, budget.steps, budget.prune_L)
 
     def by_time_scales(self, coarseness: float) -> Settings:
@@ -62,7 +62,7 @@ class Planner:
         steps = math.ceil(resolved / coarseness)
         tau, prune_L = self._horizon / steps, self.request.prune_L
         if prune_L is None:
-            unit = float(self._sizes.max()) if self.constants.problem.has_linear_terms else 1.0
+            unit = float(self._sizes.max()) if self._is_additive else 1.0
             prune_L = unit * coarseness / steps / _power(tau, self.request.prune_r)
         return self._settings(tau, steps, prune_L)
 
@@ -106,7 +106,7 @@ class Planner:
                 "The pruning tolerance prune_L · tau^prune_r overflows. Make one of them smaller."
             )
         budget = self._best(tau, steps, prune_L, self.request.initial)
-        if self.constants.problem.has_linear_terms:
+        if self._is_additive:
             tolerance = Tolerance(0.0, amount)
         else:
             tolerance = Tolerance(amount, self._singular_allowance(tau, amount) if budget is None else 0.0)
@@ -119,7 +119,14 @@ class Planner:
         first = self.scaling.to_user(flow_of(self.scaling.system, tau * self.scaling.rate).W)
         if all(map(is_well_definite, first)):
             return 0.0
-        return float(min(SINGULAR_ALLOWANCE * self._sizes.max(), relative * self._sizes.min()))
+        return float(min(SINGULAR_ALLOWANCE * self._sizes.max(), relative * min(self._sizes.min(), 1.0)))
+
+    @cached_property
+    def _is_additive(self) -> bool:
+        """Whether iterates can be negative somewhere, which leaves a relative tolerance no meaning."""
+        costs = np.linalg.eigvalsh(self.scaling.system.D)
+        indefinite = costs.min() < -INDEFINITE * np.abs(costs).max()
+        return bool(self.constants.problem.has_linear_terms or indefinite)
 
     @property
     def _start(self) -> Array:

@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from certify.compiled import announcing_compilation
 from certify.errors import InputError
 from certify.maxplus.arrays import symmetric_stack
-from certify.maxplus.checking import is_never_negative
 from certify.maxplus.covers import Tolerance
-from certify.maxplus.selection import PRUNERS, Selection, select
+from certify.maxplus.selection import PRUNERS, Selection, is_never_negative, select
 from certify.problem.arguments import non_negative, one_of
 from certify.problem.system import Array, Indices
 from certify.proof.format import certificate
@@ -94,11 +93,10 @@ def prune(
         non_negative("tolerance", tolerance), non_negative("absolute_tolerance", absolute_tolerance)
     )
     one_of("pruner", pruner, PRUNERS)
-    if not is_never_negative(stack, limit):
-        raise InputError(
-            "matrices: each one is indefinite or negative, if only by rounding, and so is their mean. Where "
-            "their maximum is negative, no relative tolerance holds. "
-            "Pass tolerance=0 and an absolute_tolerance."
-        )
     with announcing_compilation(progress):
+        if limit.relative and not is_never_negative(stack):
+            raise InputError(
+                "matrices: they are indefinite, if only by rounding, and their maximum may be negative "
+                "somewhere. No relative tolerance holds there. Pass tolerance=0 and an absolute_tolerance."
+            )
         return Pruning(limit.relative, limit.absolute, select(stack, limit, pruner))

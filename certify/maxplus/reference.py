@@ -11,8 +11,8 @@ from certify.problem.system import Array
 
 
 def sweep_with_cvxpy(frame: Frame, watch: Watch) -> Covers:
-    """Propose a cover of each candidate, largest trace first, from the earlier ones that got none."""
-    first, *others = np.argsort(-np.trace(frame.targets, axis1=1, axis2=2), kind="stable")
+    """Propose a cover of each candidate, largest first, from the earlier ones that got none."""
+    first, *others = frame.largest_first()
     kept, found = [first], []
     for candidate in others:
         weights = widest_cover(frame.ceilings[kept] - frame.targets[candidate])

@@ -13,11 +13,13 @@ from certify.maxplus.planning import Planner
 from certify.problem.system import Array
 
 # Work is in seconds of an ordinary core, roughly. Proofs are bulky, so a run that keeps them gets less.
-WORK, WORK_WITH_PROOFS = 4.5, 0.6
+WORK, WORK_WITH_PROOFS = 5.5, 0.6
 STEP_WORK = 3e-4
 # The bound of the first run, or with no theorem its coarseness.
 COARSEST = 2.0
 MOST_RUNS = 16
+# Beyond the plane, matrices cost more than steps. So pruning gets this multiple of its usual tolerance.
+LOOSER_PRUNING = 2.0
 # A run aims at this share of the work left, or, if a later one will follow, at this multiple of the last run.
 LAST_SHARE, GROWTH = 0.75, 4.0
 # A run is worth making if it may cost this multiple of the best so far.
@@ -39,7 +41,7 @@ class Trial:
 def refine(planner: Planner, limits: Limits, after_step: Callable[[Run], None]) -> Trial:
     """The finest run that finished, or else the last one, as far as it got."""
     left = WORK_WITH_PROOFS if limits.keep_proofs else WORK
-    first = planner.for_accuracy(COARSEST)
+    first = _planned(planner, COARSEST)
     by_theorem = first is not None and first.steps * STEP_WORK < left / 2
     finished: list[Trial] = []
     coarseness: float | None = COARSEST
@@ -47,7 +49,7 @@ def refine(planner: Planner, limits: Limits, after_step: Callable[[Run], None]) 
     for _ in range(MOST_RUNS):
         if coarseness is None:
             break
-        settings = (by_theorem and planner.for_accuracy(coarseness)) or planner.by_time_scales(coarseness)
+        settings = (by_theorem and _planned(planner, coarseness)) or planner.by_time_scales(coarseness)
         trial = _attempt(coarseness, settings, planner, limits, left, after_step)
         left -= trial.work
         if trial.too_costly:
@@ -61,6 +63,13 @@ def refine(planner: Planner, limits: Limits, after_step: Callable[[Run], None]) 
             return trial
         coarseness = _next(finished, failed_at, left) if finished else GROWTH * coarseness
     return finished[-1] if finished else trial
+
+
+def _planned(planner: Planner, accuracy: float) -> Settings | None:
+    usual = planner.for_accuracy(accuracy, planner.request.prune_L)
+    if usual is None or planner.request.prune_L is not None or planner.scaling.system.n <= 2:
+        return usual
+    return planner.for_accuracy(accuracy, LOOSER_PRUNING * usual.prune_L)
 
 
 def _attempt(
@@ -94,7 +103,7 @@ def _step_work(n: int, modes: int, kept: int, pruner: str) -> float:
     if pruner == "cvxpy":
         each = 6e-3 + 1e-6 * n * n * (n * n + kept)
     else:
-        each = 2.2e-6 if n <= 2 else 1e-6 * n * n * (0.5 + 0.03 * n + 0.004 * kept)
+        each = 1.6e-6 if n <= 2 else 1e-6 * n * n * (0.5 + 0.03 * n + 0.004 * kept)
     return STEP_WORK + modes * kept * each
 
 

@@ -60,7 +60,7 @@ def select(
 
 
 def covers_under(above: Array, below: Array, tolerance: Tolerance) -> list[Covers]:
-    """Checked covers by `above` of those of `below` that have one. Indices count through both, in that order."""
+    """Checked covers by `above` of those of `below` that have one. Indices count through both in turn."""
     matrices = np.concatenate([above, below])
     given = np.arange(len(matrices)) < len(above)
     proved = _prove(matrices, tolerance, frame_of(matrices, tolerance), given, lambda kept: None)
@@ -85,21 +85,19 @@ def _prove(matrices: Array, tolerance: Tolerance, frame: Frame, chosen: Mask, wa
     # In the plane this leaves only forms that touch the chosen ones or cross them: sectors need a margin.
     undecided = _not_dropped(len(chosen), proved) & ~chosen
     if undecided.any():
-        proved.append(
-            _checked(matrices, tolerance, sweep(frame, np.flatnonzero(chosen), undecided, watch), proved)
-        )
+        proposed = sweep(frame, np.flatnonzero(chosen), undecided, watch)
+        proved.append(_checked(matrices, tolerance, proposed, proved))
     return proved
 
 
 def _checked(matrices: Array, tolerance: Tolerance, proposed: Covers, earlier: list[Covers]) -> Covers:
-    """The proposals that hold, and that neither lean on a dropped matrix nor drop one that a proof leans on."""
+    """The proposals that hold, and neither lean on a dropped matrix nor drop one that a proof leans on."""
     kept = _not_dropped(len(matrices), [*earlier, proposed])
     needed = np.zeros(len(matrices), dtype=bool)
     for covers in earlier:
         needed[covers.indices] = True
-    return proposed.where(
-        holds(matrices, proposed, tolerance) & proposed.use_only(kept) & ~needed[proposed.dropped]
-    )
+    independent = proposed.use_only(kept) & ~needed[proposed.dropped]
+    return proposed.where(independent & holds(matrices, proposed, tolerance))
 
 
 def _not_dropped(total: int, all_covers: list[Covers]) -> Mask:

@@ -12,7 +12,7 @@ import numpy as np
 
 from certify.compiled import in_place
 from certify.cone.dense import cholesky
-from certify.cone.finder import FOUND, SEPARATED, find
+from certify.cone.finder import FOUND, SEPARATED, STALLED, find
 from certify.cone.model import steepest_column
 from certify.cone.packing import library_of, measure_nearness, pack, score_all
 from certify.cone.search import Search, new_search
@@ -27,6 +27,8 @@ BATCH = 256
 TOUCHING = 2e-15
 # The finder aims at Σ μ_j (P_j − T) ≥ I, and may miss by this much. Anything under 1 is a proof.
 ALLOWANCE = 0.95
+# A tolerance under this fraction of the distance between two forms is too narrow for that aim.
+NARROW = 1e-4
 
 # Told the number kept so far. It may raise, to abandon the pruning.
 Watch = Callable[[int], None]
@@ -42,20 +44,32 @@ class _Pool(NamedTuple):
     nearness: Array
     base: Array
     identity: Array
-    packed_identity: Array
+    goal: Array
 
 
 def sweep(frame: Frame, seeds: Indices, undecided: Mask, watch: Watch) -> Covers:
     """Propose covers for `undecided` candidates, from the `seeds` and from those that get no cover."""
     total, n = frame.targets.shape[:2]
-    library, kept, identity = library_of(frame.ceilings), np.zeros(total, dtype=np.int64), np.eye(n)
-    library[:, : len(seeds)], kept[: len(seeds)] = library[:, seeds], seeds
+    library = library_of(frame.targets)
     pool = _Pool(
-        *(frame.targets, frame.ceilings, library_of(frame.targets), library, kept, undecided.copy()),
-        *(np.zeros(total), np.zeros(len(library)), identity, library_of(identity[None])[:, 0]),
+        targets=frame.targets,
+        ceilings=frame.ceilings,
+        all_targets=library,
+        kept_ceilings=np.empty_like(library),
+        kept=np.empty(total, dtype=np.int64),
+        undecided=undecided.copy(),
+        nearness=np.empty(total),
+        base=np.empty(len(library)),
+        identity=np.eye(n),
+        goal=np.empty((n, n)),
     )
+    if len(seeds):
+        pool.kept_ceilings[:, : len(seeds)], pool.kept[: len(seeds)] = (
+            library_of(frame.ceilings[seeds]),
+            seeds,
+        )
     search, count, found = new_search(n, total), len(seeds), []
-    order = np.argsort(-np.trace(frame.targets, axis1=1, axis2=2), kind="stable")
+    order = frame.largest_first()
     order = order[undecided[order]]
     for start in range(0, len(order), BATCH):
         batch = order[start : start + BATCH]
@@ -94,14 +108,45 @@ def _test(candidate: int, count: int, pool: _Pool, s: Search) -> tuple[int, int]
     """Try a copy of the candidate, then the kept matrix that lies most squarely above it, then the finder."""
     library = pool.kept_ceilings
     measure_nearness(library, count, pool.base, pool.nearness)
-    likeliest = steepest_column(pool.packed_identity, pool.base, library, pool.nearness, count, s.scores)[0]
+    pack(pool.identity, s.packed)
+    likeliest = steepest_column(s.packed, pool.base, library, pool.nearness, count, s.scores)[0]
     for j in range(count):
         if pool.nearness[j] == 0.0:
             likeliest = j
     if likeliest >= 0 and _lies_under(pool.targets[candidate], pool.ceilings[pool.kept[likeliest]], s.square):
         s.support[0], s.multipliers[0] = likeliest, 1.0
         return FOUND, 1
-    return find(pool.identity, ALLOWANCE, pool.base, library, pool.nearness, count, 0, s)
+    outcome, used = find(pool.identity, ALLOWANCE, pool.base, library, pool.nearness, count, 0, s)
+    heaviest = 0.0
+    for slot in range(used):
+        if s.multipliers[slot] > heaviest:
+            likeliest, heaviest = s.support[slot], s.multipliers[slot]
+    if outcome != FOUND and likeliest >= 0:
+        room = pool.ceilings[candidate, 0, 0] - pool.targets[candidate, 0, 0]
+        if room * pool.nearness[likeliest] < NARROW:
+            return _test_closely(candidate, likeliest, max(room / 10, TOUCHING), count, pool, s)
+    return outcome, used
+
+
+@in_place
+def _test_closely(
+    candidate: int, anchor: int, margin: float, count: int, pool: _Pool, s: Search
+) -> tuple[int, int]:
+    """Look for ``Σ μ_j (P_j − T) ≥ margin · I`` with ``μ = 1`` at the column `anchor`.
+
+    A cover with very little room needs huge multipliers to reach I, but ordinary ones in this form.
+    """
+    T, P, G = pool.targets[candidate], pool.ceilings[pool.kept[anchor]], pool.goal
+    for a in range(len(G)):
+        for b in range(a + 1):
+            G[a, b] = G[b, a] = T[a, b] - P[a, b]
+        G[a, a] += margin
+    pool.nearness[anchor] = 0.0
+    outcome, used = find(G, ALLOWANCE * margin, pool.base, pool.kept_ceilings, pool.nearness, count, 0, s)
+    if used == len(s.support):
+        return STALLED, used
+    s.support[used], s.multipliers[used] = anchor, 1.0
+    return outcome, used + 1
 
 
 @in_place

@@ -7,10 +7,9 @@ from numpy.typing import ArrayLike
 
 from certify.errors import InputError
 from certify.maxplus.arrays import real_array, symmetric_stack
-from certify.maxplus.checking import holds, is_never_negative
 from certify.maxplus.covers import Tolerance
-from certify.maxplus.frame import LARGEST_TOLERANCE, frame_of
-from certify.maxplus.selection import propose
+from certify.maxplus.frame import LARGEST_TOLERANCE
+from certify.maxplus.selection import is_never_negative, uncovered
 from certify.problem.system import Array
 
 # The bisection on e^d − 1 starts no lower than this, and ends when it has this relative width.
@@ -40,7 +39,7 @@ def distance_bound(f: ArrayLike, g: ArrayLike) -> float:
     first = symmetric_stack("f", f)
     second = symmetric_stack("g", g, first.shape[-1])
     for name, stack in (("f", first), ("g", second)):
-        if not is_never_negative(stack, Tolerance(1.0)):
+        if not is_never_negative(stack):
             raise InputError(f"{name}: Thompson's metric needs a maximum that is never negative.")
     excess = max(_least_excess(first, second), _least_excess(second, first))
     return math.log1p(excess) * (1 + 4 * math.ulp(1.0))
@@ -57,22 +56,13 @@ def _cholesky(name: str, values: ArrayLike) -> Array:
 
 def _least_excess(below: Array, above: Array) -> float:
     """About the least η at which ``below ≤ (1 + η) above`` is proved."""
-    below = _unproved(below, above, 0.0)
+    below = uncovered(below, above, Tolerance(0.0))
     if not len(below):
         return 0.0
     low, high = LEAST_TOLERANCE, math.inf
     while low * (1 + WIDTH) < min(high, LARGEST_TOLERANCE):
         middle = math.sqrt(low * min(high, LARGEST_TOLERANCE))
-        left = _unproved(below, above, middle)
+        left = uncovered(below, above, Tolerance(middle))
         # What is proved at a failed η holds at every later one, since those are larger.
         below, low, high = (left, middle, high) if len(left) else (below, low, middle)
     return high
-
-
-def _unproved(below: Array, above: Array, excess: float) -> Array:
-    matrices, tolerance = np.concatenate([above, below]), Tolerance(excess)
-    given = np.arange(len(matrices)) < len(above)
-    left = ~given
-    for covers in propose(frame_of(matrices, tolerance), given, lambda kept: None):
-        left[covers.dropped[holds(matrices, given, covers, tolerance)]] = False
-    return matrices[left]

@@ -1,0 +1,155 @@
+"""Every way in which a run ends early leaves a whole step, with the bound for that step, and can be resumed."""
+
+import numpy as np
+import pytest
+
+import certify
+from certify import checkpoints
+from certify.errors import OutputError
+from certify.maxplus import iteration, solving
+from certify.results import Status
+
+RUN = {"tau": 0.05, "steps": 30}
+
+
+def failing_at(step, error):
+    def observe(done, _):
+        if done == step:
+            raise error
+
+    return observe
+
+
+def assert_is_a_shorter_run(solution, stop):
+    shorter = certify.solve(solution.problem, tau=solution.tau, steps=solution.steps)
+    assert (solution.stop, solution.status) == (stop, Status.UNDECIDED)
+    assert solution.steps < solution.planned_steps
+    assert solution.relative_error_bound == pytest.approx(shorter.relative_error_bound, rel=0.2)
+    assert solution.relative_error_bound > solution.budget.after(solution.planned_steps).total
+    assert certify.verify(solution).valid
+
+
+@pytest.mark.parametrize("name", ["planar", "four_state"])
+def test_the_cap_stops_the_run_and_drops_nothing(name):
+    solution = certify.solve(name, **RUN, max_matrices=7, keep_proofs=True)
+    uncapped = certify.solve(name, **RUN).history.kept
+    assert solution.history.kept.tolist() == uncapped[: np.argmax(uncapped > 7)].tolist()
+    assert "max_matrices" in solution.headline
+    assert_is_a_shorter_run(solution, "matrix_cap")
+
+
+def test_proofs_stop_before_they_outgrow_a_certificate(monkeypatch):
+    monkeypatch.setattr(iteration, "MOST_PROOF_NUMBERS", 1000)
+    assert_is_a_shorter_run(certify.solve("planar", **RUN, keep_proofs=True), "proof_cap")
+
+
+def test_ctrl_c_returns_the_result_so_far():
+    from_a_kernel = SystemError("returned a result with an exception set")
+    from_a_kernel.__cause__ = KeyboardInterrupt()
+    for error in (KeyboardInterrupt(), from_a_kernel):
+        solution = certify.solve("planar", **RUN, observe=failing_at(9, error))
+        assert (solution.steps, solution.interrupted) == (9, True)
+        assert_is_a_shorter_run(solution, "interrupted")
+    with pytest.raises(SystemError):
+        certify.solve("planar", **RUN, observe=failing_at(9, SystemError()))
+
+
+def test_ctrl_c_while_refining_returns_the_last_finished_run():
+    def progress(state):
+        if "step 40 " in state.message:
+            raise KeyboardInterrupt
+
+    solution = certify.solve("planar", progress=progress)
+    assert solution.interrupted
+    assert solution.steps == solution.planned_steps < 40
+
+
+@pytest.mark.parametrize("options", [RUN, {}])
+def test_no_time_leaves_the_start_and_its_bound(options):
+    solution = certify.solve("planar", **options, time_limit=1e-9)
+    assert (solution.stop, solution.steps) == ("time_limit", 0)
+    assert np.array_equal(solution.lower.matrices, solution.initial)
+    assert certify.verify(solution).valid
+
+
+def test_finite_escape_is_an_outcome():
+    """P' = 1 + P² from 0 is tan t, which escapes at π/2."""
+    problem = certify.Problem(A=0, D=1, sigma=1, gamma=1)
+    solution = certify.solve(problem, tau=0.1, steps=100)
+    assert (solution.stop, solution.status, solution.steps) == ("escaped", Status.NO, 15)
+    assert solution.lower.matrices.item() == pytest.approx(np.tan(1.5))
+    assert "escapes" in solution.headline
+    assert certify.solve(problem, tau=3.2, steps=1).steps == 0
+    assert certify.solve(problem).stop == "escaped"
+    assert certify.solve("planar", **RUN, initial=100).status is Status.UNDECIDED
+
+
+def test_growth_stops_before_it_overflows():
+    solution = certify.solve(certify.Problem(A=5, D=1, sigma=0, gamma=1), tau=1, steps=100)
+    assert solution.stop == "escaped"
+    assert np.isfinite(solution.lower(1.0))
+
+
+def test_progress_runs_to_the_end():
+    seen = []
+    certify.solve("planar", **RUN, progress=seen.append)
+    assert [state.fraction for state in seen if state.fraction] == pytest.approx(np.arange(1, 31) / 30)
+
+
+@pytest.mark.parametrize("name", ["planar", "planar_affine"])
+def test_a_killed_run_resumes_to_the_same_certificate(name, tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoints, "INTERVAL", 0.0)
+    options, seen = {"tau": 0.1, "steps": 12, "keep_proofs": True}, []
+    with pytest.raises(MemoryError):
+        certify.solve(name, **options, checkpoint=tmp_path / "run", observe=failing_at(8, MemoryError()))
+    resumed = certify.solve(name, **options, checkpoint=tmp_path / "run", observe=lambda k, _: seen.append(k))
+    assert seen == [8, 9, 10, 11, 12]
+    assert resumed.certificate() == certify.solve(name, **options).certificate()
+
+
+def test_a_capped_run_resumes_under_a_higher_cap_and_goes_further(tmp_path):
+    certify.solve("planar", **RUN, max_matrices=5, checkpoint=tmp_path / "run")
+    resumed = certify.solve("planar", tau=0.05, steps=60, checkpoint=tmp_path / "run")
+    assert resumed.steps == 60
+    assert certify.verify(resumed).valid
+    straight = certify.solve("planar", tau=0.05, steps=60, initial=resumed.initial)
+    assert np.array_equal(resumed.lower.matrices, straight.lower.matrices)
+
+
+@pytest.mark.parametrize(
+    ("name", "change", "message"),
+    [
+        ("scalar", {}, "problem"),
+        ("planar", {"tau": 0.1}, "tau"),
+        ("planar", {"prune_L": 2}, "prune_L"),
+        ("planar", {"initial": 0.5}, "initial"),
+        ("planar", {"keep_proofs": True}, "keep_proofs"),
+        ("planar", {"steps": 2}, "already at step 3"),
+    ],
+)
+def test_the_checkpoint_of_another_run_is_refused_and_left_alone(name, change, message, tmp_path):
+    path, options = tmp_path / "run", {"tau": 0.05, "steps": 3}
+    certify.solve("planar", **options, checkpoint=path)
+    before = path.read_bytes()
+    with pytest.raises(certify.InputError, match=message):
+        certify.solve(name, **options | change, checkpoint=path)
+    assert path.read_bytes() == before
+
+
+def test_a_checkpoint_with_a_missing_array_is_refused(tmp_path):
+    path = tmp_path / "run.npz"
+    certify.solve("planar", **RUN, checkpoint=path)
+    np.savez(path, **{key: array for key, array in dict(np.load(path)).items() if key != "matrices"})
+    with pytest.raises(certify.InputError, match="damaged"):
+        certify.solve("planar", **RUN, checkpoint=path)
+
+
+def test_a_full_disk_costs_the_checkpoint_and_not_the_run(tmp_path, monkeypatch):
+    def write_run(checkpoint, run):
+        if run.done:
+            raise OutputError("No space left on device")
+
+    monkeypatch.setattr(solving, "write_run", write_run)
+    solution = certify.solve("planar", **RUN, checkpoint=tmp_path / "run")
+    assert solution.status is Status.DONE
+    assert "No space left" in solution.headline
