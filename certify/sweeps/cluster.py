@@ -49,7 +49,7 @@ def _connected(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("a scheduler needs Dask: pip install 'maxplus-certify[dask]'.") from error
+        raise InputError("a scheduler needs Dask. Install it: pip install 'dask[distributed]'.") from error
     try:
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:

@@ -5,6 +5,7 @@ import json
 import tempfile
 import time
 from collections.abc import Mapping
+from contextlib import chdir
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -79,12 +80,12 @@ class Outcome:
 
 
 def perform(job: Job) -> Outcome:
-    """Run `job` in this process. Whatever goes wrong becomes its outcome."""
+    """Run `job` in this process, inside an empty folder. Whatever goes wrong becomes its outcome."""
     if job.version != certify.__version__:
         return Outcome.failed(f"The worker has certify {certify.__version__}, not {job.version}.")
     try:
-        with tempfile.TemporaryDirectory() as folder:
-            return _perform_in(Path(folder), job)
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            return _perform_here(job)
     except InputError as error:
         return Outcome.refused(error)
     except CertifyError as error:
@@ -93,9 +94,9 @@ def perform(job: Job) -> Outcome:
         return Outcome.failed(f"Nothing was decided, because of a fault ({type(error).__name__}: {error}).")
 
 
-def _perform_in(folder: Path, job: Job) -> Outcome:
+def _perform_here(job: Job) -> Outcome:
     start = time.monotonic()
-    result = _result(folder, job)
+    result = _result(job)
     seconds = round(time.monotonic() - start, 3)
     verdict = _PLAINER_VERDICTS.get((job.verb, result.status), _VERDICTS[result.status])
     if job.verb in ("enclose", "gain"):
@@ -103,25 +104,25 @@ def _perform_in(folder: Path, job: Job) -> Outcome:
     return Outcome(
         result.status,
         verdict,
-        result.headline.replace(str(folder / CERTIFICATE), "the certificate").replace(f"{folder}/", ""),
+        result.headline,
         complete=not getattr(result, "interrupted", False),
         figures={column.name: column.value(result) for column in COLUMNS[job.verb]},
         seconds=seconds,
-        files={path.name: path.read_bytes() for path in sorted(folder.iterdir()) if path.is_file()},
+        files={path.name: path.read_bytes() for path in sorted(Path().iterdir()) if path.is_file()},
     )
 
 
-def _result(folder: Path, job: Job) -> Result:
-    """Call the verb, and leave in `folder` the files that are worth keeping."""
+def _result(job: Job) -> Result:
+    """Call the verb, and leave in the working folder the files that are worth keeping."""
     verb = getattr(certify, job.verb)
     if isinstance(job.subject, bytes):
-        return _verified(folder / CERTIFICATE, job.subject, job.options)
+        return _verified(Path(CERTIFICATE), job.subject, job.options)
     if job.verb in ("report", "study"):
-        return verb(job.subject, out=folder / f"{job.verb}.html", **job.options)
+        return verb(job.subject, out=f"{job.verb}.html", **job.options)
     result = verb(job.subject, **job.options)
     if isinstance(result, ProvedResult):
         try:
-            result.save(folder / CERTIFICATE)
+            result.save(CERTIFICATE)
         except OutputError:
             raise
         except CertifyError:

@@ -67,7 +67,12 @@ COLUMNS: dict[str, tuple[Column, ...]] = {
         _attribute("quadratic_bound", up),
     ),
     "verify": (_attribute("valid"),),
-    "report": (),
+    "report": (
+        _attribute("enclosure.gap", up, plotted=True),
+        _attribute("solution.relative_error_bound", up),
+        _attribute("gain.lower", down),
+        _attribute("gain.upper", up, plotted=True),
+    ),
     "study": (),
 }
 

@@ -145,6 +145,13 @@ def test_each_verb_fills_its_columns_and_leaves_a_certificate(verb, options, fig
     assert perform(Job("verify", outcome.files[jobs.CERTIFICATE], {})).verdict == "valid"
 
 
+def test_a_report_travels_back_with_its_certificate():
+    outcome = perform(Job("report", scalar(), {"gap": 0.01}))
+    assert outcome.figures["enclosure_gap"] <= 0.01
+    assert outcome.files["report.html"].startswith(b"<!DOCTYPE html>")
+    assert perform(Job("verify", outcome.files["report.certificate.json"], {})).verdict == "valid"
+
+
 def test_a_panic_or_another_version_is_a_failure_that_is_not_kept(monkeypatch, tmp_path):
     def panic(*_):
         raise BaseException("in the solver")
