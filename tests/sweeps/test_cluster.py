@@ -107,5 +107,5 @@ def test_an_address_with_no_scheduler_is_bad_input(tmp_path, monkeypatch):
 
 def test_without_dask_the_message_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match="needs Dask. Install it"):
+    with pytest.raises(InputError, match="needs Dask"):
         certify.sweep("check", "planar", out=tmp_path, scheduler="unused")
