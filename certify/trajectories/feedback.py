@@ -54,6 +54,8 @@ class Player:
     def play(self) -> tuple[list[Step], Ending]:
         """The steps taken, and why there are no more."""
         steps: list[Step] = []
+        if self._horizon is None and values(self._policy.matrices, self._x).max() <= 0:
+            return steps, Ending.SETTLED  # Nothing is to be earned, and the best is to stop at once.
         for piece, target in self._pieces_of_all_legs():
             steps += piece
             if self._horizon is None and self._has_settled(target):

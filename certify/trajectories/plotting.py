@@ -38,9 +38,10 @@ def draw(trajectory: "Trajectory", ax: Axes | None, show: str) -> Axes:
     else:
         _draw_lines(ax, trajectory.time, trajectory.disturbances, "w", "steps-post")
     low, high = ax.get_ylim()
-    ax.set(xlabel="time", ylabel=VIEWS[show], xlim=(0, trajectory.horizon))
+    ax.set(xlabel="time", ylabel=VIEWS[show], xlim=(0, trajectory.horizon or 1))
     ax.set_ylim(low - (high - low) * STRIP_HEIGHT / (1 - STRIP_HEIGHT), high)
-    _draw_modes(trajectory, ax)
+    if trajectory.horizon > 0:
+        _draw_modes(trajectory, ax)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=MOST_LABELS, frameon=False, fontsize=9)
     return ax

@@ -115,7 +115,7 @@ def _scaled(iterate: ValueFunction, bound: Field) -> ValueFunction | None:
 
 def _has_storage(root: Field) -> bool:
     """A storage function of the minimal realisation says nothing about the other states."""
-    return root["upper"].value is not None and not root.value.get("minimal")
+    return root["upper"].value is not None and not root.flag("minimal")
 
 
 def _basis(kind: str, problem: Problem, checked: bool) -> str:

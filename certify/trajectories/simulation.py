@@ -101,11 +101,12 @@ def _witness_of(saved: SavedResult) -> tuple[Problem, Field]:
 
 
 def _recorded(plant: Plant, x0: Array, steps: list[Step], ending: Ending, basis: str) -> Trajectory:
-    held = [*steps, steps[-1]]
+    idle = Step.taken(plant.hold(0, 0.0), plant.from_user(x0), np.zeros(plant.B.shape[-1]))
+    held = [*steps, steps[-1] if steps else idle]
     return Trajectory(
         problem=plant.problem,
         time=np.cumsum([0.0, *(step.hold.duration for step in steps)]),
-        states=np.vstack([x0, plant.to_user(np.array([step.end for step in steps]))]),
+        states=np.vstack([x0, plant.to_user(np.array([step.end for step in held])[:-1])]),
         modes=np.array([step.hold.mode for step in held]),
         disturbances=np.array([step.u for step in held]) / plant.gamma,
         payoff=np.cumsum([0.0, *(step.payoff for step in steps)]),

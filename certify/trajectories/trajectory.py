@@ -108,9 +108,13 @@ class Trajectory(Result):
             if self.upper is not None:
                 rows.append(["upper bound on V at the first state", up(self.upper, SHOWN_DIGITS)])
             note += f" The bounds: {self.basis[0].lower()}{self.basis[1:]}"
+            if self.ending is Ending.SETTLED and self.total < self.lower:
+                note += (
+                    f" Finite steps and a finite horizon lose {self.lower - self.total:.2g} of the payoff."
+                )
         rows += [["steps", len(self.time) - 1], ["switches", self.switches]]
-        spent = np.bincount(self.modes[:-1], np.diff(self.time), self.problem.mode_count) / self.horizon
-        shares: list[list[Cell]] = [[m + 1, f"{share:.1%}"] for m, share in enumerate(spent) if share > 0]
+        spent = np.bincount(self.modes[:-1], np.diff(self.time), self.problem.mode_count)
+        shares = [(m, f"{time / self.horizon:.1%}") for m, time in enumerate(spent, 1) if time > 0]
         return [
             Table("Trajectory", ["quantity", "value"], rows, note),
             Table("Switching", ["mode", "share of the time"], shares),

@@ -8,9 +8,13 @@ from itertools import count
 import numpy as np
 from numpy.typing import NDArray
 
+from certify.problem.exact import rational
 from certify.problem.limits import MAX_MAGNITUDE
+from certify.problem.model import Problem
 from certify.problem.system import Array, Indices
 from certify.proof.fields import Field
+from certify.proof.instance import read_instance
+from certify.proof.minimal import lifted, observable_part
 from certify.trajectories.plant import MOST_STEPS, TIME_ROUNDING, Ending, Plant, Step
 
 # By default a forced cycle runs for this many time constants of its transient, and a free one until it has
@@ -43,11 +47,10 @@ def replay(
     plant: Plant, witness: Field, x0: Array | None, horizon: float | None
 ) -> tuple[Array, list[Step], Ending]:
     """The start, the steps and the ending. Without `x0`, a witness starts from rest or its own state."""
-    n = plant.problem.n
     cycle = _read_cycle(plant, witness)
     lead = _read_cycle(plant, witness["lead"]) if x0 is None and witness.has("lead") else None
     if x0 is None:
-        x0 = witness["start"].array(n) if witness.has("start") else np.zeros(n)
+        x0 = _own_start(plant.problem, witness)
     horizon = horizon or _natural_horizon(plant, cycle) + (lead.period if lead else 0.0)
     cycle = _slowed(plant, cycle, horizon)
     # The real and imaginary parts of a complex disturbance are both real ones, and one may be useless.
@@ -60,6 +63,16 @@ def energy_ratio(steps: list[Step]) -> float | None:
     """``‖z‖/‖u‖`` over these steps, or ``None`` if they have no input."""
     spent = sum(step.hold.duration * float(step.u @ step.u) for step in steps)
     return math.sqrt(max(2 * sum(step.output for step in steps), 0.0) / spent) if spent > 0 else None
+
+
+def _own_start(problem: Problem, witness: Field) -> Array:
+    if not witness.has("start"):
+        return np.zeros(problem.n)
+    if not witness.flag("observable"):
+        return witness["start"].array(problem.n)
+    instance = read_instance(Field(problem.to_dict()))
+    seen = rational(witness["start"].array(observable_part(instance).n))
+    return np.array([float(entry) for entry in lifted(instance, seen).entries()])
 
 
 def _read_cycle(plant: Plant, part: Field) -> Cycle:
