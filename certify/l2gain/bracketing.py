@@ -5,8 +5,9 @@ from contextlib import suppress
 from os import PathLike
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from certify.errors import FiniteEscapeError, InputError
+from certify.errors import InputError
 from certify.l2gain.bracket import Bracket
 from certify.l2gain.narrowing import Narrowing
 from certify.l2gain.result import Gain
@@ -20,6 +21,8 @@ from certify.results import OnProgress
 
 # With its diagonal scaled to one, a rounded C'C has no eigenvalue under minus this.
 INDEFINITE = 1e-9
+# A search that rounding defeats has proved nothing more, and what is proved stands.
+NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError)
 
 
 def gain(
@@ -54,8 +57,7 @@ def gain(
         if part.n == 0:
             bracket.offer_upper(0.0, {})
         else:
-            # A search that rounding defeats has proved nothing more, and what is proved stands.
-            with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError, FiniteEscapeError):
+            with threadpool_limits(1), np.errstate(all="ignore"), suppress(*NUMERICAL_FAILURES):
                 narrowing = Narrowing(part, bracket, seed)
                 narrowing.run()
     except KeyboardInterrupt:

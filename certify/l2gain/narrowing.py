@@ -12,6 +12,7 @@ from certify.cycles.exploring import Explorer, until
 from certify.cycles.mixtures import LEAST_DECAY, resonance
 from certify.cycles.plant import plant_of, rounded
 from certify.cycles.witnesses import forced_witness, growth_witnesses
+from certify.l2gain.aims import Aims, Stage
 from certify.l2gain.bracket import Bracket
 from certify.l2gain.quadratics import lmi_candidates, riccati_candidates
 from certify.problem.model import Problem
@@ -21,17 +22,8 @@ from certify.proof.instance import Instance
 # Cycles are polished to this fraction of the gap asked, within these limits.
 CYCLE_SHARE = 0.01
 CYCLE_TOLERANCES = (1e-6, 1e-4)
-# The search for cycles pauses after this many rounds without progress.
-IDLE_ROUNDS = 3
-# The first maximum of quadratics aims at no more than this gap, and each later one at a fraction of the last.
-FIRST_GAP = 0.5
-NARROWING = 0.3
-# A maximum of quadratics is built from flows at this fraction of the way from the lower end to its aim.
-DESIGN_SHARE = 0.3
-# One attempt gets this fraction of the time left, or all of it when it aims at the gap asked.
-TIME_SHARE = 0.5
-# The search ends when this many attempts in a row have moved neither end.
-MOST_FAILURES = 12
+# The search for cycles pauses after this many rounds without progress, and at last gives up after this many.
+IDLE_ROUNDS, LAST_ROUNDS = 2, 8
 # A squared gain under this fraction of the largest is rounding.
 NEGLIGIBLE = 1e-15
 
@@ -59,6 +51,7 @@ class Narrowing:
         if self.plant.mode_count > 1:
             self._cycles(IDLE_ROUNDS)
             self._maxima()
+            self._cycles(LAST_ROUNDS)
 
     def _frozen_modes(self) -> None:
         if self.plant.poles.real.max() < -LEAST_DECAY:
@@ -69,10 +62,10 @@ class Narrowing:
         witnesses = chain.from_iterable(growth_witnesses(self.plant, each, from_rest=True) for each in cycles)
         return any(map(self.bracket.offer_growth, until(self.deadline, witnesses)))
 
-    def _mixtures(self) -> bool:
+    def _mixtures(self) -> None:
         peak = self.explorer.strongest_mixture()
         witness = forced_witness(self.plant, peak.cycle(self.plant))
-        return self.bracket.offer_forced(witness, peak.gain * self.plant.unit)
+        self.bracket.offer_forced(witness, peak.gain * self.plant.unit)
 
     def _quadratic(self) -> None:
         plant = self.plant
@@ -108,39 +101,37 @@ class Narrowing:
             idle = 0 if bracket.lower > before * (1 + tolerance) else idle + 1
 
     def _maxima(self) -> None:
-        """Bring the upper end down by stages. Each costs several times the last, so little time is lost."""
-        bracket = self.bracket
-        # The true gain is thought to lie above this, because flows at this γ blew up.
-        floor, failures, ambition = 0.0, 0, NARROWING
-        while not bracket.settled and bracket.lower > 0 and failures < MOST_FAILURES:
-            floor = max(floor, bracket.lower)
-            wanted = bracket.lower * (1 + bracket.requested_gap * (1 - 1e-6))
-            room = min(bracket.upper - floor, floor * FIRST_GAP / NARROWING * 2**failures)
-            aim = max(floor + ambition * room, wanted)
-            design = floor + DESIGN_SHARE * (aim - floor)
-            before = bracket.lower, bracket.upper
-            hint = self._maximum(
-                aim, design, 1.0 if aim == wanted and bracket.upper < math.inf else TIME_SHARE
-            )
-            if hint is not None:
+        """Bring the upper end down by stages. Where one fails, the lower end may be to blame."""
+        bracket, aims = self.bracket, Aims(self.bracket.requested_gap)
+        while not bracket.settled:
+            lower = bracket.lower
+            stage = aims.next(lower, bracket.upper, self.deadline - time.monotonic())
+            if stage is None:
+                return
+            hint = self._maximum(stage)
+            if bracket.upper <= stage.aim:
+                aims.progressed()
+                continue
+            if hint is None:
+                aims.stalled()
+            else:
+                aims.blew_up(stage)
                 self.explorer.suggest_times(hint)
-                floor = design
-            if bracket.upper > aim:
-                ambition = ambition if hint is not None else ambition**0.5
-                self._cycles(1)
-            failures = failures + 1 if before == (bracket.lower, bracket.upper) else 0
+            self._cycles(1)
+            if bracket.lower > max(lower, stage.design):
+                aims.progressed()
 
-    def _maximum(self, aim: float, design: float, share: float) -> Array | None:
-        """Offer a maximum of quadratics for the gain `aim`. Returns a hint if the flows blew up."""
+    def _maximum(self, stage: Stage) -> Array | None:
+        """Offer a maximum of quadratics for the stage's aim. Returns a hint if the flows blew up."""
         # Imported late: its compiled kernels are slow to load, and one quadratic is often enough.
         from certify.enclosure.storage import find_storage
 
-        self.bracket.announce(f"a maximum of quadratics for {aim:.6g}")
-        deadline = self.deadline - (1 - share) * (self.deadline - time.monotonic())
-        outcome = find_storage(self._problem_at(aim), self._problem_at(design), deadline, self.seed)
-        if outcome.upper is not None and self.bracket.offer_upper(aim, outcome.upper):
+        self.bracket.announce(f"a maximum of quadratics for {stage.aim:.6g}")
+        problem, design = self._problem_at(stage.aim), self._problem_at(stage.design)
+        outcome = find_storage(problem, design, time.monotonic() + stage.seconds, self.seed)
+        if outcome.upper is not None and self.bracket.offer_upper(stage.aim, outcome.upper):
             matrices = self.plant.scaling.from_user(np.array(outcome.upper["matrices"]))
-            self.explorer.follow(matrices, aim / self.plant.unit)
+            self.explorer.follow(matrices, stage.aim / self.plant.unit)
         return outcome.hint
 
     def _problem_at(self, gamma: float) -> Problem:
