@@ -1,10 +1,15 @@
 """Axes in the reports' style. Nothing here uses pyplot, a display or matplotlib's global settings."""
 
+import re
 from io import StringIO
+from typing import Literal
 
 import matplotlib.figure
+import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
+from certify.problem.system import Array
 from certify.reporting.document import Figure, one_line
 
 INK = "#1f2933"
@@ -15,8 +20,17 @@ RULE = "#e3e7ec"
 BLUE, ORANGE, GREEN, PURPLE, RED, GOLD = "#1f64ad", "#d9731a", "#1a9170", "#8557ab", "#bf3b45", "#a58a12"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, GOLD, "#3fa7c9", "#7a5c48")
 
+# A bracket is drawn down to this factor under the least of its upper end.
+_BRACKET_DEPTH = 30
+# A logarithmic axis spans at least this factor, so that it has round ticks and magnifies no noise.
+_LEAST_SPAN = 15
+
 _INCHES = (4.7, 3.7)
 _WIDE_INCHES = (8.0, 3.5)
+
+# A hundredth of a point is finer than any printer, and dropping the rest makes a page a third smaller.
+_PATH = re.compile(r' d="[^"]*"')
+_SPARE_DIGITS = re.compile(r"(?<=\.\d\d)\d+")
 
 
 def new_axes(*, wide: bool = False) -> Axes:
@@ -48,6 +62,30 @@ def legend_above(axes: Axes, columns: int = 2) -> None:
         )
 
 
+def log_scale(axes: Axes, name: Literal["x", "y"]) -> None:
+    """Make an axis logarithmic, once all is drawn. One with nothing positive on it stays linear."""
+    least, most = (
+        (axes.dataLim.minposx, axes.dataLim.x1) if name == "x" else (axes.dataLim.minposy, axes.dataLim.y1)
+    )
+    if np.isfinite(least):
+        axes.set(**{f"{name}scale": "log"})
+        if most < _LEAST_SPAN * least:
+            margin = (_LEAST_SPAN * least / most) ** 0.5
+            axes.set(**{f"{name}lim": (least / margin, most * margin)})
+
+
+def draw_bracket(axes: Axes, x: ArrayLike, low: Array, high: Array, label: str) -> None:
+    """A quantity known to lie from `low` to `high`, for a logarithmic axis. Either end may say nothing."""
+    shown_low, shown_high = (np.where((end > 0) & np.isfinite(end), end, np.nan) for end in (low, high))
+    # The band's lower edge must not drag the axis down where the lower end passes through zero.
+    if np.isfinite(shown_high).any():
+        floor = np.nanmin(shown_high) / _BRACKET_DEPTH
+        shown_low[shown_low < floor] = np.nan
+        axes.fill_between(x, np.fmax(shown_low, floor), shown_high, color=BLUE, alpha=0.18, linewidth=0)
+    axes.plot(x, shown_high, color=BLUE, linewidth=0.7)
+    axes.plot(x, shown_low, color=BLUE, label=label)
+
+
 def literal(text: str) -> str:
     """A user's text as a label. Unescaped, matplotlib would read what lies between two ``$`` as a formula."""
     return one_line(text).replace("$", r"\$")
@@ -61,4 +99,5 @@ def svg(figure: Figure) -> str:
     assert isinstance(axes.figure, matplotlib.figure.Figure)
     axes.figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     text = stream.getvalue()
-    return " ".join(text[text.index("<svg") :].split()) + "\n"
+    text = " ".join(text[text.index("<svg") :].split())
+    return _PATH.sub(lambda path: _SPARE_DIGITS.sub("", path[0]), text) + "\n"

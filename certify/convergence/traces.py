@@ -1,0 +1,168 @@
+"""One run of the paper's iteration, watched until its residual has levelled off."""
+
+import math
+import time
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from certify.bounds.budget import Budget, budget_of
+from certify.bounds.constants import Constants
+from certify.bounds.sets import ConstantSet
+from certify.convergence.fits import Plateau, plateau
+from certify.convergence.probes import Probes
+from certify.maxplus.iteration import Halt, Limits, Run, Settings, Stop, iterate
+from certify.maxplus.planning import Planner
+from certify.maxplus.request import Request
+from certify.maxplus.value import ValueFunction
+from certify.problem.model import Problem
+from certify.problem.system import Array, Indices
+from certify.results import OnProgress, Progress, Status
+from certify.riccati.scaling import Scaling, balance
+
+# A run that has not levelled off ends at this multiple of the shortest horizon.
+LONGEST = 8
+# The coarsest step is the fastest time scale, unless the shortest horizon then takes more steps than this.
+MOST_COARSE_STEPS = 100
+# Samples are this share of the shortest horizon apart, or of the time so far if that is more.
+SPACING = 1 / 100
+MAX_MATRICES = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """At each sampled step, from 0: the number of matrices, ``|H|∞``, and the iterate at every probe."""
+
+    settings: Settings
+    steps: Indices
+    counts: Indices
+    residuals: Array
+    values: Array
+    stop: Stop
+    seconds: float
+
+    @property
+    def tau(self) -> float:
+        return self.settings.tau
+
+    @property
+    def times(self) -> Array:
+        return self.tau * self.steps.astype(np.float64)
+
+    @property
+    def status(self) -> Status:
+        return Status.DONE if self.stop is Stop.FINISHED else Status.UNDECIDED
+
+    @property
+    def interrupted(self) -> bool:
+        return self.stop is Stop.INTERRUPTED
+
+    @cached_property
+    def plateau(self) -> Plateau | None:
+        return plateau(self.times, self.residuals)
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """What all runs of a study share: the start V⁰, the probes and the scales of time."""
+
+    constants: Constants
+    probes: Probes
+    scaling: Scaling
+    progress: OnProgress | None
+
+    @classmethod
+    def of(cls, constants: Constants, seed: int, progress: OnProgress | None) -> "Experiment":
+        problem = constants.problem
+        return cls(constants, Probes.of(problem, seed), balance(problem.system()), progress)
+
+    @property
+    def problem(self) -> Problem:
+        return self.constants.problem
+
+    @cached_property
+    def theorems(self) -> ConstantSet | None:
+        """The set of constants with the best rate. Every run starts from its lower end, or else from zero."""
+        return max(self.constants.sets(), key=lambda found: found.alpha, default=None)
+
+    @cached_property
+    def coarsest_tau(self) -> float:
+        """The fastest time scale, rounded down to 1, 2 or 5 times a power of ten."""
+        scale = max(1 / self.scaling.rate, self._settling_time / MOST_COARSE_STEPS)
+        exponent = math.floor(math.log10(scale))
+        return float(f"{max(m for m in (1, 2, 5) if m == 1 or m * 10.0**exponent <= scale)}e{exponent}")
+
+    @cached_property
+    def time_unit(self) -> float:
+        """The power of ten u in the pruning tolerance ``(τ/u)^r``, which is 1 for data of order one."""
+        return 10.0 ** math.ceil(math.log10(1.5 * self.coarsest_tau))
+
+    @cached_property
+    def shortest_horizon(self) -> float:
+        return self.coarsest_tau * math.ceil(self._settling_time / self.coarsest_tau)
+
+    @cached_property
+    def _settling_time(self) -> float:
+        settings = self._planner(None, None, None, 2.0).by_time_scales(1.0)
+        return settings.tau * settings.steps
+
+    def budget(self, trace: Trace) -> Budget | None:
+        """The theorems' bound on the whole of a run, if they give one."""
+        s = trace.settings
+        if self.theorems is None or s.tolerance.absolute:
+            return None
+        steps = int(trace.steps[-1])
+        return budget_of(self.theorems, tau=s.tau, steps=steps, prune_L=s.prune_L, prune_r=s.prune_r)
+
+    def trace(self, tau: float, prune_r: float, seconds: float) -> Trace:
+        """With linear terms V_N may grow for ever, so all runs end at one horizon and can be compared."""
+        began = time.monotonic()
+        horizon = self.shortest_horizon * (1 if self.problem.has_linear_terms else LONGEST)
+        steps = max(1, round(min(horizon / tau, 2**53)))
+        settings = self._planner(tau, steps, self.time_unit**-prune_r, prune_r).as_requested()
+        assert settings is not None
+        run, watcher = Run.start(settings), _Watcher(self)
+        watcher.sample(run)
+        stop = iterate(run, self.scaling, Limits("fast", MAX_MATRICES, began + seconds), watcher.after_step)
+        if run.done > watcher.rows[-1][0]:
+            watcher.sample(run)
+        return Trace(settings, *watcher.columns(), stop, time.monotonic() - began)
+
+    def _planner(
+        self, tau: float | None, steps: int | None, prune_L: float | None, prune_r: float
+    ) -> Planner:
+        start = None if self.theorems is None else self.theorems.start
+        request = Request.checked(self.problem, tau, steps, None, prune_L, prune_r, start)
+        return Planner(request, self.constants, self.scaling)
+
+
+@dataclass
+class _Watcher:
+    experiment: Experiment
+    rows: list[tuple[int, int, float, Array]] = field(default_factory=list)
+    due: float = 0.0
+
+    def sample(self, run: Run) -> None:
+        probes, now = self.experiment.probes, run.done * run.settings.tau
+        function = ValueFunction(self.experiment.problem, run.matrices)
+        with np.errstate(over="ignore", invalid="ignore"):
+            self.rows.append((run.done, len(function), probes.residual(function), function(probes.points)))
+        self.due = now + SPACING * max(self.experiment.shortest_horizon, now)
+
+    def columns(self) -> tuple[Indices, Indices, Array, Array]:
+        steps, counts, residuals, values = map(np.array, zip(*self.rows, strict=True))
+        return steps, counts, residuals, values
+
+    def after_step(self, run: Run) -> None:
+        tau, r = run.settings.tau, run.settings.prune_r
+        if (run.done + 0.5) * tau < self.due:
+            return
+        self.sample(run)
+        if self.experiment.progress is not None:
+            message = f"τ = {tau:.3g}, r = {r:g}: step {run.done:,}, |H|∞ = {self.rows[-1][2]:.2g}"
+            self.experiment.progress(Progress(message))
+        if run.done * tau >= self.experiment.shortest_horizon:
+            steps, _, residuals, _ = self.columns()
+            if plateau(tau * steps.astype(np.float64), residuals):
+                raise Halt(Stop.FINISHED)

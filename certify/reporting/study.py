@@ -1,0 +1,125 @@
+"""The verb `study`: how the iteration converges on a problem, as a page with its data in CSV."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from certify.compiled import announcing_compilation
+from certify.convergence.measurements import Measurements
+from certify.convergence.measuring import measure
+from certify.errors import InputError
+from certify.problem.arguments import positive, shown, whole
+from certify.problem.loading import as_problem
+from certify.problem.model import Problem
+from certify.reporting.destination import beside, files_table, page_path
+from certify.reporting.document import Block, Code
+from certify.reporting.formats import write_document
+from certify.reporting.provenance import (
+    command,
+    path_argument,
+    problem_argument,
+    versions,
+    versions_paragraph,
+)
+from certify.reporting.study_page import study_document, study_status, study_verdict
+from certify.reporting.study_tables import (
+    RUN_COLUMNS,
+    SAMPLE_COLUMNS,
+    fit_data,
+    fits_table,
+    run_data,
+    sample_rows,
+)
+from certify.results import OnProgress, Progress, Result, Status, Table
+from certify.spreadsheet import write_csv
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study(Result):
+    """A study that was written to `path`. `data` holds the CSV files of the runs and of their samples.
+
+    The functions of `certify.reporting.study_plots` draw `measurements`. A fit is ``None`` where too few
+    points were resolved.
+    """
+
+    problem: Problem
+    path: Path
+    data: tuple[Path, Path]
+    measurements: Measurements
+    fitted_rate: float | None
+    certified_rate: float | None
+    levelling_slope: float | None
+    orders: list[dict[str, float | None]]
+    closest_to_bound: float | None
+
+    @property
+    def status(self) -> Status:
+        return study_status(self.measurements)
+
+    @property
+    def headline(self) -> str:
+        return study_verdict(self.measurements)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"path": str(self.path), "data": [*map(str, self.data)], **fit_data(self.measurements)}
+
+    def tables(self) -> list[Table]:
+        files = files_table({"study": self.path, "runs": self.data[0], "samples": self.data[1]})
+        return [fits_table(self.measurements), files] if self.measurements.traces else [files]
+
+
+def study(
+    problem: Problem | str | PathLike[str],
+    *,
+    out: str | PathLike[str] | None = None,
+    taus: Iterable[float] | None = None,
+    time_limit: float = 60.0,
+    seed: int = 0,
+    progress: OnProgress | None = None,
+) -> Study:
+    """Measure the iteration's residual and error against T, τ and the pruning exponent, beside the theorems.
+
+    out: a ``.html``, ``.md``, ``.json`` or ``.tex`` file, by default ``reports/NAME-study.html``.
+    taus: the time steps. By default the fastest time scale is halved for as long as time allows.
+    time_limit: seconds for the whole study, apart from the first compilation.
+    seed: for the enclosure, and for the sample points when n > 2.
+    """
+    problem = as_problem(problem)
+    path = page_path(problem, out, "-study.html")
+    taus, time_limit, seed = _checked_steps(taus), positive("time_limit", time_limit), whole("seed", seed)
+    with announcing_compilation(progress):
+        measured = measure(problem, taus, time_limit, seed, progress)
+    if progress is not None:
+        progress(Progress("Writing the study"))
+    runs = [run_data(measured, trace) for trace in measured.traces]
+    samples = (row for trace in measured.traces for row in sample_rows(measured, trace))
+    data = (
+        write_csv(beside(path, "runs.csv"), RUN_COLUMNS, ([run[key] for key in RUN_COLUMNS] for run in runs)),
+        write_csv(beside(path, "samples.csv"), SAMPLE_COLUMNS, samples),
+    )
+    options = [("gamma", problem.gamma), *(("tau", tau) for tau in taus or ()), ("time-limit", time_limit)]
+    line = command(
+        "study", problem_argument(problem, path), [*options, ("seed", seed), ("out", path_argument(path))]
+    )
+    reproduction: list[Block] = [
+        Code(line),
+        "Each run is deterministic. How many of them fit in the time, and how tight the enclosure gets, "
+        f"depends on the machine. The data are in {data[0].name} and {data[1].name}.",
+        versions_paragraph(),
+    ]
+    fits = fit_data(measured)
+    summary = {**fits, "runs": runs, "enclosure": measured.enclosure and measured.enclosure.to_dict()}
+    write_document(
+        study_document(measured, reproduction, summary | {"command": line, "versions": versions()}), path
+    )
+    return Study(problem, path, data, measured, **fits)
+
+
+def _checked_steps(taus: object) -> list[float] | None:
+    if taus is None:
+        return None
+    if isinstance(taus, str) or not isinstance(taus, Iterable) or not (steps := list(taus)):
+        raise InputError(f"taus must be a list of time steps, not {shown(taus)}.")
+    return [positive("tau", tau) for tau in steps]
