@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from certify.enclosure.backup import known_from
 from certify.enclosure.lane import BLOWN, EXTRA, FAR, STUCK, Lane, new_lane, prove_batch
+from certify.enclosure.moves import Ladders
 from certify.enclosure.strategies import BlowUp, Strategies
 from certify.enclosure.task import Task
 from certify.enclosure.upper import Stalled, Upper
@@ -23,6 +24,10 @@ LANES = 2
 # A batch is at most this long, and at most this part of the members, so that the lanes rarely make twins.
 BATCH = 48
 BATCH_SHARE = 1 / 64
+# The margin must hold this many times the error that rounding leaves in one term of a proof.
+ROUNDINGS = 8.0
+# A closure drags while fewer than this part of its members wait.
+DRAGGING = 0.25
 
 
 def close_on_hull(strategies: Strategies, matrices: Array, task: Task) -> tuple[Strategies, Upper]:
@@ -65,12 +70,16 @@ class _Closure:
     proofs: list[_Proofs] = field(default_factory=list)
     count: int = 0
     members: int = 0
+    dragged: int = 0  # rounds
     blown: int = 0  # the slot that blew up, if one has
 
     def __post_init__(self) -> None:
         self.count, modes = len(self.start), self.task.system.mode_count
+        nearest = self.task.margin / (ROUNDINGS * self.task.rounding)
         room = self.task.most_matrices + LANES * EXTRA
-        self.lanes = [new_lane(known_from(self.start, room), modes, BATCH, EXTRA) for _ in range(LANES)]
+        self.lanes = [
+            new_lane(known_from(self.start, room), modes, BATCH, EXTRA, nearest) for _ in range(LANES)
+        ]
 
     def enrol(self, slots: Indices) -> None:
         """Make members of these slots, in every lane."""
@@ -87,9 +96,11 @@ class _Closure:
             np.array([self.waiting.popleft() for _ in range(min(size, len(self.waiting)))], dtype=np.int64)
             for _ in self.lanes
         ]
+        self.dragged += self.members * DRAGGING > len(self.waiting) + LANES * size
+        flows = self.task.flows(self.dragged)
         work = [(lane, batch) for lane, batch in zip(self.lanes, batches, strict=True) if len(batch)]
-        others = [helpers.submit(self._prove, *job) for job in work[1:]]
-        ends = [self._prove(*work[0]), *(other.result() for other in others)]
+        others = [helpers.submit(self._prove, *job, flows) for job in work[1:]]
+        ends = [self._prove(*work[0], flows), *(other.result() for other in others)]
 
         shared, joined, made = self.count, [], []
         for (lane, batch), (status, done, count, enrolled) in zip(work, ends, strict=True):
@@ -107,9 +118,9 @@ class _Closure:
         self._share(slice(shared, self.count), *(np.concatenate(part) for part in zip(*made, strict=True)))
         self.enrol(np.unique(np.concatenate(joined)))
 
-    def _prove(self, lane: Lane, batch: Indices) -> tuple[int, int, int, int]:
+    def _prove(self, lane: Lane, batch: Indices, flows: Ladders) -> tuple[int, int, int, int]:
         drifts = self.task.drifts(lane.known.matrices[batch])
-        return prove_batch(batch, drifts, self.task.margin, self.task.flows, self.count, lane)
+        return prove_batch(batch, drifts, self.task.margin, flows, self.count, lane)
 
     def _share(self, new: slice, matrices: Array, packed: Array, origins: Indices, moves: Indices) -> None:
         for lane in self.lanes:

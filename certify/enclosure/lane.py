@@ -35,6 +35,7 @@ class Lane(NamedTuple):
     search: Search
     member: Array  # 1 or 0 for each slot
     far: Indices  # the first members, which are spread over the whole set
+    nearest: float  # a matrix nearer than this is a twin: rounding would undo a proof that leant on it
     reach: Array  # one number: the nearness above which the last pool took its members
     nearness: Array  # of each member to the matrix in hand; zero once it is in the pool
     pool: Array  # a library
@@ -48,7 +49,7 @@ class Lane(NamedTuple):
     multipliers: Array  # and its multipliers
 
 
-def new_lane(known: Known, modes: int, batch: int, room: int) -> Lane:
+def new_lane(known: Known, modes: int, batch: int, room: int, nearest: float) -> Lane:
     """A lane for batches of up to `batch` matrices, each of which may bring in `room` members in all."""
     (size, slots), n, width = known.library.shape, known.matrices.shape[-1], NEAR + FAR + EXTRA
     search = new_search(n, width)
@@ -58,6 +59,7 @@ def new_lane(known: Known, modes: int, batch: int, room: int) -> Lane:
         search=search,
         member=np.zeros(slots),
         far=np.full(FAR, -1),
+        nearest=nearest,
         reach=np.ones(1),
         nearness=np.zeros(slots),
         pool=np.zeros((size, width)),
@@ -122,7 +124,7 @@ def _fill_pool(own: int, count: int, lane: Lane) -> int:
         lane.base[entry] = lane.known.library[entry, own]
     measure_nearness(lane.known.library, count, lane.base, nearness)
     for slot in range(count):
-        nearness[slot] *= lane.member[slot]
+        nearness[slot] *= lane.member[slot] * (nearness[slot] < lane.nearest)
         members += nearness[slot] > 0.0
     for slot in lane.far:
         if slot >= 0 and nearness[slot] > 0.0:
@@ -160,7 +162,7 @@ def _add_to_pool(slot: int, pooled: int, lane: Lane) -> int:
         lane.pool[entry, pooled] = lane.known.library[entry, slot]
         square += (lane.pool[entry, pooled] - lane.base[entry]) ** 2
     lane.pool_slots[pooled], lane.nearness[slot] = slot, 0.0
-    lane.pool_nearness[pooled] = 1.0 / math.sqrt(square) if square > 0.0 else 0.0
+    lane.pool_nearness[pooled] = 1.0 / math.sqrt(square) if square * lane.nearest**2 > 1.0 else 0.0
     return pooled + 1
 
 

@@ -1,5 +1,6 @@
 """Closing a set of matrices in the plane, where ``Φ_m(Q_i) ≤ 0`` is needed only on the arcs that ``Q_i`` owns."""
 
+import itertools
 import math
 
 import numpy as np
@@ -25,14 +26,14 @@ def close_on_arcs(strategies: Strategies, matrices: Array, task: Task) -> tuple[
 
     The tips returned are the one that stops, then one for each upper matrix.
     """
-    while True:
+    for dragged in itertools.count():
         ends, owners = envelope(matrices)
         kept, owners = np.unique(np.append(0, owners), return_inverse=True)
         strategies, matrices, owners = strategies.only(kept), matrices[kept], owners[1:]
         task.require_room(len(matrices))
         known, old = known_from(matrices, len(ends))._replace(ends=ends, owners=owners), len(matrices)
         drifts = task.drifts(matrices)
-        count, broken, finite = _mend_arcs(drifts, task.flows, old, known, np.empty((2, 2)))
+        count, broken, finite = _mend_arcs(drifts, task.flows(dragged), old, known, np.empty((2, 2)))
         strategies, matrices = (
             strategies.grown(known.origins[old:count], known.moves[old:count]),
             known.matrices[:count],

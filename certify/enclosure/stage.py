@@ -1,6 +1,7 @@
 """One attempt at a storage function: choose the slack for a gap, warm up on it, and close the set."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -17,10 +18,6 @@ from certify.problem.system import Array
 
 # The inequalities hold with this part of the slack to spare.
 MARGIN = 0.01
-# Matrices made by the closure get this much less slack than those it starts from. Without that, one that
-# sticks out would raise a wave of others behind it for ever.
-DAMPING = 0.15
-PLANE_DAMPING = 0.3
 # Value iteration goes on until a probe gains less than this part of the gap, checked after so many sweeps.
 SETTLED = 3e-3
 SWEEPS = 24
@@ -62,10 +59,10 @@ def run_stage(
         elif settled:
             break
     strategies = strategies.joined(best)
-    close, damping = (close_on_arcs, PLANE_DAMPING) if setting.is_planar else (close_on_hull, DAMPING)
+    close = close_on_arcs if setting.is_planar else close_on_hull
     task = Task(
         system=setting.system,
-        flows=setting.flows_with((1 - damping) * slack),
+        flows_with=cache(lambda share: setting.flows_with(share * slack)),
         margin=MARGIN * float(np.linalg.eigvalsh(slack).min()),
         rounding=setting.scaling.rounding,
         most_matrices=most_matrices(setting),
