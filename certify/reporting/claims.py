@@ -38,8 +38,8 @@ def _of_enclosure(enclosure: Enclosure) -> str:
         return "lower ≤ V at every x. Nothing is proved from above."
     slack = f" + {up(enclosure.absolute_gap / 2, 3)} |x|²" if enclosure.absolute_gap else ""
     return (
-        f"lower ≤ V ≤ upper ≤ (1 + {up(enclosure.gap, 3)}) · lower{slack} at every x, for every switching "
-        "signal. Rounding is accounted for, and neither of the paper's assumptions is used."
+        f"lower ≤ V ≤ upper ≤ (1 + {up(enclosure.gap, 3)}) · lower{slack} at every x. Rounding is accounted "
+        "for, and neither of the paper's assumptions is used."
     )
 
 

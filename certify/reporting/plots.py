@@ -100,6 +100,7 @@ def error_history(
     With `iterates`, the matrices by step that `solve` hands to `observe`, also the error that is measured
     against an `enclosure`, or else the residual ``|H|∞``.
     """
+    _require_solution(solution)
     ax = ax or new_axes()
     ax.set(xlabel="iteration N", ylabel="relative error")
     if solution.budget is not None:
@@ -123,6 +124,7 @@ def error_history(
 
 def matrix_count(solution: Solution, ax: Axes | None = None) -> Axes:
     """The matrices that each step made and kept."""
+    _require_solution(solution)
     ax = ax or new_axes()
     history = solution.history
     ax.plot(history.step, history.candidates, color=MUTED, linewidth=0.9, label="before pruning")
@@ -152,6 +154,11 @@ def _draw_measured(
     values = np.array([function(points) for function in functions])
     low, high = (shortfall(values, V, V) for V in (enclosure.lower(points), enclosure.upper(points)))
     draw_bracket(ax, [*iterates], low, high, f"measured{sampled}")
+
+
+def _require_solution(solution: object) -> None:
+    if not isinstance(solution, Solution):
+        raise InputError("this plot needs a result of solve.")
 
 
 def _lower(enclosure: Enclosure) -> ValueFunction:

@@ -27,7 +27,8 @@ def worst_case_blocks(found: Findings) -> list[Block]:
     if found.unbounded or isinstance(found.lead, Gain):
         source = "the witness in the certificate"
     text = f"The trajectory plays {source}. {trajectory.headline}"
-    return [text, *_shape(found), *_figures(trajectory), *trajectory.tables()]
+    figures = _figures(trajectory) if trajectory.horizon > 0 else []
+    return [text, *_shape(found), *figures, *trajectory.tables()]
 
 
 def _figures(trajectory: Trajectory) -> list[Figure]:

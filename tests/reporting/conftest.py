@@ -1,0 +1,22 @@
+from functools import partial
+
+import pytest
+
+import certify
+from certify.reporting import findings
+
+
+@pytest.fixture(scope="session")
+def planar_report(tmp_path_factory):
+    """A whole report as a user gets it, but for a time limit that a busy machine cannot reach."""
+    return certify.report(
+        "planar", out=tmp_path_factory.mktemp("planar") / "page.html", gap=1e-2, time_limit=900
+    )
+
+
+@pytest.fixture
+def quick_report(monkeypatch, tmp_path):
+    """`report` with a short iteration, in a scratch folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(findings, "solve", partial(certify.solve, steps=20))
+    return partial(certify.report, gap=0.05, time_limit=900)

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from certify import InputError, Problem
+from certify.maxplus.value import ValueFunction
+from certify.reporting import plots
+
+
+def curves(axes):
+    return {line.get_label(): np.asarray(line.get_xydata()) for line in axes.lines}
+
+
+@pytest.mark.parametrize("units", [(1, 1), (1e-5, 1e4), (1, 3, 10)])
+def test_level_sets_lie_at_their_levels_and_in_view(units):
+    n, scale = len(units), np.outer(units, units)
+    problem = Problem(A=-np.eye(n), D=np.eye(n), sigma=np.eye(n), gamma=2)
+    function = ValueFunction(problem, [(np.eye(n) + 0.4) / scale, (np.eye(n) * 1.6 - 0.4) / scale])
+    axes = plots.level_sets(function)
+    for line, level in zip(axes.lines, (0.1, 0.4, 1), strict=True):
+        points = line.get_xydata()
+        assert function(np.pad(points, ((0, 0), (0, n - 2)))) == pytest.approx(level)
+    filled = np.abs(points).max(axis=0) / [axes.get_xlim()[1], axes.get_ylim()[1]]
+    assert ((filled > 0.4) & (filled < 1)).all()
+
+
+def test_each_region_has_the_colour_of_its_mode():
+    problem = Problem(A=-np.eye(2), D=[np.diag([2.0, 1]), np.diag([1.0, 2])], sigma=np.zeros((2, 1)))
+    axes = plots.level_sets(ValueFunction(problem, [np.eye(2)]))
+    for point, mode in [((1, 0.3), 0), ((-1, 0.9), 0), ((0.3, 1), 1), ((0.9, -1), 1)]:
+        found = [patch.get_facecolor() for patch in axes.patches if patch.get_path().contains_point(point)]
+        assert found == [colormaps["Pastel1"](mode)]
+
+
+def test_the_band_and_the_excess_show_the_results_own_values(planar_report):
+    enclosure, solution = planar_report.enclosure, planar_report.solution
+    axes = Figure().subplots()
+    assert plots.band(enclosure, axes, solution=solution) is axes
+    degrees, values = curves(axes)["enclosure"].T
+    points = np.column_stack([np.cos(np.radians(degrees)), np.sin(np.radians(degrees))])
+    assert values == pytest.approx(enclosure.lower(points))
+    excess = curves(plots.excess(enclosure, solution=solution))
+    assert excess["enclosure"][:, 1] == pytest.approx(enclosure.upper(points) / values - 1)
+    assert excess["enclosure"][:, 1].max() <= enclosure.gap
+    assert excess["one quadratic"][:, 1].max() == pytest.approx(enclosure.quadratic_gap, rel=0.1)
+
+
+def test_the_history_runs_from_the_start_to_the_runs_own_bound(planar_report):
+    solution, enclosure = planar_report.solution, planar_report.enclosure
+    iterates = {0: solution.initial, solution.steps: solution.lower.matrices}
+    drawn = curves(plots.error_history(solution, iterates=iterates, enclosure=enclosure))
+    assert drawn["theorems' bound"][-1].tolist() == [solution.steps, solution.relative_error_bound]
+    assert 0.2 < drawn["measured"][0, 1] < drawn["theorems' bound"][0, 1]
+    assert curves(plots.matrix_count(solution))["kept"][-1].tolist() == [solution.steps, solution.count]
+
+
+@pytest.mark.parametrize(
+    "plot", [plots.band, plots.excess, plots.level_sets, plots.error_history, plots.matrix_count]
+)
+def test_a_plot_refuses_the_wrong_kind_of_result(plot, planar_report):
+    with pytest.raises(InputError, match="needs"):
+        plot(planar_report)
