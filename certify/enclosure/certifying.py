@@ -16,12 +16,11 @@ from certify.problem.system import Array
 from certify.proof.format import certificate
 from certify.proof.verifying import verify
 
-# Each move of a lower strategy gives up a margin, so that its rounded matrix lies under the exact flow: this
-# many times the rounding of the coordinates, and at least this part of the gap.
-LINK_ROUNDINGS = 2e3
+# Each move of a lower strategy gives up a margin, so that its rounded matrix lies under the exact flow. It is
+# at least this part of the gap.
 LINK_SHARE = 1e-8
 # Stiffness magnifies rounding. If the checker refuses a link, the margin grows by these factors in turn.
-WIDENINGS = (1.0, 1e2, 1e4)
+WIDENINGS = (1.0, 3e1, 1e3, 1e5)
 
 
 def certified(
@@ -37,7 +36,7 @@ def certified(
 
     If `twinned`, the tips after the first are the upper matrices' own strategies.
     """
-    margin = max(LINK_ROUNDINGS * setting.scaling.rounding, LINK_SHARE * min(aim, 1.0))
+    margin = max(setting.guard, LINK_SHARE * min(aim, 1.0))
     for widening in WIDENINGS:
         with collector_paused():
             P = strategies.payoffs(setting.flows, margin * widening)

@@ -15,8 +15,6 @@ Proofs = dict[int, dict[str, Any]]
 
 # The gap proved is within this factor of the least that the matrices allow.
 TIGHTNESS = 1.01
-# A pair's ratio is raised by this many times the rounding, so that the checker decides it in doubles.
-PAIR_MARGIN = 1e3
 # Gaps outside this range are not searched for.
 LEAST_GAP, LARGEST_GAP = 1e-13, 1e15
 # So many of the worst pairs lend their worst directions to the estimate of the gap.
@@ -49,9 +47,10 @@ def prove_gap(
         if len(found) == len(asked):
             high, at_high = trial, found
         else:
-            # What is covered at a gap that fails stays covered at every later one, which is larger.
-            proofs |= found
-            low, pending = trial, np.setdiff1d(asked, list(found))
+            # Later trials are larger. A cover stays valid in them if its matrix is positive, as a paired one is.
+            lasting = {i: proof for i, proof in found.items() if paired[i] < math.inf}
+            proofs |= lasting
+            low, pending = trial, np.setdiff1d(asked, list(lasting))
     if not high < math.inf:
         raise Stalled
     proofs |= at_high
@@ -61,7 +60,7 @@ def prove_gap(
 def _pair_gaps(setting: Setting, Q: Array, P: Array) -> tuple[Array, Array]:
     """The least g with ``Q_i ≤ (1 + g) P_i``, offset and margin included, and probes where the largest are met."""
     sizes = np.maximum(np.abs(Q).max(axis=(1, 2), keepdims=True), 1.0)
-    margins = PAIR_MARGIN * setting.scaling.rounding * sizes * np.eye(Q.shape[-1])
+    margins = setting.guard * sizes * np.eye(Q.shape[-1])
     values, axes = np.linalg.eigh(Q + setting.offset + margins)
     whiten = axes / np.sqrt(np.maximum(values, np.finfo(float).tiny ** 0.5))[:, None, :]
     ratios = whiten.mT @ (P + setting.offset) @ whiten

@@ -15,8 +15,8 @@ from certify.enclosure.upper import Stalled, Upper
 from certify.enclosure.warming import HUGE
 from certify.problem.system import Array, Indices
 
-# A rival must be ahead by this many times the rounding of the user's coordinates.
-LEAD = 64.0
+# A rival must be ahead by the rounding of the user's coordinates, and by this for the checker's doubles.
+LEAD = 3e-14
 # A matrix's proof has this many sectors on average at the most. Three or four are usual.
 SECTORS = 24
 
@@ -53,7 +53,7 @@ def _with_sectors(matrices: Array, drifts: Array, ends: Array, owners: Indices, 
     count = len(matrices)
     neighbours = np.zeros((count, 2), dtype=np.int64)
     neighbours[owners] = np.column_stack([np.roll(owners, 1), np.roll(owners, -1)])
-    lead = LEAD * task.rounding * np.abs(matrices).max()
+    lead = (LEAD + task.rounding) * np.abs(matrices).max()
     starts, rivals = np.zeros(count + 1, dtype=np.int64), np.empty(SECTORS * (count + 8), dtype=np.int64)
     slopes, needs = np.empty(len(rivals)), task.margin / 2 * np.eye(2) - drifts
     if not _walk(matrices, needs, lead, neighbours, ends, owners, starts, rivals, slopes):

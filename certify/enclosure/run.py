@@ -34,7 +34,7 @@ CRITICAL = "The problem is at the edge of boundedness, or beyond it. Try a large
 SETTLED, SWEEPS, LOWER_TIME = 1e-2, 40, 0.4
 # The part of the time left that the LMI may take, and that a search for a witness may.
 QUADRATIC_TIME, WITNESS_TIME = 0.5, 0.5
-# The first stage aims at this part of the quadratic's gap, and at no more than this gap.
+# The first stage aims at this part of the quadratic's gap, or at this gap if there is no quadratic.
 FIRST_SHARE, FIRST_GAP = 0.4, 2.0
 # The last stage aims at this part of the gap asked.
 SAFETY = 0.975
@@ -142,7 +142,8 @@ class Run:
     def _plan(self, limit: int) -> float | None:
         if self.record.stages:
             return next_aim(self.record.stages, SAFETY * self.wanted, self.clock.left, limit)
-        return max(min(FIRST_SHARE * self.record.gap, FIRST_GAP), SAFETY * self.wanted)
+        first = FIRST_SHARE * self.record.gap if math.isfinite(self.record.gap) else FIRST_GAP
+        return max(first, SAFETY * self.wanted)
 
     def _stage(self, shape: Array, aim: float) -> float:
         """Run one stage and return the gap that it proved."""

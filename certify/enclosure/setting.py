@@ -13,6 +13,10 @@ from certify.problem.system import Array, System
 from certify.riccati.flow import Mask
 from certify.riccati.scaling import Scaling, balance, is_well_definite
 
+# With a margin of 1e-12 the checker decides in doubles, which is ten times faster than in exact arithmetic.
+LEAST_GUARD = 1e-12
+GUARD_ROUNDINGS = 2.0
+
 
 @dataclass(frozen=True, eq=False)
 class Setting:
@@ -61,6 +65,11 @@ class Setting:
     def offset(self) -> Array:
         """``floor · I`` in balanced coordinates."""
         return self.floor * self.scaling.from_user(np.eye(self.whole.n))
+
+    @property
+    def guard(self) -> float:
+        """A relative margin that outlasts rounding to the user's coordinates, and if it can the checker's."""
+        return max(LEAST_GUARD, GUARD_ROUNDINGS * self.scaling.rounding)
 
     def flows_with(self, slack: Array) -> Ladders:
         """The flows of the system whose cost is raised by `slack`."""

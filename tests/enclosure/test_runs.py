@@ -1,0 +1,143 @@
+"""Runs that end early, fail inside, or resume."""
+
+import re
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import certify
+from certify import InputError
+from certify.checkpoints import Checkpoint
+from certify.enclosure import certifying, run, stage
+from certify.enclosure.schedule import Stage, next_aim
+from certify.enclosure.storage import find_storage
+from certify.proof.format import certificate
+
+
+def interrupt_below(gap):
+    def progress(state):
+        proved = re.match(r"gap (\S+) proved", state.message)
+        if proved and float(proved[1]) < gap:
+            raise KeyboardInterrupt
+
+    return progress
+
+
+def test_ctrl_c_returns_the_gap_last_shown():
+    result = certify.enclose("planar", gap=1e-6, progress=interrupt_below(0.02))
+    assert (result.verdict, result.status, result.interrupted) == ("certified", 3, True)
+    assert 1e-6 < result.gap < 0.02
+    assert result.gap == result.history[-1].gap
+    assert certify.verify(result).valid
+
+
+def test_with_no_time_only_a_lower_bound_is_claimed():
+    result = certify.enclose("four_state", time_limit=1e-9)
+    assert (result.verdict, result.gap, result.obstacle) == ("undecided", None, run.OUT_OF_TIME)
+    assert certify.verify(result).valid
+
+
+def test_the_memory_limit_ends_a_run_with_what_it_has(monkeypatch):
+    monkeypatch.setattr(stage, "MEMORY", 3e6)
+    result = certify.enclose("four_state", gap=1e-5)
+    assert (result.verdict, result.obstacle) == ("certified", run.OUT_OF_MEMORY)
+    assert 1e-5 < result.gap < 0.05
+
+
+@pytest.mark.parametrize("name", ["planar", "wide_weights"])
+def test_a_search_that_errs_is_caught_by_the_checker(monkeypatch, name):
+    # The closure is told that its inequalities may fail by a little.
+    monkeypatch.setattr(stage, "MARGIN", 2.0)
+    monkeypatch.setattr(
+        stage.Task, "drifts", lambda task, Q: task.system.phi(Q) - task.margin * np.eye(Q.shape[-1])
+    )
+    result = certify.enclose(name, gap=1e-2)
+    assert (result.gap, result.obstacle) == (result.quadratic_gap, run.ROUNDING)
+
+
+def test_nothing_is_certified_if_the_checker_disagrees(monkeypatch):
+    monkeypatch.setattr(certifying, "verify", lambda claim: certify.verify(claim | {"gap": -1.0}))
+    assert certify.enclose("planar").verdict == "undecided"
+
+
+def test_a_failure_of_linear_algebra_ends_in_undecided(monkeypatch):
+    def fail(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr(run, "least_quadratic", fail)
+    assert certify.enclose("planar").verdict == "undecided"
+
+
+@pytest.fixture
+def checkpoint(tmp_path):
+    path = tmp_path / "run.npz"
+    certify.enclose("planar", gap=1e-4, checkpoint=path, progress=interrupt_below(0.02))
+    return path
+
+
+def test_a_run_resumes_from_its_checkpoint(checkpoint):
+    messages = []
+    result = certify.enclose("planar", gap=1e-3, checkpoint=checkpoint, progress=messages.append)
+    assert result.gap <= 1e-3
+    assert result.quadratic_gap == pytest.approx(0.11, abs=0.01)
+    assert not any("no gap" in state.message for state in messages)
+    assert certify.enclose("planar", gap=1e-2, checkpoint=checkpoint).certificate() == result.certificate()
+
+
+def test_a_checkpoint_of_version_1_still_opens(tmp_path):
+    path = tmp_path / "old.npz"
+    path.write_bytes((Path(__file__).parent / "checkpoint_version_1.npz").read_bytes())
+    result = certify.enclose("planar", gap=0.02, checkpoint=path)
+    assert result.gap <= 0.02 < result.history[1].gap
+
+
+@pytest.mark.parametrize(("name", "seed", "reason"), [("peni_seiler", 0, "problem"), ("planar", 1, "seed")])
+def test_the_checkpoint_of_another_run_is_refused_and_kept(checkpoint, name, seed, reason):
+    before = checkpoint.read_bytes()
+    with pytest.raises(InputError, match=f"differs in: {reason}"):
+        certify.enclose(name, seed=seed, checkpoint=checkpoint)
+    assert checkpoint.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("field", "change"),
+    [
+        (
+            "certificate",
+            lambda text: np.frombuffer(text.tobytes().replace(b'"gap":0.', b'"gap":0.0'), np.uint8),
+        ),
+        ("parents", lambda parents: parents + 1),
+        ("moves", lambda moves: moves + 10**6),
+        ("tips", lambda tips: tips[:0]),
+        ("durations", lambda durations: durations[::-1]),
+        ("mixtures", lambda mixtures: mixtures[:, :1]),
+        ("stages", lambda stages: stages * 0),
+        ("quadratic", lambda Q: Q[0]),
+    ],
+)
+def test_a_damaged_checkpoint_is_refused(checkpoint, field, change):
+    file = Checkpoint(checkpoint, {"verb": "enclose", "problem": certify.load("planar").to_dict(), "seed": 0})
+    state = file.read()
+    file.write(state | {field: change(state[field])})
+    with pytest.raises(InputError, match="is damaged"):
+        certify.enclose("planar", checkpoint=checkpoint)
+
+
+def test_the_schedule_ends_on_the_gap_asked_and_stays_within_its_time():
+    stages = [Stage(0.04, 100, 0.1), Stage(0.02, 400, 0.4)]
+    assert next_aim(stages, 0.012, 1e6, 10**6) == pytest.approx(0.012)
+    assert 0.005 < next_aim(stages, 1e-4, 1e6, 10**9) < 0.012
+    assert 0.014 < next_aim(stages, 1e-4, 1.0, 10**6) < 0.02
+    assert next_aim(stages, 1e-4, 0.4, 10**6) is None
+
+
+def test_a_storage_function_is_found_above_the_gain_and_a_hint_below():
+    problem, deadline = certify.load("dayawansa_martin"), time.monotonic() + 600
+    upper = find_storage(problem.with_gamma(35), problem.with_gamma(30), deadline).upper
+    claim = certificate("gain", problem, lower={"gain": 0.0, "witness": None}, upper={"gain": 35.0, **upper})
+    assert certify.verify(claim).valid
+    outcome = find_storage(problem.with_gamma(12), problem.with_gamma(10), deadline)
+    assert outcome.upper is None
+    assert (outcome.hint.sum(axis=0) > 0).all()
