@@ -1,0 +1,67 @@
+"""The examples in README.md and docs/ run, in order, from a scratch copy of problems/.
+
+A page's ``python`` blocks share one namespace. In a ``console`` block, each line that starts with
+``$ certify`` must exit with 0, or with the N of a comment ``# exit status N``. Nothing else is run.
+"""
+
+import glob
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+import typer
+
+from certify.cli.commands import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def run_commands(block, command):
+    for line in re.findall(r"^\$ certify\b(.*)$", block.replace("\\\n", " "), re.MULTILINE):
+        words = shlex.split(line, comments=True)
+        outcome = command(*(name for word in words for name in sorted(glob.glob(word)) or [word]))
+        stated = re.search(r"#.*exit status (\d)", line)
+        assert outcome.status == (int(stated[1]) if stated else 0), (
+            f"certify{line}\n{outcome.out}{outcome.err}"
+        )
+
+
+@every_page
+def test_the_examples_run(page, command):
+    shutil.copytree(ROOT / "problems", "problems")
+    text, namespace = page.read_text(encoding="utf-8"), {"__name__": "example"}
+    for block in BLOCK.finditer(text):
+        if block[1] == "python":
+            lines_above = "\n" * text.count("\n", 0, block.start(2))
+            exec(compile(lines_above + block[2], page, "exec"), namespace)
+        elif block[1] == "console":
+            run_commands(block[2], command)
+
+
+def test_an_example_that_fails_is_noticed(command):
+    run_commands("$ certify verify missing.json  # exit status 2", command)
+    with pytest.raises(AssertionError, match="no such file"):
+        run_commands("$ certify verify missing.json", command)
+
+
+@every_page
+def test_the_links_lead_to_files(page):
+    prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    targets = re.findall(r"\]\((?!\w+:)([\w./-]+\.\w+)(?:#[\w-]*)?\)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_option_is_documented():
+    text = "".join(
+        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("commands.md", "sweeps.md")
+    )
+    for name, command in typer.main.get_group(app).commands.items():
+        assert f"certify {name}" in text
+        for option in (parameter for parameter in command.params if parameter.opts[0].startswith("--")):
+            assert any(spelling in text for spelling in option.opts + option.secondary_opts), option.opts
