@@ -3,49 +3,38 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
 
 from certify.problem.limits import MAX_STATES
 from certify.problem.system import Array
 from certify.proof.arithmetic import Prover
-from certify.proof.constants import check_constants, check_error_bound
+from certify.proof.constants import check_constants
 from certify.proof.fields import Field
-from certify.proof.flows import AGREEMENT, Flows, check_candidates, check_lower
+from certify.proof.flows import AGREEMENT, check_lower
 from certify.proof.format import HEADER
-from certify.proof.forms import check_covers, check_storage
+from certify.proof.forms import check_covers, check_pruning, check_storage, read_tolerances
 from certify.proof.instance import Instance
 from certify.proof.minimal import minimal_part
+from certify.proof.runs import Run, check_bound, check_iteration, read_run
 from certify.proof.witnesses import check_witness
 from certify.results import down, up
 
 GAIN_DIGITS = 8  # Enough to tell the ends of a tight bracket apart.
-SETTING = 1e-12  # How closely, in relative terms, a stated pruning tolerance must equal L τ^r.
 
 
 @dataclass(frozen=True)
 class Claim:
-    """What is proved, and what the certificate holds beside that."""
+    """What is proved, and what the certificate holds beside that. A `proviso` qualifies the word "valid"."""
 
     proved: str
     unchecked: tuple[str, ...] = ()
-
-
-class Run(NamedTuple):
-    """The settings of a solution. The tolerances are relative and absolute."""
-
-    tau: float
-    steps: int
-    tolerances: tuple[float, float]
-    initial: Array
+    proviso: str | None = None
 
 
 def pruning(prover: Prover, root: Field) -> Claim:
     root.only(*HEADER, "matrices", "tolerance", "absolute_tolerance", "kept", "proofs")
-    P, tolerances = root["matrices"].symmetric(None, None, None), _tolerances(root)
+    P, tolerances = root["matrices"].symmetric(None, None, None), read_tolerances(root)
     root["matrices"].require(P.shape[-1] <= MAX_STATES + 1, "are too large to check")
-    kept = _check_pruning(prover, root, P, tolerances)
+    kept = check_pruning(prover, root, P, tolerances)
     return Claim(
         f"{len(kept):,} of {len(P):,} matrices are kept, and for every x each dropped one has "
         f"½ x'Px ≤ {_raised('max(kept)(x)', *tolerances)}"
@@ -99,20 +88,16 @@ def gain(prover: Prover, instance: Instance, root: Field) -> Claim:
 
 
 def constants(_: Prover, instance: Instance, root: Field) -> Claim:
-    return Claim(check_constants(instance, root.only(*HEADER, "constants")["constants"]))
+    text = check_constants(instance, root.only(*HEADER, "constants")["constants"])
+    return Claim(f"without the problem's linear terms, {text}" if instance.has_linear_terms else text)
 
 
 def solution(prover: Prover, instance: Instance, root: Field) -> Claim:
-    settings = "tau", "steps", "prune_L", "prune_r", "tolerance", "absolute_tolerance", "initial"
-    root.only(*HEADER, *settings, "lower", "constants", "relative_error_bound", "prunings")
-    n, tau = instance.n, root["tau"].number()
-    root["tau"].require(tau > 0, "must be positive")
-    run = Run(tau, root["steps"].whole(), _tolerances(root), root["initial"].symmetric(None, n, n))
-    nominal = root["prune_L"].number(least=0) * np.float64(tau) ** root["prune_r"].number()
-    root["tolerance"].require(math.isclose(max(run.tolerances), nominal, rel_tol=SETTING), "must be L τ^r")
-    parts = _error_bound(instance, root, run), _iteration(prover, instance, root, run)
-    proved = "; ".join(part.proved for part in parts if part.proved)
-    return Claim(proved or "only that the file is well formed", parts[0].unchecked + parts[1].unchecked)
+    run = read_run(instance, root)
+    bound, steps = _error_bound(prover, instance, root, run), _iteration(prover, instance, root, run)
+    proved = "; ".join(filter(None, [bound.proved, steps.proved])) or "only that the file is well formed"
+    proviso = "bound V only up to rounding" if bound.proved and steps.proved else "are not proved to bound V"
+    return Claim(proved, bound.unchecked + steps.unchecked, f"the stored matrices {proviso}")
 
 
 ABOUT_A_PROBLEM: dict[str, Callable[[Prover, Instance, Field], Claim]] = {
@@ -121,60 +106,32 @@ ABOUT_A_PROBLEM: dict[str, Callable[[Prover, Instance, Field], Claim]] = {
 WITH_LINEAR_TERMS = ("constants", "solution")
 
 
-def _error_bound(instance: Instance, root: Field, run: Run) -> Claim:
-    tau, steps, (relative, absolute), initial = run
-    bound, numbers = root["relative_error_bound"], root["constants"]
-    if bound.value is None:
-        numbers.require(numbers.value is None, "must be null where there is no bound")
-        return Claim("", ("No error bound is claimed.",))
-    root["absolute_tolerance"].require(absolute == 0, "must be 0 for a relative error bound")
-    text = check_error_bound(
-        instance, numbers, tau=tau, steps=steps, tolerance=relative, initial=initial, bound=bound
-    )
+def _error_bound(prover: Prover, instance: Instance, root: Field, run: Run) -> Claim:
+    if not run.bounded:
+        root["constants"].require(root["constants"].value is None, "must be null where there is no bound")
+        return Claim("", ("No error bound is claimed.", "Finite escape inside a step is not excluded."))
     return Claim(
-        f"{text} for the result V_N of {steps:,} pruned steps of exact flows with τ = {tau:g}",
+        f"{check_bound(prover, instance, root, run)} for the result V_N of {run.steps:,} steps of exact "
+        f"flows with τ = {run.tau}, pruned at the tolerance {run.tolerances[0]}",
         ("The bound is about exact flows: rounding errors in the iteration are not added to it.",),
     )
 
 
 def _iteration(prover: Prover, instance: Instance, root: Field, run: Run) -> Claim:
-    """Follow the kept prunings from the initial matrices to the stored ones."""
-    modes, n, kept = instance.mode_count, instance.n, run.initial
-    final = root["lower"].only("matrices")["matrices"].symmetric(None, n, n)
     if root["prunings"].value is None:
-        caveat = "The iteration was not checked, so nothing is proved about the stored matrices."
-        return Claim("", (f"{caveat} Solve again and keep the proofs.",))
-    triple = Flows(instance.A, instance.D, instance.Sigma).stacks(run.tau * np.eye(modes), lambda _: "tau")
-    for step in root["prunings"].items(run.steps):
-        candidates = step.only("matrices", "kept", "proofs")["matrices"]
-        P = candidates.symmetric(len(kept) * modes, n, n)
-        check_candidates(prover, triple, kept, P, candidates.entry)
-        kept = _check_pruning(prover, step, P, run.tolerances)
-    root["lower"].require(np.array_equal(kept, final), "is not what the last step kept")
+        caveat = "The iteration was not checked, so the stored matrices need not be its result."
+        return Claim("", (f"{caveat} Solve again and keep the proofs, or use enclose.",))
+    check_iteration(prover, instance, root, run)
     return Claim(
-        f"all {run.steps:,} prunings keep their tolerance, each candidate is within a relative {AGREEMENT:g} "
-        "of the flow of its parent, and the last step leaves the stored matrices"
+        f"all {run.steps:,} prunings drop only forms under {_raised('max(kept)(x)', *run.tolerances)}, "
+        f"each candidate agrees with Y X⁻¹ from its parent to {AGREEMENT:g} of its "
+        f"{'diagonal' if run.bounded else 'largest entry'}, and the last step leaves the stored matrices"
     )
 
 
-def _check_pruning(prover: Prover, step: Field, P: Array, tolerances: tuple[float, float]) -> Array:
-    """Each matrix is kept, or has one proof that uses only kept ones. Returns the kept matrices."""
-    kept, proofs = step["kept"].indices(len(P)), step["proofs"].column().entries()
-    dropped = proofs.member("dropped").wholes(0, len(P))
-    for k in np.flatnonzero(np.bincount(np.concatenate([kept, dropped]), minlength=len(P)) != 1)[:1]:
-        step["proofs"].require(False, f"matrix {k} must be either kept or dropped with a proof, once")
-    used = proofs.member("indices").entries()
-    used.require(np.isin(used.wholes(0, len(P)), kept), "is not a kept matrix")
-    check_covers(prover, proofs, P[dropped], P, tolerances, "dropped")
-    return P[kept]
-
-
-def _tolerances(root: Field) -> tuple[float, float]:
-    return root["tolerance"].number(least=0), root["absolute_tolerance"].number(least=0)
-
-
 def _raised(function: str, relative: float, absolute: float) -> str:
-    return f"(1 + {up(relative)}) {function}" + (f" + {up(absolute)} · ½|x|²" if absolute else "")
+    """The factor is printed in full: where `function` is negative, rounding it up would claim more."""
+    return f"(1 + {relative}) {function}" + (f" + {up(absolute)} · ½|x|²" if absolute else "")
 
 
 def _forms(P: Array) -> str:

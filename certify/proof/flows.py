@@ -1,4 +1,4 @@
-"""Riccati flows in ball arithmetic, and the two rules that use them.
+"""Riccati flows in ball arithmetic, and the rule that makes lower bounds of them.
 
 A flow is a triple (F, G, W). Along ``x' = Ax + Σp``, ``p' = −Dx − A'p`` it ties the two ends together by
 ``x(T) = F x(0) + G p(T)`` and ``p(0) = W x(0) + F'p(T)``, and ``M[P] = W + F'(I − PG)⁻¹PF``. On stiff data
@@ -22,7 +22,7 @@ PRECISIONS = (128, 256, 512, 1024, 4096)  # Bits, tried in turn.
 SHARP = 2.0**-80  # The radius, relative to a matrix's largest entry, at which more bits would not help.
 LONGEST = 2**128  # The largest t‖H‖ of one flow.
 MOST_WORK = 10**10  # Bounds the sum over flows of (size of H)³, which keeps a check to minutes.
-AGREEMENT = 1e-9  # How far a candidate of `solve` may be from the exact flow, relative to its largest entry.
+AGREEMENT = 1e-9  # How far an entry of a candidate of `solve` may be from the flow, relative to its scale.
 
 Triple = tuple[arb_mat, arb_mat, arb_mat]
 Step = tuple[tuple[int, fmpq], ...]  # Modes, each with the time spent in it.
@@ -130,17 +130,3 @@ def check_lower(prover: Prover, instance: Instance, lower: Field) -> Array:
     complaint = "is not proved to lie under the flow from its parent"
     prover.prove(rule, np.full(len(P), 2 * n * n), lower["matrices"].entry, complaint)
     return P
-
-
-def check_candidates(prover: Prover, triple: list[Stack], parents: Array, P: Array, name: Namer) -> None:
-    """``P[i·modes + m]`` agrees with the flow of ``parents[i]`` in mode m, to within `AGREEMENT`."""
-    n, modes = P.shape[-1], len(triple[0].exact)
-
-    def rule(a: Arithmetic, k: Indices) -> Mask:
-        F, G, W = (a.take(part, k % modes) for part in triple)
-        parent = a.of(parents[k // modes])
-        error = W + F.mT @ a.solve(a.of(np.eye(n)) - parent @ G, parent @ F) - a.of(P[k])
-        allowed = a.of(AGREEMENT * abs(P[k]).max(axis=(1, 2), keepdims=True))
-        return np.all(a.nonnegative(allowed - error) & a.nonnegative(allowed + error), axis=(1, 2))
-
-    prover.prove(rule, np.full(len(P), 2 * n * n), name, "does not agree with the flow of its parent")

@@ -102,6 +102,22 @@ def check_covers(
             check(np.flatnonzero(chosen))
 
 
+def check_pruning(prover: Prover, step: Field, P: Array, tolerances: tuple[float, float]) -> Array:
+    """Each matrix is kept, or has one proof that uses only kept ones. Returns the kept matrices."""
+    kept, proofs = step["kept"].indices(len(P)), step["proofs"].column().entries()
+    dropped = proofs.member("dropped").wholes(0, len(P))
+    for k in np.flatnonzero(np.bincount(np.concatenate([kept, dropped]), minlength=len(P)) != 1)[:1]:
+        step["proofs"].require(False, f"matrix {k} must be either kept or dropped with a proof, once")
+    used = proofs.member("indices").entries()
+    used.require(np.isin(used.wholes(0, len(P)), kept), "is not a kept matrix")
+    check_covers(prover, proofs, P[dropped], P, tolerances, "dropped")
+    return P[kept]
+
+
+def read_tolerances(root: Field) -> tuple[float, float]:
+    return root["tolerance"].number(least=0), root["absolute_tolerance"].number(least=0)
+
+
 def check_storage(prover: Prover, instance: Instance, upper: Field, *other_keys: str) -> Array:
     """Matrices Q that make a storage function: ``max Q ≥ 0``, and ``Φ_m(Q_i) ≤ 0`` where Q_i is largest."""
     n, method = instance.n, "sectors" if upper.has("sectors") else "proofs"

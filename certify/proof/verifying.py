@@ -25,15 +25,17 @@ BITS = 256  # Precision of the balls that decide what doubles leave open.
 class Verification(Result):
     """What the checker found.
 
-    If `valid`, `claim` says what is proved and `unchecked` what is not. Otherwise `reason` names the first
-    place that failed. `about` is the problem's name, size and fingerprint. Of the `inequalities` that were
-    checked in batches, `in_exact_arithmetic` went to rationals or to balls of high precision.
+    If `valid`, `claim` says what is proved and `unchecked` what is not, and a result of `solve` has a
+    `proviso` on its stored matrices. Otherwise `reason` names the first place that failed. `about` is the
+    problem's name, size and fingerprint. Of the `inequalities` that were checked in batches,
+    `in_exact_arithmetic` went to rationals or to balls of high precision.
     """
 
     valid: bool
     kind: str | None
     about: str | None
     claim: str | None
+    proviso: str | None
     reason: str | None
     unchecked: tuple[str, ...]
     inequalities: int
@@ -47,7 +49,8 @@ class Verification(Result):
     def headline(self) -> str:
         if not self.valid:
             return f"Not valid: {self.reason}."
-        return f"Valid. Proved{' for ' + self.about if self.about else ''}: {self.claim}."
+        verdict = f"Valid, but {self.proviso}" if self.proviso else "Valid"
+        return f"{verdict}. Proved{' for ' + self.about if self.about else ''}: {self.claim}."
 
     def to_dict(self) -> dict[str, Any]:
         return {**vars(self), "unchecked": list(self.unchecked)}
@@ -77,7 +80,7 @@ def verify(
     if not isinstance(exact, bool | np.bool_):
         raise InputError(f"exact must be True or False, not {shown(exact)}.")
     root, prover = Field(_read(source)), Prover(exact=bool(exact))
-    kind = about = proved = reason = None
+    kind = about = proved = proviso = reason = None
     unchecked: tuple[str, ...] = ()
     try:
         # Overflow is no error here: it leaves a ball that proves nothing.
@@ -95,11 +98,11 @@ def verify(
                 about = instance.title
                 claim = claims.ABOUT_A_PROBLEM[kind](prover, instance, root)
         notes = ('The "notes" are not checked, and no claim rests on them.',) if root.has("notes") else ()
-        proved, unchecked = claim.proved, claim.unchecked + notes
+        proved, proviso, unchecked = claim.proved, claim.proviso, claim.unchecked + notes
     except Invalid as error:
         reason = str(error)
     counts = prover.inequalities, prover.in_flint
-    return Verification(reason is None, kind, about, proved, reason, unchecked, *counts)
+    return Verification(reason is None, kind, about, proved, proviso, reason, unchecked, *counts)
 
 
 def _read(source: object) -> dict[str, Any]:

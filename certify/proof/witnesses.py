@@ -9,7 +9,7 @@ from certify.problem.exact import fraction, rational
 from certify.problem.limits import MAX_STATES
 from certify.proof.arithmetic import Objects, objects, semidefinite
 from certify.proof.fields import Field
-from certify.proof.flows import Flows, sharpened
+from certify.proof.flows import MOST_WORK, Flows, sharpened
 from certify.proof.instance import Instance, identity
 from certify.proof.minimal import observable_part
 
@@ -113,6 +113,7 @@ def _check_growth(instance: Instance, witness: Field) -> None:
 def _segments(instance: Instance, signal: Field, parts: tuple[str, ...] | None) -> list[Segment]:
     """Each disturbance is an object with the keys `parts`, or a plain vector if there are none, or absent."""
     durations = signal["durations"].array(None, least=0)
+    signal.require(len(durations) * (instance.n + 2) ** 3 <= MOST_WORK, "has too many segments to check")
     modes = signal["modes"].indices(instance.mode_count, count=len(durations)).tolist()
     inputs = [np.zeros((instance.B[m].ncols(), 2)) for m in modes]
     if parts is not None:

@@ -44,7 +44,7 @@ def test_the_headline_gives_the_claim_and_the_problem_with_bounds_rounded_outwar
     result = verify(changed(VALID["enclosure"](), "gap", 0.5000001))
     assert result.status == Status.DONE
     assert result.headline.startswith("Valid. Proved for 'two modes' (n = 2, 2 modes, γ = 4.0, SHA-256 ")
-    assert "lower(x) ≤ V(x) ≤ upper(x) ≤ (1 + 0.500001) lower(x) + 0.02 · ½|x|²" in result.claim
+    assert "lower(x) ≤ V(x) ≤ upper(x) ≤ (1 + 0.5000001) lower(x) + 0.02 · ½|x|²" in result.claim
     assert result.unchecked == ('The "notes" are not checked, and no claim rests on them.',)
     assert result.tables()[-1].rows == [result.unchecked]
     bracket = changed(changed(VALID["gain"](), "lower.gain", 1.249900099), "upper.gain", 1.250000001)
@@ -147,7 +147,7 @@ def test_a_solutions_bound_is_rechecked():
     solution = released("solution")
     bound, iteration = verify(solution).claim.split("; ")
     assert bound.startswith("V_N ≤ V ≤ (1 + 0.804482) V_N")
-    assert iteration.startswith("all 3 prunings keep their tolerance")
+    assert iteration.startswith("all 3 prunings drop only forms under (1 + 0.01")
     assert any("exact flows" in text for text in verify(solution).unchecked)
     assert verify(changed(solution, "relative_error_bound", lambda bound: 0.99 * bound)).reason.startswith(
         "relative_error_bound: "

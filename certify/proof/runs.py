@@ -1,0 +1,98 @@
+"""Rules about a run of `solve`: its settings, its error bound, and its steps if their proofs were kept.
+
+The run's own rounding is not bounded, so these rules tie the stored matrices to V only loosely.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from certify.problem.system import Array, Indices
+from certify.proof.arithmetic import Arithmetic, Prover, Stack
+from certify.proof.balls import Mask
+from certify.proof.constants import check_error_bound
+from certify.proof.fields import Field, Namer
+from certify.proof.flows import AGREEMENT, Flows
+from certify.proof.format import HEADER
+from certify.proof.forms import check_pruning, read_tolerances
+from certify.proof.instance import Instance
+
+SETTING = 1e-12  # How closely, in relative terms, a stated pruning tolerance must equal L τ^r.
+DRIFT = 1e-3  # How far, in relative terms, rounding may have taken a result out of the invariant interval.
+
+
+class Run(NamedTuple):
+    """The settings and the two ends of a run. The tolerances are relative and absolute."""
+
+    tau: float
+    steps: int
+    tolerances: tuple[float, float]
+    initial: Array
+    final: Array
+    bounded: bool  # Whether an error bound is claimed.
+
+
+def read_run(instance: Instance, root: Field) -> Run:
+    settings = "tau", "steps", "prune_L", "prune_r", "tolerance", "absolute_tolerance", "initial"
+    root.only(*HEADER, *settings, "lower", "constants", "relative_error_bound", "prunings")
+    n, tau, tolerances = instance.n, root["tau"].number(), read_tolerances(root)
+    root["tau"].require(tau > 0, "must be positive")
+    nominal = root["prune_L"].number(least=0) * np.float64(tau) ** root["prune_r"].number()
+    root["tolerance"].require(math.isclose(max(tolerances), nominal, rel_tol=SETTING), "must be L τ^r")
+    initial = root["initial"].symmetric(None, n, n)
+    final = root["lower"].only("matrices")["matrices"].symmetric(None, n, n)
+    bounded = root["relative_error_bound"].value is not None
+    return Run(tau, root["steps"].whole(), tolerances, initial, final, bounded)
+
+
+def check_bound(prover: Prover, instance: Instance, root: Field, run: Run) -> str:
+    """The error bound follows from the constants, and the result lies in their invariant interval."""
+    (relative, absolute), numbers, bound = run.tolerances, root["constants"], root["relative_error_bound"]
+    root["absolute_tolerance"].require(absolute == 0, "must be 0 for a relative error bound")
+    text = check_error_bound(
+        instance, numbers, tau=run.tau, steps=run.steps, tolerance=relative, initial=run.initial, bound=bound
+    )
+    W = numbers["shape"].symmetric(instance.n, instance.n)
+    low, high = numbers["epsilon"].number() * (1 - DRIFT), numbers["lambda"].number() * (1 + DRIFT)
+
+    def rule(a: Arithmetic, k: Indices) -> Mask:
+        P = a.of(run.final[k])
+        return a.semidefinite(P - a.of(W) * a.of(low)) & a.semidefinite(a.of(W) * a.of(high) - P)
+
+    complaint = "lies outside the interval that the iteration cannot leave"
+    prover.prove(rule, np.full(len(run.final), W.size), root["lower"]["matrices"].entry, complaint)
+    return text
+
+
+def check_iteration(prover: Prover, instance: Instance, root: Field, run: Run) -> None:
+    """Follow the kept prunings from the initial matrices to the stored ones.
+
+    An entry's scale is the largest entry of its matrix. That would let large units hide any error in small
+    ones, so with an error bound, where all matrices are definite, it is ``√(P_ii P_jj)``.
+    """
+    modes, n, kept = instance.mode_count, instance.n, run.initial
+    triple = Flows(instance.A, instance.D, instance.Sigma).stacks(run.tau * np.eye(modes), lambda _: "tau")
+    for step in root["prunings"].items(run.steps):
+        candidates = step.only("matrices", "kept", "proofs")["matrices"]
+        P = candidates.symmetric(len(kept) * modes, n, n)
+        roots = np.sqrt(abs(P.diagonal(axis1=1, axis2=2)))[:, None]
+        scales = roots * roots.mT if run.bounded else abs(P).max(axis=(1, 2), keepdims=True)
+        _check_candidates(prover, triple, kept, P, AGREEMENT * scales, candidates.entry)
+        kept = check_pruning(prover, step, P, run.tolerances)
+    root["lower"].require(np.array_equal(kept, run.final), "is not what the last step kept")
+
+
+def _check_candidates(
+    prover: Prover, triple: list[Stack], parents: Array, P: Array, allowed: Array, name: Namer
+) -> None:
+    """``P[i·modes + m]`` is within `allowed` of ``M[parents[i]]`` in mode m, entry by entry."""
+    n, modes = P.shape[-1], len(triple[0].exact)
+
+    def rule(a: Arithmetic, k: Indices) -> Mask:
+        F, G, W = (a.take(part, k % modes) for part in triple)
+        parent, room = a.of(parents[k // modes]), a.of(allowed[k])
+        error = W + F.mT @ a.solve(a.of(np.eye(n)) - parent @ G, parent @ F) - a.of(P[k])
+        return np.all(a.nonnegative(room - error) & a.nonnegative(room + error), axis=(1, 2))
+
+    prover.prove(rule, np.full(len(P), 2 * n * n), name, "does not agree with the flow of its parent")
