@@ -15,8 +15,6 @@ NEAR_LEVEL = 1.1
 EARLY = 0.5
 # and if it started at least this many times higher.
 LEAST_FALL = 1.5
-# Under this fraction of its first value, a curve is rounding noise.
-NOISE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -56,9 +54,8 @@ class Plateau:
     is_noise: bool
 
 
-def plateau(times: Array, curve: Array) -> Plateau | None:
-    """Where a positive, falling curve levels off, or None if it has not done so yet."""
-    floor = NOISE * float(curve[0])
+def plateau(times: Array, curve: Array, floor: float) -> Plateau | None:
+    """Where a positive, falling curve levels off, or None if it has not yet. Under `floor` is noise."""
     level = max(float(np.median(curve[times >= (1 - TAIL) * times[-1]])), floor)
     if not 0 < LEAST_FALL * level < curve[0]:
         return None

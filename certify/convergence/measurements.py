@@ -27,6 +27,8 @@ CLEAR_OF_BEST = 3.0
 FINEST = 5
 # The rate is fitted from where the error is this share of its first value to this multiple of its last.
 PAST_START, BEFORE_END = 0.5, 10.0
+# That stretch can be short, so its brackets must be narrower.
+RESOLVED_FOR_RATE = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,10 +125,11 @@ class Measurements:
     @cached_property
     def rate(self) -> Line | None:
         """The log of the finest run's error against T. Its slope is minus the rate."""
-        if self.finest is None or self.experiment.problem.has_linear_terms:
+        if self.finest is None or not self.is_bracketed:
             return None
         errors, resolved = self.errors[self.finest], self.resolved(self.finest)
         inside = (errors.low <= PAST_START * errors.low[0]) & (errors.low >= BEFORE_END * errors.low[-1])
+        inside &= errors.high <= RESOLVED_FOR_RATE * errors.low
         return fit_line(self.finest.times[inside], np.log(resolved[inside]))
 
     @cached_property

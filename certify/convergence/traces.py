@@ -28,6 +28,8 @@ MOST_COARSE_STEPS = 100
 # Samples are this share of the shortest horizon apart, or of the time so far if that is more.
 SPACING = 1 / 100
 MAX_MATRICES = 20_000
+# A residual under this fraction of the zero function's is rounding noise.
+NOISE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,7 @@ class Trace:
     values: Array
     stop: Stop
     seconds: float
+    noise: float
 
     @property
     def tau(self) -> float:
@@ -60,7 +63,7 @@ class Trace:
 
     @cached_property
     def plateau(self) -> Plateau | None:
-        return plateau(self.times, self.residuals)
+        return plateau(self.times, self.residuals, self.noise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +106,10 @@ class Experiment:
         return self.coarsest_tau * math.ceil(self._settling_time / self.coarsest_tau)
 
     @cached_property
+    def noise(self) -> float:
+        return NOISE * self.probes.residual(ValueFunction(self.problem, np.zeros_like(self.scaling.T)))
+
+    @cached_property
     def _settling_time(self) -> float:
         settings = self._planner(None, None, None, 2.0).by_time_scales(1.0)
         return settings.tau * settings.steps
@@ -127,7 +134,7 @@ class Experiment:
         stop = iterate(run, self.scaling, Limits("fast", MAX_MATRICES, began + seconds), watcher.after_step)
         if run.done > watcher.rows[-1][0]:
             watcher.sample(run)
-        return Trace(settings, *watcher.columns(), stop, time.monotonic() - began)
+        return Trace(settings, *watcher.columns(), stop, time.monotonic() - began, self.noise)
 
     def _planner(
         self, tau: float | None, steps: int | None, prune_L: float | None, prune_r: float
@@ -164,5 +171,5 @@ class _Watcher:
             self.experiment.progress(Progress(message))
         if run.done * tau >= self.experiment.shortest_horizon:
             steps, _, residuals, _ = self.columns()
-            if plateau(tau * steps.astype(np.float64), residuals):
+            if plateau(tau * steps.astype(np.float64), residuals, self.experiment.noise):
                 raise Halt(Stop.FINISHED)

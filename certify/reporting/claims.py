@@ -59,7 +59,7 @@ def _for_exact_flows(solution: Solution | None) -> Iterator[str]:
         total, horizon = up(solution.finite_horizon.total, 4), solution.horizon
         yield (
             f"The value over the horizon T = {horizon:g} exceeds V_N by at most {total} (1 + |x|²). This "
-            "constant is computed in padded floating point, and the checker does not recheck it."
+            "constant is proved in exact and ball arithmetic, but the checker does not recheck it."
         )
     yield "Each pruning loses no more than its tolerance: a matrix is dropped only on a checked proof."
     yield "V_N itself is computed in floating point, and these statements leave out its rounding."

@@ -30,7 +30,7 @@ TIME_LIMIT = 20.0
 # With no gap named, the enclosure and the gain get as near to these as their time allows.
 ENCLOSURE_GAP, GAIN_GAP = 1e-4, 1e-3
 # Shares of the time then left. What remains after the last is for the trajectory and the plots.
-GAIN_SHARE, ONLY_GAIN_SHARE, ENCLOSURE_SHARE, SOLUTION_SHARE = 0.35, 0.8, 0.45, 0.65
+GAIN_SHARE, ONLY_GAIN_SHARE, ENCLOSURE_SHARE, SOLUTION_SHARE = 0.35, 0.75, 0.4, 0.6
 # At most so many iterates are kept, evenly spaced, for the plot of the error.
 MOST_ITERATES = 80
 

@@ -14,7 +14,7 @@ from certify.problem.system import Array, Indices
 from certify.reporting.canvas import INK, new_axes
 from certify.reporting.plane import Plane
 
-LEVELS = (0.1, 0.4, 1.0)
+LEVELS = {0.1: ":", 0.4: "--", 1.0: "-"}
 # The view is this much wider than the outer level set.
 MARGIN = 1.15
 # A level set this much longer than wide counts as open, and is cut off at so many times its width.
@@ -40,15 +40,15 @@ def level_sets(function: ValueFunction, ax: Axes | None = None) -> Axes:
         ax.set_box_aspect(1)
     ax.grid(visible=False)
     used = np.unique(modes)
-    if len(used) <= MOST_NAMED_MODES:
-        patches = [Patch(color=_colour(mode), label=f"mode {mode + 1}") for mode in used]
+    patches = [Patch(color=_colour(mode), label=f"mode {mode + 1}") for mode in used]
+    if handles := ax.get_legend_handles_labels()[0] + (patches if len(used) <= MOST_NAMED_MODES else []):
         ax.legend(
-            handles=patches,
+            handles=handles,
             loc="upper left",
             bbox_to_anchor=(1, 1),
             frameon=False,
             fontsize=9,
-            handlelength=1,
+            handlelength=1.4,
         )
     return ax
 
@@ -85,12 +85,9 @@ def _draw_cones(ax: Axes, function: ValueFunction, plane: Plane) -> Indices:
     far = 4 * reach.max() * rays
     for mode, stretch in _stretches(modes):
         ax.fill(*np.vstack([[0, 0], far[stretch]]).T, color=_colour(mode), linewidth=0.3)
-    for level in LEVELS if np.isfinite(radii).any() else ():
-        curve = np.sqrt(level) * np.minimum(radii, 4 * reach.max())[:, None] * rays
-        ax.plot(*curve.T, color=INK, linewidth=1.1)
-        nearest = curve[np.nanargmin(radii[: len(half)])]
-        box = {"facecolor": "white", "edgecolor": "none", "boxstyle": "round,pad=0.15"}
-        ax.annotate(f"{level:g}", nearest, ha="center", va="center", fontsize=8, color=INK, bbox=box)
+    for level, dashes in LEVELS.items() if np.isfinite(radii).any() else ():
+        curve = np.minimum(np.sqrt(level) * radii, 4 * reach.max())[:, None] * rays
+        ax.plot(*curve.T, color=INK, linewidth=1.1, linestyle=dashes, label=f"V = {level:g}")
     width, height = reach * plane.units[:2]
     ax.set(xlim=(-width, width), ylim=(-height, height))
     return modes

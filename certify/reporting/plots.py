@@ -29,6 +29,8 @@ from certify.reporting.plane import Plane
 __all__ = ["band", "error_history", "excess", "level_sets", "matrix_count"]
 
 _BOUND_SAMPLES = 120
+# A band from the theorems with a relative width above this would flatten everything else.
+_TOO_WIDE = 0.5
 _QUADRATIC, _THEOREMS = "one quadratic", "theorems' bound"
 
 
@@ -38,7 +40,7 @@ def band(enclosure: Enclosure, ax: Axes | None = None, *, solution: Solution | N
     ax = ax or new_axes()
     along, points = _path(lower, ax)
     rivals = _rivals(enclosure, solution, points)
-    if solution is not None and _THEOREMS in rivals:
+    if solution is not None and solution.budget is not None and solution.budget.total < _TOO_WIDE:
         ax.fill_between(
             along,
             solution.lower(points),
@@ -78,7 +80,7 @@ def excess(enclosure: Enclosure, ax: Axes | None = None, *, solution: Solution |
             linewidth=1.3,
             label=name,
         )
-    if enclosure.gap:
+    if enclosure.gap and has_relative_gap(enclosure):
         ax.plot(
             along[[0, -1]], [enclosure.gap] * 2, color=INK, linewidth=0.9, linestyle=":", label="proved gap"
         )
@@ -141,7 +143,7 @@ def _draw_measured(
     probes = Probes.of(solution.problem, seed=0)
     functions = [ValueFunction(solution.problem, matrices) for matrices in iterates.values()]
     sampled = " (sampled)" * probes.sampled
-    if enclosure is None or enclosure.lower is None or enclosure.upper is None:
+    if not (enclosure and enclosure.lower and enclosure.upper and has_relative_gap(enclosure)):
         ax.plot(
             [*iterates],
             [*map(probes.residual, functions)],
@@ -154,6 +156,11 @@ def _draw_measured(
     values = np.array([function(points) for function in functions])
     low, high = (shortfall(values, V, V) for V in (enclosure.lower(points), enclosure.upper(points)))
     draw_bracket(ax, [*iterates], low, high, f"measured{sampled}")
+
+
+def has_relative_gap(enclosure: Enclosure | None) -> bool:
+    """Whether an error relative to V makes sense, which it does not where only the lower bound vanishes."""
+    return enclosure is not None and bool(enclosure.gap) and not enclosure.absolute_gap
 
 
 def _require_solution(solution: object) -> None:

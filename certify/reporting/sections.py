@@ -48,7 +48,7 @@ def _enclosure(found: Findings) -> list[Block]:
     where += " in the plane of x₁ and x₂" * (found.problem.n > 2)
     band = f"The bounds on V {where}. A tight enclosure is thinner than its line."
     blocks: list[Block] = [Figure("band", band, partial(plots.band, enclosure, solution=solution))]
-    if enclosure.upper is not None:
+    if enclosure.gap:
         excess = "How far each upper bound lies above the proved lower bound, at the same states."
         blocks.append(Figure("excess", excess, partial(plots.excess, enclosure, solution=solution)))
         blocks.append(_comparison(enclosure, solution))
@@ -74,7 +74,8 @@ def _comparison(enclosure: Enclosure, solution: Solution | None) -> Table:
     if solution is not None:
         basis = "known in advance, for exact flows" if solution.budget else "no bound: see the assumptions"
         rows.append(["Theorems 4.1 and 5.1", gap(solution.relative_error_bound), solution.count, basis])
-    note = "A gap g means upper ≤ (1 + g) · lower at every x, in the whole space."
+    slack = " + a multiple of |x|²" if enclosure.absolute_gap else ""
+    note = f"A gap g means upper ≤ (1 + g) · lower{slack} at every x, in the whole space."
     return Table("Three ways to bound V from above", ["Method", "Gap", "Matrices", "Basis"], rows, note)
 
 
@@ -106,7 +107,7 @@ def _error_caption(found: Findings, solution: Solution) -> str:
     bound = "The bound on V/V_N − 1 after each step." if solution.budget and solution.steps else ""
     if not found.iterates:
         return bound
-    if found.enclosure is None or found.enclosure.upper is None:
+    if not plots.has_relative_gap(found.enclosure):
         return f"{bound} The residual is the largest |H(x, ∇V_N)| seen on [−2, 2]ⁿ.".strip()
     return f"{bound} The measured error, the largest 1 − V_N/V seen, is bracketed by the enclosure.".strip()
 

@@ -16,15 +16,19 @@ def study_status(measured: Measurements) -> Status:
     if measured.enclosure is not None and measured.enclosure.verdict == "unbounded":
         return Status.NO
     refuted = (measured.closest_to_bound or 0) > 1
-    return Status.UNDECIDED if refuted or measured.missing_taus or len(measured.series()) < 2 else Status.DONE
+    unbracketed = measured.enclosure is not None and not measured.is_bracketed
+    incomplete = measured.missing_taus or len(measured.series()) < 2
+    return Status.UNDECIDED if refuted or unbracketed or incomplete else Status.DONE
 
 
 def study_verdict(measured: Measurements) -> str:
     if study_status(measured) is Status.NO:
         return "V is proved to be unbounded, so the iteration has nothing to converge to. Try a larger γ."
     sentences = [_rate_and_order(measured), _against_bounds(measured)]
-    if line := measured.levelling:
-        sentences.append(f"The time at which |H|∞ levels off has the slope {line.slope:.2f} against −log τ.")
+    if (line := measured.levelling) and line.count > 2:
+        sentences.append(f"The time at which |H|∞ levels off has the slope {line.slope:.3g} against −log τ.")
+    if measured.enclosure is not None and not measured.is_bracketed:
+        sentences.append("No upper bound on V was proved, so the true error is unknown.")
     if measured.missing_taus:
         listed = ", ".join(f"{tau:g}" for tau in measured.missing_taus)
         sentences.append(
@@ -45,6 +49,8 @@ def _rate_and_order(measured: Measurements) -> str:
         parts.append(
             f"with the order {order.slope:.2f} in the time step τ{' (certified: 1)' if theorems else ''}"
         )
+    if order and order.count == 2:
+        parts[-1] += ", which rests on two runs only"
     if not parts:
         return "The error was not resolved well enough to fit a rate or an order."
     subject = "error" if measured.is_bracketed else "distance to the best lower bound"

@@ -40,7 +40,10 @@ def verdict(found: Findings) -> str:
 
 def _enclosure_sentences(enclosure: Enclosure, found: Findings) -> list[str]:
     if enclosure.gap is None:
-        return [enclosure.headline]
+        finite = found.constants is not None and found.constants.theorems_apply
+        return [
+            f"The enclosure has a lower bound only. {enclosure.obstacle}" if finite else enclosure.headline
+        ]
     slack = f" plus {up(enclosure.absolute_gap / 2, 2)} |x|²" if enclosure.absolute_gap else ""
     sentences = [
         "Certified: the value function V lies between two proved bounds, and at every state the upper "
@@ -48,7 +51,9 @@ def _enclosure_sentences(enclosure: Enclosure, found: Findings) -> list[str]:
     ]
     if enclosure.status is not Status.DONE and (found.options.gap is not None or found.given is not None):
         sentences.append(f"The gap of {enclosure.requested_gap:g} that was asked for was not reached.")
-    if enclosure.quadratic is None:
+    if enclosure.upper_count == 1:
+        sentences.append("The upper bound is a single quadratic.")
+    elif enclosure.quadratic is None:
         sentences.append("No single quadratic bound was found.")
     elif enclosure.quadratic_gap is not None:
         sentences.append(f"The best single quadratic leaves a gap of {percent(enclosure.quadratic_gap)}.")
@@ -74,7 +79,7 @@ def _theorem_sentence(solution: Solution) -> str:
         return "The paper's theorems apply, but at no time step that was affordable here."
     if solution.constants.status is Status.UNDECIDED:
         return "It is undecided whether the paper's theorems apply."
-    return "The paper's theorems do not apply to this problem, and the enclosure does not need them."
+    return "The paper's theorems do not apply to this problem. The enclosure does not depend on them."
 
 
 def facts(found: Findings) -> list[Fact]:

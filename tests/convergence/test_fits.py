@@ -7,6 +7,7 @@ from scipy.stats import linregress
 from certify.convergence.fits import fit_line, plateau
 
 TIMES = np.linspace(0, 20, 201)
+FLOOR = 1e-11
 
 
 def test_a_line_agrees_with_scipy_and_skips_what_is_missing():
@@ -24,7 +25,7 @@ def test_no_line_through_too_few_points(x, y):
 
 @pytest.mark.parametrize(("rate", "level"), [(1, 1e-2), (2, 1e-4), (5, 1e-7)])
 def test_a_planted_plateau_is_recovered(rate, level):
-    found = plateau(TIMES, np.exp(-rate * TIMES) + level)
+    found = plateau(TIMES, np.exp(-rate * TIMES) + level, FLOOR)
     assert found.level == pytest.approx(level, rel=1e-3)
     assert found.time == pytest.approx(-math.log(0.1 * level) / rate, abs=0.02)
     assert not found.is_noise
@@ -32,14 +33,14 @@ def test_a_planted_plateau_is_recovered(rate, level):
 
 def test_jitter_does_not_delay_the_plateau():
     jitter = 1e-3 * (1 + 0.3 * np.sin(7 * TIMES))
-    assert plateau(TIMES, np.maximum(np.exp(-2 * TIMES), jitter)).time == pytest.approx(3.4, abs=0.4)
+    assert plateau(TIMES, np.maximum(np.exp(-2 * TIMES), jitter), FLOOR).time == pytest.approx(3.4, abs=0.4)
 
 
 @pytest.mark.parametrize("rate", [-0.3, 0, 0.001, 0.05, 1])
 def test_a_curve_that_still_falls_or_never_fell_has_not_levelled_off(rate):
-    assert plateau(TIMES, np.exp(-rate * TIMES)) is None
+    assert plateau(TIMES, np.exp(-rate * TIMES), FLOOR) is None
 
 
 def test_a_fall_to_rounding_is_marked_as_noise():
-    assert plateau(TIMES, np.where(TIMES < 5, np.exp(-7 * TIMES), 0.0)).is_noise
-    assert plateau(TIMES, np.zeros_like(TIMES)) is None
+    assert plateau(TIMES, np.where(TIMES < 5, np.exp(-7 * TIMES), 0.0), FLOOR).is_noise
+    assert plateau(TIMES, np.zeros_like(TIMES), 0.0) is None

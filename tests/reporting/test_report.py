@@ -144,7 +144,7 @@ def test_with_no_gamma_the_gain_is_reported(quick_report):
 def test_degenerate_problems_are_drawn_without_a_warning(quick_report, problem):
     report = quick_report(problem, out="r.json")
     assert report.headline.startswith("Certified")
-    assert {"band", "excess", "levels"} <= set(figures_in(content_of(report)))
+    assert {"band", "levels"} <= set(figures_in(content_of(report)))
 
 
 def test_an_absolute_gap_is_not_hidden(quick_report):
