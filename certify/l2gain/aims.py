@@ -11,8 +11,8 @@ from dataclasses import dataclass
 FIRST_GAP = 0.5
 # A stage keeps this fraction of the room between the ends, and more once one has stalled.
 KEPT, MOST_KEPT = 0.3, 0.9
-# A stage may take this fraction of the time left.
-TIME_SHARE = 0.5
+# A stage may take this fraction of the time left, or the larger one once a stage has succeeded.
+TIME_SHARE, TRUSTED_SHARE = 0.35, 0.7
 # The storage function is built from flows at this fraction of the way up to the aim. Lower leaves it more
 # slack. The fraction doubles with each failure.
 DESIGN_SHARE, MOST_DESIGN_SHARE = 0.1, 0.8
@@ -37,6 +37,7 @@ class Aims:
     requested_gap: float
     floor: float = 0.0
     kept: float = KEPT
+    share: float = TIME_SHARE
     failures: int = 0
 
     def next(self, lower: float, upper: float, seconds_left: float) -> Stage | None:
@@ -52,9 +53,12 @@ class Aims:
         rise = min(self.kept * (upper - floor), floor * FIRST_GAP * 2**self.failures)
         aim = max(floor + rise, lower * (1 + self.requested_gap * (1 - LEAST_ROOM)))
         design = floor + min(DESIGN_SHARE * 2**self.failures, MOST_DESIGN_SHARE) * (aim - floor)
-        return Stage(aim, design, TIME_SHARE * seconds_left)
+        return Stage(aim, design, self.share * seconds_left)
 
-    def progressed(self) -> None:
+    def succeeded(self) -> None:
+        self.share, self.failures = TRUSTED_SHARE, 0
+
+    def raised_the_lower_end(self) -> None:
         self.failures = 0
 
     def blew_up(self, stage: Stage) -> None:

@@ -2,8 +2,8 @@
 
 import math
 import time
-from collections.abc import Iterable
-from itertools import chain
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from certify.cycles.plant import plant_of, rounded
 from certify.cycles.witnesses import forced_witness, growth_witnesses
 from certify.l2gain.aims import Aims, Stage
 from certify.l2gain.bracket import Bracket
+from certify.l2gain.graphs import Design
+from certify.l2gain.growing import growing_designs
 from certify.l2gain.quadratics import lmi_candidates, riccati_candidates
 from certify.problem.model import Problem
 from certify.problem.system import Array
@@ -22,8 +24,14 @@ from certify.proof.instance import Instance
 # Cycles are polished to this fraction of the gap asked, within these limits.
 CYCLE_SHARE = 0.01
 CYCLE_TOLERANCES = (1e-6, 1e-4)
-# The search for cycles pauses after this many rounds without progress, and at last gives up after this many.
-IDLE_ROUNDS, LAST_ROUNDS = 2, 8
+# A round of the search for cycles is idle if it gains less than this fraction of the gap asked. That search
+# gives way after so many idle rounds in a row: at first, with a better guide, between stages, and at last.
+IDLE_SHARE = 0.1
+FIRST_PATIENCE, GUIDED_PATIENCE, STAGE_PATIENCE, LAST_PATIENCE = 1, 2, 3, 10
+# Graphs with up to this many numbers in their matrices are tried first. Larger ones follow, this many for
+# each stage of value iteration that fails.
+SMALL_GRAPH = 500
+GRAPHS_A_STAGE = 2
 # A squared gain under this fraction of the largest is rounding.
 NEGLIGIBLE = 1e-15
 
@@ -38,6 +46,7 @@ class Narrowing:
         self.explorer = Explorer(self.plant, seed, self.deadline)
         self.frozen_gain: float | None = None
         self.quadratic_bound: float | None = None
+        self._idle_rounds = 0
 
     def run(self) -> None:
         bracket = self.bracket
@@ -49,9 +58,13 @@ class Narrowing:
         bracket.announce("one common quadratic")
         self._quadratic()
         if self.plant.mode_count > 1:
-            self._cycles(IDLE_ROUNDS)
-            self._maxima()
-            self._cycles(LAST_ROUNDS)
+            self._cycles(FIRST_PATIENCE)
+            designs = growing_designs(self.plant, bracket.lower / self.plant.unit, self.deadline)
+            self._graphs(designs, SMALL_GRAPH)
+            self._cycles(GUIDED_PATIENCE)
+            self._maxima(designs)
+            self._graphs(designs)
+            self._cycles(LAST_PATIENCE)
 
     def _frozen_modes(self) -> None:
         if self.plant.poles.real.max() < -LEAST_DECAY:
@@ -85,12 +98,11 @@ class Narrowing:
             if time.monotonic() > self.deadline:
                 return
 
-    def _cycles(self, idle_rounds: int) -> None:
+    def _cycles(self, patience: int) -> None:
         """Search for cycles until this many rounds in a row have gained little."""
         bracket, plant, explorer = self.bracket, self.plant, self.explorer
         tolerance = float(np.clip(CYCLE_SHARE * bracket.requested_gap, *CYCLE_TOLERANCES))
-        idle = 0
-        while idle < idle_rounds and not bracket.settled:
+        while self._idle_rounds < patience and not bracket.settled:
             bracket.announce("switching cycles")
             before = bracket.lower
             if bracket.upper == math.inf and self._prove_growth(explorer.growing_cycles()):
@@ -98,10 +110,24 @@ class Narrowing:
             self._mixtures()
             if best := explorer.strongest_cycle(tolerance):
                 bracket.offer_forced(forced_witness(plant, best.cycle), math.exp(best.value) * plant.unit)
-            idle = 0 if bracket.lower > before * (1 + tolerance) else idle + 1
+            gained = bracket.lower > before * (1 + IDLE_SHARE * bracket.requested_gap)
+            self._idle_rounds = 0 if gained else self._idle_rounds + 1
 
-    def _maxima(self) -> None:
-        """Bring the upper end down by stages. Where one fails, the lower end may be to blame."""
+    def _graphs(self, designs: Iterator[Design], size: float = math.inf) -> None:
+        """Offer designs, up to the first whose matrices have more than `size` numbers."""
+        bracket, plant = self.bracket, self.plant
+        while not bracket.settled:
+            bracket.announce("a maximum of few quadratics")
+            design = next(designs, None)
+            if design is None:
+                return
+            if bracket.offer_upper(design.gain * plant.unit, design.storage(plant.scaling)):
+                self.explorer.follow(design.matrices, design.gain)
+            if design.matrices.size > size:
+                return
+
+    def _maxima(self, designs: Iterator[Design]) -> None:
+        """Bring the upper end down by value iteration, in stages. Where one fails, the others get a turn."""
         bracket, aims = self.bracket, Aims(self.bracket.requested_gap)
         while not bracket.settled:
             lower = bracket.lower
@@ -110,16 +136,18 @@ class Narrowing:
                 return
             hint = self._maximum(stage)
             if bracket.upper <= stage.aim:
-                aims.progressed()
+                aims.succeeded()
                 continue
             if hint is None:
                 aims.stalled()
+                self._graphs(islice(designs, GRAPHS_A_STAGE))
             else:
                 aims.blew_up(stage)
                 self.explorer.suggest_times(hint)
-            self._cycles(1)
+                self._idle_rounds = min(self._idle_rounds, STAGE_PATIENCE - 1)
+            self._cycles(STAGE_PATIENCE)
             if bracket.lower > max(lower, stage.design):
-                aims.progressed()
+                aims.raised_the_lower_end()
 
     def _maximum(self, stage: Stage) -> Array | None:
         """Offer a maximum of quadratics for the stage's aim. Returns a hint if the flows blew up."""

@@ -1,4 +1,4 @@
-"""An interior-point method for LMIs in one symmetric matrix Q and a few scalars y.
+"""An interior-point method for LMIs in one symmetric matrix Q and scalars y.
 
 A general solver treats each entry of each constraint as an unknown, at a cost of n⁶ for every mode. Here Q
 enters only as ``L'QR + R'QL``, so a mode adds n⁴ to the cost of one Newton system in the entries of Q.
@@ -8,11 +8,12 @@ The method is Mehrotra's predictor-corrector with Nesterov-Todd scaling, from an
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
-from certify.problem.system import Array, symmetric
+from certify.problem.system import Array, Indices, symmetric
 
 # Above this size the Newton system, of n⁴/4 numbers, takes too much memory.
 LARGEST_SIZE = 80
@@ -34,24 +35,39 @@ REGULARISATION = 1e-14
 class Constraints:
     """A stack of inequalities ``constant + L'QR + R'QL + Σ_j y_j terms[j] ≥ 0`` of one size k.
 
-    Shapes: `constant` (count, k, k), `L` and `R` (count, n, k), `terms` (scalars, count, k, k).
+    Shapes: `constant` (count, k, k), `L` and `R` (count, n, k), `terms` (slots, count, k, k). Slot j belongs
+    to ``y_j``. If each inequality involves few of many scalars, `sparse` (count, slots) names them.
     """
 
     constant: Array
     L: Array
     R: Array
     terms: Array
+    sparse: Indices | None = None
+
+    @cached_property
+    def scalars(self) -> Indices:
+        every = np.broadcast_to(np.arange(len(self.terms)), (len(self.constant), len(self.terms)))
+        return every if self.sparse is None else self.sparse
+
+    @cached_property
+    def flat(self) -> Array:
+        """The terms of each inequality as the rows of a matrix."""
+        return self.terms.reshape(*self.terms.shape[:2], self.constant[0].size).swapaxes(0, 1)
 
     def linear(self, Q: Array, y: Array) -> Array:
         half = self.L.mT @ Q @ self.R
-        return half + half.mT + (y @ self.terms.reshape(len(y), -1)).reshape(half.shape)
+        return half + half.mT + (y[self.scalars][:, None, :] @ self.flat).reshape(half.shape)
 
-    def adjoint(self, Z: Array) -> tuple[Array, Array]:
+    def adjoint(self, Z: Array, size: int) -> tuple[Array, Array]:
         half = (self.L @ Z @ self.R.mT).sum(axis=0)
-        return half + half.T, self.terms.reshape(len(self.terms), -1) @ Z.ravel()
+        products = self.flat @ Z.reshape(len(Z), -1, 1)
+        return half + half.T, np.bincount(self.scalars.ravel(), products.ravel(), size)
 
     def congruent(self, G: Array) -> "Constraints":
-        return Constraints(G.mT @ self.constant @ G, self.L @ G, self.R @ G, G.mT @ self.terms @ G)
+        return Constraints(
+            G.mT @ self.constant @ G, self.L @ G, self.R @ G, G.mT @ self.terms @ G, self.sparse
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +77,7 @@ class Iterate:
     Q: Array
     y: Array
     excess: float
+    multipliers: list[Array]  # for each stack of constraints
 
 
 def iterates(
@@ -83,7 +100,7 @@ def iterates(
         except (np.linalg.LinAlgError, FloatingPointError):
             return
         if path.feasible:
-            yield Iterate(*path.unpack(path.point), excess=path.excess())
+            yield Iterate(*path.unpack(path.point), path.excess(), path.multipliers())
         elif path.dual_bound() > INFEASIBLE_COST:
             return
 
@@ -101,11 +118,13 @@ class _Path:
         self.point = np.zeros_like(self.cost)
         self.scaled = list(constraints)
         self.diagonals = [np.full(stack.constant.shape[:2], START) for stack in constraints]
+        self.scalings = [_diagonal(np.ones_like(values)) for values in self.diagonals]
+        self.scalar_count = len(cost)
         self.feasible = False
 
     def pack(self, Q: Array, y: Array) -> Array:
         """The adjoint of `unpack`."""
-        return np.concatenate([2 * Q[..., self.rows, self.columns], y], axis=-1)
+        return np.concatenate([2 * Q[self.rows, self.columns], y])
 
     def unpack(self, point: Array) -> tuple[Array, Array]:
         half = np.zeros((self.n, self.n))
@@ -114,7 +133,12 @@ class _Path:
 
     def adjoint(self, multipliers: Sequence[Array]) -> Array:
         pairs = zip(self.scaled, multipliers, strict=True)
-        return np.sum([self.pack(*stack.adjoint(Z)) for stack, Z in pairs], axis=0)
+        return np.sum([self.pack(*stack.adjoint(Z, self.scalar_count)) for stack, Z in pairs], axis=0)
+
+    def multipliers(self) -> list[Array]:
+        return [
+            G * values[:, None, :] @ G.mT for G, values in zip(self.scalings, self.diagonals, strict=True)
+        ]
 
     def dual_bound(self) -> float:
         pairs = zip(self.scaled, self.diagonals, strict=True)
@@ -125,27 +149,32 @@ class _Path:
         return float(max(gap, abs(self.cost @ self.point - self.dual_bound())))
 
     def newton_matrix(self) -> Array:
-        L, R = [stack.L for stack in self.scaled], [stack.R for stack in self.scaled]
-        LL, RR, LR = (
-            np.concatenate([X @ Y.mT for X, Y in zip(*pair, strict=True)])
-            for pair in ((L, L), (R, R), (L, R))
-        )
-        # Entry ((i, j), (k, l)) sums U_ik V_jl + U_il V_jk over these pairs (U, V).
+        """The Gram matrix of the scaled constraints. Only its lower triangle is complete."""
+        entries, size = len(self.rows), len(self.cost)
+        matrix = np.zeros((size, size))
+        matrix[:entries, :entries] = self.matrix_block()
+        for stack in self.scaled:
+            half = stack.L @ stack.terms @ stack.R.mT
+            places = entries + stack.scalars
+            np.add.at(matrix[:, :entries], places.T, 2 * (half + half.mT)[..., self.rows, self.columns])
+            pairs = size * places[:, :, None] + places[:, None, :]
+            np.add.at(matrix.ravel(), pairs.ravel(), (stack.flat @ stack.flat.mT).ravel())
+        return matrix
+
+    def matrix_block(self) -> Array:
+        """Entry ((i, j), (k, l)) is twice the sum of ``U_ik V_jl + U_il V_jk`` over four pairs (U, V)."""
+        LL = np.concatenate([stack.L @ stack.L.mT for stack in self.scaled])
+        RR = np.concatenate([stack.R @ stack.R.mT for stack in self.scaled])
+        LR = np.concatenate([stack.L @ stack.R.mT for stack in self.scaled])
         U = np.concatenate([LL, RR, LR, LR.mT]).transpose(1, 2, 0)
         V = np.concatenate([RR, LL, LR.mT, LR]).transpose(1, 0, 2)
         products = U[self.rows] @ V[self.columns]
-        corner = 2 * (products[:, self.rows, self.columns] + products[:, self.columns, self.rows])
-        border = np.zeros((len(self.cost) - len(corner), len(self.cost)))
-        for stack in self.scaled:
-            half = (stack.L @ stack.terms @ stack.R.mT).sum(axis=1)
-            flat = stack.terms.reshape(len(border), -1)
-            border += self.pack(half + half.mT, flat @ flat.T)
-        return np.vstack([np.hstack([corner, border[:, : len(corner)].T]), border])
+        return 2 * (products[:, self.rows, self.columns] + products[:, self.columns, self.rows])
 
     def step(self) -> None:
         matrix = self.newton_matrix()
         matrix[np.diag_indices_from(matrix)] *= 1 + REGULARISATION
-        factor = cho_factor(matrix, overwrite_a=True, check_finite=False)
+        factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)
         centres = [_diagonal(values) for values in self.diagonals]
         Q, y = self.unpack(self.point)
         residuals = [s.constant + s.linear(Q, y) - S for s, S in zip(self.scaled, centres, strict=True)]
@@ -174,7 +203,7 @@ class _Path:
         self.feasible |= primal == 1
         for k, S in enumerate(centres):
             G, self.diagonals[k] = _scaling(S + primal * dS[k], S + dual * dZ[k])
-            self.scaled[k] = self.scaled[k].congruent(G)
+            self.scaled[k], self.scalings[k] = self.scaled[k].congruent(G), self.scalings[k] @ G
 
     def step_lengths(self, dS: list[Array], dZ: list[Array]) -> tuple[float, float]:
         fall = np.full(2, STEP_FRACTION)

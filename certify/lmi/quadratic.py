@@ -38,7 +38,7 @@ def least_quadratic(
     matrices = np.asarray(lower, dtype=float)
     matrices = matrices / np.linalg.norm(matrices, 2, axis=(1, 2)).max()
     count, n = len(matrices), system.n
-    constraints = [_dissipation(system, count), _between(matrices), _nonnegative(count, n)]
+    constraints = [_dissipation(system), _between(matrices), _nonnegative(count, n)]
     best = None
     for point in iterates(constraints, np.zeros((n, n)), np.ones(count), deadline):
         factor = point.y.sum()
@@ -56,14 +56,11 @@ def quadratic_gains(system: System, tolerance: float, deadline: float) -> Iterat
     found. Earlier pairs have wider margins, for a caller whose exact check rejects the last.
     """
     n = system.n
-    stack = _dissipation(system, 1)
-    # The −I of the Schur complement becomes −g²I, the one scalar unknown.
-    inputs = np.zeros_like(stack.constant)
-    inputs[:, n:, n:] = stack.constant[:, n:, n:]
-    dissipation = Constraints(stack.constant - inputs, stack.L, stack.R, inputs[None])
     identity, zero = np.eye(n)[None], np.zeros((1, n, n))
     positive = Constraints(zero, identity, identity / 2, zero[None])
-    for point in iterates([dissipation, positive], TRACE_PRICE * np.eye(n), np.ones(1), deadline):
+    for point in iterates(
+        [gain_dissipation(system), positive], TRACE_PRICE * np.eye(n), np.ones(1), deadline
+    ):
         square = float(point.y[0])
         if square > 0:
             yield square**0.5, point.Q
@@ -82,7 +79,15 @@ def is_strict_storage(system: System, Q: Array) -> bool:
     return True
 
 
-def _dissipation(system: System, scalars: int) -> Constraints:
+def gain_dissipation(system: System) -> Constraints:
+    """``Φ_m(Q) ≤ 0`` for every mode once Σ is divided by the one scalar, which multiplies the Schur −I."""
+    stack, n = _dissipation(system), system.n
+    inputs = np.zeros_like(stack.constant)
+    inputs[:, n:, n:] = stack.constant[:, n:, n:]
+    return Constraints(stack.constant - inputs, stack.L, stack.R, inputs[None])
+
+
+def _dissipation(system: System) -> Constraints:
     """``Φ_m(Q) ≤ 0`` for every mode."""
     values, vectors = np.linalg.eigh(system.Sigma)
     rank = max(1, int((values > RANK_TOLERANCE * values[:, -1:]).sum(axis=1).max()))
@@ -92,7 +97,7 @@ def _dissipation(system: System, scalars: int) -> Constraints:
     constant[:, :n, :n] = -system.D
     R = -np.concatenate([system.A, B], axis=2)
     L = np.broadcast_to(np.eye(n, n + rank), R.shape)
-    return Constraints(constant, L, R, np.zeros((scalars, *constant.shape)))
+    return Constraints(constant, L, R, np.zeros((0, *constant.shape)))
 
 
 def _between(matrices: Array) -> Constraints:
@@ -105,4 +110,6 @@ def _between(matrices: Array) -> Constraints:
 def _nonnegative(count: int, n: int) -> Constraints:
     """``y ≥ 0``."""
     absent = np.zeros((count, n, 1))
-    return Constraints(np.zeros((count, 1, 1)), absent, absent, np.eye(count)[:, :, None, None])
+    return Constraints(
+        np.zeros((count, 1, 1)), absent, absent, np.ones((1, count, 1, 1)), np.arange(count)[:, None]
+    )
