@@ -9,7 +9,7 @@ from numba.core import event
 
 
 class OutOfTime(Exception):
-    """The work in hand cannot be finished within its time or memory."""
+    """The work in hand cannot be finished within its time."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Proofs that each upper matrix lies under ``(1 + gap)`` times the lower bound."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,15 @@ TIGHTNESS = 1.01
 LEAST_GAP, LARGEST_GAP = 1e-13, 1e15
 # So many of the worst pairs lend their worst directions to the estimate of the gap.
 WORST_PAIRS = 32
+# Covers are first looked for among about this many lower matrices.
+THINNED = 1500
+# A cover costs more than making the matrix did. To need no more than this many, the gap may be wider by this
+# factor, but not wider than the gap wanted.
+CHEAP_COVERS, HASTE = 200, 1.12
 
 
 def prove_gap(
-    setting: Setting, Q: Array, P: Array, twins: Indices | None
+    setting: Setting, Q: Array, P: Array, twins: Indices | None, wanted: float
 ) -> tuple[float, list[dict[str, Any]]]:
     """The gap between balanced upper and lower matrices, and a cover for each upper one.
 
@@ -37,6 +43,8 @@ def prove_gap(
         proofs = {i: {"indices": [j], "weights": [1.0]} for i, j in enumerate(twins.tolist())}
     upper, lower = setting.scaling.to_user(Q), setting.scaling.to_user(P)
     low, high = max(setting.sampled_gap(Q, P, probes), LEAST_GAP), max(float(paired.max()), LEAST_GAP)
+    if len(Q) > CHEAP_COVERS:
+        low = max(low, min(float(np.sort(paired)[-CHEAP_COVERS]), HASTE * low, wanted / TIGHTNESS**1.5))
     pending, step = np.arange(len(Q)), TIGHTNESS
     at_high: Proofs = {}
     while min(high, LARGEST_GAP) > low * TIGHTNESS**1.5:
@@ -72,6 +80,11 @@ def _pair_gaps(setting: Setting, Q: Array, P: Array) -> tuple[Array, Array]:
 
 def _covers(upper: Array, lower: Array, asked: Indices, tolerance: Tolerance) -> Proofs:
     """Checked covers for as many of the `asked` upper matrices as have one."""
-    found = covers_under(lower, upper[asked], tolerance) if len(asked) else []
-    proofs = [proof for covers in found for proof in covers.to_list()]
-    return {int(asked[proof.pop("dropped") - len(lower)]): proof for proof in proofs}
+    found: Proofs = {}
+    # A thinned lower bound is nearly as high, and much quicker to search.
+    for stride in sorted({math.ceil(len(lower) / THINNED), 1}, reverse=True):
+        left, above = np.setdiff1d(asked, list(found)).astype(np.int64), lower[::stride]
+        for covers in covers_under(above, upper[left], tolerance) if len(left) else []:
+            for proof in replace(covers, indices=covers.indices * stride).to_list():
+                found[int(left[proof.pop("dropped") - len(above)])] = proof
+    return found

@@ -32,8 +32,10 @@ CRITICAL = "The problem is at the edge of boundedness, or beyond it. Try a large
 # The first lower bound settles to this part of the gap asked, in rounds of this many sweeps, and in at most
 # this part of the time.
 SETTLED, SWEEPS, LOWER_TIME = 1e-2, 40, 0.4
-# The part of the time left that the LMI may take, and that a search for a witness may.
-QUADRATIC_TIME, WITNESS_TIME = 0.5, 0.5
+# The parts of the time left that the LMI may take, a search for a witness, and a stage before its check.
+QUADRATIC_TIME, WITNESS_TIME, SEARCH_TIME = 0.5, 0.5, 0.85
+# The quadratic is compared again with each new lower bound of up to this many matrices.
+COMPARED = 1000
 # The first stage aims at this part of the quadratic's gap, or at this gap if there is no quadratic.
 FIRST_SHARE, FIRST_GAP = 0.4, 2.0
 # The last stage aims at this part of the gap asked.
@@ -69,7 +71,9 @@ class Run:
         except BlowUp as blow_up:
             return None if self._is_unbounded(blow_up.moves) else CRITICAL
         except OutOfTime:
-            return OUT_OF_TIME if self.clock.left <= 0 else OUT_OF_MEMORY
+            return OUT_OF_TIME
+        except MemoryError:
+            return OUT_OF_MEMORY
 
     def _find_lower_bound(self) -> None:
         """Value iteration on the problem itself. If it does not settle soon, look for a reason."""
@@ -154,9 +158,10 @@ class Run:
                 began.append(self.clock.elapsed)
             self._say(f"{count:,} matrices toward {aim:.2g}")
 
-        strategies, upper = run_stage(self.setting, self.strategies, shape, aim, self.clock, progress)
+        clock = self.clock.share(SEARCH_TIME)
+        strategies, upper = run_stage(self.setting, self.strategies, shape, aim, clock, progress)
         self._say(f"checking {len(upper.matrices):,} matrices")
-        gap = self._offer(strategies, upper, aim)
+        gap = self._offer(strategies, upper, self.wanted if aim <= self.wanted else math.inf)
         self.strategies = strategies
         if gap <= self.record.gap:
             self.record.stages.append(Stage(gap, len(upper.matrices), self.clock.elapsed - began[0]))
@@ -165,9 +170,11 @@ class Run:
         return gap
 
     def _offer(
-        self, strategies: Strategies, upper: Upper | None, aim: float, quadratic: Array | None = None
+        self, strategies: Strategies, upper: Upper | None, wanted: float, quadratic: Array | None = None
     ) -> float:
-        claim = certified(self.problem, self.setting, strategies, upper, twinned=quadratic is None, aim=aim)
+        claim = certified(
+            self.problem, self.setting, strategies, upper, twinned=quadratic is None, wanted=wanted
+        )
         gap = self.record.offer(claim, self.clock.elapsed, quadratic)
         if quadratic is not None or upper is None:
             self.record.keep(self.setting, strategies)
@@ -176,10 +183,10 @@ class Run:
     def _compare_quadratic(self) -> None:
         """A better lower bound narrows the quadratic's gap too."""
         record, setting = self.record, self.setting
-        if record.quadratic is not None:
+        if record.quadratic is not None and len(self.strategies.tips) <= COMPARED:
             with suppress(Stalled):
                 Q = setting.scaling.from_user(record.quadratic[None])
-                gap = prove_gap(setting, Q, setting.payoffs(self.strategies), None)[0]
+                gap = prove_gap(setting, Q, setting.payoffs(self.strategies), None, 0.0)[0]
                 record.quadratic_gap = max(min(record.quadratic_gap, gap), record.gap)
 
     def _is_unbounded(self, played: Indices) -> bool:

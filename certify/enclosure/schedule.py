@@ -6,6 +6,10 @@ from typing import NamedTuple
 
 # Each stage is to have about this many times the matrices of the last.
 GROWTH = 5.0
+# Under this many matrices a stage's fixed cost dominates, so it may grow faster, up to this factor.
+FEW, FASTEST_GROWTH = 250, 25.0
+# A step may be this much longer than usual, in logarithms, if that saves a stage.
+STRETCH = 0.3
 # The exponent assumed until two stages give one, the range believed, and a factor for its drift upward.
 FIRST_EXPONENT = 1.5
 EXPONENTS = (1.0, 4.0)
@@ -37,9 +41,9 @@ def next_aim(stages: Sequence[Stage], wanted: float, seconds_left: float, most_m
     affordable = min(by_time, math.log(CAUTION * most_matrices / last.matrices))
     if needed > affordable and affordable < exponent * math.log(LEAST_GAIN):
         return None
-    count = max(math.ceil(needed / math.log(GROWTH) - 0.2), 1)
-    growth = needed / count
-    if affordable < min(needed, 1.3 * math.log(GROWTH)):
+    usual = math.log(min(max(FEW / last.matrices, GROWTH), FASTEST_GROWTH))
+    growth = needed / max(math.ceil(needed / usual - STRETCH), 1)
+    if affordable < min(needed, (1 + STRETCH) * usual):
         growth = affordable
     return last.gap * math.exp(-growth / exponent)
 

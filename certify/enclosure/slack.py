@@ -11,20 +11,26 @@ from certify.problem.system import Array
 # A slack is sized until its gap is within this fraction of the aim, in at most this many trials.
 PRECISION = 0.005
 TRIALS = 24
-# The parts of the slack are weighed against each other at this gap, where the response is still linear.
-SMALL_GAP = 1e-3
+# The parts of the slack are weighed against each other at this gap, where the response is still linear, and this roughly.
+SMALL_GAP, ROUGH = 1e-3, 0.3
+# A balanced problem is well damped if its least cost is above this times its fastest rate.
+WELL_DAMPED = 0.3
 
 
 def slack_shape(setting: Setting, strategies: Strategies) -> Array:
     """A positive definite matrix for each mode, scaled so that g times it opens a gap of about g.
 
-    Half of it is ``|A_m|``, which gives fast states the large slack that they need and can afford. The other
-    half is the identity, which suits oscillation.
+    In a well damped problem that is the cost itself, which widens every strategy's payoff about equally.
+    Otherwise half of it is ``|A_m|``, which gives fast states the large slack that they need and can afford,
+    and half is the identity, which suits oscillation.
     """
-    _, values, axes = np.linalg.svd(setting.system.A)
-    parts = (axes.mT * values[:, None, :]) @ axes, np.eye(setting.system.n)[None]
-    shape = sum(size_for(setting, strategies, part, SMALL_GAP, 0.3) * part for part in parts if part.any())
-    return np.asarray(shape / (2 * SMALL_GAP))
+    system = setting.system
+    _, speeds, axes = np.linalg.svd(system.A)
+    parts = [(axes.mT * speeds[:, None, :]) @ axes, np.eye(system.n)[None]]
+    if np.linalg.eigvalsh(system.D).min() > WELL_DAMPED * speeds.max():
+        parts = [system.D]
+    sized = [size_for(setting, strategies, part, SMALL_GAP, ROUGH) * part for part in parts if part.any()]
+    return np.asarray(sum(sized) / (len(sized) * SMALL_GAP))
 
 
 def size_for(

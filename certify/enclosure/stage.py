@@ -46,7 +46,7 @@ def run_stage(
     """A storage function whose gap at the probes is about `aim`, and the strategies that it was made from.
 
     Their tips are the one that stops, then one for each upper matrix. Raises `BlowUp` if the problem with this
-    much slack is unbounded, `Stalled` and `OutOfTime`.
+    much slack is unbounded, `Stalled`, `OutOfTime` and `MemoryError`.
     """
     best = strategies.only(np.union1d(0, leaders(setting.payoffs(strategies), setting.probes)[0]))
     slack = size_for(setting, best, shape, aim) * shape

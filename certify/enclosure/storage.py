@@ -43,7 +43,7 @@ def find_storage(problem: Problem, design: Problem, deadline: float, seed: int =
             return _search(setting, design, clock)
         except BlowUp as blow_up:
             return Outcome(hint=setting.moves.times(blow_up.moves))
-        except (OutOfTime, np.linalg.LinAlgError):
+        except (OutOfTime, MemoryError, np.linalg.LinAlgError):
             return Outcome()
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certify.enclosure.clock import Clock, OutOfTime
+from certify.enclosure.clock import Clock
 from certify.enclosure.moves import Ladders
 from certify.problem.system import Array, System
 
@@ -50,7 +50,7 @@ class Task:
         return np.ascontiguousarray(self.system.phi(matrices) + self.margin * np.eye(self.system.n))
 
     def require_room(self, count: int) -> None:
-        """Raise `OutOfTime` if the time is up, or `count` matrices are too many."""
+        """Raise `OutOfTime` if the time is up, or `MemoryError` if `count` matrices are too many."""
         self.clock.require_time()
         if count > self.most_matrices:
-            raise OutOfTime
+            raise MemoryError

@@ -17,6 +17,7 @@ from certify.proof.arithmetic import Arithmetic, Prover, Stack, objects
 from certify.proof.balls import Mask
 from certify.proof.fields import Field, Invalid, Namer
 from certify.proof.instance import Instance, identity
+from certify.proof.minimal import part_with
 
 PRECISIONS = (128, 256, 512, 1024, 4096)  # Bits, tried in turn.
 SHARP = 2.0**-80  # The radius, relative to a matrix's largest entry, at which more bits would not help.
@@ -107,8 +108,12 @@ def check_lower(prover: Prover, instance: Instance, lower: Field) -> Array:
 
     For any K, the trajectory with ``p(T) = K x(0)`` pays ``W − K'GK`` and ends at ``(F + GK) x(0)``.
     """
-    n = instance.n
-    P = lower.only("matrices", "parents", "steps", "times")["matrices"].symmetric(None, n, n)
+    given = lower.only("matrices", "parents", "steps", "times")["matrices"].symmetric(
+        None, instance.n, instance.n
+    )
+    # A ball cannot show that the flow is exactly zero on a state that plays no part, so such states are cut.
+    instance, states = part_with(instance, np.flatnonzero(given.any(axis=(0, 1))).tolist())
+    n, P = instance.n, given[:, states][:, :, states]
     parents = lower["parents"].indices(len(P), count=len(P), least=-1)
     lower["parents"].column().entries().require(
         parents < np.arange(len(P)), "must be an earlier matrix or -1"
@@ -129,4 +134,4 @@ def check_lower(prover: Prover, instance: Instance, lower: Field) -> Array:
 
     complaint = "is not proved to lie under the flow from its parent"
     prover.prove(rule, np.full(len(P), 2 * n * n), lower["matrices"].entry, complaint)
-    return P
+    return given

@@ -4,6 +4,7 @@ From ``x = 0`` the state stays in the reachable subspace, and the cost depends o
 modulo the unobservable one. So both parts have the same output energy for the same switching and input.
 """
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from flint import fmpq_mat
@@ -26,6 +27,17 @@ def observable_part(instance: Instance) -> Instance:
 def lifted(instance: Instance, state: fmpq_mat) -> fmpq_mat:
     """A state of `instance`, as a row, that is the given one in its `observable_part`."""
     return state * _invariant_span([A.transpose() for A in instance.A], instance.D)[1]
+
+
+def part_with(instance: Instance, states: Iterable[int]) -> tuple[Instance, list[int]]:
+    """The system on these states, those in the cost, and all that drive them. Its values are the same."""
+    every = range(instance.n)
+    kept = {*states, *(j for D in instance.D for i in every for j in every if D[i, j])}
+    while more := {j for A in instance.A for i in kept for j in every if j not in kept and A[i, j]}:
+        kept |= more
+    order = sorted(kept or every)
+    select = fmpq_mat([[int(j == i) for j in every] for i in order])
+    return _restated(instance, select, select.transpose()), order
 
 
 def _restated(instance: Instance, project: fmpq_mat, embed: fmpq_mat) -> Instance:

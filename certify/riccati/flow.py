@@ -79,8 +79,12 @@ def flow_of(system: System, t: ArrayLike) -> Flow:
 
 def ladder_of(system: System, t: float, rungs: int) -> Flow:
     """Each mode's flows over t, 2t, 4t and so on, in a stack of shape (modes, rungs)."""
-    skipped = int(np.ceil(np.log2(max(t * hamiltonian_size(system).max() / SHORT_STEP, 1.0))))
-    flows = [_short_step(system, np.full(system.mode_count, np.ldexp(t, -skipped)))]
+    modes, longest = system.mode_count, SHORT_STEP / max(hamiltonian_size(system).max(), SHORT_STEP / t / 2**rungs)
+    doublings = int(np.floor(np.log2(longest / t)))
+    skipped, short = max(-doublings, 0), int(np.clip(doublings + 1, 1, rungs))
+    copies = System(*(np.tile(stack, (short, 1, 1)) for stack in (system.A, system.D, system.Sigma)))
+    first = _short_step(copies, np.repeat(np.ldexp(t, np.arange(short) - skipped), modes))
+    flows = [first[rung * modes : (rung + 1) * modes] for rung in range(short)]
     while len(flows) < skipped + rungs:
         flows.append(_compose(flows[-1], flows[-1]))
     parts = zip(*((flow.F, flow.G, flow.W, flow.exists) for flow in flows[skipped:]), strict=True)

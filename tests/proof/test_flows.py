@@ -109,3 +109,20 @@ def test_sigma_must_be_exactly_semidefinite():
     assert verify(changed(certificate, "problem", {"modes": [mode]})).valid
     reason = verify(changed(certificate, "problem.modes.0.Sigma.1.1", np.nextafter(0.125, 0))).reason
     assert reason == "problem.modes[0].Sigma: must be positive semidefinite"
+
+
+@pytest.mark.parametrize(
+    ("A", "P", "valid"),
+    [
+        ([[-1.0, 0.0], [1.0, 2.0]], [[0.4, 0.0], [0.0, 0.0]], True),
+        ([[-1.0, 0.0], [1.0, 2.0]], [[0.4, 0.0], [0.0, 1e-9]], False),
+        # Here the second state drives the first, and cancels its cost from some directions.
+        ([[-1.0, 1.0], [0.0, -1.0]], [[0.4, 0.0], [0.0, 0.0]], False),
+    ],
+)
+def test_only_states_that_play_no_part_are_cut_from_a_lower_bound(A, P, valid):
+    problem = {"gamma": 2.0, "modes": [{"A": A, "C": [[1.0, 0.0]], "sigma": [[1.0, 0.0], [0.0, 1.0]]}]}
+    lower = {"matrices": [P], "parents": [-1], "steps": [0], "times": [[64.0]]}
+    header = {"format": "certify-certificate", "version": 1, "kind": "enclosure", "problem": problem}
+    nothing = dict.fromkeys(("upper", "gap", "absolute_gap", "gap_proofs"))
+    assert verify({**header, "lower": lower, **nothing}).valid == valid

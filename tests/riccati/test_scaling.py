@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 import certify
 from certify.problem.system import System
@@ -24,8 +25,9 @@ def test_balancing_undoes_units():
     np.testing.assert_allclose(balance(odd).system.A, balance(system).system.A, atol=1e-9)
 
 
-def test_a_ladder_holds_the_flows_over_doubling_times():
+@pytest.mark.parametrize("t", [1e-9, 0.03, 0.7])
+def test_a_ladder_holds_the_flows_over_doubling_times(t):
     system = certify.load("planar").system()
-    ladder = ladder_of(system, 0.7, 4)
+    ladder = ladder_of(system, t, 4)
     for rung in range(4):
-        np.testing.assert_allclose(ladder[:, rung].W, flow_of(system, 0.7 * 2**rung).W, atol=1e-14)
+        np.testing.assert_allclose(ladder[:, rung].W, flow_of(system, t * 2**rung).W, atol=1e-14)
