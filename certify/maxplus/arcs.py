@@ -24,9 +24,14 @@ MOST_SECTORS = 64
 
 def choose_by_arcs(frame: Frame) -> Mask:
     """Few forms that, raised by the tolerance, lie above all. The frame must have two columns."""
-    chosen = np.zeros(len(frame.targets), dtype=bool)
-    _choose(frame.targets, frame.ceilings - 2 * MARGIN * frame.rounding, *envelope(frame.targets), chosen)
-    return chosen
+    targets, ceilings = frame.targets, frame.ceilings - 2 * MARGIN * frame.rounding
+    ends, owners = envelope(targets)
+    # The form of largest trace is the likeliest to do alone. Beginning on the first arc may waste less.
+    firsts = int((targets[:, 0, 0] + targets[:, 1, 1]).argmax()), int(owners[0])
+    choices = np.zeros((len(firsts), len(targets)), dtype=bool)
+    for first, chosen in zip(firsts, choices, strict=True):
+        _choose(first, targets, ceilings, ends, owners, chosen)
+    return np.asarray(min(choices, key=np.count_nonzero))
 
 
 def cover_by_sectors(frame: Frame, chosen: Mask) -> Covers:
@@ -64,15 +69,8 @@ def _above(ceiling: Array, target: Array, t: float) -> tuple[bool, float]:
 
 
 @in_place
-def _choose(targets: Array, ceilings: Array, ends: Array, owners: Indices, chosen: Mask) -> None:
-    """Cover the envelope from left to right, each time with the farthest owner that reaches back.
-
-    The form of largest trace comes first. It is the likeliest to do alone, and it may cover both ends.
-    """
-    first = 0
-    for k in range(len(targets)):
-        if targets[k, 0, 0] + targets[k, 1, 1] > targets[first, 0, 0] + targets[first, 1, 1]:
-            first = k
+def _choose(first: int, targets: Array, ceilings: Array, ends: Array, owners: Indices, chosen: Mask) -> None:
+    """Cover what `first` leaves, from left to right, each time with the farthest owner that reaches back."""
     chosen[first] = True
     t = -math.inf
     while True:

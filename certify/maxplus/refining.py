@@ -13,7 +13,7 @@ from certify.maxplus.planning import Planner
 from certify.problem.system import Array
 
 # Work is in seconds of an ordinary core, roughly. Proofs are bulky, so a run that keeps them gets less.
-WORK, WORK_WITH_PROOFS = 5.5, 0.6
+WORK, WORK_WITH_PROOFS = 5.0, 0.6
 STEP_WORK = 3e-4
 # The bound of the first run, or with no theorem its coarseness.
 COARSEST = 2.0

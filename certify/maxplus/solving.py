@@ -27,12 +27,18 @@ from certify.problem.arguments import one_of, positive, shown, whole
 from certify.problem.loading import as_problem
 from certify.problem.model import Problem
 from certify.problem.system import Array, System
+from certify.proof.flows import AGREEMENT
 from certify.results import OnProgress, Progress
 from certify.riccati.scaling import balance
 
 # The default cap, lowered where need be so that a step's candidates hold no more than so many numbers.
 MAX_MATRICES = 10_000
 CANDIDATE_NUMBERS = 10_000_000
+
+SKEWED = (
+    "In coordinates this skewed, rounding may move a flow further than verify allows, and it then rejects "
+    "the kept proofs. Restate the problem in better coordinates."
+)
 
 Observer = Callable[[int, Array], None]
 
@@ -90,7 +96,9 @@ def solve(
     planner = Planner(request, check(problem), balance(system))
     with announcing_compilation(progress):
         run, stop = _run(run, planner, limits, monitor)
-    return _solution(run, stop, planner, limits, time.monotonic() - began, monitor.warning)
+    skewed = limits.keep_proofs and planner.scaling.rounding > AGREEMENT
+    warning = " ".join(filter(None, [monitor.warning, SKEWED if skewed else ""]))
+    return _solution(run, stop, planner, limits, time.monotonic() - began, warning)
 
 
 @dataclass

@@ -5,14 +5,15 @@ the candidate wins. The undecided candidate that scores highest at X is extreme,
 is repeated.
 """
 
+import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from certify.compiled import in_place
-from certify.cone.dense import cholesky
-from certify.cone.finder import FOUND, SEPARATED, STALLED, find
+from certify.cone.dense import cholesky, dot
+from certify.cone.finder import FOUND, SEPARATED, find
 from certify.cone.model import steepest_column
 from certify.cone.packing import library_of, measure_nearness, pack, score_all
 from certify.cone.search import Search, new_search
@@ -29,6 +30,10 @@ TOUCHING = 2e-15
 ALLOWANCE = 0.95
 # A tolerance under this fraction of the distance between two forms is too narrow for that aim.
 NARROW = 1e-4
+# Scores at a separating matrix of length one count as equal if they are this close.
+TIE = 1e-13
+# The size of an empty support. A plain 0 would have a type of its own, and the finder be compiled twice.
+EMPTY = cast(int, np.int64(0))
 
 # Told the number kept so far. It may raise, to abandon the pruning.
 Watch = Callable[[int], None]
@@ -41,6 +46,7 @@ class _Pool(NamedTuple):
     kept_ceilings: Array  # a library, filled from the left
     kept: Indices  # the candidate in each of its columns
     undecided: Mask
+    order: Indices
     nearness: Array
     base: Array
     identity: Array
@@ -58,6 +64,7 @@ def sweep(frame: Frame, seeds: Indices, undecided: Mask, watch: Watch) -> Covers
         kept_ceilings=np.empty_like(library),
         kept=np.empty(total, dtype=np.int64),
         undecided=undecided.copy(),
+        order=frame.largest_first(),
         nearness=np.empty(total),
         base=np.empty(len(library)),
         identity=np.eye(n),
@@ -69,11 +76,10 @@ def sweep(frame: Frame, seeds: Indices, undecided: Mask, watch: Watch) -> Covers
             seeds,
         )
     search, count, found = new_search(n, total), len(seeds), []
-    order = frame.largest_first()
-    order = order[undecided[order]]
+    order = pool.order[undecided[pool.order]]
     for start in range(0, len(order), BATCH):
         batch = order[start : start + BATCH]
-        weights = np.zeros((len(batch), len(search.support)))
+        weights = np.zeros((len(batch), len(search.support) + 1))
         indices = np.zeros(weights.shape, dtype=np.int64)
         count = _decide(batch, count, pool, search, indices, weights)
         found.append(Covers.from_rows(batch, indices, weights))
@@ -83,74 +89,93 @@ def sweep(frame: Frame, seeds: Indices, undecided: Mask, watch: Watch) -> Covers
 
 @in_place
 def _decide(batch: Indices, count: int, pool: _Pool, s: Search, indices: Indices, weights: Array) -> int:
-    """Keep each candidate of the batch, or write its cover in its row. Returns the number now kept."""
+    """Keep each candidate of the batch, or write its cover in its row. Returns the number now kept.
+
+    Only this kernel calls the finder, because each level of calls above it would compile it anew.
+    """
+    library, base, nearness = pool.kept_ceilings, pool.base, pool.nearness
     for row in range(len(batch)):
         candidate = batch[row]
-        pack(pool.targets[candidate], pool.base)
+        pack(pool.targets[candidate], base)
         while pool.undecided[candidate]:
-            outcome, used = _test(candidate, count, pool, s)
-            chosen = _best_undecided(candidate, pool, s) if outcome == SEPARATED else candidate
-            pool.undecided[chosen] = False
+            anchor, outcome, used = _likeliest(count, pool, s), FOUND, EMPTY
+            if anchor < 0 or not _lies_under(candidate, anchor, pool, s.square):
+                outcome, used = find(pool.identity, ALLOWANCE, base, library, nearness, count, EMPTY, s)
+                anchor = -1 if outcome == FOUND else _heaviest(anchor, used, s)
+                allowance = _aim_closely(candidate, anchor, pool) if anchor >= 0 else 0.0
+                if allowance > 0.0:
+                    outcome, used = find(pool.goal, allowance, base, library, nearness, count, EMPTY, s)
             if outcome == FOUND:
-                for slot in range(used):
-                    indices[row, slot], weights[row, slot] = pool.kept[s.support[slot]], s.multipliers[slot]
+                _write_cover(anchor, used, pool, s, indices[row], weights[row])
+                pool.undecided[candidate] = False
             else:
-                pack(pool.ceilings[chosen], s.packed)
-                for entry in range(len(s.packed)):
-                    pool.kept_ceilings[entry, count] = s.packed[entry]
-                pool.kept[count] = chosen
+                _keep(
+                    _best_undecided(candidate, pool, s) if outcome == SEPARATED else candidate, count, pool, s
+                )
                 count += 1
     return count
 
 
 @in_place
-def _test(candidate: int, count: int, pool: _Pool, s: Search) -> tuple[int, int]:
-    """Try a copy of the candidate, then the kept matrix that lies most squarely above it, then the finder."""
-    library = pool.kept_ceilings
-    measure_nearness(library, count, pool.base, pool.nearness)
-    pack(pool.identity, s.packed)
-    likeliest = steepest_column(s.packed, pool.base, library, pool.nearness, count, s.scores)[0]
+def _likeliest(count: int, pool: _Pool, s: Search) -> int:
+    """The column that equals the candidate, or else lies most squarely above it, or else −1."""
+    measure_nearness(pool.kept_ceilings, count, pool.base, pool.nearness)
     for j in range(count):
         if pool.nearness[j] == 0.0:
-            likeliest = j
-    if likeliest >= 0 and _lies_under(pool.targets[candidate], pool.ceilings[pool.kept[likeliest]], s.square):
-        s.support[0], s.multipliers[0] = likeliest, 1.0
-        return FOUND, 1
-    outcome, used = find(pool.identity, ALLOWANCE, pool.base, library, pool.nearness, count, 0, s)
-    heaviest = 0.0
+            return j
+    pack(pool.identity, s.packed)
+    return steepest_column(s.packed, pool.base, pool.kept_ceilings, pool.nearness, count, s.scores)[0]
+
+
+@in_place
+def _heaviest(otherwise: int, used: int, s: Search) -> int:
+    """The column with the largest multiplier, if any has one."""
+    column, largest = otherwise, 0.0
     for slot in range(used):
-        if s.multipliers[slot] > heaviest:
-            likeliest, heaviest = s.support[slot], s.multipliers[slot]
-    if outcome != FOUND and likeliest >= 0:
-        room = pool.ceilings[candidate, 0, 0] - pool.targets[candidate, 0, 0]
-        if room * pool.nearness[likeliest] < NARROW:
-            return _test_closely(candidate, likeliest, max(room / 10, TOUCHING), count, pool, s)
-    return outcome, used
+        if s.multipliers[slot] > largest:
+            column, largest = s.support[slot], s.multipliers[slot]
+    return column
 
 
 @in_place
-def _test_closely(
-    candidate: int, anchor: int, margin: float, count: int, pool: _Pool, s: Search
-) -> tuple[int, int]:
-    """Look for ``Σ μ_j (P_j − T) ≥ margin · I`` with ``μ = 1`` at the column `anchor`.
+def _aim_closely(candidate: int, anchor: int, pool: _Pool) -> float:
+    """Set the goal for ``Σ μ_j (P_j − T) ≥ margin · I`` with μ = 1 at `anchor`, and return its allowance.
 
-    A cover with very little room needs huge multipliers to reach I, but ordinary ones in this form.
+    A cover with very little room needs huge multipliers to reach I, but ordinary ones in this form. If the
+    tolerance is not that narrow, a second search would find nothing new, and the result is 0.
     """
-    T, P, G = pool.targets[candidate], pool.ceilings[pool.kept[anchor]], pool.goal
-    for a in range(len(G)):
+    T, P = pool.targets[candidate], pool.ceilings[pool.kept[anchor]]
+    room = pool.ceilings[candidate, 0, 0] - T[0, 0]
+    if room * pool.nearness[anchor] > NARROW:
+        return 0.0
+    margin = max(room / 10, TOUCHING)
+    for a in range(len(T)):
         for b in range(a + 1):
-            G[a, b] = G[b, a] = T[a, b] - P[a, b]
-        G[a, a] += margin
+            pool.goal[a, b] = pool.goal[b, a] = T[a, b] - P[a, b]
+        pool.goal[a, a] += margin
     pool.nearness[anchor] = 0.0
-    outcome, used = find(G, ALLOWANCE * margin, pool.base, pool.kept_ceilings, pool.nearness, count, 0, s)
-    if used == len(s.support):
-        return STALLED, used
-    s.support[used], s.multipliers[used] = anchor, 1.0
-    return outcome, used + 1
+    return ALLOWANCE * margin
 
 
 @in_place
-def _lies_under(T: Array, P: Array, work: Array) -> bool:
+def _write_cover(anchor: int, used: int, pool: _Pool, s: Search, indices: Indices, weights: Array) -> None:
+    for slot in range(used):
+        indices[slot], weights[slot] = pool.kept[s.support[slot]], s.multipliers[slot]
+    if anchor >= 0:
+        indices[used], weights[used] = pool.kept[anchor], 1.0
+
+
+@in_place
+def _keep(chosen: int, column: int, pool: _Pool, s: Search) -> None:
+    pack(pool.ceilings[chosen], s.packed)
+    for entry in range(len(s.packed)):
+        pool.kept_ceilings[entry, column] = s.packed[entry]
+    pool.kept[column], pool.undecided[chosen] = chosen, False
+
+
+@in_place
+def _lies_under(candidate: int, column: int, pool: _Pool, work: Array) -> bool:
+    T, P = pool.targets[candidate], pool.ceilings[pool.kept[column]]
     for a in range(len(T)):
         for b in range(a + 1):
             work[a, b] = P[a, b] - T[a, b]
@@ -160,10 +185,10 @@ def _lies_under(T: Array, P: Array, work: Array) -> bool:
 
 @in_place
 def _best_undecided(candidate: int, pool: _Pool, s: Search) -> int:
-    """The undecided candidate that scores highest at the separating matrix."""
+    """The undecided candidate that scores highest at the separating matrix. A tie goes to the largest."""
     score_all(pool.all_targets, len(pool.undecided), s.X, s.scores)
-    best = candidate
-    for j in range(len(pool.undecided)):
-        if pool.undecided[j] and s.scores[j] > s.scores[best]:
+    best, tie = candidate, TIE * math.sqrt(dot(s.X, s.X))
+    for j in pool.order:
+        if pool.undecided[j] and s.scores[j] > s.scores[best] + tie:
             best = j
     return best

@@ -1,4 +1,4 @@
-"""Every way in which a run ends early leaves a whole step, with the bound for that step, and can be resumed."""
+"""A run that ends early leaves a whole step, with the bound for that step, and can be resumed."""
 
 import numpy as np
 import pytest

@@ -38,7 +38,7 @@ def checked(matrices, tolerance, absolute_tolerance=0.0, **options):
 @pytest.mark.parametrize("pruner", PRUNERS)
 @pytest.mark.parametrize("n", [2, 3])
 def test_a_long_chain_of_near_twins_keeps_the_tolerance(n, pruner):
-    """Each link is within the tolerance of the next, so proofs through dropped matrices would drop them all."""
+    """Each link is within the tolerance of the next: proofs through dropped matrices would drop them all."""
     chain = turning(2000 if pruner == "fast" else 80, n, turn=0.4)
     result = checked(chain, 1e-2, pruner=pruner)
     assert 2 <= result.count <= 40
@@ -50,6 +50,12 @@ def test_planted_combinations_are_dropped_and_their_corners_kept(pruner, toleran
     corners = np.eye(4) + np.array([np.diag(row) for row in np.eye(4)])
     inside = np.tensordot(np.random.default_rng(1).dirichlet(np.ones(4), 12), corners, 1)
     assert checked([*inside, *corners], tolerance, pruner=pruner).kept.tolist() == [12, 13, 14, 15]
+
+
+@pytest.mark.parametrize("pruner", PRUNERS)
+def test_the_largest_trace_goes_if_the_others_cover_it(pruner):
+    matrices = [np.diag([2, 1]), np.diag([1, 2]), 1.505 * np.eye(2)]
+    assert checked(matrices, 0.01, pruner=pruner).kept.tolist() == [0, 1]
 
 
 @pytest.mark.parametrize("n", [2, 4, 6])

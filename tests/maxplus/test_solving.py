@@ -109,13 +109,20 @@ def test_settings_outside_the_theorems_give_no_bound(options, reason):
     assert reason in solution.reason
 
 
-def test_the_weighted_set_gives_a_bound_in_skewed_coordinates():
-    T = np.array([[1.0, 0.5], [-0.3, 1.0]]) @ np.diag([1e2, 1e-2]) @ np.array([[0.6, 0.8], [-0.8, 0.6]])
-    solution = certify.solve(planar_in(T), tau=0.02, steps=150, keep_proofs=True)
+@pytest.mark.parametrize("skew", [10, 100])
+def test_the_weighted_set_gives_a_bound_in_skewed_coordinates(skew):
+    T = np.array([[1.0, 0.5], [-0.3, 1.0]]) @ np.diag([skew, 1 / skew]) @ np.array([[0.6, 0.8], [-0.8, 0.6]])
+    solution = certify.solve(planar_in(T), tau=0.02, steps=150, keep_proofs=skew == 10)
     assert (solution.budget.constants.name, solution.relative_error_bound < 0.1) == ("weighted", True)
     for point in EXPECTED["planar"]["values"]:
         assert 0.99 * point["lower"] < solution.lower(np.linalg.solve(T, point["x"])) <= point["upper"]
     assert_verifies(solution)
+
+
+def test_kept_proofs_come_with_a_warning_where_rounding_may_spoil_them():
+    for skew, warned in [(1e-1, False), (1e-4, True)]:
+        problem = planar_in(np.array([[1, 1], [1, 1 + skew]]))
+        assert ("skewed" in certify.solve(problem, tau=0.1, steps=2, keep_proofs=True).headline) == warned
 
 
 def test_repeated_modes_change_nothing_even_at_no_tolerance():
