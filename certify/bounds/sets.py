@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from certify.bounds.ceilings import ceiling, loop_ceiling
+from certify.bounds.ceilings import mode_bounds
 from certify.bounds.frames import Frame, rounded, top
 from certify.bounds.interval import rate_lines
-from certify.bounds.settling import Safe, above, below, edge, safe_side
+from certify.bounds.settling import Safe, above, below, checked, edge, safe_side
 from certify.lmi.pencils import NoAnswer
 from certify.problem.exact import fraction, is_semidefinite, rational
 from certify.problem.system import Array
@@ -117,7 +117,7 @@ def constant_set(name: str, frame: Frame, epsilon: float, lam: float, lines: Seq
     if not (alpha > 0 and epsilon > 0 and is_upper_end(frame.modes, frame.W * fraction(lam))):
         raise NoAnswer("the interval does not pass the exact check")
     epsilon, start = _with_start(frame, epsilon, lam)
-    bounds = [_mode_bounds(frame, m, epsilon, lam) for m in range(len(frame.modes))]
+    bounds = [mode_bounds(frame, m, epsilon, lam, checked) for m in range(len(frame.modes))]
     a, F, multipliers = zip(*bounds, strict=True)
     found = ConstantSet(epsilon, lam, alpha, max(a), max(F), tuple(lines), name, frame, multipliers, start)
     if not np.isfinite([found.K, found.L]).all():
@@ -133,22 +133,3 @@ def _with_start(frame: Frame, epsilon: float, lam: float) -> tuple[float, Array]
             start.flags.writeable = False
             return low, start
     raise NoAnswer("the interval's lower end does not pass the exact check")
-
-
-def _mode_bounds(frame: Frame, m: int, low: float, high: float) -> tuple[float, float, tuple[float, ...]]:
-    """Checked bounds a and F for one mode, and the three multipliers that prove them."""
-    mode, W, system = frame.modes[m], frame.W, frame.system
-    A, D, Sigma = system.A[m], system.D[m], system.Sigma[m]
-    a, k_loop = loop_ceiling(A, Sigma, low, high)
-    (rise, k_rise), (fall, k_fall) = ceiling(A, D, Sigma, low, high), ceiling(-A, -D, -Sigma, low, high)
-    multipliers = k_loop, k_rise, k_fall
-    if not np.isfinite(multipliers).all():
-        raise NoAnswer("a multiplier is beyond the range of floating point")
-    loop, negated = mode.closed_loop(W), mode.negated()
-
-    def bounds_phi(F: float) -> bool:
-        level = fraction(F)
-        return mode.is_below(level, W, low, high, k_rise) and negated.is_below(level, W, low, high, k_fall)
-
-    a = safe_side(a, lambda t: loop.is_below(fraction(t) ** 2, W, low, high, k_loop), Safe.UP)
-    return a, safe_side(max(rise, fall, 0.0), bounds_phi, Safe.UP), multipliers

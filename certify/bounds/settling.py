@@ -15,6 +15,7 @@ DROPPED_BITS = 26
 LARGEST = 1e300
 
 Test = Callable[[float], bool]
+Settle = Callable[[float, Test], float]
 
 
 class Safe(IntEnum):
@@ -37,6 +38,22 @@ def edge(guess: float, holds: Test, safe: Safe) -> float:
         middle = (good + bad) // 2
         good, bad = (middle, bad) if holds(_value(middle)) else (good, middle)
     return _value(good)
+
+
+def checked(guess: float, holds: Test) -> float:
+    """An upper bound that passes a monotone test: the next number after a good `guess`, or else the least."""
+    first = neighbour(guess, Safe.UP) if guess else 0.0
+    return first if holds(first) else edge(guess, holds, Safe.UP)
+
+
+def unchecked(guess: float, _: Test) -> float:
+    """Stands in for `checked` in a draft, whose numbers only rank the candidates for a proof."""
+    return guess
+
+
+def neighbour(value: float, direction: Safe) -> float:
+    """The next number that a search would try. Beyond an `edge`, it fails the test."""
+    return _value(_position(value) + direction)
 
 
 def above(number: arb | fmpq) -> float:

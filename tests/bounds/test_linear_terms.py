@@ -1,13 +1,18 @@
 import math
+from fractions import Fraction
 
 import numpy as np
 import pytest
 from bounds.instances import flowed, loaded, restated, skewing, switched, values
+from flint import arb
 from scipy.integrate import solve_ivp
 
 import certify
 from certify import InputError, Problem
+from certify.bounds import ceilings, tubes
+from certify.bounds.frames import Frame
 from certify.bounds.linear_terms import finite_horizon_bound
+from certify.bounds.settling import checked
 from certify.bounds.tubes import flow_interval
 
 POINTS = np.random.default_rng(0).normal(size=(300, 2)) * np.geomspace(0.01, 30, 300)[:, None]
@@ -101,9 +106,9 @@ def test_the_pruning_part_is_exact_where_nothing_moves():
 
 
 def test_the_tube_follows_the_tangent():
-    low, high = flow_interval(Problem(A=0, D=1, Sigma=1).system(), np.zeros((1, 1, 1)), 1.0)
+    low, high = flow_interval(Frame(ESCAPING, np.eye(1)), np.zeros((1, 1, 1)), arb(1), checked)
     assert low == 0
-    assert math.tan(1) <= high < 1.03 * math.tan(1)
+    assert math.tan(1) <= high < 1.002 * math.tan(1)
 
 
 def test_there_is_no_bound_where_the_flow_may_escape():
@@ -138,3 +143,22 @@ def test_a_converter_with_a_source_keeps_its_L_over_a_long_horizon():
     modes = [mode.given() | {"l2": [500.0, 0.0]} for mode in loaded("boost_converter").modes]
     short, long = (bound(Problem(modes, 5.0), 1e-6, steps) for steps in (10**7, 10**9))
     assert long.L < 2 * short.L
+
+
+def test_wrong_eigenvalues_cannot_lower_the_bound(monkeypatch):
+    honest, top = bound(loaded("planar_affine"), 0.01, 100), tubes.top
+    for module in tubes, ceilings:
+        monkeypatch.setattr(module, "top", lambda stack: top(stack) - 0.2 * np.abs(top(stack)))
+    assert bound(loaded("planar_affine"), 0.01, 100).L > 0.999 * honest.L
+
+
+def test_a_cost_that_is_only_linear_has_a_bound():
+    """P stays zero, so the tube is a point."""
+    found = bound(Problem([{"A": -1, "D": 0, "Sigma": 0, "l1": 1, "l2": s} for s in (1, -1)]), 0.1, 10)
+    assert 0 < found.L < 10
+
+
+def test_the_parts_of_the_bound_are_rounded_up():
+    found = bound(loaded("planar_affine"), 0.07, 13)
+    L, tau, time_step, pruning = map(Fraction, (found.L, found.tau, found.time_step, found.pruning))
+    assert min(L * 13 * tau * tau, time_step + pruning) >= found.total

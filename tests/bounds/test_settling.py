@@ -3,7 +3,7 @@ import math
 import pytest
 from flint import fmpq
 
-from certify.bounds.settling import Safe, above, below, edge, safe_side
+from certify.bounds.settling import Safe, above, below, checked, edge, safe_side
 from certify.lmi.pencils import NoAnswer
 from certify.problem.exact import fraction
 
@@ -29,3 +29,8 @@ def test_a_test_that_never_passes_gives_no_answer(guess):
 def test_doubles_on_either_side(number):
     assert fraction(below(number)) <= number <= fraction(above(number))
     assert above(number) - below(number) < 1e-15
+
+
+def test_a_guess_of_zero_is_mended_without_overshooting():
+    assert checked(0.0, lambda t: t >= 1e-17) == pytest.approx(1e-17, rel=1e-7, abs=0)
+    assert checked(0.0, lambda t: t >= 0) == 0
