@@ -11,10 +11,11 @@ from certify.bounds.clauses import Clause
 from certify.bounds.constants import Constants
 from certify.bounds.frames import Frame
 from certify.bounds.interval import greatest_lower_end, rate_lines
+from certify.bounds.obstacles import is_too_disturbed, unstable_mode
 from certify.bounds.paper import Assumptions, PaperConstants, assumptions
 from certify.bounds.sets import ConstantSet, constant_set
 from certify.bounds.sharp import SHARP, STATEMENT, Range, SharpSet, admissible_range
-from certify.bounds.weighted import improves_on, set_below, weighted_set
+from certify.bounds.weighted import improves_on, is_near_a_set, set_below, weighted_set
 from certify.errors import InputError
 from certify.lmi.pencils import NoAnswer
 from certify.problem.arguments import positive, shown
@@ -88,7 +89,7 @@ class _Search:
         if data.second:
             with self.attempt("The paper's set"):
                 self._find_paper(data)
-        if weighted and np.linalg.eigvals(self.problem.A).real.max() < 0:
+        if weighted and unstable_mode(self.problem.A) is None:
             with self.attempt("The weighted set"):
                 self._find_weighted()
 
@@ -134,5 +135,7 @@ class _Search:
         self.weighted = found
         if found:
             self.clauses.append(Clause(WEIGHTED, WEIGHTED_STATEMENT, True, found.alpha))
+        elif not is_too_disturbed(self.frame.modes) and is_near_a_set(self.problem):
+            raise NoAnswer("no P̄ was found, but slightly more damping gives one")
         else:
             self.clauses.append(Clause(WEIGHTED, WEIGHTED_STATEMENT, False, remedy=NO_SHAPE))

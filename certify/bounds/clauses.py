@@ -26,17 +26,25 @@ class Clause:
 
 
 def gamma_clause(
-    problem: Problem, group: str, statement: str, margin: float | None, modes: tuple[int, ...], factor: float
+    problem: Problem,
+    group: str,
+    statement: str,
+    margin: float | None,
+    modes: tuple[int, ...],
+    factor: float,
+    *,
+    refuted: bool = True,
 ) -> Clause:
-    """A failed clause that holds once γ is multiplied by more than `factor`."""
+    """A clause that holds once γ is multiplied by more than `factor`. Unless `refuted`, it is undecided."""
     factor = max(factor, 1.0) * GAMMA_MARGIN
     least = factor * (problem.gamma or 1.0)
     mend = f"γ ≥ {up(least)}"
     if any(mode.Sigma is not None for mode in problem.modes):
         scaled = f"each given Sigma multiplied by {down(1 / factor / factor)} or less"
         mend = scaled if problem.gamma is None else f"{mend} and {scaled}"
-    remedy = f"The disturbance is too strong for {statement}, set by {named(modes)}. It holds with {mend}."
-    return Clause(group, statement, False, margin, modes, remedy, least)
+    cause = "The disturbance is too strong for" if refuted else "γ is too near the edge to decide"
+    remedy = f"{cause} {statement}, set by {named(modes)}. It holds with {mend}."
+    return Clause(group, statement, False if refuted else None, margin, modes, remedy, least)
 
 
 def named(modes: tuple[int, ...]) -> str:

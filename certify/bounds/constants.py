@@ -55,12 +55,12 @@ class Constants(ProvedResult):
 
     @property
     def assumption1(self) -> bool | None:
-        """Whether Assumption 1 holds. None only after a solver failure."""
+        """Whether Assumption 1 holds. None after a solver failure, or within rounding of its edge."""
         return self._holds(FIRST)
 
     @property
     def assumption2(self) -> bool | None:
-        return self._holds(SECOND)
+        return False if self.assumption1 is False else self._holds(SECOND)
 
     @property
     def theorems_apply(self) -> bool:
@@ -103,12 +103,14 @@ class Constants(ProvedResult):
     @property
     def _assumptions(self) -> str:
         if self.assumption1 is None:
-            return "The assumptions are undecided"
+            return "Assumption 1 is undecided"
+        if self.assumption2 is None:
+            return "Assumption 2 is undecided"
         return "Assumptions 1 and 2 hold" if self.assumption2 else f"Assumption {1 + self.assumption1} fails"
 
     def _holds(self, group: str) -> bool | None:
         answers = [clause.holds for clause in self.clauses if clause.group == group]
-        return all(answers) if answers else None
+        return False if False in answers else True if answers and all(answers) else None
 
     def to_dict(self) -> dict[str, Any]:
         return {

@@ -11,14 +11,16 @@ from flint import arb, fmpq, fmpq_mat
 
 from certify.bounds.clauses import Clause, gamma_clause
 from certify.bounds.frames import rounded, top
+from certify.bounds.obstacles import unstable_mode
 from certify.bounds.sets import ConstantSet
-from certify.bounds.settling import Safe, above, below, edge
+from certify.bounds.settling import Safe, above, below, edge, neighbour
 from certify.lmi.pencils import NoAnswer, minimise
-from certify.problem.exact import fraction, is_semidefinite
+from certify.problem.exact import fraction, is_definite, is_semidefinite
 from certify.problem.model import Problem
 from certify.problem.system import Array, symmetric
 from certify.proof.constants import ExactMode, Line
 from certify.proof.instance import identity
+from certify.results import up
 
 # An optimum under this fraction of the data's size is within the solver's noise, and is first tried as zero.
 NOISE = 1e-8
@@ -61,13 +63,17 @@ class PaperConstants:
 
 @dataclass(frozen=True, eq=False)
 class Assumptions:
-    """The four bounds on the data, each on its safe side, and what the paper derives from them."""
+    """The four bounds on the data, each on its safe side, and what the paper derives from them.
+
+    The best bounds lie between these and the `hopeful` ones. A clause on γ fails only if it fails with those.
+    """
 
     problem: Problem
     c_A: float
     c_sigma: float
     c_D: float
     m_D: float
+    hopeful: "Assumptions | None" = None
 
     @property
     def s(self) -> fmpq:
@@ -119,9 +125,9 @@ class Assumptions:
         ]
 
     def _damping_clause(self, number: int) -> Clause:
-        growth, remedy = np.linalg.eigvals(self.problem.A).real.max(axis=-1), ""
-        if self.c_A <= 0 and growth.max() >= 0:
-            number = int(growth.argmax()) + 1
+        remedy = ""
+        if self.c_A <= 0 and (unstable := unstable_mode(self.problem.A)):
+            number = unstable
             remedy = f"A of mode {number} is not stable, and no γ mends that. Stabilise or remove the mode."
         elif self.c_A <= 0:
             remedy = (
@@ -131,7 +137,7 @@ class Assumptions:
         return Clause(FIRST, "x'Ax ≤ −c_A |x|², c_A > 0", self.c_A > 0, self.c_A, (number,), remedy)
 
     def _cost_remedy(self, number: int) -> str:
-        least = "any positive multiple of I" if self.m_D == 0 else f"more than {-self.m_D:.6g} I"
+        least = "any positive multiple of I" if self.m_D == 0 else f"more than {up(-self.m_D)} I"
         return f"D of mode {number} is not positive definite, which every set needs. Add {least} to it."
 
     def _first_gain_clause(self, modes: tuple[int, ...]) -> Clause:
@@ -141,7 +147,8 @@ class Assumptions:
         if self.discriminant > 0:
             return Clause(FIRST, statement, True, margin, modes)
         factor = above(arb(self.s * fraction(self.c_D)).sqrt() / self.c_A)
-        return gamma_clause(self.problem, FIRST, statement, margin, modes, factor)
+        refuted = (self.hopeful or self).discriminant <= 0
+        return gamma_clause(self.problem, FIRST, statement, margin, modes, factor, refuted=refuted)
 
     def _second_gain_clause(self, modes: tuple[int, ...]) -> Clause:
         statement = "λ1 < λ2"
@@ -151,7 +158,10 @@ class Assumptions:
         if self.second:
             return Clause(SECOND, statement, True, margin, modes)
         factor = above((arb(self.s) / self.m_D).sqrt() * (self.c_D + arb(self.m_D)) / 2 / self.c_A)
-        return gamma_clause(self.problem, SECOND, statement, margin, modes, factor)
+        best = self.hopeful or self
+        room = 4 * fraction(best.c_A) ** 2 * fraction(best.m_D)
+        refuted = room <= best.s * (fraction(best.c_D) + fraction(self.m_D)) ** 2
+        return gamma_clause(self.problem, SECOND, statement, margin, modes, factor, refuted=refuted)
 
 
 def assumptions(problem: Problem, modes: Sequence[ExactMode]) -> Assumptions:
@@ -161,18 +171,25 @@ def assumptions(problem: Problem, modes: Sequence[ExactMode]) -> Assumptions:
     spreads = [m.Sigma * fraction(gamma) ** 2 for m in modes]
     strength = math.sqrt(max(_largest_eigenvalue(rounded(spreads)), 0.0))
     bounds_spreads = _bounds(spreads)
-    return Assumptions(
-        problem,
-        c_A=0.0 - _least_bound(growths),
-        c_sigma=edge(strength, lambda c: c >= 0 and bounds_spreads(fraction(c) ** 2), Safe.UP),
-        c_D=_least_bound(costs),
-        m_D=0.0 - _least_bound([-D for D in costs]),
-    )
+    c_sigma = edge(strength, lambda c: c >= 0 and bounds_spreads(fraction(c) ** 2), Safe.UP)
+    least_c_sigma = _hopeful(c_sigma, fraction(c_sigma) ** 2, spreads)
+    (growth, least_growth), (c_D, least_c_D) = _least_bound(growths), _least_bound(costs)
+    drop, least_drop = _least_bound([-D for D in costs])
+    hopeful = Assumptions(problem, -least_growth, least_c_sigma, least_c_D, -least_drop)
+    return Assumptions(problem, 0.0 - growth, c_sigma, c_D, 0.0 - drop, hopeful)
 
 
-def _least_bound(matrices: Sequence[fmpq_mat]) -> float:
+def _least_bound(matrices: Sequence[fmpq_mat]) -> tuple[float, float]:
+    """The largest eigenvalue of the matrices, from above and from below."""
     bounds = _bounds(matrices)
-    return edge(_largest_eigenvalue(rounded(matrices)), lambda t: bounds(fraction(t)), Safe.UP)
+    bound = edge(_largest_eigenvalue(rounded(matrices)), lambda t: bounds(fraction(t)), Safe.UP)
+    return bound, _hopeful(bound, fraction(bound), matrices)
+
+
+def _hopeful(bound: float, level: fmpq, matrices: Sequence[fmpq_mat]) -> float:
+    """The edge `bound` if the `level` that it stands for is an eigenvalue, or else the next number down."""
+    unit = identity(matrices[0].nrows())
+    return neighbour(bound, Safe.DOWN) if all(is_definite(unit * level - M) for M in matrices) else bound
 
 
 def _bounds(matrices: Sequence[fmpq_mat]) -> Callable[[fmpq], bool]:

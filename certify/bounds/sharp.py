@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from certify.bounds.clauses import Clause, gamma_clause
+from certify.bounds.clauses import GAMMA_MARGIN, Clause, gamma_clause
 from certify.bounds.frames import Frame, square_root, top
 from certify.bounds.interval import contraction_limit, least_upper_end, rate_lines
+from certify.bounds.obstacles import is_too_disturbed
 from certify.bounds.sets import ConstantSet
 from certify.bounds.settling import Safe, below, safe_side
 from certify.lmi.pencils import NoAnswer
@@ -76,6 +77,8 @@ def admissible_range(frame: Frame, damping_inverse: Array) -> tuple[Range | None
     factors = top(root @ (greatest * frame.system.Sigma + frame.system.D / greatest) @ root)
     modes = tuple(sorted({fastest, int(factors.argmax()) + 1}))
     if not is_upper_end(frame.modes, frame.W * fraction(greatest)):
+        if factors.max() < GAMMA_MARGIN and not is_too_disturbed(frame.modes):
+            raise NoAnswer("γ is within the solver's accuracy of the least that passes")
         return None, gamma_clause(frame.problem, SHARP, STATEMENT, None, modes, float(factors.max()))
     least = least_upper_end(frame, damping_inverse, greatest)
     margin = below(fraction(greatest) - fraction(least))

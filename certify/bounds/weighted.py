@@ -43,19 +43,26 @@ MOST_STRETCH = 2.0
 LARGEST_P = 1e4
 # An SDP runs to the first of these duality gaps, or until it stalls. It has failed if short of the second.
 GAP_WANTED, GAP_NEEDED = 1e-7, 1e-3
+# The search can miss a P̄ at the edge of existence. It does not once every mode decays faster by this rate.
+EASING = 1e-3
 
 
 def weighted_set(problem: Problem) -> ConstantSet | None:
-    """The set on [εP̄, P̄] for stable modes with ``D > 0``, or None if there is no P̄. Raises `NoAnswer`."""
+    """The set on [εP̄, P̄] for stable modes with ``D > 0``, or None if none is found. Raises `NoAnswer`."""
     if problem.n > MOST_STATES or problem.n * problem.mode_count > MOST_ROWS:
         raise NoAnswer(f"it is searched only up to {MOST_STATES} states and {MOST_ROWS} states times modes")
-    balanced = Frame(problem, balance(problem.system()).to_user(np.eye(problem.n)))
+    balanced = _balanced(problem)
     best = _fastest_shape(balanced)
     if best is None:
         return None
     shape, modes = balanced.to_user(best), balanced.modes
     stretch = safe_side(1.0, lambda t: t > MOST_STRETCH or is_upper_end(modes, rational(t * shape)), Safe.UP)
     return set_below(Frame(problem, stretch * shape))
+
+
+def is_near_a_set(problem: Problem) -> bool:
+    """Whether slightly more damping gives a P̄, so that finding none decides nothing. Raises `NoAnswer`."""
+    return _fastest_shape(_balanced(problem), EASING) is not None
 
 
 def set_below(frame: Frame) -> ConstantSet:
@@ -69,9 +76,14 @@ def improves_on(found: ConstantSet, other: ConstantSet) -> bool:
     return found.alpha >= other.alpha or bool(steadier)
 
 
-def _fastest_shape(frame: Frame) -> Array | None:
+def _balanced(problem: Problem) -> Frame:
+    return Frame(problem, balance(problem.system()).to_user(np.eye(problem.n)))
+
+
+def _fastest_shape(frame: Frame, easing: float = 0.0) -> Array | None:
     time = top(frame.D_inverse).max()
-    system = System(frame.system.A * time, frame.system.D * time, frame.system.Sigma * time)
+    A = frame.system.A * time - easing * np.eye(frame.system.n)
+    system = System(A, frame.system.D * time, frame.system.Sigma * time)
     D_inverse = frame.D_inverse / time
     best, fastest, level, p = None, 0.0, 0.5, np.ones(system.mode_count)
     for _ in range(MOST_ROUNDS):

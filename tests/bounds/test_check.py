@@ -157,7 +157,40 @@ def test_a_failed_clause_names_its_mode_and_its_remedy(changes, words):
 
 
 def test_the_critical_gamma_is_a_definite_no():
-    assert certify.check(Problem(A=-1, D=1, sigma=1, gamma=1)).status is Status.NO
+    constants = certify.check(Problem(A=-1, D=1, sigma=1, gamma=1))
+    assert (constants.status, constants.assumption1, constants.assumption2) == (Status.NO, False, False)
+
+
+def test_an_assumption_that_holds_by_less_than_rounding_is_not_said_to_fail():
+    """For one scalar mode, both assumptions say γ > |sigma| √D / |A|."""
+    problem = Problem(A=-0.7, D=1.3, sigma=0.9, gamma=0.9 * 1.3**0.5 / 0.7 * (1 + 1e-10))
+    constants = certify.check(problem, weighted=False)
+    assert (constants.assumption1, constants.assumption2) == (None, None)
+    assert "Assumption 1 is undecided" in constants.headline
+    assert "too near the edge" in constants.remedies[0]
+
+
+def test_assumption_2_alone_can_be_undecided():
+    """With D = diag(1, 3) it says γ > 2 |sigma| / c_A."""
+    data = {"A": -0.7 * np.eye(2), "D": np.diag([1.0, 3.0]), "sigma": 0.9 * np.eye(2)}
+    near, under = (certify.check(Problem(**data, gamma=1.8 / 0.7 * g)) for g in (1 + 1e-11, 1 - 1e-6))
+    assert (near.assumption1, near.assumption2, under.assumption2) == (True, None, False)
+    assert "Assumption 2 is undecided" in near.headline
+
+
+def test_a_sharp_set_within_the_solvers_accuracy_of_its_edge_is_undecided():
+    edge = 2 / 0.7  # λ is at most γ, where Φ(λI) ≤ 0 needs 4 ≤ 1.4 γ.
+    data = {"A": -0.7 * np.eye(2), "D": np.diag([1.0, 3.0]), "sigma": np.eye(2)}
+    near, under = (
+        certify.check(Problem(**data, gamma=edge * g), weighted=False) for g in (1 + 1e-13, 0.9999)
+    )
+    assert near.status is Status.UNDECIDED
+    assert under.status is Status.NO
+
+
+def test_the_remedy_for_an_indefinite_cost_is_rounded_up():
+    constants = certify.check(Problem(A=-1, D=-0.1234561, sigma=0, gamma=1))
+    assert "more than 0.123457 I" in constants.remedies[0]
 
 
 def test_linear_terms_have_no_theorem():

@@ -49,3 +49,18 @@ def test_a_search_that_fails_or_is_not_made_is_undecided(monkeypatch):
     assert certify.check(loaded("dayawansa_martin")).status is Status.UNDECIDED
     monkeypatch.setattr(weighted, "MOST_STATES", 1)
     assert "searched only up to 1 states" in certify.check(loaded("dayawansa_martin")).reason
+
+
+@pytest.mark.parametrize(("factor", "exists"), [(1 + 1e-6, True), (1 - 1e-6, False)])
+def test_no_is_said_only_below_the_least_gamma(factor, exists):
+    """In its own coordinates the problem is scalar, and has a set exactly when γ > 1."""
+    problem = Problem(A=-np.eye(2), D=np.eye(2), sigma=np.eye(2), gamma=factor)
+    assert (certify.check(restated(problem, skewing(2, 30))).status is not Status.NO) == exists
+
+
+@pytest.mark.parametrize(("factor", "exists"), [(1 - 1e-6, True), (1.05, False)])
+def test_no_is_said_only_without_a_common_lyapunov_function(factor, exists):
+    """The two shears have a common quadratic Lyapunov function exactly when their size is under 2."""
+    shear = np.array([[-1, 2 * factor], [0, -1]])
+    problem = Problem(A=[shear, shear.T], D=np.eye(2), sigma=np.zeros((2, 1)), gamma=1.0)
+    assert (certify.check(restated(problem, skewing(2, 30))).status is not Status.NO) == exists

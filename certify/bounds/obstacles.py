@@ -1,0 +1,42 @@
+"""Exact reasons why no interval can have the three facts of docs/theorems.md."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from flint import fmpq_mat, fmpq_poly
+
+from certify.problem.exact import is_definite, rational
+from certify.problem.system import Array
+from certify.proof.constants import ExactMode
+
+# Exact elimination is slow above this size. Stability is then read from eigenvalues in floating point.
+MOST_EXACT_STATES = 30
+
+
+def unstable_mode(A: Array) -> int | None:
+    """The number, from 1, of a matrix of the stack that is not stable. None if all are."""
+    growth, exact = np.linalg.eigvals(A).real.max(axis=-1), A.shape[-1] <= MOST_EXACT_STATES
+    worst_first = np.argsort(-growth, kind="stable").tolist()
+    return next(
+        (m + 1 for m in worst_first if not (_is_stable(rational(A[m])) if exact else growth[m] < 0)), None
+    )
+
+
+def is_too_disturbed(modes: Sequence[ExactMode]) -> bool:
+    """Whether a constant disturbance is shown to have a gain of γ or more in a mode. Needs ``D > 0``."""
+    return modes[0].A.nrows() <= MOST_EXACT_STATES and not all(
+        is_definite(mode.A * mode.D.solve(mode.A.transpose()) - mode.Sigma) for mode in modes
+    )
+
+
+def _is_stable(A: fmpq_mat) -> bool:
+    """Routh's test: Euclid's algorithm on the two halves of the characteristic polynomial stays positive."""
+    n, coefficients = A.nrows(), A.charpoly().coeffs()
+    upper, lower = (
+        fmpq_poly([c if (n - k) % 2 == odd else 0 for k, c in enumerate(coefficients)]) for odd in (0, 1)
+    )
+    for degree in reversed(range(n)):
+        if not lower[degree] > 0:
+            return False
+        upper, lower = lower, upper % lower
+    return True
