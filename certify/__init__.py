@@ -30,7 +30,21 @@ _HOMES = {
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
-    pass
+    from certify.bounds.checking import check as check
+    from certify.enclosure.enclosing import enclose as enclose
+    from certify.errors import CertifyError as CertifyError
+    from certify.errors import InputError as InputError
+    from certify.l2gain.bracketing import gain as gain
+    from certify.maxplus.pruning import prune as prune
+    from certify.maxplus.solving import solve as solve
+    from certify.problem.loading import load as load
+    from certify.problem.model import Problem as Problem
+    from certify.proof.verifying import verify as verify
+    from certify.reporting.study import study as study
+    from certify.reporting.writing import report as report
+    from certify.sweeps.sweeping import sweep as sweep
+    from certify.trajectories.saved import load_result as load_result
+    from certify.trajectories.simulation import simulate as simulate
 
 
 def __getattr__(name: str) -> Any:
