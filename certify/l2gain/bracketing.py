@@ -21,8 +21,6 @@ from certify.results import OnProgress
 
 # With its diagonal scaled to one, a rounded C'C has no eigenvalue under minus this.
 INDEFINITE = 1e-9
-# A search that rounding defeats has proved nothing more, and what is proved stands.
-NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError)
 
 
 def gain(
@@ -57,7 +55,7 @@ def gain(
         if part.n == 0:
             bracket.offer_upper(0.0, {})
         else:
-            with threadpool_limits(1), np.errstate(all="ignore"), suppress(*NUMERICAL_FAILURES):
+            with threadpool_limits(1), np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
                 narrowing = Narrowing(part, bracket, seed)
                 narrowing.run()
     except KeyboardInterrupt:

@@ -59,13 +59,18 @@ class Design:
     gain: float
     traffic: Array
 
-    def storage(self, scaling: Scaling) -> dict[str, Any]:
+    def to_user(self, scaling: Scaling) -> "Design":
+        """The same design in the coordinates and time that `scaling` started from."""
+        graph = Graph(self.graph.targets, self.graph.rates * scaling.rate)
+        return Design(graph, scaling.to_user(self.matrices), self.gain, self.traffic)
+
+    def to_dict(self) -> dict[str, Any]:
         """The upper part of a certificate."""
-        edges = zip(self.graph.targets.tolist(), (self.graph.rates * scaling.rate).tolist(), strict=True)
+        edges = zip(self.graph.targets.tolist(), self.graph.rates.tolist(), strict=True)
         proofs = [
             [{"indices": [j], "multipliers": [mu]} for j, mu in zip(*node, strict=True)] for node in edges
         ]
-        return {"matrices": scaling.to_user(self.matrices).tolist(), "proofs": proofs}
+        return {"matrices": self.matrices.tolist(), "proofs": proofs}
 
 
 def most_nodes(system: System) -> int:
@@ -148,7 +153,7 @@ class _Program:
         cost[0], cost[self.diagonal] = 1, TRACE_PRICE / count
         point = None
         for point in iterates([*constraints, positive], np.zeros((0, 0)), cost, deadline):
-            if point.excess <= TOLERANCE * point.y[0]:
+            if point.is_within(TOLERANCE * point.y[0]):
                 break
         return point
 

@@ -10,6 +10,7 @@ from certify.cycles.exploring import until
 from certify.cycles.plant import Plant
 from certify.l2gain.graphs import Design, Graph, grown, most_nodes, optimised, retuned
 from certify.problem.system import System
+from certify.riccati.scaling import balance
 
 # Each graph has this fraction more nodes than the last.
 GROWTH = 0.5
@@ -28,10 +29,18 @@ def growing_designs(plant: Plant, guess: float, deadline: float) -> Iterator[Des
     unit = guess or 1.0
     system = plant.system(unit)
     limit = most_nodes(system)
-    design = _first(plant, system, deadline) if plant.mode_count <= limit else None
+    first = _first(plant, system, deadline) if plant.mode_count <= limit else None
+    if first is None:
+        return
+    # Near the limit of stability the matrices spread over many decades, which the Newton systems square.
+    scaling = balance(system, first.matrices.mean(axis=0))
+    system = scaling.system
+    design = optimised(system, Graph(first.graph.targets, first.graph.rates / scaling.rate), deadline)
+    if design is None:
+        yield replace(first, gain=first.gain * unit)
     while design is not None:
         design = _settled(system, design, deadline)
-        yield replace(design, gain=design.gain * unit)
+        yield replace(design, gain=design.gain * unit).to_user(scaling)
         extra = min(math.ceil(GROWTH * len(design.graph)), limit - len(design.graph))
         if extra == 0:
             return

@@ -2,7 +2,9 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
 from itertools import chain, islice
 
 import numpy as np
@@ -47,29 +49,33 @@ class Narrowing:
         self.frozen_gain: float | None = None
         self.quadratic_bound: float | None = None
         self._idle_rounds = 0
+        self._designs = self._growing_designs()
 
     def run(self) -> None:
-        bracket = self.bracket
-        bracket.announce("frozen modes and fast switching")
-        self._frozen_modes()
-        if self._prove_growth(self.explorer.growing_mixtures()):
-            return
-        self._mixtures()
-        bracket.announce("one common quadratic")
-        self._quadratic()
+        """Take the steps, cheapest first. One that rounding defeats proves nothing, and the next goes on."""
+        steps: list[Callable[[], None]] = [self._frozen_modes, self._fast_switching, self._quadratic]
         if self.plant.mode_count > 1:
-            self._cycles(FIRST_PATIENCE)
-            designs = growing_designs(self.plant, bracket.lower / self.plant.unit, self.deadline)
-            self._graphs(designs, SMALL_GRAPH)
-            self._cycles(GUIDED_PATIENCE)
-            self._maxima(designs)
-            self._graphs(designs)
-            self._cycles(LAST_PATIENCE)
+            steps += [
+                partial(self._cycles, FIRST_PATIENCE),
+                partial(self._graphs, self._designs, SMALL_GRAPH),
+                partial(self._cycles, GUIDED_PATIENCE),
+                self._maxima,
+                partial(self._graphs, self._designs),
+                partial(self._cycles, LAST_PATIENCE),
+            ]
+        for step in steps:
+            with suppress(np.linalg.LinAlgError, ArithmeticError):
+                step()
 
     def _frozen_modes(self) -> None:
+        self.bracket.announce("frozen modes and fast switching")
         if self.plant.poles.real.max() < -LEAST_DECAY:
             square = max(resonance(self.plant, corner).square for corner in np.eye(self.plant.mode_count))
             self.frozen_gain = self.plant.unit * square**0.5 if square > NEGLIGIBLE else 0.0
+
+    def _fast_switching(self) -> None:
+        if not self._prove_growth(self.explorer.growing_mixtures()):
+            self._mixtures()
 
     def _prove_growth(self, cycles: Iterable[Cycle]) -> bool:
         witnesses = chain.from_iterable(growth_witnesses(self.plant, each, from_rest=True) for each in cycles)
@@ -82,9 +88,12 @@ class Narrowing:
 
     def _quadratic(self) -> None:
         plant = self.plant
-        if plant.mode_count == 1 and self.frozen_gain:
+        if self.frozen_gain is None or self.bracket.settled:
+            return
+        self.bracket.announce("one common quadratic")
+        if plant.mode_count == 1 and self.frozen_gain > 0:
             self._offer_quadratics(riccati_candidates(plant, self.frozen_gain / plant.unit))
-        if self.frozen_gain is not None and not self.bracket.settled:
+        if not self.bracket.settled:
             self._offer_quadratics(lmi_candidates(plant, self.bracket.lower / plant.unit, self.deadline))
 
     def _offer_quadratics(self, ladder: Iterable[tuple[float, Array]]) -> None:
@@ -113,6 +122,11 @@ class Narrowing:
             gained = bracket.lower > before * (1 + IDLE_SHARE * bracket.requested_gap)
             self._idle_rounds = 0 if gained else self._idle_rounds + 1
 
+    def _growing_designs(self) -> Iterator[Design]:
+        """Made on first use, when the lower end shows the size of the gain."""
+        if self.frozen_gain is not None:
+            yield from growing_designs(self.plant, self.bracket.lower / self.plant.unit, self.deadline)
+
     def _graphs(self, designs: Iterator[Design], size: float = math.inf) -> None:
         """Offer designs, up to the first whose matrices have more than `size` numbers."""
         bracket, plant = self.bracket, self.plant
@@ -121,15 +135,15 @@ class Narrowing:
             design = next(designs, None)
             if design is None:
                 return
-            if bracket.offer_upper(design.gain * plant.unit, design.storage(plant.scaling)):
+            if bracket.offer_upper(design.gain * plant.unit, design.to_user(plant.scaling).to_dict()):
                 self.explorer.follow(design.matrices, design.gain)
             if design.matrices.size > size:
                 return
 
-    def _maxima(self, designs: Iterator[Design]) -> None:
+    def _maxima(self) -> None:
         """Bring the upper end down by value iteration, in stages. Where one fails, the others get a turn."""
         bracket, aims = self.bracket, Aims(self.bracket.requested_gap)
-        while not bracket.settled:
+        while not bracket.settled and self.frozen_gain is not None:
             lower = bracket.lower
             stage = aims.next(lower, bracket.upper, self.deadline - time.monotonic())
             if stage is None:
@@ -140,7 +154,7 @@ class Narrowing:
                 continue
             if hint is None:
                 aims.stalled()
-                self._graphs(islice(designs, GRAPHS_A_STAGE))
+                self._graphs(islice(self._designs, GRAPHS_A_STAGE))
             else:
                 aims.blew_up(stage)
                 self.explorer.suggest_times(hint)

@@ -12,8 +12,9 @@ import numpy as np
 from certify.cycles.mixtures import resonance
 from certify.cycles.plant import Plant
 from certify.lmi.quadratic import quadratic_gains
-from certify.problem.system import Array, symmetric
+from certify.problem.system import Array, System, symmetric
 from certify.riccati.flow import flow_of
+from certify.riccati.scaling import balance, is_well_definite
 
 # The rungs: a candidate exceeds the least gain that a quadratic proves by about one of these fractions.
 EXCESSES = 10.0 ** np.arange(-7, 1)
@@ -59,10 +60,33 @@ def riccati_candidates(plant: Plant, peak: float) -> Iterator[tuple[float, Array
 
 
 def lmi_candidates(plant: Plant, lower: float, deadline: float) -> Iterator[tuple[float, Array]]:
-    """Pairs (gain, Q) from the path of the usual LMI. `lower` is a lower bound on the gain, or 0."""
+    """Pairs (gain, Q) from the path of the usual LMI. `lower` is a lower bound on the gain, or 0.
+
+    A rough solution comes first, and the LMI is solved again in the coordinates that make it the identity.
+    """
+
+    def solved(unit: float, shape: Array, tolerance: float) -> list[tuple[float, Array]]:
+        scaling = balance(plant.system(unit), shape)
+        return [
+            (g * unit, scaling.to_user(Q)) for g, Q in quadratic_gains(scaling.system, tolerance, deadline)
+        ]
+
     unit = lower or 1.0
-    path = [(gain * unit, Q) for gain, Q in quadratic_gains(plant.system(unit), EXCESSES[0], deadline)]
+    path = solved(unit, np.eye(plant.n), ROUGH_EXCESS) or solved(unit, _halfway(plant, unit), ROUGH_EXCESS)
+    if path and is_well_definite(path[-1][1]):
+        path += solved(*path[-1], EXCESSES[0])
     path = sorted((pair for pair in path if pair[0] > lower), key=lambda pair: pair[0])
     rungs = np.array([0.0, *EXCESSES]) + 1
     chosen = np.unique(np.searchsorted([gain / path[0][0] for gain, _ in path], rungs))
     yield from (path[k] for k in chosen if k < len(path))
+
+
+def _halfway(plant: Plant, gain: float) -> Array:
+    """A second guess at Q, for fast states that need far more storage than they give to the output.
+
+    Q lies between the observability Gramian, which is about I, and the inverse of the reachability Gramian
+    of ``B/gain``. This is their geometric mean.
+    """
+    system = plant.system(gain)
+    axes, roots, _ = np.linalg.svd(balance(System(system.A.mT, system.Sigma, 0 * system.D)).T)
+    return symmetric(axes * np.maximum(roots, 1.0) @ axes.T)

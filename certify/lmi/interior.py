@@ -27,6 +27,8 @@ STEP_FRACTION = 0.95
 CENTRING = 0.2
 # A dual bound above this is taken to mean that there is no feasible point.
 INFEASIBLE_COST = 1e12
+# Once the duality gap is this many times under a tolerance, what remains of the excess is rounding.
+SPENT_GAP = 30.0
 # The Newton system's diagonal grows by this fraction, so that rounding leaves it definite.
 REGULARISATION = 1e-14
 
@@ -77,7 +79,12 @@ class Iterate:
     Q: Array
     y: Array
     excess: float
+    gap: float  # the duality gap, which equals the excess while the multipliers are feasible
     multipliers: list[Array]  # for each stack of constraints
+
+    def is_within(self, tolerance: float) -> bool:
+        """Whether the cost is this near to least, or further steps would only use up the margins."""
+        return min(self.excess, SPENT_GAP * self.gap) <= tolerance
 
 
 def iterates(
@@ -100,7 +107,7 @@ def iterates(
         except (np.linalg.LinAlgError, FloatingPointError):
             return
         if path.feasible:
-            yield Iterate(*path.unpack(path.point), path.excess(), path.multipliers())
+            yield Iterate(*path.unpack(path.point), path.excess(), path.gap(), path.multipliers())
         elif path.dual_bound() > INFEASIBLE_COST:
             return
 
@@ -144,9 +151,11 @@ class _Path:
         pairs = zip(self.scaled, self.diagonals, strict=True)
         return -float(sum(np.vdot(stack.constant, _diagonal(values)) for stack, values in pairs))
 
+    def gap(self) -> float:
+        return float(sum(np.vdot(values, values) for values in self.diagonals))
+
     def excess(self) -> float:
-        gap = sum(np.vdot(values, values) for values in self.diagonals)
-        return float(max(gap, abs(self.cost @ self.point - self.dual_bound())))
+        return float(max(self.gap(), abs(self.cost @ self.point - self.dual_bound())))
 
     def newton_matrix(self) -> Array:
         """The Gram matrix of the scaled constraints. Only its lower triangle is complete."""
@@ -189,7 +198,7 @@ class _Path:
 
         _, dS, dZ = direction([0 * S for S in centres])
         primal, dual = self.step_lengths(dS, dZ)
-        gap = sum(np.vdot(S, S) for S in centres)
+        gap = self.gap()
         predicted = sum(
             np.vdot(S + primal * s, S + dual * z) for S, s, z in zip(centres, dS, dZ, strict=True)
         )

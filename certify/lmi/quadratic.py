@@ -44,7 +44,7 @@ def least_quadratic(
         factor = point.y.sum()
         if point.y.min() >= 0 and is_strict_storage(system, point.Q):
             best = point.Q, point.y / factor
-        if point.excess <= tolerance * max(factor, NEGLIGIBLE_FACTOR):
+        if point.is_within(tolerance * max(factor, NEGLIGIBLE_FACTOR)):
             break
     return best
 
@@ -64,7 +64,7 @@ def quadratic_gains(system: System, tolerance: float, deadline: float) -> Iterat
         square = float(point.y[0])
         if square > 0:
             yield square**0.5, point.Q
-        if point.excess <= tolerance * square:
+        if point.is_within(tolerance * square):
             return
 
 
