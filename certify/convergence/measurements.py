@@ -135,22 +135,18 @@ class Measurements:
     @cached_property
     def levelling(self) -> Line | None:
         """The time at which ``|H|∞`` levels off against ``−log τ``: the paper's Figure 2."""
-        runs = [
-            (-math.log(t.tau), t.plateau.time) for t in self.series() if t.plateau and not t.plateau.is_noise
-        ]
+        runs = [(-math.log(t.tau), t.plateau.time) for t in self.series() if t.plateau]
         return fit_line([x for x, _ in runs], [y for _, y in runs])
 
     def error_order(self, r: float = EXPONENTS[0]) -> Line | None:
         """The log of the last error against ``log τ``, for the runs in which the horizon no longer counts."""
         same_horizon = self.experiment.problem.has_linear_terms
-        runs = [t for t in self.series(r) if same_horizon or (t.plateau and not t.plateau.is_noise)]
+        runs = [t for t in self.series(r) if same_horizon or t.plateau]
         return _order([(t.tau, float(self.resolved(t)[-1])) for t in runs])
 
     def residual_order(self, r: float = EXPONENTS[0]) -> Line | None:
         """The log of the level of ``|H|∞`` against ``log τ``."""
-        return _order(
-            [(t.tau, t.plateau.level) for t in self.series(r) if t.plateau and not t.plateau.is_noise]
-        )
+        return _order([(t.tau, t.plateau.level) for t in self.series(r) if t.plateau])
 
 
 def certified_order(r: float) -> float:

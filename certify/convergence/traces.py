@@ -63,7 +63,14 @@ class Trace:
 
     @cached_property
     def plateau(self) -> Plateau | None:
-        return plateau(self.times, self.residuals, self.noise)
+        """Where the time step and the pruning hold the residual up. One that falls to rounding has none."""
+        found = plateau(self.times, self.residuals, self.noise)
+        return None if found is None or found.is_noise else found
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the residual fell to rounding, as it does when no switching is worth while."""
+        return bool(self.residuals[-1] <= self.noise)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from certify.reporting.latex_text import escape
 from certify.results import Cell, Table
 
 # What fits the text block of a plain article in \footnotesize, in characters and in lines.
-_LINE_LENGTH = 84
+_LINE_LENGTH = 82
 _PAGE_LINES = 44
 _COLUMN_PADDING = 2
 _LONGEST_WORD = 24

@@ -7,6 +7,7 @@ from typing import Literal
 import matplotlib.figure
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
 from certify.problem.system import Array
@@ -24,6 +25,8 @@ COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, GOLD, "#3fa7c9", "#7a5c48")
 _BRACKET_DEPTH = 30
 # A logarithmic axis spans at least this factor, so that it has round ticks and magnifies no noise.
 _LEAST_SPAN = 15
+# One that spans less than this is labelled at 1, 2 and 5, and not only at powers of ten.
+_SHORT_SPAN = 50
 
 _INCHES = (4.7, 3.7)
 _WIDE_INCHES = (8.0, 3.5)
@@ -69,6 +72,9 @@ def log_scale(axes: Axes, name: Literal["x", "y"]) -> None:
     )
     if np.isfinite(least):
         axes.set(**{f"{name}scale": "log"})
+        if most < _SHORT_SPAN * least:
+            axis = axes.xaxis if name == "x" else axes.yaxis
+            axis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
         if most < _LEAST_SPAN * least:
             margin = (_LEAST_SPAN * least / most) ** 0.5
             axes.set(**{f"{name}lim": (least / margin, most * margin)})

@@ -68,7 +68,7 @@ def _for_exact_flows(solution: Solution | None) -> Iterator[str]:
 def _measured(found: Findings) -> Iterator[str]:
     if found.function is not None:
         yield "The plots and the mode regions, which show finitely many points."
-    if found.iterates:
+    if found.solution is not None and found.iterates:
         yield "The error or residual of the iterates, which is the largest at those points."
     if found.solution is not None and found.solution.budget is None and found.enclosure is None:
         yield "How near V_N is to V itself. No bound on that is claimed."

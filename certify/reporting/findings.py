@@ -85,9 +85,9 @@ class Findings:
     @property
     def status(self) -> Status:
         """Unless a gap was named, any proved gap is what was asked for."""
-        if self.lead.status is Status.NO:
+        statuses = {self._status_of(result) for result in (self.lead, self.gain or self.lead)}
+        if Status.NO in statuses:
             return Status.NO
-        statuses = [self._status_of(result) for result in {self.lead, self.gain or self.lead}]
         return Status.UNDECIDED if self.interrupted or Status.UNDECIDED in statuses else Status.DONE
 
     def _status_of(self, result: Reportable) -> Status:
@@ -111,9 +111,7 @@ def gather(subject: Problem | Reportable, options: Options, progress: OnProgress
         try:
             for stage in (_add_gain, _add_enclosure, _add_solution, _add_trajectory):
                 stage(found, clock, progress)
-                if any(
-                    result.interrupted for result in found.results().values() if result is not found.given
-                ):
+                if any(new.interrupted for new in found.results().values() if new is not found.given):
                     raise KeyboardInterrupt
         except KeyboardInterrupt:
             if not found.results():
@@ -161,7 +159,13 @@ def _add_solution(found: Findings, clock: Clock, progress: OnProgress | None) ->
         observe = partial(_keep_evenly, found.iterates)
         return solve(found.problem, time_limit=seconds, progress=progress, observe=observe)
 
-    found.solution = found.solution or despite_compilation(job, clock.share(SOLUTION_SHARE))
+    try:
+        found.solution = found.solution or despite_compilation(job, clock.share(SOLUTION_SHARE))
+    except CertifyError as error:
+        if not found.results():
+            raise
+        found.notes.append(f"The paper's iteration could not be run: {error}")
+        return
     found.constants = found.solution.constants
     if found.iterates:
         found.iterates |= {0: found.solution.initial, found.solution.steps: found.solution.lower.matrices}

@@ -5,6 +5,7 @@ from functools import partial
 
 from certify.enclosure.result import Enclosure
 from certify.l2gain.result import Gain
+from certify.maxplus.iteration import Stop
 from certify.maxplus.solution import Solution
 from certify.reporting import plots
 from certify.reporting.claims import claim_blocks
@@ -92,7 +93,7 @@ def _iteration(found: Findings) -> list[Block]:
     solution = found.solution
     if solution is None:
         return []
-    blocks: list[Block] = [solution.headline]
+    blocks: list[Block] = [_outcome(solution)]
     if caption := _error_caption(found, solution):
         draw = partial(plots.error_history, solution, iterates=found.iterates, enclosure=found.enclosure)
         blocks.append(Figure("error", caption, draw))
@@ -101,6 +102,13 @@ def _iteration(found: Findings) -> list[Block]:
             Figure("count", "The number of matrices at each step.", partial(plots.matrix_count, solution))
         )
     return [*blocks, *solution.tables()]
+
+
+def _outcome(solution: Solution) -> str:
+    """Left to choose its settings, `solve` makes ever finer runs, and returns the last that finished."""
+    if solution.stop is Stop.TIME_LIMIT and solution.steps == solution.planned_steps:
+        return f"{replace(solution, stop=Stop.FINISHED).headline} A finer run did not fit in the time."
+    return solution.headline
 
 
 def _error_caption(found: Findings, solution: Solution) -> str:

@@ -27,6 +27,8 @@ def study_verdict(measured: Measurements) -> str:
     sentences = [_rate_and_order(measured), _against_bounds(measured)]
     if (line := measured.levelling) and line.count > 2:
         sentences.append(f"The time at which |H|∞ levels off has the slope {line.slope:.3g} against −log τ.")
+    if measured.series() and all(trace.is_exact for trace in measured.series()):
+        sentences.append("At every time step |H|∞ falls to rounding, so it has no level and no order in τ.")
     if measured.enclosure is not None and not measured.is_bracketed:
         sentences.append("No upper bound on V was proved, so the true error is unknown.")
     if measured.missing_taus:

@@ -27,11 +27,11 @@ def worst_case_blocks(found: Findings) -> list[Block]:
     if found.unbounded or isinstance(found.lead, Gain):
         source = "the witness in the certificate"
     text = f"The trajectory plays {source}. {trajectory.headline}"
-    figures = _figures(trajectory) if trajectory.horizon > 0 else []
+    figures = _figures(trajectory, not isinstance(found.lead, Gain)) if trajectory.horizon > 0 else []
     return [text, *_shape(found), *figures, *trajectory.tables()]
 
 
-def _figures(trajectory: Trajectory) -> list[Figure]:
+def _figures(trajectory: Trajectory, with_payoff: bool) -> list[Figure]:
     def figure(name: str, caption: str, shown: Trajectory, view: str) -> Figure:
         return Figure(name, caption, partial(_draw, shown, view))
 
@@ -43,7 +43,9 @@ def _figures(trajectory: Trajectory) -> list[Figure]:
     if trajectory.disturbances.any():
         caption = "Its disturbance." if opening is None else "Its disturbance in those moments."
         figures.append(figure("disturbances", caption, opening or trajectory, "disturbances"))
-    return [*figures, figure("payoff", "Its payoff so far.", trajectory, "payoff")]
+    if with_payoff:
+        figures.append(figure("payoff", "Its payoff so far.", trajectory, "payoff"))
+    return figures
 
 
 def _draw(trajectory: Trajectory, view: str, ax: Axes) -> None:

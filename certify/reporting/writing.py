@@ -1,7 +1,7 @@
 """The verb `report`: all that can be proved about a problem, as one page."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
@@ -125,13 +125,14 @@ def _save_certificates(found: Findings, page: Path) -> dict[str, Path]:
 def _document(found: Findings, page: Path, certificates: Mapping[str, Path]) -> Document:
     line = _command(found, page)
     checks = "\n".join(command("verify", path_argument(Path(path.name))) for path in certificates.values())
+    origin = f"This command makes the report again. Its computations took {found.seconds:.1f} s."
+    if found.given is not None:
+        origin = "This report was made in Python, from a given result. This command computes one like it."
     reproduction: list[Block] = [
-        "This command makes the report again."
-        if found.given is None
-        else "This report was made in Python, from a given result. This command computes one like it.",
+        origin,
         Code(line),
-        f"It took {found.seconds:.1f} s. A step that a time limit cut short may get further or less far on "
-        "another machine. The certificates are beside this file, and anyone can recheck them there:",
+        "A search that meets its time limit may get further or less far on another machine. The "
+        "certificates are beside this file, and anyone can recheck them there:",
         Code(checks),
         versions_paragraph(),
     ]
@@ -166,9 +167,10 @@ def _command(found: Findings, page: Path) -> str:
             ("prune-r", lead.prune_r),
         ]
         return command("solve", argument, [gamma, *settings, ("pruner", lead.pruner)])
-    gap = lead.requested_gap if lead is found.given and not isinstance(lead, Solution) else options.gap
+    if lead is found.given and not isinstance(lead, Solution):
+        options = replace(options, gap=lead.requested_gap, seed=lead.seed)
     chosen = [
-        ("gap", gap),
+        ("gap", options.gap),
         ("gain", found.gain is not None),
         ("time-limit", options.time_limit),
         ("seed", options.seed),

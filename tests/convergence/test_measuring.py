@@ -35,7 +35,8 @@ def test_one_mode_follows_the_scalar_riccati_solution():
     errors = measured.errors[trace]
     assert (errors.low <= (stable - p) / 2 + 1e-12).all()
     assert (errors.high >= (stable - p) / 2 - 1e-12).all()
-    assert measured.error_order() is None
+    assert measured.error_order() is measured.levelling is None
+    assert "falls to rounding" in study_verdict(measured)
 
 
 def test_the_fitted_rate_is_that_of_the_closed_loop():

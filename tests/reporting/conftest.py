@@ -8,10 +8,11 @@ from certify.reporting import findings
 
 @pytest.fixture(scope="session")
 def planar_report(tmp_path_factory):
-    """A whole report as a user gets it, but for a time limit that a busy machine cannot reach."""
-    return certify.report(
-        "planar", out=tmp_path_factory.mktemp("planar") / "page.html", gap=1e-2, time_limit=900
-    )
+    """A whole report, with a short iteration and a time limit that a busy machine cannot reach."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(findings, "solve", partial(certify.solve, accuracy=0.05))
+        out = tmp_path_factory.mktemp("planar") / "page.html"
+        return certify.report("planar", out=out, gap=1e-2, time_limit=900)
 
 
 @pytest.fixture

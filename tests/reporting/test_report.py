@@ -2,8 +2,6 @@ import html
 import json
 import re
 import shlex
-import subprocess
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,8 +10,7 @@ import pytest
 
 import certify
 from certify import InputError, Problem
-from certify.reporting import findings
-from certify.reporting.provenance import command
+from certify.reporting import findings, provenance
 from certify.reporting.verdict import percent
 from certify.results import Status
 
@@ -189,6 +186,17 @@ def test_ctrl_c_writes_what_was_found(quick_report, monkeypatch):
     assert certify.verify(report.certificates["enclosure"]).valid
 
 
+@pytest.mark.parametrize("verb", ["solve", "simulate"])
+def test_a_later_failure_does_not_cost_the_enclosure(quick_report, monkeypatch, verb):
+    def refuse(*_, **__):
+        raise InputError("a planted refusal")
+
+    monkeypatch.setattr(findings, verb, refuse)
+    report = quick_report("scalar", out="r.tex")
+    assert report.status is Status.DONE
+    assert "a planted refusal" in str(report._document.sections)
+
+
 def test_a_name_is_text_and_cannot_choose_the_folder(quick_report, tmp_path):
     name = "../<img src=x> $\\nope$ {{7*7}}"
     report = quick_report(Problem(A=-2, B=3, C=1, name=name, description="<script>"))
@@ -197,18 +205,18 @@ def test_a_name_is_text_and_cannot_choose_the_folder(quick_report, tmp_path):
     assert "<script" not in report.path.read_text("utf-8")
 
 
-def test_the_command_on_the_page_makes_the_same_certificate(quick_report):
+def test_the_command_on_the_page_makes_the_same_certificate(quick_report, command):
     report = quick_report(Problem(A=[[[-1]], [[-2]]], B=[[[1]], [[3]]], C=1), out="it's here/r.json")
     first = report.certificates["gain"].read_text()
     report.certificates["gain"].unlink()
     words = shlex.split(content_of(report)["command"])
-    assert subprocess.run([sys.executable, "-m", *words], capture_output=True, timeout=900).returncode == 0
+    assert command(*words[1:]).status == 0
     assert report.certificates["gain"].read_text() == first
 
 
 def test_a_command_keeps_a_zero_and_drops_what_was_not_given():
     options = [("seed", 0), ("gap", None), ("gain", False), ("quiet", True), ("out", "a b")]
-    assert command("report", "p", options) == "certify report p --seed 0 --quiet --out 'a b'"
+    assert provenance.command("report", "p", options) == "certify report p --seed 0 --quiet --out 'a b'"
 
 
 @pytest.mark.parametrize("steps", [1, 79, 80, 1000, 12345])
