@@ -6,14 +6,14 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
-from numba.extending import is_jitted
+from numba.extending import overload
 
 from certify.results import OnProgress, Progress
 
@@ -22,6 +22,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 COMPILING = "Compiling the inner loops. This happens once and is cached."
 # Sums may be reordered and fused, which lets them vectorise. Infinities and NaN keep their meaning.
 REORDERING = {"reassoc", "contract", "nsz"}
+
+_KERNELS: set[int] = set()
 
 
 class _Cache(FunctionCache):
@@ -51,8 +53,8 @@ def in_place(function: Function) -> Function:
 
 
 def _compiled(function: Function, *, allocates: bool) -> Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": REORDERING, "no_cfunc_wrapper": True}
-    compiled = numba.njit(_nrt=allocates, **options)(function)
+    options = {"_nrt": allocates, "error_model": "numpy", "fastmath": REORDERING, "no_cfunc_wrapper": True}
+    compiled = numba.njit(nogil=True, **options)(function)
     folder = _cache_folder(function.__module__)
     if folder is not None and not numba.config.DISABLE_JIT:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
@@ -60,7 +62,16 @@ def _compiled(function: Function, *, allocates: bool) -> Function:
             compiled._cache = _Cache(function)
         finally:
             numba.config.CACHE_DIR = usual
-    return cast(Function, compiled)
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        return compiled(*arguments)
+
+    # Other kernels call a copy that has no entry from Python and is not specialised on constants. That saves
+    # a fifth of the compilation time.
+    overload(call, jit_options=options, strict=False)(lambda *_: function)
+    _KERNELS.add(id(call))
+    return cast(Function, call)
 
 
 @cache
@@ -70,7 +81,7 @@ def _digest(module: str) -> str:
     Numba notices a change only in a kernel's own file, so the cache folder is named after this instead.
     """
     names = vars(sys.modules[module])
-    imported = {value.__module__ for value in names.values() if is_jitted(value)} - {module}
+    imported = {value.__module__ for value in names.values() if id(value) in _KERNELS} - {module}
     sources = Path(names["__file__"]).read_bytes() + "".join(map(_digest, sorted(imported))).encode()
     return hashlib.sha256(sources).hexdigest()[:16]
 
@@ -80,7 +91,7 @@ def _cache_folder(module: str) -> Path | None:
     """A folder in the first writable of ``NUMBA_CACHE_DIR``, the package and the user's cache, or None."""
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in filter(
-        None, (os.environ.get("NUMBA_CACHE_DIR"), Path(__file__).parent / "__pycache__", user)
+        None, (os.environ.get("NUMBA_CACHE_DIR"), str(Path(__file__).parent / "__pycache__"), user)
     ):
         folder = Path(root, "certify-kernels", _digest(module))
         with suppress(OSError):

@@ -52,10 +52,10 @@ def find(
         if s.values[0] <= allowance:
             outcome = FOUND
             break
-        if _is_stationary(excess, flat, used, s):
-            if steepest_column(s.X, base, library, nearness, count, s.scores)[1] <= flat * excess:
-                outcome = SEPARATED
-                break
+        stationary = _is_stationary(excess, flat, used, s)
+        if stationary and steepest_column(s.X, base, library, nearness, count, s.scores)[1] <= flat * excess:
+            outcome = SEPARATED
+            break
         used = minimise_model(damping, flat / 4.0, base, library, nearness, count, used, s)
         fraction, before = 2.0, excess
         for _ in range(MOST_HALVINGS):

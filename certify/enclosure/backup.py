@@ -10,8 +10,8 @@ from certify.cone.dense import multiply
 from certify.cone.envelope import arc_at
 from certify.cone.packing import library_of, pack, score_all
 from certify.enclosure.moves import Ladders
-from certify.maxplus.factored import apply_move
 from certify.problem.system import Array, Indices
+from certify.riccati.factored import apply_move
 
 # The search for a better parent ends after this many rungs that bring nothing.
 PATIENCE = 2
@@ -36,8 +36,10 @@ def known_from(matrices: Array, room: int) -> Known:
     count, n = len(matrices), matrices.shape[-1]
     slots, size = count + room, n * (n + 1) // 2
     known = Known(
-        *(np.zeros(shape) for shape in ((slots, n, n), (size, slots))),
-        *(np.zeros(slots, dtype=np.int64) for _ in range(2)),
+        matrices=np.zeros((slots, n, n)),
+        library=np.zeros((size, slots)),
+        origins=np.zeros(slots, dtype=np.int64),
+        moves=np.zeros(slots, dtype=np.int64),
         ends=np.empty(0),
         owners=np.empty(0, dtype=np.int64),
         scores=np.zeros(slots),

@@ -34,7 +34,8 @@ def certified(
 ) -> dict[str, Any]:
     """A valid certificate of the strategies' lower bound and of `upper`, if any. Raises `Stalled` otherwise.
 
-    `wanted` is a gap not to be passed for the sake of speed. If `twinned`, the tips after the first are the upper matrices' own strategies.
+    `wanted` is a gap not to be passed for the sake of speed. If `twinned`, the tips after the first
+    are the upper matrices' own strategies.
     """
     margin = max(setting.guard, LINK_SHARE * min(wanted, 1.0))
     for widening in WIDENINGS:

@@ -90,7 +90,7 @@ def _nothing_proved(problem: Problem) -> dict[str, Any]:
 def _zero_value(problem: Problem) -> dict[str, Any]:
     """The certificate of V = 0, for a problem without cost."""
     claim = _nothing_proved(problem)
-    proofs = [[{"indices": [], "multipliers": []}] * problem.mode_count]
+    proofs: list[Any] = [[{"indices": [], "multipliers": []}] * problem.mode_count]
     upper = {"matrices": claim["lower"]["matrices"], "proofs": proofs}
     return claim | {
         "upper": upper,

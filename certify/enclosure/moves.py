@@ -3,12 +3,13 @@
 import math
 from dataclasses import dataclass
 from itertools import combinations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from certify.maxplus.factored import Flows, factored
 from certify.problem.system import Array, Indices, System
+from certify.riccati.factored import Flows, factored
 from certify.riccati.flow import Flow, ladder_of
 from certify.riccati.scaling import Scaling
 
@@ -71,10 +72,15 @@ class Moves:
         """The moves' flows on a system whose unit of time is the user's over `rate`."""
         rungs = len(self.durations)
         flow = ladder_of(system.mixed(self.mixtures), self.durations[1] * rate, rungs - 1)
-        still = (flow.F, np.eye(system.n)), (flow.G, 0), (flow.W, 0), (flow.exists, True)
-        parts = (np.insert(part, 0, first, axis=1).reshape(-1, *part.shape[2:]) for part, first in still)
+
+        def after(still: Any, part: NDArray[Any]) -> NDArray[Any]:
+            return np.insert(part, 0, still, axis=1).reshape(-1, *part.shape[2:])
+
+        flow = Flow(
+            after(np.eye(system.n), flow.F), after(0, flow.G), after(0, flow.W), after(True, flow.exists)
+        )
         middle = int(np.clip(np.searchsorted(self.durations, 1 / rate), 1, rungs - 1))
-        return Ladders(factored(Flow(*parts)), rungs, middle)
+        return Ladders(factored(flow), rungs, middle)
 
 
 def _mixtures(system: System) -> Array:

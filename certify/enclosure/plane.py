@@ -26,14 +26,15 @@ def close_on_arcs(strategies: Strategies, matrices: Array, task: Task) -> tuple[
 
     The tips returned are the one that stops, then one for each upper matrix.
     """
-    for dragged in itertools.count():
+    rounds = itertools.count()
+    while True:
         ends, owners = envelope(matrices)
         kept, owners = np.unique(np.append(0, owners), return_inverse=True)
         strategies, matrices, owners = strategies.only(kept), matrices[kept], owners[1:]
         task.require_room(len(matrices))
         known, old = known_from(matrices, len(ends))._replace(ends=ends, owners=owners), len(matrices)
         drifts = task.drifts(matrices)
-        count, broken, finite = _mend_arcs(drifts, task.flows(dragged), old, known, np.empty((2, 2)))
+        count, broken, finite = _mend_arcs(drifts, task.flows(next(rounds)), old, known, np.empty((2, 2)))
         strategies, matrices = (
             strategies.grown(known.origins[old:count], known.moves[old:count]),
             known.matrices[:count],

@@ -151,7 +151,7 @@ class Run:
 
     def _stage(self, shape: Array, aim: float) -> float:
         """Run one stage and return the gap that it proved."""
-        began = []
+        began: list[float] = []
 
         def progress(count: int) -> None:
             if not began:

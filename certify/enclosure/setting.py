@@ -94,7 +94,7 @@ class Setting:
 
 def _seen_states(system: System) -> Mask:
     """The states that enter the cost or drive one that does. One state stands in if there are none."""
-    seen, drives = system.D.any(axis=(0, 1)), system.A.any(axis=0)
+    seen, drives = system.D.any(axis=(0, 1)), np.asarray(system.A.any(axis=0))
     for _ in range(system.n):
         seen = seen | drives[seen].any(axis=0)
     return np.asarray(seen if seen.any() else np.arange(system.n) == 0)

@@ -11,7 +11,8 @@ from certify.problem.system import Array
 # A slack is sized until its gap is within this fraction of the aim, in at most this many trials.
 PRECISION = 0.005
 TRIALS = 24
-# The parts of the slack are weighed against each other at this gap, where the response is still linear, and this roughly.
+# The parts of the slack are weighed against each other at this gap, where the response is still linear,
+# and to this precision.
 SMALL_GAP, ROUGH = 1e-3, 0.3
 # A balanced problem is well damped if its least cost is above this times its fastest rate.
 WELL_DAMPED = 0.3

@@ -6,8 +6,8 @@ import numpy as np
 
 from certify.compiled import in_place
 from certify.enclosure.moves import Ladders
-from certify.maxplus.factored import apply_move
 from certify.problem.system import Array, Indices
+from certify.riccati.factored import apply_move
 from certify.riccati.flow import Mask
 
 

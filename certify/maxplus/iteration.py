@@ -9,11 +9,11 @@ from enum import StrEnum
 import numpy as np
 
 from certify.maxplus.covers import Tolerance
-from certify.maxplus.factored import apply_all, factored
 from certify.maxplus.frame import congruent
 from certify.maxplus.selection import Selection, select
 from certify.problem.limits import MAX_JSON_VALUES
 from certify.problem.system import Array, symmetric
+from certify.riccati.factored import apply_all, factored
 from certify.riccati.flow import flow_of
 from certify.riccati.scaling import Scaling
 

@@ -127,7 +127,9 @@ class Solution(ProvedResult):
             return Status.NO
         if self.stop is not Stop.FINISHED:
             return Status.UNDECIDED
-        return Status.NO if self.accuracy is not None and self.budget is None else Status.DONE
+        if self.accuracy is None or self.budget is not None:
+            return Status.DONE
+        return Status.UNDECIDED if self.constants.status is Status.UNDECIDED else Status.NO
 
     @property
     def headline(self) -> str:

@@ -7,7 +7,7 @@ is repeated.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,8 +32,6 @@ ALLOWANCE = 0.95
 NARROW = 1e-4
 # Scores at a separating matrix of length one count as equal if they are this close.
 TIE = 1e-13
-# The size of an empty support. A plain 0 would have a type of its own, and the finder be compiled twice.
-EMPTY = cast(int, np.int64(0))
 
 # Told the number kept so far. It may raise, to abandon the pruning.
 Watch = Callable[[int], None]
@@ -98,13 +96,13 @@ def _decide(batch: Indices, count: int, pool: _Pool, s: Search, indices: Indices
         candidate = batch[row]
         pack(pool.targets[candidate], base)
         while pool.undecided[candidate]:
-            anchor, outcome, used = _likeliest(count, pool, s), FOUND, EMPTY
+            anchor, outcome, used = _likeliest(count, pool, s), FOUND, 0
             if anchor < 0 or not _lies_under(candidate, anchor, pool, s.square):
-                outcome, used = find(pool.identity, ALLOWANCE, base, library, nearness, count, EMPTY, s)
+                outcome, used = find(pool.identity, ALLOWANCE, base, library, nearness, count, 0, s)
                 anchor = -1 if outcome == FOUND else _heaviest(anchor, used, s)
                 allowance = _aim_closely(candidate, anchor, pool) if anchor >= 0 else 0.0
                 if allowance > 0.0:
-                    outcome, used = find(pool.goal, allowance, base, library, nearness, count, EMPTY, s)
+                    outcome, used = find(pool.goal, allowance, base, library, nearness, count, 0, s)
             if outcome == FOUND:
                 _write_cover(anchor, used, pool, s, indices[row], weights[row])
                 pool.undecided[candidate] = False

@@ -65,7 +65,9 @@ def flow_of(system: System, t: ArrayLike) -> Flow:
     times = np.broadcast_to(np.asarray(t, dtype=float), (system.mode_count,))
     lengths = times * hamiltonian_size(system)
     if not (np.isfinite(lengths).all() and (times >= 0).all()):
-        raise InputError(f"A flow needs finite data and a finite time of at least 0; the time given is {t}.")
+        raise InputError(
+            f"A flow needs finite data and a finite time of at least 0; the time given is {t!r}."
+        )
     doublings = np.ceil(np.log2(np.maximum(lengths / SHORT_STEP, 1.0))).astype(int)
     flow = _short_step(system, np.ldexp(times, -doublings))
     for done in range(doublings.max()):
@@ -79,7 +81,9 @@ def flow_of(system: System, t: ArrayLike) -> Flow:
 
 def ladder_of(system: System, t: float, rungs: int) -> Flow:
     """Each mode's flows over t, 2t, 4t and so on, in a stack of shape (modes, rungs)."""
-    modes, longest = system.mode_count, SHORT_STEP / max(hamiltonian_size(system).max(), SHORT_STEP / t / 2**rungs)
+    modes = system.mode_count
+    longest = SHORT_STEP / max(hamiltonian_size(system).max(), SHORT_STEP / t / 2**rungs)
+    # The rungs that are short steps come from one batch, and the others by doubling the last of those.
     doublings = int(np.floor(np.log2(longest / t)))
     skipped, short = max(-doublings, 0), int(np.clip(doublings + 1, 1, rungs))
     copies = System(*(np.tile(stack, (short, 1, 1)) for stack in (system.A, system.D, system.Sigma)))
@@ -137,7 +141,7 @@ def _close_loop(G: Array, P: Array) -> tuple[Array, Mask]:
     identity = np.eye(GP.shape[-1])
     exists[unsure] &= np.linalg.slogdet(identity - GP[unsure]).sign > 0
     GP = np.where(exists[..., None, None], GP, 0.0)
-    return np.linalg.solve(identity - GP, GP), exists
+    return np.asarray(np.linalg.solve(identity - GP, GP), dtype=float), exists
 
 
 def _finite(stack: Array) -> Mask:

@@ -211,3 +211,9 @@ def test_kept_proofs_are_accepted_by_the_checker(name, pruner, steps):
 def test_bad_options_are_refused_by_name(options):
     with pytest.raises(certify.InputError, match=next(iter(options))):
         certify.solve("planar", **options)
+
+
+def test_an_accuracy_that_no_undecided_theorem_promises_is_undecided():
+    problem = certify.Problem(A=[[0, 1], [-1, -1e-8]], D=np.eye(2), sigma=[[0], [0]], gamma=1)
+    assert certify.check(problem).status == 3
+    assert certify.solve(problem, accuracy=0.1, time_limit=60).status == 3
