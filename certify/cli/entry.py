@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 import typer
 
 from certify.cli.commands import app
-from certify.cli.streams import complain, print_json
+from certify.cli.streams import complain, print_json, print_text
 from certify.errors import CertifyError, InputError, OutputError
 from certify.results import Status
 
@@ -45,7 +45,8 @@ def _run(arguments: list[str]) -> int:
             return int(command.invoke(context))
     except typer.Exit as stop:
         return stop.exit_code
-    except BrokenPipeError:
+    except BrokenPipeError:  # The help text found no reader.
+        print_text("")  # This drops what is still buffered.
         return Status.DONE
 
 

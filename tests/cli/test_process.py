@@ -13,6 +13,11 @@ import certify
 CERTIFY = [sys.executable, "-m", "certify"]
 
 
+@pytest.fixture(autouse=True)
+def _buffered_as_usual(monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+
+
 def imported_by(*arguments):
     command = [sys.executable, "-X", "importtime", "-m", "certify", *arguments]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()

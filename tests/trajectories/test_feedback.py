@@ -92,8 +92,9 @@ def test_a_mixture_is_played_as_fast_switching():
         ("six_state", [1, -2, 0, 3, 1, 1], 0.1),
         ("peni_seiler", [1, 0.1], 0.05),
         ("boost_converter", [1, 7], 0.05),
+        (STIFF_SLIDING, [1, 0, 0], 0.1),
     ],
-    ids=["planar", "six states", "sliding", "physical units"],
+    ids=["planar", "six states", "sliding", "physical units", "stiff"],
 )
 def test_the_payoff_lies_inside_the_enclosure(problem, x0, gap):
     enclosure = certify.enclose(problem, gap=gap)
@@ -103,9 +104,10 @@ def test_the_payoff_lies_inside_the_enclosure(problem, x0, gap):
 
 
 def test_sliding_is_followed_on_a_stiff_system():
-    enclosure = certify.enclose(STIFF_SLIDING, gap=0.02)
-    trajectory = certify.simulate(enclosure, [1, 0, 0])
-    assert NEARLY * trajectory.lower <= assert_is_real(trajectory) <= trajectory.upper
+    even = STIFF_SLIDING.system().mixed(np.array([[0.5, 0.5]]))
+    P = solve_continuous_are(even.A[0], np.sqrt(even.Sigma[0]), even.D[0], -np.eye(3))
+    trajectory = certify.simulate(one_strategy(STIFF_SLIDING, P, [500, 500]), [1, 0, 0])
+    assert assert_is_real(trajectory) == pytest.approx(P[0, 0] / 2, rel=1e-4)
     assert trajectory.switches > 100
 
 
