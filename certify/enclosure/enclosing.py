@@ -124,5 +124,6 @@ def _result(
         seed=seed,
         interrupted=obstacle == INTERRUPTED,
         obstacle=None if record.gap <= wanted else obstacle,
+        warning=record.warning,
         _packed=pickle.dumps(claim),
     )

@@ -13,7 +13,7 @@ from certify.enclosure.result import Milestone
 from certify.enclosure.schedule import Stage
 from certify.enclosure.setting import Setting
 from certify.enclosure.strategies import Strategies
-from certify.errors import InputError
+from certify.errors import InputError, OutputError
 from certify.problem.system import Array
 from certify.proof.verifying import verify
 
@@ -29,6 +29,7 @@ class Record:
     history: list[Milestone] = field(default_factory=list)
     stages: list[Stage] = field(default_factory=list)
     earlier_seconds: float = 0.0
+    warning: str | None = None
     # What a checkpoint held to go on from.
     strategies: Strategies | None = None
     moves: Moves | None = None
@@ -53,22 +54,23 @@ class Record:
         return gap
 
     def keep(self, setting: Setting, strategies: Strategies) -> None:
-        """Write the checkpoint, if there is one."""
+        """Write the checkpoint, if there is one. A full disk costs the checkpoint and not the run."""
         if self.checkpoint is None:
             return
-        self.checkpoint.write(
-            {
-                "certificate": np.frombuffer(
-                    json.dumps(self.claim, separators=(",", ":")).encode(), np.uint8
-                ),
-                "quadratic": np.empty(0) if self.quadratic is None else self.quadratic,
-                "quadratic_gap": np.array(self.quadratic_gap),
-                "history": np.array(self.history).reshape(-1, 3),
-                "stages": np.array(self.stages).reshape(-1, 3),
-                **vars(setting.moves),
-                **vars(strategies),
-            }
-        )
+        state = {
+            "certificate": np.frombuffer(json.dumps(self.claim, separators=(",", ":")).encode(), np.uint8),
+            "quadratic": np.empty(0) if self.quadratic is None else self.quadratic,
+            "quadratic_gap": np.array(self.quadratic_gap),
+            "history": np.array(self.history).reshape(-1, 3),
+            "stages": np.array(self.stages).reshape(-1, 3),
+            **vars(setting.moves),
+            **vars(strategies),
+        }
+        try:
+            self.checkpoint.write(state)
+            self.warning = None
+        except OutputError as error:
+            self.warning = f"The checkpoint is out of date: {error}"
 
     def resume(self) -> None:
         """Take over what the checkpoint holds, if it exists. Its certificate is checked again."""

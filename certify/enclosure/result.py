@@ -42,6 +42,7 @@ class Enclosure(ProvedResult):
     seed: int
     interrupted: bool
     obstacle: str | None
+    warning: str | None
     # The certificate, packed: a fifth of the memory, and no caller can change it.
     _packed: bytes = field(kw_only=True)
 
@@ -63,6 +64,9 @@ class Enclosure(ProvedResult):
 
     @property
     def headline(self) -> str:
+        return " ".join(filter(None, [self._outcome(), self.warning]))
+
+    def _outcome(self) -> str:
         if self.verdict == "unbounded":
             return f"Unbounded: V is infinite. {_cause(self.certificate()['witness'])}"
         if self.gap is None:
@@ -86,7 +90,7 @@ class Enclosure(ProvedResult):
     def to_dict(self) -> dict[str, Any]:
         names = (
             *("verdict", "gap", "absolute_gap", "requested_gap", "reached", "quadratic_gap", "lower_count"),
-            *("upper_count", "witness", "seconds", "seed", "interrupted", "obstacle"),
+            *("upper_count", "witness", "seconds", "seed", "interrupted", "obstacle", "warning"),
         )
         history = [milestone._asdict() for milestone in self.history]
         return {name: getattr(self, name) for name in names} | {"history": history}

@@ -9,7 +9,8 @@ from certify.errors import InputError
 from certify.problem.arguments import shown
 from certify.problem.matrices import real_array
 
-PROBLEM_KEYS = ("name", "description", "gamma", "modes")
+PROBLEM_KEYS = ("name", "description", "gamma", "modes", "version")
+VERSION = 1
 MODE_KEYS = ("A", "D", "C", "sigma", "B", "Sigma", "l1", "l2", "c")
 
 _NUMBERED = re.compile(r"(l[12](?=_)|[a-d]|sigma)_?([0-9]{1,9})", re.IGNORECASE)
@@ -29,6 +30,7 @@ def mode_fields(table: Mapping[Any, Any]) -> dict[str, Any]:
 
 def problem_fields(table: Mapping[Any, Any]) -> tuple[dict[str, Any], dict[int, dict[str, Any]]]:
     """The top-level entries under our spelling, and apart from them ``A1``, ``A2``, … by their number."""
+    _check_version(table)
     plain: dict[Any, Any] = {}
     numbered: dict[int, dict[str, Any]] = {}
     for key, value in table.items():
@@ -40,6 +42,18 @@ def problem_fields(table: Mapping[Any, Any]) -> tuple[dict[str, Any], dict[int, 
         else:
             numbered[int(found[2])][found[1]] = value
     return _respelt(plain, PROBLEM_KEYS + MODE_KEYS), numbered
+
+
+def _check_version(table: Mapping[Any, Any]) -> None:
+    """This comes first, because a later version may have keys that we do not know."""
+    for key, value in table.items():
+        if str(key).strip().lower() == "version" and real_array("version", value).ravel().tolist() != [
+            VERSION
+        ]:
+            raise InputError(
+                f"version is {shown(value)}, and this program reads version {VERSION} of the problem format. "
+                "Upgrade maxplus-certify, or remove the key if it means something else."
+            )
 
 
 def _respelt(table: Mapping[Any, Any], known: Sequence[str]) -> dict[str, Any]:

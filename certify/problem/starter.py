@@ -7,6 +7,7 @@ STARTER = """\
 #
 # Edit it, then run `certify report` or `certify gain` on this file.
 
+version = 1  # of the file format
 name = "my_problem"
 description = "Two stable modes with two states."
 

@@ -1,5 +1,7 @@
 """Runs that end early, fail inside, or resume."""
 
+import errno
+import os
 import re
 import time
 from pathlib import Path
@@ -84,6 +86,18 @@ def test_a_run_resumes_from_its_checkpoint(checkpoint):
     assert result.quadratic_gap == pytest.approx(0.11, abs=0.01)
     assert not any("no gap" in state.message for state in messages)
     assert certify.enclose("planar", gap=1e-2, checkpoint=checkpoint).certificate() == result.certificate()
+
+
+def test_a_full_disk_costs_the_checkpoint_and_not_the_run(checkpoint, monkeypatch):
+    def fail(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    before = checkpoint.read_bytes()
+    monkeypatch.setattr(os, "fsync", fail)
+    result = certify.enclose("planar", gap=1e-3, checkpoint=checkpoint)
+    assert result.reached
+    assert "No space left" in result.headline
+    assert checkpoint.read_bytes() == before
 
 
 def test_a_checkpoint_of_version_1_still_opens(tmp_path):

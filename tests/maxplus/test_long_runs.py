@@ -1,5 +1,7 @@
 """A run that ends early leaves a whole step, with the bound for that step, and can be resumed."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -153,3 +155,15 @@ def test_a_full_disk_costs_the_checkpoint_and_not_the_run(tmp_path, monkeypatch)
     solution = certify.solve("planar", **RUN, checkpoint=tmp_path / "run")
     assert solution.status is Status.DONE
     assert "No space left" in solution.headline
+
+
+def test_a_checkpoint_of_version_1_still_opens(tmp_path):
+    path, seen = tmp_path / "run", []
+    path.write_bytes((Path(__file__).parent / "checkpoint_version_1.npz").read_bytes())
+    resumed = certify.solve(
+        "planar", tau=0.05, steps=12, checkpoint=path, observe=lambda k, _: seen.append(k)
+    )
+    assert seen == [11, 12]
+    assert resumed.lower([1, 2]) == pytest.approx(
+        certify.solve("planar", tau=0.05, steps=12).lower([1, 2]), rel=3e-3
+    )

@@ -224,3 +224,10 @@ def test_a_problem_cannot_change_even_after_pickling():
 
 def test_a_name_loses_only_what_steers_a_terminal():
     assert Problem(A=-1, C=1, B=1, name="\x1b[32m<b>é\x00\ud800=1\x07").name == "<b>é=1"
+
+
+def test_a_later_version_of_the_format_is_refused_before_its_new_keys():
+    data = {"A": -1, "D": 1, "sigma": 0}
+    assert Problem.from_dict(data | {"version": 1}).n == 1
+    with pytest.raises(InputError, match=r"version is 2.*Upgrade"):
+        Problem.from_dict({"delays": [1], **data, "version": 2})
