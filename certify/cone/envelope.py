@@ -43,6 +43,15 @@ def envelope(forms: Array) -> tuple[Array, Indices]:
     return ends[:arcs], owners[:arcs]
 
 
+def extended(forms: Array, ends: Array, owners: Indices, first: int) -> tuple[Array, Indices]:
+    """The envelope of all the forms, from that of those before `first`, in time linear in its arcs."""
+    new_ends, new_owners = envelope(forms[first:])
+    ends, owners = np.append(ends, new_ends), np.append(owners, new_owners + first)
+    merged_ends, merged_owners = np.empty(3 * len(ends)), np.empty(3 * len(ends), dtype=np.int64)
+    arcs = _merge_pairs(forms, ends, owners, merged_ends, merged_owners)
+    return merged_ends[:arcs], merged_owners[:arcs]
+
+
 @in_place
 def _merge_pairs(
     forms: Array, ends: Array, owners: Indices, merged_ends: Array, merged_owners: Indices

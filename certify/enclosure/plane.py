@@ -2,11 +2,12 @@
 
 import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from certify.compiled import in_place
-from certify.cone.envelope import arc_at, directions_of, envelope, sign_run
+from certify.cone.envelope import arc_at, directions_of, envelope, extended, sign_run
 from certify.enclosure.backup import Known, back_up, inner, known_from, record
 from certify.enclosure.moves import Ladders
 from certify.enclosure.strategies import BlowUp, Strategies
@@ -19,6 +20,10 @@ from certify.problem.system import Array, Indices
 LEAD = 3e-14
 # A matrix's proof has this many sectors on average at the most. Three or four are usual.
 SECTORS = 24
+# Matrices that own no arc are dropped when this many times the number of arcs have been added.
+ROOM = 3
+
+OPEN, CLOSED, BLOWN = 0, 1, 2
 
 
 def close_on_arcs(strategies: Strategies, matrices: Array, task: Task) -> tuple[Strategies, Upper]:
@@ -26,46 +31,58 @@ def close_on_arcs(strategies: Strategies, matrices: Array, task: Task) -> tuple[
 
     The tips returned are the one that stops, then one for each upper matrix.
     """
-    rounds = itertools.count()
+    rounds, closed = itertools.count(), False
+    ends, owners = envelope(matrices)
     while True:
-        ends, owners = envelope(matrices)
         kept, owners = np.unique(np.append(0, owners), return_inverse=True)
         strategies, matrices, owners = strategies.only(kept), matrices[kept], owners[1:]
-        task.require_room(len(matrices))
-        known, old = known_from(matrices, len(ends))._replace(ends=ends, owners=owners), len(matrices)
-        drifts = task.drifts(matrices)
-        count, broken, finite = _mend_arcs(drifts, task.flows(next(rounds)), old, known, np.empty((2, 2)))
-        strategies, matrices = (
-            strategies.grown(known.origins[old:count], known.moves[old:count]),
-            known.matrices[:count],
-        )
-        if not finite:
-            raise BlowUp(strategies.played_from(strategies.tips[-1]))
-        if not broken:
+        if closed:
             first = 0 if task.may_stop or 0 in owners else 1
-            upper = _with_sectors(matrices[first:], drifts[first:], ends, owners - first, task)
-            return strategies.only(np.append(0, np.arange(first, count))), upper
-        if count == old:
-            raise Stalled
-        task.progress(old)
+            upper = _with_sectors(matrices[first:], ends, owners - first, task)
+            return strategies.only(np.append(0, np.arange(first, len(matrices)))), upper
+        known = known_from(matrices, ROOM * len(ends))._replace(ends=ends, owners=owners)
+        known, count, outcome = _fill(known, len(matrices), rounds, task)
+        strategies = strategies.grown(
+            known.origins[len(matrices) : count], known.moves[len(matrices) : count]
+        )
+        if outcome == BLOWN:
+            raise BlowUp(strategies.played_from(strategies.tips[-1]))
+        matrices, ends, owners, closed = known.matrices[:count], known.ends, known.owners, outcome == CLOSED
 
 
-def _with_sectors(matrices: Array, drifts: Array, ends: Array, owners: Indices, task: Task) -> Upper:
+def _fill(known: Known, count: int, rounds: Iterator[int], task: Task) -> tuple[Known, int, int]:
+    """Mend the arcs round after round, until none is broken or the slots may not hold another round."""
+    drifts = np.empty((len(known.matrices), task.system.mode_count, 2, 2))
+    old, outcome = 0, OPEN
+    while outcome == OPEN and count + len(known.ends) <= len(known.matrices):
+        task.require_room(len(known.ends))
+        task.progress(len(known.ends))
+        drifts[old:count], old = task.drifts(known.matrices[old:count]), count
+        count, outcome = _mend_arcs(drifts, task.flows(next(rounds)), old, known, np.empty((2, 2)))
+        if outcome == OPEN:
+            if count == old:
+                raise Stalled
+            ends, owners = extended(known.matrices[:count], known.ends, known.owners, old)
+            known = known._replace(ends=ends, owners=owners)
+    return known, count, outcome
+
+
+def _with_sectors(matrices: Array, ends: Array, owners: Indices, task: Task) -> Upper:
     count = len(matrices)
     neighbours = np.zeros((count, 2), dtype=np.int64)
     neighbours[owners] = np.column_stack([np.roll(owners, 1), np.roll(owners, -1)])
     lead = (LEAD + task.rounding) * np.abs(matrices).max()
     starts, rivals = np.zeros(count + 1, dtype=np.int64), np.empty(SECTORS * (count + 8), dtype=np.int64)
-    slopes, needs = np.empty(len(rivals)), task.margin / 2 * np.eye(2) - drifts
+    slopes, needs = np.empty(len(rivals)), task.margin / 2 * np.eye(2) - task.drifts(matrices)
     if not _walk(matrices, needs, lead, neighbours, ends, owners, starts, rivals, slopes):
         raise Stalled
     return Upper(matrices, starts, rivals[: starts[-1]], directions_of(slopes[: starts[-1]]))
 
 
 @in_place
-def _mend_arcs(drifts: Array, flows: Ladders, count: int, known: Known, X: Array) -> tuple[int, int, bool]:
-    """Back up at each arc's worst direction. Returns the count, the broken arcs, and False on a blow-up."""
-    broken, start = 0, -math.inf
+def _mend_arcs(drifts: Array, flows: Ladders, count: int, known: Known, X: Array) -> tuple[int, int]:
+    """Back up at each arc's worst direction. Returns the new count, and CLOSED if no arc was broken."""
+    outcome, start = CLOSED, -math.inf
     for arc in range(len(known.ends)):
         own, worst, mode, slope = known.owners[arc], 0.0, -1, 0.0
         for m in range(drifts.shape[1]):
@@ -75,15 +92,15 @@ def _mend_arcs(drifts: Array, flows: Ladders, count: int, known: Known, X: Array
         start = known.ends[arc]
         if mode < 0:
             continue
-        broken += 1
+        outcome = OPEN
         X[0, 0], X[0, 1], X[1, 1] = _probe(slope)
         X[1, 0] = X[0, 1]
         score, parent, move = back_up(X, own, mode, flows, count, known)
         if score > inner(known.matrices[own], X):
             count += 1
             if not record(parent, move, count - 1, flows, known) or score > HUGE:
-                return count, broken, False
-    return count, broken, True
+                return count, BLOWN
+    return count, outcome
 
 
 @in_place

@@ -1,5 +1,6 @@
 """The course of one `enclose`: a lower bound, the single quadratic, then stages with ever smaller gaps."""
 
+import itertools
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ from certify.enclosure.certifying import certified
 from certify.enclosure.clock import Clock, OutOfTime
 from certify.enclosure.gaps import prove_gap
 from certify.enclosure.record import Record
-from certify.enclosure.schedule import Stage, next_aim
+from certify.enclosure.schedule import PACE, PLANE_PACE, Stage, next_aim
 from certify.enclosure.setting import Setting
 from certify.enclosure.slack import slack_shape
 from certify.enclosure.stage import most_matrices, run_stage
@@ -32,6 +33,8 @@ CRITICAL = "The problem is at the edge of boundedness, or beyond it. Try a large
 # The first lower bound settles to this part of the gap asked, in rounds of this many sweeps, and in at most
 # this part of the time.
 SETTLED, SWEEPS, LOWER_TIME = 1e-2, 40, 0.4
+# It tries no mixtures in this many first sweeps. If they then bring nothing, the run does without them.
+PURE_SWEEPS = 20
 # The parts of the time left that the LMI may take, a search for a witness, and a stage before its check.
 QUADRATIC_TIME, WITNESS_TIME, SEARCH_TIME = 0.5, 0.5, 0.85
 # The quadratic is compared again with each new lower bound of up to this many matrices.
@@ -78,18 +81,24 @@ class Run:
     def _find_lower_bound(self) -> None:
         """Value iteration on the problem itself. If it does not settle soon, look for a reason."""
         clock, tolerance = self.clock.share(LOWER_TIME), SETTLED * min(self.wanted, 1e-2)
-        settled, searched = False, False
-        while not settled:
-            self._say("looking for good strategies")
+        self._say("looking for good strategies")
+        pure = self.setting.unmixed()
+        self.strategies, _ = pure.warmed(self.strategies, pure.flows, tolerance, PURE_SWEEPS, clock)
+        for attempt in itertools.count():
             self.strategies, settled = self.setting.warmed(
                 self.strategies, self.setting.flows, tolerance, SWEEPS, clock
             )
-            if not (settled or searched):
-                searched = True
-                if self._is_unbounded(self.strategies.played_from(self.strategies.tips[-1])):
-                    return
+            if (
+                not settled
+                and attempt == 0
+                and self._is_unbounded(self.strategies.played_from(self.strategies.tips[-1]))
+            ):
+                return
             self.setting = self.setting.fitted_to(self.strategies)
-            settled = settled or clock.left <= 0
+            if settled or clock.left <= 0:
+                break
+        if self.strategies.moves.max() < len(pure.flows.moves.F):
+            self.setting = self.setting.unmixed()
         with suppress(Stalled):
             self._offer(self.strategies, None, self.wanted)
 
@@ -145,7 +154,8 @@ class Run:
 
     def _plan(self, limit: int) -> float | None:
         if self.record.stages:
-            return next_aim(self.record.stages, SAFETY * self.wanted, self.clock.left, limit)
+            pace = PLANE_PACE if self.setting.is_planar else PACE
+            return next_aim(self.record.stages, SAFETY * self.wanted, self.clock.left, limit, pace)
         first = FIRST_SHARE * self.record.gap if math.isfinite(self.record.gap) else FIRST_GAP
         return max(first, SAFETY * self.wanted)
 

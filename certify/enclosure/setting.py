@@ -49,6 +49,10 @@ class Setting:
             return replace(self, scaling=_balanced(self.whole, self.seen, shape), floor=0.0)
         return replace(self, floor=max(float(np.linalg.eigvalsh(shape)[-1]), 0.0) or 1.0)
 
+    def unmixed(self) -> "Setting":
+        """The setting with the moves of the pure modes only. They keep their numbers."""
+        return replace(self, moves=replace(self.moves, mixtures=np.eye(self.system.mode_count)))
+
     @property
     def system(self) -> System:
         return self.scaling.system
