@@ -31,9 +31,10 @@ _SHORT_SPAN = 50
 _INCHES = (4.7, 3.7)
 _WIDE_INCHES = (8.0, 3.5)
 
-# A hundredth of a point is finer than any printer, and dropping the rest makes a page a third smaller.
+# A path needs no more than a hundredth of a point, and only the ends of a horizontal stretch.
 _PATH = re.compile(r' d="[^"]*"')
 _SPARE_DIGITS = re.compile(r"(?<=\.\d\d)\d+")
+_STRETCH = re.compile(r"(L \S+ (\S+) )(?:L \S+ \2 )+(L \S+ \2 )")
 
 
 def new_axes(*, wide: bool = False) -> Axes:
@@ -106,4 +107,4 @@ def svg(figure: Figure) -> str:
     axes.figure.savefig(stream, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     text = stream.getvalue()
     text = " ".join(text[text.index("<svg") :].split())
-    return _PATH.sub(lambda path: _SPARE_DIGITS.sub("", path[0]), text) + "\n"
+    return _PATH.sub(lambda path: _STRETCH.sub(r"\1\3", _SPARE_DIGITS.sub("", path[0])), text) + "\n"

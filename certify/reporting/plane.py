@@ -12,7 +12,7 @@ from certify.problem.system import Array
 ORDINARY = 12.0
 # Rays are spread by the shape of V, as if it were at most this much flatter in one direction than another.
 FLATTEST = 1e-9
-RAYS = 720
+RAYS = 360
 
 
 @dataclass(frozen=True, eq=False)

@@ -246,3 +246,10 @@ def test_bad_options_are_refused_before_any_work(quick_report, monkeypatch, opti
     monkeypatch.setattr(findings, "enclose", pytest.fail)
     with pytest.raises(InputError, match=message):
         quick_report("problem.json", **options)
+
+
+def test_the_example_page_states_what_its_certificate_proves():
+    folder = Path(__file__).parents[2] / "reports"
+    certificate = json.loads((folder / "example.certificate.json").read_text())
+    assert certify.verify(certificate).valid
+    assert f"by at most {percent(certificate['gap'])}" in (folder / "example.html").read_text("utf-8")
