@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
 
@@ -14,6 +15,7 @@ from certify.cycles.exploring import Explorer, until
 from certify.cycles.mixtures import LEAST_DECAY, resonance
 from certify.cycles.plant import plant_of, rounded
 from certify.cycles.witnesses import forced_witness, growth_witnesses
+from certify.errors import InputError
 from certify.l2gain.aims import Aims, Stage
 from certify.l2gain.bracket import Bracket
 from certify.l2gain.graphs import Design
@@ -22,6 +24,7 @@ from certify.l2gain.quadratics import lmi_candidates, riccati_candidates
 from certify.problem.model import Problem
 from certify.problem.system import Array
 from certify.proof.instance import Instance
+from certify.proof.minimal import minimal_part
 
 # Cycles are polished to this fraction of the gap asked, within these limits.
 CYCLE_SHARE = 0.01
@@ -34,8 +37,10 @@ FIRST_PATIENCE, GUIDED_PATIENCE, STAGE_PATIENCE, LAST_PATIENCE = 1, 2, 3, 10
 # each stage of value iteration that fails.
 SMALL_GRAPH = 500
 GRAPHS_A_STAGE = 2
-# A squared gain under this fraction of the largest is rounding.
-NEGLIGIBLE = 1e-15
+# In the plant's units, a squared gain under this may be the rounding of an exact zero.
+NEGLIGIBLE = 1e-12
+# How rounding and overflow show. An InputError here is about a number that the search made.
+NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError, InputError)
 
 
 class Narrowing:
@@ -64,14 +69,19 @@ class Narrowing:
                 partial(self._cycles, LAST_PATIENCE),
             ]
         for step in steps:
-            with suppress(np.linalg.LinAlgError, ArithmeticError):
+            with suppress(*NUMERICAL_FAILURES):
                 step()
 
     def _frozen_modes(self) -> None:
         self.bracket.announce("frozen modes and fast switching")
         if self.plant.poles.real.max() < -LEAST_DECAY:
-            square = max(resonance(self.plant, corner).square for corner in np.eye(self.plant.mode_count))
-            self.frozen_gain = self.plant.unit * square**0.5 if square > NEGLIGIBLE else 0.0
+            self.frozen_gain = max(map(self._frozen_gain_of, range(self.plant.mode_count)))
+
+    def _frozen_gain_of(self, mode: int) -> float:
+        peak = resonance(self.plant, np.eye(self.plant.mode_count)[mode])
+        alone = {key: [getattr(self.instance, key)[mode]] for key in ("A", "D", "S", "B", "costate_energy")}
+        is_zero = peak.square < NEGLIGIBLE and minimal_part(replace(self.instance, **alone)).n == 0
+        return 0.0 if is_zero else peak.gain * self.plant.unit
 
     def _fast_switching(self) -> None:
         if not self._prove_growth(self.explorer.growing_mixtures()):

@@ -7,9 +7,11 @@ modulo the unobservable one. So both parts have the same output energy for the s
 from collections.abc import Iterable
 from dataclasses import replace
 
-from flint import fmpq_mat
+from flint import fmpq_mat, nmod_mat
 
-from certify.proof.instance import Instance
+from certify.proof.instance import Instance, identity
+
+PRIME = 2**61 - 1
 
 
 def minimal_part(instance: Instance) -> Instance:
@@ -56,6 +58,8 @@ def _invariant_span(maps: list[fmpq_mat], seeds: list[fmpq_mat]) -> tuple[fmpq_m
     Returns its basis in reduced row echelon form, and the rows of I at that form's pivots.
     """
     n = maps[0].nrows()
+    if _spans_all(maps, seeds):
+        return identity(n), identity(n)
     found: list[list] = []
     images = seeds
     while len(found) < n:
@@ -67,6 +71,23 @@ def _invariant_span(maps: list[fmpq_mat], seeds: list[fmpq_mat]) -> tuple[fmpq_m
         images = [fmpq_mat(fresh) * A.transpose() for A in maps]
     basis, rank = fmpq_mat(len(found), n, [entry for row in found for entry in row]).rref()
     return basis, fmpq_mat(rank, n, [int(j == pivot) for pivot in _pivots(basis) for j in range(n)])
+
+
+def _spans_all(maps: list[fmpq_mat], seeds: list[fmpq_mat]) -> bool:
+    """A quick proof that the span is the whole space, which it nearly always is.
+
+    With denominators cleared, the columns of the integer matrix ``W = Σ_k Aᵏ S A'ᵏ`` lie in the span, for any
+    combination A of the maps and S of the symmetric seeds. A rank modulo a prime is at most the true rank.
+    """
+
+    def combined(stack: list[fmpq_mat]) -> nmod_mat:
+        first, *others = (nmod_mat(M.numer_denom()[0], PRIME) * (m + 1) ** 3 for m, M in enumerate(stack))
+        return sum(others, first)
+
+    A, W = combined(maps), combined(seeds)
+    for _ in range(A.nrows().bit_length()):
+        A, W = A * A, W + A * W * A.transpose()
+    return bool(W.rank() == A.nrows())
 
 
 def _pivots(M: fmpq_mat) -> list[int]:

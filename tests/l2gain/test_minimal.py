@@ -39,6 +39,12 @@ def test_the_minimal_part_has_the_planted_size_and_the_same_response(seed):
         assert energies[0] == energies[1]
 
 
+def test_a_span_that_the_quick_test_misses_is_found_the_slow_way():
+    # The quick test weighs the second mode by 8, and that combination of the two is zero.
+    cancelling = instance(A=[[[0, 0], [8, 0]], [[0, 0], [-1, 0]]], B=[1, 0], C=[0, 1])
+    assert minimal_part(cancelling).A == cancelling.A
+
+
 def test_a_lifted_state_has_the_same_costs():
     whole, state = planted(0), rational([1, -2, 3])
     part, x = observable_part(whole), lifted(whole, state)
