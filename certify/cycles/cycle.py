@@ -79,9 +79,13 @@ Score = Callable[[Cycle], Scored | None]
 
 
 def fast_switching(weights: Array, period: float) -> Cycle:
-    """The cycle that spends these fractions of its period in the modes."""
-    modes = np.flatnonzero(weights > 0)
-    return Cycle(modes, period * weights[modes])
+    """The cycle that spends these fractions of its period in the modes.
+
+    It goes through them and back, so that it differs from their mixture only to second order in the period.
+    """
+    there = np.flatnonzero(weights > 0)
+    modes = np.concatenate([there, there[-2:0:-1]])
+    return Cycle(modes, period * weights[modes] / np.bincount(modes)[modes])
 
 
 def best_first(scored: list[Scored | None]) -> list[Scored]:

@@ -14,9 +14,9 @@ from certify.problem.system import Array
 # The peak over frequency is taken as found when a level this much higher is not reached.
 PEAK_TOLERANCE = 1e-10
 MOST_LEVELS = 30
-# A mixture is played with this period, against its fastest and slowest rates. About this fraction of the
-# gain is lost.
-FAST_PERIOD = 1e-8
+# A mixture is played with this period, against the geometric mean of its fastest rate and the width of its
+# peak. About its square is lost from the gain.
+FAST_PERIOD = 1e-4
 # A pole that decays slower than this may be on the imaginary axis, where the response is infinite. The
 # response is then taken at this distance in frequency from the poles, and no peak is sought.
 LEAST_DECAY = 1e-15
@@ -48,9 +48,9 @@ class Resonance:
         poles = np.linalg.eigvals(np.tensordot(self.weights, plant.A, 1))
         distance = float(np.abs(poles - 1j * self.frequency).min())
         if np.count_nonzero(self.weights) > 1:
-            period = FAST_PERIOD * min(distance, 1.0)
+            period = FAST_PERIOD * min(distance, 1.0) ** 0.5
         else:
-            period = FAST_PERIOD**0.5 / max(self.frequency, distance)
+            period = FAST_PERIOD / max(self.frequency, distance)
         cycle = fast_switching(self.weights, period)
         return replace(cycle, phase=self.frequency * period, inputs=self.p @ plant.B[cycle.modes])
 

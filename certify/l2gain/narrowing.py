@@ -7,6 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
@@ -79,7 +80,8 @@ class Narrowing:
 
     def _frozen_gain_of(self, mode: int) -> float:
         peak = resonance(self.plant, np.eye(self.plant.mode_count)[mode])
-        alone = {key: [getattr(self.instance, key)[mode]] for key in ("A", "D", "S", "B", "costate_energy")}
+        keys = "A", "D", "S", "B", "costate_energy"
+        alone: dict[str, Any] = {key: [getattr(self.instance, key)[mode]] for key in keys}
         is_zero = peak.square < NEGLIGIBLE and minimal_part(replace(self.instance, **alone)).n == 0
         return 0.0 if is_zero else peak.gain * self.plant.unit
 

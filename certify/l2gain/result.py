@@ -148,7 +148,7 @@ class Gain(ProvedResult):
             switching = f"mode {numbers[0]}"
         if witness["type"] == "growth":
             return f"proved by growth under {switching}"
-        if len(modes) > len(numbers):
+        if len(modes) > max(2 * len(numbers) - 2, 1):  # More than fast switching through the modes and back.
             return f"proved by a disturbance in {len(modes)} steps under {switching}"
         frequency = abs(witness["phase"]) / period
         disturbance = (

@@ -64,7 +64,7 @@ class Constraints:
     def adjoint(self, Z: Array, size: int) -> tuple[Array, Array]:
         half = (self.L @ Z @ self.R.mT).sum(axis=0)
         products = self.flat @ Z.reshape(len(Z), -1, 1)
-        return half + half.T, np.bincount(self.scalars.ravel(), products.ravel(), size)
+        return half + half.T, np.bincount(self.scalars.ravel(), products.ravel(), size).astype(float)
 
     def congruent(self, G: Array) -> "Constraints":
         return Constraints(
@@ -155,7 +155,7 @@ class _Path:
         return float(sum(np.vdot(values, values) for values in self.diagonals))
 
     def excess(self) -> float:
-        return float(max(self.gap(), abs(self.cost @ self.point - self.dual_bound())))
+        return max(self.gap(), abs(float(self.cost @ self.point) - self.dual_bound()))
 
     def newton_matrix(self) -> Array:
         """The Gram matrix of the scaled constraints. Only its lower triangle is complete."""

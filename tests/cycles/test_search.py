@@ -72,6 +72,15 @@ def test_a_forced_cycle_is_found_just_under_the_gain_and_not_above(name, gain):
     assert found(problem.with_gamma(1.3 * gain)) is None
 
 
+def test_fast_switching_through_three_modes_loses_almost_nothing():
+    # One mode drives, one passes on and one shows. A mixture has the gain θ₂√(θ₁θ₃), which is at most 1/8.
+    A = -np.eye(2) + np.array([0, 1, 0])[:, None, None] * np.array([[0, 0], [1, 0]])
+    B, C = [[[1], [0]], [[0], [0]], [[0], [0]]], [[[0, 0]], [[0, 0]], [[0, 1]]]
+    witness = found(Problem(A=A, B=B, C=C, gamma=(1 - 1e-7) / 8))
+    assert witness["modes"] == [0, 1, 2, 1]
+    assert np.divide(witness["durations"], sum(witness["durations"])) == pytest.approx([0.25] * 4, rel=1e-3)
+
+
 def test_a_pole_on_the_axis_is_forced_beyond_an_ordinary_gamma():
     assert found(Problem(A=[[0, 1], [-1, 0]], B=[0, 1], C=[1, 0], gamma=100))["type"] == "forced"
 
