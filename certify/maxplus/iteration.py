@@ -11,6 +11,7 @@ import numpy as np
 from certify.maxplus.covers import Tolerance
 from certify.maxplus.frame import congruent
 from certify.maxplus.selection import Selection, select
+from certify.maxplus.skewed import congruent_accurately, is_skewed
 from certify.problem.limits import MAX_JSON_VALUES
 from certify.problem.system import Array, symmetric
 from certify.riccati.factored import apply_all, factored
@@ -127,12 +128,13 @@ def _propagator(scaling: Scaling, tau: float) -> Callable[[Array], Array]:
     """The map from kept matrices to candidates. Number ``i · modes + m`` is matrix i, flowed in mode m."""
     flows = factored(flow_of(scaling.system, tau * scaling.rate))
     work = np.empty((4, *scaling.T.shape))
+    restated = congruent_accurately if is_skewed(scaling) else congruent
 
     def candidates_of(matrices: Array) -> Array:
         images = np.empty((len(matrices) * len(flows.F), *scaling.T.shape))
         with np.errstate(all="ignore"):
-            if apply_all(flows, congruent(matrices, scaling.T), images, work):
-                candidates = symmetric(congruent(images, scaling.T_inverse))
+            if apply_all(flows, restated(matrices, scaling.T), images, work):
+                candidates = symmetric(restated(images, scaling.T_inverse))
                 if np.abs(candidates).max() < OVERFLOW:
                     return candidates
         raise Halt(Stop.ESCAPED)

@@ -64,6 +64,7 @@ class Solution(ProvedResult):
     pruner: str
     seconds: float
     warning: str
+    _unbalanced: bool
     _settings: Settings
     _prunings: tuple[Selection, ...] | None
 
@@ -123,7 +124,7 @@ class Solution(ProvedResult):
 
     @property
     def status(self) -> Status:
-        if self.stop is Stop.ESCAPED and not self.initial.any():
+        if self.stop is Stop.ESCAPED and not (self.initial.any() or self._unbalanced):
             return Status.NO
         if self.stop is not Stop.FINISHED:
             return Status.UNDECIDED
@@ -142,9 +143,9 @@ class Solution(ProvedResult):
             return f"Solved in {done}, with {matrices}."
         if self.stop is not Stop.ESCAPED:
             return f"Stopped early: {_CAUSES[self.stop]}. The result so far, after {done}, has {matrices}."
-        cause = (
-            "the initial function is too large, or γ too small" if self.initial.any() else "V looks infinite"
-        )
+        cause = "V may be infinite" if self._unbalanced else "V looks infinite"
+        if self.initial.any():
+            cause = "the initial function is too large, or γ too small"
         return (
             f"The Riccati flow escapes to infinity in step {self.steps + 1:,}: {cause}. That is seen in "
             f"floating point; enclose looks for a proof. The result so far, after {done}, has {matrices}."

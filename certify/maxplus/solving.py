@@ -21,24 +21,18 @@ from certify.maxplus.refining import refine
 from certify.maxplus.request import Request
 from certify.maxplus.resuming import read_run, write_run
 from certify.maxplus.selection import PRUNERS
+from certify.maxplus.skewed import balance_accurately, is_unbalanced, rounding_warning
 from certify.maxplus.solution import History, Solution
 from certify.maxplus.value import ValueFunction
 from certify.problem.arguments import one_of, positive, shown, whole
 from certify.problem.loading import as_problem
 from certify.problem.model import Problem
 from certify.problem.system import Array, System
-from certify.proof.flows import AGREEMENT
 from certify.results import OnProgress, Progress
-from certify.riccati.scaling import balance
 
 # The default cap, lowered where need be so that a step's candidates hold no more than so many numbers.
 MAX_MATRICES = 10_000
 CANDIDATE_NUMBERS = 10_000_000
-
-SKEWED = (
-    "In coordinates this skewed, rounding may move a flow further than verify allows, and it then rejects "
-    "the kept proofs. Restate the problem in better coordinates."
-)
 
 Observer = Callable[[int, Array], None]
 
@@ -93,12 +87,10 @@ def solve(
         run = read_run(monitor.checkpoint, system.n, request.steps, limits.keep_proofs)
     if progress is not None:
         progress(Progress("Finding the constants of the theorems"))
-    planner = Planner(request, check(problem), balance(system))
+    planner = Planner(request, check(problem), balance_accurately(problem))
     with announcing_compilation(progress):
         run, stop = _run(run, planner, limits, monitor)
-    skewed = limits.keep_proofs and planner.scaling.rounding > AGREEMENT
-    warning = " ".join(filter(None, [monitor.warning, SKEWED if skewed else ""]))
-    return _solution(run, stop, planner, limits, time.monotonic() - began, warning)
+    return _solution(run, stop, planner, limits, time.monotonic() - began, monitor.warning)
 
 
 @dataclass
@@ -184,11 +176,12 @@ def _solution(
     elif (budget := planner.budget(s)) is None:
         initial = planner.request.initial
         reason = no_bound_reason(constants, tau=s.tau, prune_L=s.prune_L, prune_r=s.prune_r, initial=initial)
+    budget = budget and budget.after(run.done)
     return Solution(
         problem=problem,
         lower=ValueFunction(problem, run.matrices),
         constants=constants,
-        budget=budget and budget.after(run.done),
+        budget=budget,
         finite_horizon=finite_horizon,
         reason=reason,
         history=History.of([len(s.initial), *run.counts], problem.mode_count),
@@ -196,7 +189,8 @@ def _solution(
         accuracy=planner.request.accuracy,
         pruner=limits.pruner,
         seconds=seconds,
-        warning=warning,
+        warning=" ".join(filter(None, [warning, rounding_warning(planner.scaling, budget)])),
+        _unbalanced=is_unbalanced(planner.scaling),
         _settings=s,
         _prunings=tuple(run.prunings) if limits.keep_proofs else None,
     )

@@ -8,7 +8,10 @@ import pytest
 from scipy.linalg import solve_continuous_are
 
 import certify
+from certify.bounds.frames import rounded
 from certify.maxplus import refining
+from certify.maxplus.skewed import congruent_accurately
+from certify.problem.exact import rational
 from certify.results import Status
 
 EXPECTED = json.loads((Path(__file__).parents[2] / "problems" / "expected.json").read_text())
@@ -109,20 +112,38 @@ def test_settings_outside_the_theorems_give_no_bound(options, reason):
     assert reason in solution.reason
 
 
-@pytest.mark.parametrize("skew", [10, 100])
+@pytest.mark.parametrize("skew", [10, 100, 300])
 def test_the_weighted_set_gives_a_bound_in_skewed_coordinates(skew):
     T = np.array([[1.0, 0.5], [-0.3, 1.0]]) @ np.diag([skew, 1 / skew]) @ np.array([[0.6, 0.8], [-0.8, 0.6]])
-    solution = certify.solve(planar_in(T), tau=0.02, steps=150, keep_proofs=skew == 10)
+    solution = certify.solve(planar_in(T), tau=0.02, steps=150, keep_proofs=True)
     assert (solution.budget.constants.name, solution.relative_error_bound < 0.1) == ("weighted", True)
     for point in EXPECTED["planar"]["values"]:
         assert 0.99 * point["lower"] < solution.lower(np.linalg.solve(T, point["x"])) <= point["upper"]
     assert_verifies(solution)
 
 
-def test_kept_proofs_come_with_a_warning_where_rounding_may_spoil_them():
-    for skew, warned in [(1e-1, False), (1e-4, True)]:
-        problem = planar_in(np.array([[1, 1], [1, 1 + skew]]))
-        assert ("skewed" in certify.solve(problem, tau=0.1, steps=2, keep_proofs=True).headline) == warned
+def test_rounding_that_may_rival_the_bound_is_reported():
+    for skew, warned in [(1e-3, False), (1e-5, True)]:
+        solution = certify.solve(planar_in(np.array([[1, 1], [1, 1 + skew]])), tau=0.01, steps=300)
+        assert solution.relative_error_bound < 0.1
+        assert ("skewed" in solution.headline) == warned
+
+
+def test_an_escape_that_rounding_may_have_caused_is_not_a_definite_no():
+    """V is finite: this is a stable mode with a small gain, in axes at an angle of 10⁻⁹."""
+    T = np.array([[1, 1], [1, 1 + 2.0**-30]])
+    A = np.linalg.solve(T, np.array([[-1, 2], [-2, -1]]) @ T)
+    solution = certify.solve(certify.Problem(A=A, C=T, sigma=np.linalg.inv(T), gamma=5), tau=0.1, steps=50)
+    assert solution.status is not Status.NO
+    assert "skewed" in solution.headline
+
+
+def test_the_accurate_change_of_coordinates_is_right_to_the_last_bits():
+    rng = np.random.default_rng(1)
+    root = np.geomspace(1, 1e6, 3)[:, None] * np.linalg.qr(rng.standard_normal((3, 3))).Q
+    P, T = root.T @ root, np.linalg.inv(root)
+    exact = rounded([rational(T).transpose() * rational(P) * rational(T)])
+    assert np.abs(congruent_accurately(P[None], T) - exact).max() < 1e-15 < np.abs(T.T @ P @ T - exact).max()
 
 
 def test_repeated_modes_change_nothing_even_at_no_tolerance():
