@@ -16,7 +16,7 @@ from certify.results import OnProgress, Status
 GAP = 1e-6
 # Shares of the time then left: for the enclosure, and for the runs at each pruning exponent in turn.
 ENCLOSURE_SHARE = 0.3
-SERIES_SHARES = (0.6, 0.45, 0.9)
+SERIES_SHARES = (0.6, 0.45, 0.75)
 # Unless the time steps are named, the coarsest is halved at most so often.
 HALVINGS = 9
 # A halved step is tried if this many times the last run's seconds are left.

@@ -27,10 +27,10 @@ from certify.trajectories.trajectory import Trajectory
 Reportable = Enclosure | Gain | Solution
 
 TIME_LIMIT = 20.0
-# With no gap named, the enclosure and the gain get as near to these as their time allows.
-ENCLOSURE_GAP, GAIN_GAP = 1e-4, 1e-3
+# With no gap named, the enclosure and the gain get as near to this as their time allows.
+GAP = 1e-3
 # Shares of the time then left. What remains after the last is for the trajectory and the plots.
-GAIN_SHARE, ONLY_GAIN_SHARE, ENCLOSURE_SHARE, SOLUTION_SHARE = 0.35, 0.75, 0.4, 0.6
+GAIN_SHARE, ONLY_GAIN_SHARE, ENCLOSURE_SHARE, SOLUTION_SHARE = 0.35, 0.75, 0.4, 0.5
 # At most so many iterates are kept, evenly spaced, for the plot of the error.
 MOST_ITERATES = 80
 
@@ -130,7 +130,7 @@ def _add_gain(found: Findings, clock: Clock, progress: OnProgress | None) -> Non
     problem, options, only = found.problem, found.options, not _has_value_function(found.problem)
     if found.gain is not None or not (only or options.gain):
         return
-    gap, limit = options.gap or GAIN_GAP, seconds_on(clock, ONLY_GAIN_SHARE if only else GAIN_SHARE)
+    gap, limit = options.gap or GAP, seconds_on(clock, ONLY_GAIN_SHARE if only else GAIN_SHARE)
     try:
         found.gain = gain(problem, gap=gap, time_limit=limit, seed=options.seed, progress=progress)
     except InputError as error:
@@ -143,7 +143,7 @@ def _add_enclosure(found: Findings, clock: Clock, progress: OnProgress | None) -
     problem, options = found.problem, found.options
     if found.given is not None or problem.has_linear_terms or not _has_value_function(problem):
         return
-    gap, limit = options.gap or ENCLOSURE_GAP, seconds_on(clock, ENCLOSURE_SHARE)
+    gap, limit = options.gap or GAP, seconds_on(clock, ENCLOSURE_SHARE)
     found.enclosure = enclose(problem, gap=gap, time_limit=limit, seed=options.seed, progress=progress)
 
 

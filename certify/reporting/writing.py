@@ -87,7 +87,7 @@ def report(
     or `solve` to report it as it is.
 
     out: a ``.html``, ``.md``, ``.json`` or ``.tex`` file, by default ``reports/NAME.html``.
-    gap: the gap to aim for. By default, as near to 1e-4 (for the gain, 1e-3) as time allows.
+    gap: the gap to aim for. By default, as near to 1e-3 as time allows.
     time_limit: seconds for the whole report, 20 by default, apart from the first compilation.
     gain: also bracket the L2 gain.
     """
