@@ -64,9 +64,7 @@ def enclosure(n: int, count: int, terms: int) -> dict[str, Any]:
         "proofs": [[combination("multipliers") for _ in range(MODES)] for _ in range(count)],
     }
     gaps = {"gap": 0.5, "absolute_gap": 2.5, "gap_proofs": [combination("weights") for _ in range(count)]}
-    return certificate(
-        "enclosure", problem, lower=lower_bound(problem.system(), count, random), upper=upper, **gaps
-    )
+    return certificate("enclosure", problem, lower=lower_bound(problem.system(), count, random), upper=upper, **gaps)
 
 
 def seconds(data: dict[str, Any], *, exact: bool = False) -> tuple[float, int]:
@@ -86,9 +84,7 @@ def peak_mib(data: dict[str, Any]) -> float:
 
 
 def main() -> None:
-    print(
-        "| n | matrices | multipliers | seconds | µs an inequality | the same, `exact=True` | MiB of arrays |"
-    )
+    print("| n | matrices | multipliers | seconds | µs an inequality | the same, `exact=True` | MiB of arrays |")
     print("| --- " * 7 + "|")
     for n, count, terms in CASES:
         data = enclosure(n, count, terms)

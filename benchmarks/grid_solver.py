@@ -52,8 +52,7 @@ class Hamiltonian:
         """The largest ``|∂H/∂p|`` over a box of gradients, entry by entry."""
         middle, radius = (box.hi + box.lo) / 2, (box.hi - box.lo) / 2
         speeds = [
-            jnp.abs(A @ x + (Sigma * middle).sum(-1)) + (np.abs(Sigma) * radius).sum(-1)
-            for A, _, Sigma in self.modes
+            jnp.abs(A @ x + (Sigma * middle).sum(-1)) + (np.abs(Sigma) * radius).sum(-1) for A, _, Sigma in self.modes
         ]
         return jnp.max(jnp.stack(speeds), axis=0)
 

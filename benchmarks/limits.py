@@ -88,12 +88,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for files in (usable_files, refused_files):
             for name, path in files(Path(folder)):
-                seconds, peak, answer = json.loads(
-                    subprocess.check_output([sys.executable, "-c", READ, path])
-                )
-                print(
-                    f"| {name} | {path.stat().st_size / 2**20:.2f} | {seconds:.2f} | {peak:.0f} | {answer} |"
-                )
+                seconds, peak, answer = json.loads(subprocess.check_output([sys.executable, "-c", READ, path]))
+                print(f"| {name} | {path.stat().st_size / 2**20:.2f} | {seconds:.2f} | {peak:.0f} | {answer} |")
 
 
 if __name__ == "__main__":

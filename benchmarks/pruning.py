@@ -66,9 +66,7 @@ def main() -> None:
         *(("random", scattered(n, 0.05), 1e-2) for n in (2, 4, 6)),
     ]
     timed(cases[0][1][:3], 0.1, "cvxpy", 1)
-    print(
-        "| candidates from | n | candidates | η | cvxpy, s | fast, ms | speed-up | cvxpy keeps | fast keeps |"
-    )
+    print("| candidates from | n | candidates | η | cvxpy, s | fast, ms | speed-up | cvxpy keeps | fast keeps |")
     print("| --- " * 9 + "|")
     for name, matrices, tolerance in cases:
         slow, slow_count = timed(matrices, tolerance, "cvxpy", 1)

@@ -90,9 +90,7 @@ def _digest(module: str) -> str:
 def _cache_folder(module: str) -> Path | None:
     """A folder in the first writable of ``NUMBA_CACHE_DIR``, the package and the user's cache, or None."""
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in filter(
-        None, (os.environ.get("NUMBA_CACHE_DIR"), str(Path(__file__).parent / "__pycache__"), user)
-    ):
+    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), str(Path(__file__).parent / "__pycache__"), user)):
         folder = Path(root, "certify-kernels", _digest(module))
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)

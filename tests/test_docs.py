@@ -27,9 +27,7 @@ def run_commands(block, command):
         words = shlex.split(line, comments=True)
         outcome = command(*(name for word in words for name in sorted(glob.glob(word)) or [word]))
         stated = re.search(r"#.*exit status (\d)", line)
-        assert outcome.status == (int(stated[1]) if stated else 0), (
-            f"certify{line}\n{outcome.out}{outcome.err}"
-        )
+        assert outcome.status == (int(stated[1]) if stated else 0), f"certify{line}\n{outcome.out}{outcome.err}"
 
 
 @every_page
@@ -58,9 +56,7 @@ def test_the_links_lead_to_files(page):
 
 
 def test_every_option_is_documented():
-    text = "".join(
-        (ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("commands.md", "sweeps.md")
-    )
+    text = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("commands.md", "sweeps.md"))
     for name, command in typer.main.get_group(app).commands.items():
         assert f"certify {name}" in text
         for option in (parameter for parameter in command.params if parameter.opts[0].startswith("--")):

@@ -30,9 +30,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
 
 def test_a_kill_during_a_write_leaves_the_old_file(tmp_path):
     path = write_atomically(tmp_path / "result.json", "old")
-    script = (
-        "import os, sys, certify.files as f; os.fsync = lambda _: os._exit(9); f.write_json(sys.argv[1], 1)"
-    )
+    script = "import os, sys, certify.files as f; os.fsync = lambda _: os._exit(9); f.write_json(sys.argv[1], 1)"
     assert subprocess.run([sys.executable, "-c", script, path], check=False).returncode == 9
     assert path.read_text() == "old"
 
@@ -83,9 +81,7 @@ with announcing_compilation(lambda state: print("compiling")):
 def test_a_read_only_install_caches_elsewhere_and_survives_a_bad_cache(tmp_path):
     def run(cache):
         environment = {**os.environ, "XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": ""}
-        return subprocess.check_output(
-            [sys.executable, "-c", READ_ONLY_INSTALL], env=environment, text=True
-        ).split()
+        return subprocess.check_output([sys.executable, "-c", READ_ONLY_INSTALL], env=environment, text=True).split()
 
     compiled = ["compiling", "False", "2.0"]
     assert (run(tmp_path), run(tmp_path)) == (compiled, compiled[1:])

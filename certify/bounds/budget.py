@@ -88,9 +88,7 @@ class Budget:
             ["Total", up(self.total, 4), f"{self.constants.name} set, α = {down(self.constants.alpha, 4)}"],
         ]
         other_side = "V" if self.stays_below else f"(1 + {up(self.excess, 4)}) V"
-        note = (
-            f"V ≤ (1 + total) V_N and V_N ≤ {other_side} at every x, for exact flows. The factors multiply."
-        )
+        note = f"V ≤ (1 + total) V_N and V_N ≤ {other_side} at every x, for exact flows. The factors multiply."
         if self.total > (width := above(self.constants.diameter.expm1())):
             note += f" At these settings the interval alone gives a smaller total, {up(width, 4)}."
         return Table("Error budget", ["Source", "Relative error, at most", "Setting"], rows, note)
@@ -162,9 +160,7 @@ def plan(
         raise InputError(f"accuracy must be at least {FINEST_ACCURACY:g}, not {accuracy:g}.")
     if prune_r <= 1 and prune_L != 0:
         raise InputError(f"prune_r must exceed 1 for the error to fall with τ, and it is {prune_r:g}.")
-    plans = [
-        _planned(found, start, accuracy, prune_L, prune_r) for found, start in _starts(constants, initial)
-    ]
+    plans = [_planned(found, start, accuracy, prune_L, prune_r) for found, start in _starts(constants, initial)]
     return min(plans, key=lambda budget: budget.steps, default=None)
 
 
@@ -183,9 +179,7 @@ def _planned(
         return above(exponents[1] + exponents[2]) if exponents else math.inf
 
     def affordable(tau: float) -> bool:
-        return tau <= 0 or (
-            tau * found.alpha <= 1 and spent(tau, wanted(tau)) <= (1 - HORIZON_SHARE) * allowed
-        )
+        return tau <= 0 or (tau * found.alpha <= 1 and spent(tau, wanted(tau)) <= (1 - HORIZON_SHARE) * allowed)
 
     tau = float(down(edge(found.tau0, affordable, Safe.DOWN), PLANNED_DIGITS))
     power = _tolerance(tau, 1.0, prune_r)

@@ -31,9 +31,7 @@ WEIGHTED_STATEMENT = "Φ(P̄) ≤ 0 at a P̄ with α > 0"
 NO_SHAPE = "No P̄ was found. A larger γ gives one if the modes have a common quadratic Lyapunov function."
 
 
-def check(
-    problem: Problem | str | PathLike[str], *, lam: float | None = None, weighted: bool = True
-) -> Constants:
+def check(problem: Problem | str | PathLike[str], *, lam: float | None = None, weighted: bool = True) -> Constants:
     """Test the assumptions of Theorems 4.1 and 5.1, and compute every set of constants with which they hold.
 
     Each constant is the optimum of an SDP, moved to its safe side until it passes an exact check. The paper's

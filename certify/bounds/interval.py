@@ -28,8 +28,7 @@ def contraction_limit(frame: Frame) -> float:
     s, e, unit = top(Sigma), top(E), np.eye(frame.system.n)
     kappa, reciprocal, level = (cp.Variable(len(s)) for _ in range(3))
     pencils = [
-        [(2 * level[m], unit), (-reciprocal[m], Sigma[m] / s[m]), (-kappa[m], E[m] / e[m])]
-        for m in range(len(s))
+        [(2 * level[m], unit), (-reciprocal[m], Sigma[m] / s[m]), (-kappa[m], E[m] / e[m])] for m in range(len(s))
     ]
     minimise(cp.sum(level), pencils, [reciprocal >= cp.inv_pos(kappa)])
     return float(1 / (level.value * np.sqrt(s) * np.sqrt(e)).max())
@@ -40,8 +39,7 @@ def fastest_kappas(Sigma: Array, D_inverse: Array, lam: float) -> Array:
     e, unit = top(D_inverse), np.eye(Sigma.shape[-1])
     kappa, square, k = (cp.Variable(len(e)) for _ in range(3))
     pencils = [
-        [(k[m], unit), (-1.0, Sigma[m] * lam * (lam * e[m])), (-square[m], D_inverse[m] / e[m])]
-        for m in range(len(e))
+        [(k[m], unit), (-1.0, Sigma[m] * lam * (lam * e[m])), (-square[m], D_inverse[m] / e[m])] for m in range(len(e))
     ]
     minimise(cp.sum(k - 2 * kappa), pencils, [square >= cp.square(kappa)])
     return np.asarray(np.abs(kappa.value) / (lam * e))
@@ -87,9 +85,7 @@ def greatest_lower_end(frame: Frame, lam: float) -> float:
     t, touch = cp.Variable(), 1.0
     for _ in range(TANGENT_STEPS):
         tangent = 2 * touch * t - touch**2
-        pencils = [
-            [(1.0, unit), (-t, N[m] * scale), (tangent, Sigma[m] * scale * scale)] for m in range(len(N))
-        ]
+        pencils = [[(1.0, unit), (-t, N[m] * scale), (tangent, Sigma[m] * scale * scale)] for m in range(len(N))]
         minimise(-t, pencils, [t <= min(2.0, lam / scale)])
         step, touch = float(t.value) - touch, float(t.value)
         if step < TANGENT_TOLERANCE:

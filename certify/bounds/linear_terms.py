@@ -81,9 +81,7 @@ def finite_horizon_bound(
     initial = np.zeros((1, problem.n + 1, problem.n + 1)) if initial is None else initial
     run = _Run(initial, tau, steps, tolerance)
     with np.errstate(all="ignore"):
-        drafts = [
-            (draft.total, frame) for frame in _frames(problem) if (draft := run.bound(frame, unchecked))
-        ]
+        drafts = [(draft.total, frame) for frame in _frames(problem) if (draft := run.bound(frame, unchecked))]
         proofs = (run.bound(frame, checked) for _, frame in sorted(drafts, key=lambda pair: pair[0]))
         return next(filter(None, proofs), None)
 

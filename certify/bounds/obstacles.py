@@ -17,9 +17,7 @@ def unstable_mode(A: Array) -> int | None:
     """The number, from 1, of a matrix of the stack that is not stable. None if all are."""
     growth, exact = np.linalg.eigvals(A).real.max(axis=-1), A.shape[-1] <= MOST_EXACT_STATES
     worst_first = np.argsort(-growth, kind="stable").tolist()
-    return next(
-        (m + 1 for m in worst_first if not (_is_stable(rational(A[m])) if exact else growth[m] < 0)), None
-    )
+    return next((m + 1 for m in worst_first if not (_is_stable(rational(A[m])) if exact else growth[m] < 0)), None)
 
 
 def is_too_disturbed(modes: Sequence[ExactMode]) -> bool:
@@ -32,9 +30,7 @@ def is_too_disturbed(modes: Sequence[ExactMode]) -> bool:
 def _is_stable(A: fmpq_mat) -> bool:
     """Routh's test: Euclid's algorithm on the two halves of the characteristic polynomial stays positive."""
     n, coefficients = A.nrows(), A.charpoly().coeffs()
-    upper, lower = (
-        fmpq_poly([c if (n - k) % 2 == odd else 0 for k, c in enumerate(coefficients)]) for odd in (0, 1)
-    )
+    upper, lower = (fmpq_poly([c if (n - k) % 2 == odd else 0 for k, c in enumerate(coefficients)]) for odd in (0, 1))
     for degree in reversed(range(n)):
         if not lower[degree] > 0:
             return False

@@ -46,14 +46,10 @@ class PaperConstants:
     lambda2: float | None = None
     constants: ConstantSet | None = None
 
-    epsilon, lam, alpha, K, L, tau0, a, F = map(
-        _of_set, ("epsilon", "lam", "alpha", "K", "L", "tau0", "a", "F")
-    )
+    epsilon, lam, alpha, K, L, tau0, a, F = map(_of_set, ("epsilon", "lam", "alpha", "K", "L", "tau0", "a", "F"))
 
     def basics(self) -> dict[str, float | None]:
-        values = {
-            entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name != "constants"
-        }
+        values = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name != "constants"}
         return {name: None if value == math.inf else value for name, value in values.items()}
 
     def to_dict(self) -> dict[str, Any]:

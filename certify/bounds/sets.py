@@ -45,9 +45,7 @@ class ConstantSet(Contraction):
     def size(self) -> float:
         """The norm of the upper end, which turns a relative error into a multiple of |x|²."""
         upper, unit = self.frame.W * fraction(self.lam), identity(len(self.shape))
-        return edge(
-            self.lam * float(top(self.shape)), lambda t: is_semidefinite(unit * fraction(t) - upper), Safe.UP
-        )
+        return edge(self.lam * float(top(self.shape)), lambda t: is_semidefinite(unit * fraction(t) - upper), Safe.UP)
 
     @property
     def K(self) -> float:

@@ -44,9 +44,7 @@ class SharpSet(ConstantSet):
 
     @classmethod
     def of(cls, found: ConstantSet, admissible: Range) -> "SharpSet":
-        return cls(
-            **{entry.name: getattr(found, entry.name) for entry in fields(found)}, admissible=admissible
-        )
+        return cls(**{entry.name: getattr(found, entry.name) for entry in fields(found)}, admissible=admissible)
 
     @property
     def lambda_min(self) -> float:

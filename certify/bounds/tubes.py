@@ -119,9 +119,7 @@ def exponential_integral(rate: arb, time: arb) -> arb:
     return time if rate == 0 else (rate * time).expm1() / rate
 
 
-def _speed(
-    system: System, modes: Sequence[ExactMode], W: fmpq_mat, settle: Settle
-) -> Callable[[float], float]:
+def _speed(system: System, modes: Sequence[ExactMode], W: fmpq_mat, settle: Settle) -> Callable[[float], float]:
     """For each h, a number s with ``Φ(hW) ≤ sW`` in every mode. `system` is `modes` where W = I."""
     sizes = [np.linalg.norm(stack, axis=(1, 2)).max() for stack in (system.Sigma, 2 * system.A, system.D)]
 

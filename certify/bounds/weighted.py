@@ -156,9 +156,7 @@ def _scalars(n: int, level: float, weights: Array) -> tuple[Constraints, Constra
     count = len(weights)
     own, cross = np.eye(count)[:, :, None, None], np.array([[0.0, 1.0], [1.0, 0.0]])
     by_t = weights[None, :, None, None] * cross
-    terms = np.concatenate(
-        [by_t, 0 * by_t, own * (np.diag([2.0, 0.0]) + level * cross), own * np.diag([0.0, 2.0])]
-    )
+    terms = np.concatenate([by_t, 0 * by_t, own * (np.diag([2.0, 0.0]) + level * cross), own * np.diag([0.0, 2.0])])
     absent = np.zeros((count, n, 2))
     mean = Constraints(np.tile(cross, (count, 1, 1)), absent, absent, terms)
     signs = np.concatenate([[1.0], np.full(count, -1 / LARGEST_P)])

@@ -53,9 +53,7 @@ def solve(
     accuracy: Annotated[
         float | None, Option(metavar="E", help="Plan tau, the steps and the pruning for this relative error.")
     ] = None,
-    prune_L: Annotated[
-        float | None, Option("--prune-L", metavar="L", help="Prune at the tolerance L * tau^R.")
-    ] = None,
+    prune_L: Annotated[float | None, Option("--prune-L", metavar="L", help="Prune at the tolerance L * tau^R.")] = None,
     prune_r: Annotated[float | None, Option(metavar="R", help="The exponent of that tolerance.")] = None,
     pruner: Annotated[
         Literal["fast", "cvxpy"] | None, Option(help="What finds the pruning proofs.  [default: fast]")

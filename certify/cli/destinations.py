@@ -25,9 +25,7 @@ def check_destinations(outputs: dict[str, Path | None], inputs: Iterable[str | P
         try:
             _probe(path)
         except OSError as error:
-            raise InputError(
-                f"{option} {path}: cannot be written ({error.strerror}). Name another path."
-            ) from error
+            raise InputError(f"{option} {path}: cannot be written ({error.strerror}). Name another path.") from error
         taken[path] = f"already named by {option}"
 
 

@@ -23,9 +23,7 @@ Certificate = Annotated[
 ]
 Checkpoint = Annotated[
     Path | None,
-    Option(
-        "--checkpoint", "--resume", metavar="FILE", help="Keep the run's state here; resume if it exists."
-    ),
+    Option("--checkpoint", "--resume", metavar="FILE", help="Keep the run's state here; resume if it exists."),
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]

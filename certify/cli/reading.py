@@ -16,9 +16,7 @@ if TYPE_CHECKING:
     from certify.problem.system import Array
 
 Saved = Annotated[str, Argument(metavar="RESULT", help="A file saved by enclose, solve or gain with --out.")]
-Verify = Annotated[
-    bool, Option(help="Run the checker on RESULT first. Without it, nothing counts as proved.")
-]
+Verify = Annotated[bool, Option(help="Run the checker on RESULT first. Without it, nothing counts as proved.")]
 Spreadsheet = Annotated[Path | None, Option("--out", "-o", metavar="FILE", help="Write every row as CSV.")]
 
 
@@ -35,9 +33,7 @@ def verify(
 
 def evaluate(
     result: Saved,
-    typed: Annotated[
-        list[str] | None, Argument(metavar="POINT", help="States, such as 1,0 or -0.5,2.")
-    ] = None,
+    typed: Annotated[list[str] | None, Argument(metavar="POINT", help="States, such as 1,0 or -0.5,2.")] = None,
     points: Annotated[
         Path | None, Option("--points", "--csv", metavar="FILE", help="A CSV file with one state a row.")
     ] = None,
@@ -51,9 +47,7 @@ def evaluate(
         if word.startswith("--"):
             raise BadParameter(f"there is no option {word}.")
     if not typed and points is None:
-        raise InputError(
-            "there are no points. Give them after RESULT, as in 1,0 -0.5,2, or with --points FILE."
-        )
+        raise InputError("there are no points. Give them after RESULT, as in 1,0 -0.5,2, or with --points FILE.")
     check_destinations({"--out": out}, [result, points])
     saved = certify.load_result(result, verify=verify)
     evaluation = saved.evaluate(_gathered(typed, points, saved.problem.n))

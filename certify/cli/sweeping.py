@@ -14,22 +14,16 @@ from certify.results import Status
 
 
 def sweep(
-    verb: Annotated[
-        str, Argument(metavar="VERB", help="check, solve, enclose, gain, verify, report or study.")
-    ],
+    verb: Annotated[str, Argument(metavar="VERB", help="check, solve, enclose, gain, verify, report or study.")],
     files: Annotated[list[str], Argument(metavar="FILE...", help="Problems, or certificates for verify.")],
     gamma: Annotated[
         str | None, Option(metavar="RANGE", help="Run at each gamma: 1,2,5 or FROM:TO:COUNT[:log].")
     ] = None,
     out: Annotated[
         Path | None,
-        Option(
-            "--out", "-o", metavar="PATH", help="The report, the CSV file, or a folder.  [default: reports]"
-        ),
+        Option("--out", "-o", metavar="PATH", help="The report, the CSV file, or a folder.  [default: reports]"),
     ] = None,
-    workers: Annotated[
-        int | None, Option(metavar="N", help="Local processes.  [default: one a core]")
-    ] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Local processes.  [default: one a core]")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     fresh: Annotated[bool, Option("--fresh", help="Repeat the runs that are already done.")] = False,
     gap: Annotated[float | None, Option(metavar="G", help="The gap to prove in each run.")] = None,

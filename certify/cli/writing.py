@@ -53,9 +53,7 @@ def study(
     return _write("study", name, gamma, options, as_json, quiet)
 
 
-def _write(
-    verb: str, name: str, gamma: float | None, options: dict[str, Any], as_json: bool, quiet: bool
-) -> Status:
+def _write(verb: str, name: str, gamma: float | None, options: dict[str, Any], as_json: bool, quiet: bool) -> Status:
     problem = load_problem(name, gamma)
     check_destinations({"--out": options.get("out")}, [problem.source])
     with watching(quiet) as progress:

@@ -53,9 +53,7 @@ def extended(forms: Array, ends: Array, owners: Indices, first: int) -> tuple[Ar
 
 
 @in_place
-def _merge_pairs(
-    forms: Array, ends: Array, owners: Indices, merged_ends: Array, merged_owners: Indices
-) -> int:
+def _merge_pairs(forms: Array, ends: Array, owners: Indices, merged_ends: Array, merged_owners: Indices) -> int:
     """Merge consecutive envelopes, which lie end to end, two by two. Returns the number of arcs written."""
     left, written = 0, 0
     while left < len(ends):

@@ -96,9 +96,7 @@ def _weigh(s: Search) -> int:
         rank += 1
     for a in range(rank):
         for b in range(n):
-            s.stretch[a * n + b] = (
-                1.0 if b < rank else math.sqrt(2.0 * s.values[a] / (s.values[a] - s.values[b]))
-            )
+            s.stretch[a * n + b] = 1.0 if b < rank else math.sqrt(2.0 * s.values[a] / (s.values[a] - s.values[b]))
     return rank
 
 

@@ -47,9 +47,7 @@ def measure(
         return Measurements(experiment, enclosure, tuple(traces), tuple(ladder if taus else ()))
 
 
-def _series(
-    experiment: Experiment, ladder: Sequence[float], r: float, clock: Clock, insist: bool
-) -> list[Trace]:
+def _series(experiment: Experiment, ladder: Sequence[float], r: float, clock: Clock, insist: bool) -> list[Trace]:
     """Go down the ladder until a run does not finish or, unless we `insist`, the next looks too long."""
     traces: list[Trace] = []
     for tau in ladder:

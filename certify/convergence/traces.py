@@ -143,9 +143,7 @@ class Experiment:
             watcher.sample(run)
         return Trace(settings, *watcher.columns(), stop, time.monotonic() - began, self.noise)
 
-    def _planner(
-        self, tau: float | None, steps: int | None, prune_L: float | None, prune_r: float
-    ) -> Planner:
+    def _planner(self, tau: float | None, steps: int | None, prune_L: float | None, prune_r: float) -> Planner:
         start = None if self.theorems is None else self.theorems.start
         request = Request.checked(self.problem, tau, steps, None, prune_L, prune_r, start)
         return Planner(request, self.constants, self.scaling)

@@ -57,9 +57,7 @@ def climb(score: Score, start: Scored, tolerance: float, deadline: float) -> Sco
     return best
 
 
-def polish(
-    score: Score, start: Scored, tolerance: float, enough: float, most_segments: int, deadline: float
-) -> Scored:
+def polish(score: Score, start: Scored, tolerance: float, enough: float, most_segments: int, deadline: float) -> Scored:
     """Reshape and climb in turn, until a round gains less than `tolerance` or the value exceeds `enough`."""
     best = start
     for _ in range(MOST_ROUNDS):

@@ -136,9 +136,7 @@ class Explorer:
             return polish(score, start, tolerance, math.log(enough), segments, self.deadline)
 
         ranked = best_first([self._in_best_phase(cycle) for cycle in until(self.deadline, cycles)])
-        climbed = best_first(
-            [climb(score, each, ROUGH_TOLERANCE, self.deadline) for each in ranked[:CLIMBED]]
-        )
+        climbed = best_first([climb(score, each, ROUGH_TOLERANCE, self.deadline) for each in ranked[:CLIMBED]])
         rough = best_first([polished(each, ROUGH_TOLERANCE) for each in climbed[:POLISHED]])
         if not rough:
             return None

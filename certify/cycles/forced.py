@@ -63,9 +63,7 @@ def _score(plant: Plant, cycle: Cycle) -> Scored | None:
     slopes = rivals[np.arange(len(cycle)), cycle.modes] - square * (abs(ideal - w) ** 2).sum(axis=1)
     phase_slope = 2 * float(np.vdot(p[-1], x[-1]).imag)
     scale = 2 * square
-    return Scored(
-        replace(cycle, inputs=w), np.log(square) / 2, slopes / scale, rivals / scale, phase_slope / scale
-    )
+    return Scored(replace(cycle, inputs=w), np.log(square) / 2, slopes / scale, rivals / scale, phase_slope / scale)
 
 
 class _Orbit:

@@ -24,9 +24,7 @@ LEAST_ROUNDS, MOST_ROUNDS = 2, 8
 GAIN_TOLERANCE = 1e-5
 
 
-def find_unbounded(
-    problem: Problem, deadline: float, hints: Sequence[Array] = (), seed: int = 0
-) -> Witness | None:
+def find_unbounded(problem: Problem, deadline: float, hints: Sequence[Array] = (), seed: int = 0) -> Witness | None:
     """A witness, accepted by the checker, that V is infinite somewhere. ``None`` proves nothing.
 
     A hint holds the time spent in each mode, a column each, in successive steps along which the payoff blew
@@ -49,9 +47,7 @@ def find_unbounded(
     return None
 
 
-def _candidates(
-    plant: Plant, gamma: float, hints: Sequence[Array], seed: int, deadline: float
-) -> Iterator[Witness]:
+def _candidates(plant: Plant, gamma: float, hints: Sequence[Array], seed: int, deadline: float) -> Iterator[Witness]:
     """Witnesses that hold in floating point, the cheapest to find first."""
     explorer = Explorer(plant, seed, deadline)
     for hint in hints:

@@ -42,9 +42,7 @@ def random_cycles(plant: Plant, arcs: int, count: int, rng: np.random.Generator)
     alike = rng.random((count, 1)) < 0.75
     logarithms = np.where(alike, drawn[:, :1], drawn) + rng.normal(0, SPREAD, (count, 1))
     logarithms += rng.normal(0, SPREAD, (count, arcs))
-    return modes.cumsum(axis=1) % plant.mode_count, DURATION_RATIO ** np.round(
-        logarithms / np.log(DURATION_RATIO)
-    )
+    return modes.cumsum(axis=1) % plant.mode_count, DURATION_RATIO ** np.round(logarithms / np.log(DURATION_RATIO))
 
 
 def meshed(plant: Plant, cycle: Cycle) -> Cycle:

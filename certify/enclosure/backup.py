@@ -75,9 +75,7 @@ def best_at(X: Array, count: int, known: Known) -> int:
 
 
 @in_place
-def back_up(
-    X: Array, own: int, mixture: int, flows: Ladders, count: int, known: Known
-) -> tuple[float, int, int]:
+def back_up(X: Array, own: int, mixture: int, flows: Ladders, count: int, known: Known) -> tuple[float, int, int]:
     """The best score at `X` along one mixture's ladder, with its parent and move. An escape scores +∞.
 
     First find how long the flow of `own` keeps gaining. From there on, follow `X` along that flow and go on
@@ -121,11 +119,7 @@ def record(parent: int, move: int, slot: int, flows: Ladders, known: Known) -> b
 @in_place
 def _score(X: Array, parent: int, move: int, flows: Ladders, known: Known) -> float:
     image = known.work[4]
-    return (
-        inner(image, X)
-        if apply_move(flows.moves, move, known.matrices[parent], image, known.work)
-        else math.inf
-    )
+    return inner(image, X) if apply_move(flows.moves, move, known.matrices[parent], image, known.work) else math.inf
 
 
 @in_place

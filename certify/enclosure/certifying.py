@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from certify.enclosure.clock import Clock
 from certify.enclosure.gaps import prove_gap
 from certify.enclosure.setting import Setting
 from certify.enclosure.strategies import Strategies
@@ -31,6 +32,7 @@ def certified(
     *,
     twinned: bool,
     wanted: float,
+    clock: Clock,
 ) -> dict[str, Any]:
     """A valid certificate of the strategies' lower bound and of `upper`, if any. Raises `Stalled` otherwise.
 
@@ -44,7 +46,7 @@ def certified(
             fields: dict[str, Any] = dict.fromkeys(("upper", "gap", "absolute_gap", "gap_proofs"))
             if upper is not None:
                 gap, proofs = prove_gap(
-                    setting, upper.matrices, P, strategies.tips[1:] if twinned else None, wanted
+                    setting, upper.matrices, P, strategies.tips[1:] if twinned else None, wanted, clock
                 )
                 fields = {"gap": gap, "absolute_gap": gap * setting.floor, "gap_proofs": proofs}
                 fields["upper"] = upper.to_dict(setting.scaling)

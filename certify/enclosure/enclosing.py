@@ -82,9 +82,7 @@ def _nothing_proved(problem: Problem) -> dict[str, Any]:
     """The certificate of V ≥ 0."""
     zero = np.zeros((1, problem.n, problem.n)).tolist()
     lower = {"matrices": zero, "parents": [-1], "steps": [0], "times": [[0.0] * problem.mode_count]}
-    return certificate(
-        "enclosure", problem, lower=lower, upper=None, gap=None, absolute_gap=None, gap_proofs=None
-    )
+    return certificate("enclosure", problem, lower=lower, upper=None, gap=None, absolute_gap=None, gap_proofs=None)
 
 
 def _zero_value(problem: Problem) -> dict[str, Any]:
@@ -104,9 +102,7 @@ def _result(
     problem: Problem, record: Record, wanted: float, seed: int, obstacle: str | None, seconds: float
 ) -> Enclosure:
     claim = record.claim
-    lower, upper = (
-        claim.get(side) and ValueFunction(problem, claim[side]["matrices"]) for side in ("lower", "upper")
-    )
+    lower, upper = (claim.get(side) and ValueFunction(problem, claim[side]["matrices"]) for side in ("lower", "upper"))
     if record.quadratic is not None:
         record.quadratic.flags.writeable = False
     return Enclosure(

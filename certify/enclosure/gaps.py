@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from certify.enclosure.clock import Clock
 from certify.enclosure.setting import Setting
 from certify.enclosure.upper import Stalled
 from certify.maxplus.covers import Tolerance
@@ -28,7 +29,7 @@ CHEAP_COVERS, HASTE = 200, 1.12
 
 
 def prove_gap(
-    setting: Setting, Q: Array, P: Array, twins: Indices | None, wanted: float
+    setting: Setting, Q: Array, P: Array, twins: Indices | None, wanted: float, clock: Clock
 ) -> tuple[float, list[dict[str, Any]]]:
     """The gap between balanced upper and lower matrices, and a cover for each upper one.
 
@@ -47,7 +48,8 @@ def prove_gap(
         low = max(low, min(float(np.sort(paired)[-CHEAP_COVERS]), HASTE * low, wanted / TIGHTNESS**1.5))
     pending, step = np.arange(len(Q)), TIGHTNESS
     at_high: Proofs = {}
-    while min(high, LARGEST_GAP) > low * TIGHTNESS**1.5:
+    while min(high, LARGEST_GAP) > low * TIGHTNESS**1.5 and (clock.left > 0 or not at_high):
+        step = step if clock.left > 0 else max(step, HASTE)
         # The sampled gap is nearly right, so the trials creep up from it before they bisect.
         trial = min(low * step, math.sqrt(low * min(high, LARGEST_GAP)))
         asked, step = pending[paired[pending] > trial], min(step**2, LARGEST_GAP)

@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from certify.enclosure.backup import known_from
+from certify.enclosure.clock import OutOfTime
 from certify.enclosure.lane import BLOWN, EXTRA, FAR, STUCK, Lane, new_lane, prove_batch
 from certify.enclosure.moves import Ladders
 from certify.enclosure.strategies import BlowUp, Strategies
@@ -38,9 +39,13 @@ def close_on_hull(strategies: Strategies, matrices: Array, task: Task) -> tuple[
     closure = _Closure(task, matrices)
     roots = {int(np.trace(matrices, axis1=1, axis2=2).argmax()), *([0] if task.may_stop else [])}
     closure.enrol(np.array(sorted(roots)))
+    allowed = task.clock.left
     with ThreadPoolExecutor(LANES - 1) as helpers:
         while closure.waiting and not closure.blown:
             task.require_room(closure.count)
+            # Each waiting member brings in others, so the square of the part proved is a kind guess at the part done.
+            if 1 - task.clock.left / allowed > max(task.patience, (1 - len(closure.waiting) / closure.members) ** 2):
+                raise OutOfTime
             closure.run_round(helpers)
             task.progress(closure.members)
     known, made = closure.lanes[0].known, slice(len(matrices), closure.count)
@@ -77,9 +82,7 @@ class _Closure:
         self.count, modes = len(self.start), self.task.system.mode_count
         nearest = self.task.margin / (ROUNDINGS * self.task.rounding)
         room = self.task.most_matrices + LANES * EXTRA
-        self.lanes = [
-            new_lane(known_from(self.start, room), modes, BATCH, EXTRA, nearest) for _ in range(LANES)
-        ]
+        self.lanes = [new_lane(known_from(self.start, room), modes, BATCH, EXTRA, nearest) for _ in range(LANES)]
 
     def enrol(self, slots: Indices) -> None:
         """Make members of these slots, in every lane."""

@@ -167,9 +167,7 @@ def _add_to_pool(slot: int, pooled: int, lane: Lane) -> int:
 
 
 @in_place
-def _next_column(
-    own: int, mode: int, drift: Array, flows: Ladders, count: int, lane: Lane
-) -> tuple[int, int]:
+def _next_column(own: int, mode: int, drift: Array, flows: Ladders, count: int, lane: Lane) -> tuple[int, int]:
     """A slot that beats `own` at the X which the pool left unanswered: a member, a known one, or a new one."""
     known, X, trace = lane.known, lane.X, 0.0
     unpack(lane.search.X, X)

@@ -55,13 +55,8 @@ class Moves:
         if self.mixtures.shape[1:] != (modes,) or self.durations.ndim != 1 or len(self.durations) < 2:
             return False
         ladder = np.append(0.0, np.ldexp(self.durations[1], np.arange(len(self.durations) - 1)))
-        shares = (
-            np.array_equal(self.mixtures[:modes], np.eye(modes))
-            and (np.abs(self.mixtures - 0.5) <= 0.5).all()
-        )
-        return bool(
-            shares and np.array_equal(self.durations, ladder) and 0 < ladder[1] <= ladder[-1] < math.inf
-        )
+        shares = np.array_equal(self.mixtures[:modes], np.eye(modes)) and (np.abs(self.mixtures - 0.5) <= 0.5).all()
+        return bool(shares and np.array_equal(self.durations, ladder) and 0 < ladder[1] <= ladder[-1] < math.inf)
 
     def times(self, moves: Indices) -> Array:
         """The time that each of these moves spends in each mode."""
@@ -76,9 +71,7 @@ class Moves:
         def after(still: Any, part: NDArray[Any]) -> NDArray[Any]:
             return np.insert(part, 0, still, axis=1).reshape(-1, *part.shape[2:])
 
-        flow = Flow(
-            after(np.eye(system.n), flow.F), after(0, flow.G), after(0, flow.W), after(True, flow.exists)
-        )
+        flow = Flow(after(np.eye(system.n), flow.F), after(0, flow.G), after(0, flow.W), after(True, flow.exists))
         middle = int(np.clip(np.searchsorted(self.durations, 1 / rate), 1, rungs - 1))
         return Ladders(factored(flow), rungs, middle)
 

@@ -42,9 +42,7 @@ def close_on_arcs(strategies: Strategies, matrices: Array, task: Task) -> tuple[
             return strategies.only(np.append(0, np.arange(first, len(matrices)))), upper
         known = known_from(matrices, ROOM * len(ends))._replace(ends=ends, owners=owners)
         known, count, outcome = _fill(known, len(matrices), rounds, task)
-        strategies = strategies.grown(
-            known.origins[len(matrices) : count], known.moves[len(matrices) : count]
-        )
+        strategies = strategies.grown(known.origins[len(matrices) : count], known.moves[len(matrices) : count])
         if outcome == BLOWN:
             raise BlowUp(strategies.played_from(strategies.tips[-1]))
         matrices, ends, owners, closed = known.matrices[:count], known.ends, known.owners, outcome == CLOSED

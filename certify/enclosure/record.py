@@ -89,9 +89,7 @@ class Record:
 
     def _take_over(self, state: State) -> None:
         claim = json.loads(state["certificate"].tobytes())
-        if (claim["kind"], claim["problem"]) != ("enclosure", self.claim["problem"]) or not verify(
-            claim
-        ).valid:
+        if (claim["kind"], claim["problem"]) != ("enclosure", self.claim["problem"]) or not verify(claim).valid:
             raise InputError("its certificate does not hold")
         modes = claim["problem"]["modes"]
         moves = Moves(*(state[name].astype(float) for name in ("mixtures", "durations")))
@@ -102,9 +100,7 @@ class Record:
             self.quadratic = state["quadratic"].astype(float).reshape(np.shape(modes[0]["A"]))
         self.claim, self.moves, self.strategies = claim, moves, strategies
         self.quadratic_gap = float(state["quadratic_gap"])
-        self.history = [
-            Milestone(seconds, gap, int(count)) for seconds, gap, count in state["history"].tolist()
-        ]
+        self.history = [Milestone(seconds, gap, int(count)) for seconds, gap, count in state["history"].tolist()]
         self.stages = [Stage(gap, int(count), seconds) for gap, count, seconds in state["stages"].tolist()]
         if not all(0 < number < math.inf for row in (*self.history, *self.stages) for number in row):
             raise InputError("its history makes no sense")

@@ -12,7 +12,7 @@ from certify.enclosure.certifying import certified
 from certify.enclosure.clock import Clock, OutOfTime
 from certify.enclosure.gaps import prove_gap
 from certify.enclosure.record import Record
-from certify.enclosure.schedule import PACE, PLANE_PACE, Stage, next_aim
+from certify.enclosure.schedule import PACE, PLANE_PACE, SAFETY, Plan, Stage
 from certify.enclosure.setting import Setting
 from certify.enclosure.slack import slack_shape
 from certify.enclosure.stage import most_matrices, run_stage
@@ -28,23 +28,25 @@ from certify.results import OnProgress, Progress, up
 OUT_OF_TIME = "Raise the time limit."
 OUT_OF_MEMORY = "A smaller gap needs more matrices than fit in memory."
 ROUNDING = "Rounding errors stop the search on this problem."
-CRITICAL = "The problem is at the edge of boundedness, or beyond it. Try a larger γ."
+CRITICAL = "The problem is at the edge of boundedness or beyond: γ is near the gain, or some motion does not decay."
+SKEWED = "The axes of the state are nearly parallel, and rounding stops the search. Choose better coordinates."
 
 # The first lower bound settles to this part of the gap asked, in rounds of this many sweeps, and in at most
 # this part of the time.
 SETTLED, SWEEPS, LOWER_TIME = 1e-2, 40, 0.4
+# It is made for a smaller gap than this only if the single quadratic comes that close.
+USUAL_GAP = 1e-3
 # It tries no mixtures in this many first sweeps. If they then bring nothing, the run does without them.
 PURE_SWEEPS = 20
 # The parts of the time left that the LMI may take, a search for a witness, and a stage before its check.
 QUADRATIC_TIME, WITNESS_TIME, SEARCH_TIME = 0.5, 0.5, 0.85
 # The quadratic is compared again with each new lower bound of up to this many matrices.
 COMPARED = 1000
-# The first stage aims at this part of the quadratic's gap, or at this gap if there is no quadratic.
-FIRST_SHARE, FIRST_GAP = 0.4, 2.0
-# The last stage aims at this part of the gap asked.
-SAFETY = 0.975
-# A run ends after this many stages in a row have failed. After a blow-up the aim shrinks by this factor.
-MOST_BLOW_UPS, MOST_STALLS, RETREAT = 12, 3, 3.0
+# While an easier aim remains, a stage that is far behind is given up after this part of its time.
+PATIENCE = 0.3
+# A run ends after this many blow-ups, or this many stalls in a row. With no upper bound yet, so many blow-ups
+# start a search for a witness. After each, the aim shrinks by this factor.
+MOST_BLOW_UPS, MOST_STALLS, SUSPICIOUS, RETREAT = 24, 3, 6, 1.6
 
 
 @dataclass(eq=False)
@@ -62,12 +64,19 @@ class Run:
 
     def go(self) -> str | None:
         """Work until the gap is reached or V is shown to be infinite. Otherwise say what stood in the way."""
+        obstacle = self._work()
+        return SKEWED if obstacle in (ROUNDING, CRITICAL) and self.setting.is_skewed else obstacle
+
+    def _work(self) -> str | None:
         self._say("starting")
         self.setting = Setting.of(self.problem.system(), self.seed)
         try:
             if self.record.strategies is None:
-                self._find_lower_bound()
+                self._find_lower_bound(max(self.wanted, USUAL_GAP))
                 self._try_quadratic()
+                if self.wanted < self.record.gap < USUAL_GAP:
+                    self._find_lower_bound(self.wanted)
+                    self._try_quadratic()
             else:
                 self.setting, self.strategies = self.record.resumed_in(self.setting)
             return self._narrow()
@@ -78,9 +87,9 @@ class Run:
         except MemoryError:
             return OUT_OF_MEMORY
 
-    def _find_lower_bound(self) -> None:
+    def _find_lower_bound(self, gap: float) -> None:
         """Value iteration on the problem itself. If it does not settle soon, look for a reason."""
-        clock, tolerance = self.clock.share(LOWER_TIME), SETTLED * min(self.wanted, 1e-2)
+        clock, tolerance = self.clock.share(LOWER_TIME), SETTLED * min(gap, SETTLED)
         self._say("looking for good strategies")
         pure = self.setting.unmixed()
         self.strategies, _ = pure.warmed(self.strategies, pure.flows, tolerance, PURE_SWEEPS, clock)
@@ -120,25 +129,26 @@ class Run:
                 return
 
     def _narrow(self) -> str | None:
-        record, blow_ups, stalls, overshoot = self.record, 0, 0, 1.0
+        record, blow_ups, stalls = self.record, 0, 0
         if record.unbounded or record.gap <= self.wanted:
             return None
-        shape, limit = slack_shape(self.setting, self.strategies), most_matrices(self.setting)
-        aim = self._plan(limit)
+        shape = slack_shape(self.setting, self.strategies, self.clock)
+        plan = Plan(self.wanted, most_matrices(self.setting), PLANE_PACE if self.setting.is_planar else PACE)
+        aim = plan.next_aim(record.stages, record.gap, self.clock.left)
         while aim is not None:
             try:
-                gap = self._stage(shape, aim / overshoot)
+                gap = self._stage(shape, aim / plan.overshoot, 1.0 if blow_ups or plan.too_much else PATIENCE)
             except BlowUp as blow_up:
                 blow_ups += 1
                 if blow_ups == MOST_BLOW_UPS:
                     raise
-                if (
-                    blow_ups == MOST_BLOW_UPS // 3
-                    and math.isinf(record.gap)
-                    and self._is_unbounded(blow_up.moves)
-                ):
+                if blow_ups == SUSPICIOUS and math.isinf(record.gap) and self._is_unbounded(blow_up.moves):
                     return None
                 aim /= RETREAT
+                continue
+            except (OutOfTime, MemoryError) as error:
+                self.clock.require_time()
+                aim = plan.after_too_much(aim, record.gap, memory=isinstance(error, MemoryError))
                 continue
             except Stalled:
                 gap = math.inf
@@ -147,19 +157,11 @@ class Run:
             stalls = stalls + 1 if gap > record.gap or math.isinf(gap) else 0
             if stalls == MOST_STALLS:
                 return ROUNDING
-            if math.isfinite(gap):
-                overshoot = min(max(overshoot * gap / aim, 1.0), RETREAT)
-            aim = aim * SAFETY if stalls else self._plan(limit)
-        return OUT_OF_MEMORY if 2 * record.stages[-1].matrices > limit else OUT_OF_TIME
+            plan.learn(aim, gap)
+            aim = aim * SAFETY if stalls else plan.next_aim(record.stages, record.gap, self.clock.left)
+        return OUT_OF_MEMORY if plan.short_of_memory else OUT_OF_TIME
 
-    def _plan(self, limit: int) -> float | None:
-        if self.record.stages:
-            pace = PLANE_PACE if self.setting.is_planar else PACE
-            return next_aim(self.record.stages, SAFETY * self.wanted, self.clock.left, limit, pace)
-        first = FIRST_SHARE * self.record.gap if math.isfinite(self.record.gap) else FIRST_GAP
-        return max(first, SAFETY * self.wanted)
-
-    def _stage(self, shape: Array, aim: float) -> float:
+    def _stage(self, shape: Array, aim: float, patience: float) -> float:
         """Run one stage and return the gap that it proved."""
         began: list[float] = []
 
@@ -169,7 +171,7 @@ class Run:
             self._say(f"{count:,} matrices toward {aim:.2g}")
 
         clock = self.clock.share(SEARCH_TIME)
-        strategies, upper = run_stage(self.setting, self.strategies, shape, aim, clock, progress)
+        strategies, upper = run_stage(self.setting, self.strategies, shape, aim, clock, progress, patience)
         self._say(f"checking {len(upper.matrices):,} matrices")
         gap = self._offer(strategies, upper, self.wanted if aim <= self.wanted else math.inf)
         self.strategies = strategies
@@ -183,7 +185,7 @@ class Run:
         self, strategies: Strategies, upper: Upper | None, wanted: float, quadratic: Array | None = None
     ) -> float:
         claim = certified(
-            self.problem, self.setting, strategies, upper, twinned=quadratic is None, wanted=wanted
+            self.problem, self.setting, strategies, upper, twinned=quadratic is None, wanted=wanted, clock=self.clock
         )
         gap = self.record.offer(claim, self.clock.elapsed, quadratic)
         if quadratic is not None or upper is None:
@@ -196,7 +198,7 @@ class Run:
         if record.quadratic is not None and len(self.strategies.tips) <= COMPARED:
             with suppress(Stalled):
                 Q = setting.scaling.from_user(record.quadratic[None])
-                gap = prove_gap(setting, Q, setting.payoffs(self.strategies), None, 0.0)[0]
+                gap = prove_gap(setting, Q, setting.payoffs(self.strategies), None, 0.0, self.clock)[0]
                 record.quadratic_gap = max(min(record.quadratic_gap, gap), record.gap)
 
     def _is_unbounded(self, played: Indices) -> bool:
@@ -212,9 +214,5 @@ class Run:
             gap, history = self.record.gap, self.record.history
             proved = f"gap {up(gap, 3)} proved" if math.isfinite(gap) else "no gap proved yet"
             first = history[0].gap if history else self.wanted
-            fraction = (
-                min(math.log(first / gap) / math.log(first / self.wanted), 1.0)
-                if first > self.wanted
-                else None
-            )
+            fraction = min(math.log(first / gap) / math.log(first / self.wanted), 1.0) if first > self.wanted else None
             self.progress(Progress(f"{proved}; {activity}", fraction))

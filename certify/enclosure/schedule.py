@@ -2,8 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
+# The first stage aims at this part of the quadratic's gap. With no quadratic it aims at the first of these gaps,
+# and if that is too much at larger ones, up to the second.
+FIRST_SHARE, FIRST_GAP, LAST_GAP = 0.4, 2.0, 1e3
+# The last stage aims at this part of the gap asked, less the overshoot seen so far, which is believed up to this.
+SAFETY, MOST_OVERSHOOT = 0.975, 3.0
 # Each stage is to have about this many times the matrices of the last.
 GROWTH = 5.0
 # While they are few, it may have up to this many times as many.
@@ -39,31 +45,52 @@ class Stage(NamedTuple):
     seconds: float
 
 
-def next_aim(
-    stages: Sequence[Stage], wanted: float, seconds_left: float, most_matrices: int, pace: Pace = PACE
-) -> float | None:
-    """The next gap on an even path to `wanted`, or the best within reach, or None if no stage is worth running.
+@dataclass(eq=False)
+class Plan:
+    """The path to the gap `wanted`. The clock changes it only when that gap looks out of reach."""
 
-    The clock changes the answer only when `wanted` looks out of reach.
-    """
-    last, exponent = stages[-1], _exponent(stages, pace)
-    needed = exponent * math.log(last.gap / wanted)
-    by_time = math.log(max(CAUTION * seconds_left / last.seconds, 1e-9)) / TIME_EXPONENT
-    affordable = min(by_time, math.log(CAUTION * most_matrices / last.matrices))
-    if needed > affordable and affordable < exponent * math.log(LEAST_GAIN):
-        return None
-    usual = math.log(min(max(pace.few / last.matrices, GROWTH), FASTEST_GROWTH))
-    growth = needed / max(math.ceil(needed / usual - STRETCH), 1)
-    if affordable < min(needed, (1 + STRETCH) * usual):
-        growth = affordable
-    return last.gap * math.exp(-growth / exponent)
+    wanted: float
+    most_matrices: int
+    pace: Pace
+    overshoot: float = 1.0  # by how much a stage's gap comes out above what it was made for
+    too_much: float = 0.0  # an aim that had to be given up
+    short_of_memory: bool = False
+
+    def next_aim(self, stages: Sequence[Stage], gap: float, seconds_left: float) -> float | None:
+        """The next gap on an even path, or the best within reach, or None if no stage is worth running."""
+        goal = max(SAFETY * self.wanted, self.too_much)
+        if not stages:
+            return max(FIRST_SHARE * gap if math.isfinite(gap) else FIRST_GAP, goal)
+        last, exponent = stages[-1], _exponent(stages, self.pace)
+        needed = exponent * math.log(last.gap / goal)
+        by_time = math.log(max(CAUTION * seconds_left / last.seconds, 1e-9)) / TIME_EXPONENT
+        by_memory = math.log(CAUTION * self.most_matrices / last.matrices)
+        affordable = min(by_time, by_memory, needed / 2 if self.too_much else math.inf)
+        if self.too_much > 0 or needed > affordable:
+            self.short_of_memory |= by_memory < min(by_time, math.log(2))
+            if affordable < exponent * math.log(LEAST_GAIN):
+                return None
+        usual = math.log(min(max(self.pace.few / last.matrices, GROWTH), FASTEST_GROWTH))
+        growth = needed / max(math.ceil(needed / usual - STRETCH), 1)
+        if affordable < min(needed, (1 + STRETCH) * usual):
+            growth = affordable
+        return last.gap * math.exp(-growth / exponent)
+
+    def after_too_much(self, aim: float, gap: float, *, memory: bool) -> float | None:
+        """An easier aim, after one that would not fit in the time or the `memory`."""
+        self.too_much, self.short_of_memory = aim, memory
+        easier = min(math.sqrt(aim * gap), GROWTH * aim)
+        return easier if LEAST_GAIN * easier < gap and aim < LAST_GAP else None
+
+    def learn(self, aim: float, gap: float) -> None:
+        """Note the gap that came of an aim."""
+        if math.isfinite(gap):
+            self.overshoot = min(max(self.overshoot * gap / aim, 1.0), MOST_OVERSHOOT)
 
 
 def _exponent(stages: Sequence[Stage], pace: Pace) -> float:
     earlier = [stage for stage in stages[:-1] if stage.gap > 1.2 * stages[-1].gap]
     if not earlier:
         return pace.least_exponent
-    measured = math.log(stages[-1].matrices / earlier[-1].matrices) / math.log(
-        earlier[-1].gap / stages[-1].gap
-    )
+    measured = math.log(stages[-1].matrices / earlier[-1].matrices) / math.log(earlier[-1].gap / stages[-1].gap)
     return min(max(EXPONENT_DRIFT * measured, pace.least_exponent), pace.most_exponent)

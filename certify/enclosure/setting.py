@@ -9,6 +9,7 @@ from certify.enclosure.clock import Clock
 from certify.enclosure.moves import Ladders, Moves
 from certify.enclosure.strategies import Strategies
 from certify.enclosure.warming import leaders, probes_for, warm_up
+from certify.maxplus.skewed import is_unbalanced
 from certify.problem.system import Array, System
 from certify.riccati.flow import Mask
 from certify.riccati.scaling import Scaling, balance, is_well_definite
@@ -16,6 +17,8 @@ from certify.riccati.scaling import Scaling, balance, is_well_definite
 # With a margin of 1e-12 the checker decides in doubles, which is ten times faster than in exact arithmetic.
 LEAST_GUARD = 1e-12
 GUARD_ROUNDINGS = 2.0
+# Coordinates that round a form by more than this can stop the search.
+SKEWED_ROUNDING = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +63,11 @@ class Setting:
     @property
     def is_planar(self) -> bool:
         return self.whole.n == self.system.n == 2
+
+    @property
+    def is_skewed(self) -> bool:
+        """Whether the user's coordinates lose enough digits to explain a failure."""
+        return self.scaling.rounding > SKEWED_ROUNDING or is_unbalanced(self.scaling)
 
     @cached_property
     def flows(self) -> Ladders:

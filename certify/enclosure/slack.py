@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from certify.enclosure.clock import Clock
 from certify.enclosure.setting import Setting
 from certify.enclosure.strategies import BlowUp, Strategies
 from certify.problem.system import Array
@@ -18,7 +19,7 @@ SMALL_GAP, ROUGH = 1e-3, 0.3
 WELL_DAMPED = 0.3
 
 
-def slack_shape(setting: Setting, strategies: Strategies) -> Array:
+def slack_shape(setting: Setting, strategies: Strategies, clock: Clock) -> Array:
     """A positive definite matrix for each mode, scaled so that g times it opens a gap of about g.
 
     In a well damped problem that is the cost itself, which widens every strategy's payoff about equally.
@@ -30,16 +31,17 @@ def slack_shape(setting: Setting, strategies: Strategies) -> Array:
     parts = [(axes.mT * speeds[:, None, :]) @ axes, np.eye(system.n)[None]]
     if np.linalg.eigvalsh(system.D).min() > WELL_DAMPED * speeds.max():
         parts = [system.D]
-    sized = [size_for(setting, strategies, part, SMALL_GAP, ROUGH) * part for part in parts if part.any()]
+    sized = [size_for(setting, strategies, part, SMALL_GAP, clock, ROUGH) * part for part in parts if part.any()]
     return np.asarray(sum(sized) / (len(sized) * SMALL_GAP))
 
 
 def size_for(
-    setting: Setting, strategies: Strategies, shape: Array, aim: float, precision: float = PRECISION
+    setting: Setting, strategies: Strategies, shape: Array, aim: float, clock: Clock, precision: float = PRECISION
 ) -> float:
     """The multiple of `shape` at which these strategies show the gap `aim`, by secants in logarithms."""
     lower, size, low, high = setting.payoffs(strategies), aim, 0.0, math.inf
     for _ in range(TRIALS):
+        clock.require_time()
         try:
             gap = setting.sampled_gap(setting.payoffs(strategies, setting.flows_with(size * shape)), lower)
         except BlowUp:

@@ -42,6 +42,7 @@ def run_stage(
     aim: float,
     clock: Clock,
     progress: Callable[[int], None],
+    patience: float = 1.0,
 ) -> tuple[Strategies, Upper]:
     """A storage function whose gap at the probes is about `aim`, and the strategies that it was made from.
 
@@ -49,13 +50,13 @@ def run_stage(
     much slack is unbounded, `Stalled`, `OutOfTime` and `MemoryError`.
     """
     best = strategies.only(np.union1d(0, leaders(setting.payoffs(strategies), setting.probes)[0]))
-    slack = size_for(setting, best, shape, aim) * shape
+    slack = size_for(setting, best, shape, aim, clock) * shape
     while True:
         flows = setting.flows_with(slack)
         best, settled = setting.warmed(best, flows, SETTLED * min(aim, 1.0), SWEEPS, clock)
         clock.require_time()
         if setting.sampled_gap(setting.payoffs(best, flows), setting.payoffs(best)) > DRIFT * aim:
-            slack = size_for(setting, best, shape, aim) * shape
+            slack = size_for(setting, best, shape, aim, clock) * shape
         elif settled:
             break
     strategies = strategies.joined(best)
@@ -67,6 +68,7 @@ def run_stage(
         rounding=setting.scaling.rounding,
         most_matrices=most_matrices(setting),
         clock=clock,
+        patience=patience,
         progress=progress,
     )
     progress(len(strategies.tips))

@@ -55,7 +55,7 @@ def _search(setting: Setting, design: Problem, clock: Clock) -> Outcome:
         strategies, settled = setting.warmed(strategies, flows, SETTLED, SWEEPS, clock)
         room = setting.sampled_gap(setting.payoffs(strategies, flows), setting.payoffs(strategies))
         setting = setting.fitted_to(strategies)
-    shape, aim = slack_shape(setting, strategies), float(np.clip(room, *AIMS))
+    shape, aim = slack_shape(setting, strategies, clock), float(np.clip(room, *AIMS))
     for attempt in range(ATTEMPTS):
         try:
             _, upper = run_stage(setting, strategies, shape, aim / 2**attempt, clock, lambda count: None)

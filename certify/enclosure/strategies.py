@@ -32,9 +32,7 @@ class Strategies:
     def fit(self, move_count: int) -> bool:
         """Whether this is such a tree, over so many moves. The kernels check no index."""
         nodes = np.arange(len(self.parents))
-        if not (
-            self.parents.shape == self.moves.shape == nodes.shape and self.tips.ndim == 1 and len(self.tips)
-        ):
+        if not (self.parents.shape == self.moves.shape == nodes.shape and self.tips.ndim == 1 and len(self.tips)):
             return False
         ranges = (self.parents, -1, nodes), (self.moves, 0, move_count), (self.tips, 0, len(nodes))
         return all(((least <= values) & (values < limit)).all() for values, least, limit in ranges)
@@ -48,9 +46,7 @@ class Strategies:
         """With the other's tips after ours."""
         shift = len(self.parents)
         parents = np.append(self.parents, np.where(other.parents < 0, -1, other.parents + shift))
-        return Strategies(
-            parents, np.append(self.moves, other.moves), np.append(self.tips, other.tips[1:] + shift)
-        )
+        return Strategies(parents, np.append(self.moves, other.moves), np.append(self.tips, other.tips[1:] + shift))
 
     def only(self, positions: Indices) -> "Strategies":
         """With just these tips, and only the nodes that they need."""
@@ -58,9 +54,7 @@ class Strategies:
         needed[self.tips[positions]] = True
         _mark_ancestors(self.parents, needed)
         renumbered = np.append(np.cumsum(needed) - 1, -1)
-        return Strategies(
-            renumbered[self.parents[needed]], self.moves[needed], renumbered[self.tips[positions]]
-        )
+        return Strategies(renumbered[self.parents[needed]], self.moves[needed], renumbered[self.tips[positions]])
 
     def payoffs(self, flows: Ladders, margin: float = 0.0) -> Array:
         """Every node's matrix. Each move gives up `margin` times the larger of its result's size and one."""
@@ -88,9 +82,7 @@ def _mark_ancestors(parents: Indices, needed: Mask) -> None:
 
 
 @in_place
-def _replay(
-    flows: Ladders, parents: Indices, moves: Indices, margin: float, matrices: Array, work: Array
-) -> int:
+def _replay(flows: Ladders, parents: Indices, moves: Indices, margin: float, matrices: Array, work: Array) -> int:
     """Fill in the matrices. Returns the first node that escapes, or −1."""
     for node in range(len(parents)):
         P, size = matrices[node], 1.0

@@ -29,6 +29,7 @@ class Task:
     rounding: float  # the relative error of storing a matrix in the user's coordinates
     most_matrices: int
     clock: Clock
+    patience: float  # the part of the time after which a closure that is far behind gives up
     progress: Callable[[int], None]
 
     @property

@@ -43,12 +43,7 @@ class Aims:
     def next(self, lower: float, upper: float, seconds_left: float) -> Stage | None:
         """The next stage for this bracket, or ``None`` if no other is worth trying."""
         floor = max(self.floor, lower)
-        if (
-            lower == 0
-            or upper < floor * (1 + LEAST_ROOM)
-            or self.failures >= MOST_FAILURES
-            or seconds_left <= 0
-        ):
+        if lower == 0 or upper < floor * (1 + LEAST_ROOM) or self.failures >= MOST_FAILURES or seconds_left <= 0:
             return None
         rise = min(self.kept * (upper - floor), floor * FIRST_GAP * 2**self.failures)
         aim = max(floor + rise, lower * (1 + self.requested_gap * (1 - LEAST_ROOM)))

@@ -67,9 +67,7 @@ class Design:
     def to_dict(self) -> dict[str, Any]:
         """The upper part of a certificate."""
         edges = zip(self.graph.targets.tolist(), self.graph.rates.tolist(), strict=True)
-        proofs = [
-            [{"indices": [j], "multipliers": [mu]} for j, mu in zip(*node, strict=True)] for node in edges
-        ]
+        proofs = [[{"indices": [j], "multipliers": [mu]} for j, mu in zip(*node, strict=True)] for node in edges]
         return {"matrices": self.matrices.tolist(), "proofs": proofs}
 
 
@@ -102,13 +100,9 @@ def retuned(system: System, design: Design, deadline: float) -> Graph:
     effects = np.zeros_like(stack.constant)
     differences = design.matrices[graph.targets] - design.matrices[:, None]
     effects[:, :n, :n] = (graph.rates[..., None, None] * differences).reshape(-1, n, n)
-    moving = _sparse(
-        stack.constant, np.concatenate([stack.terms, effects[None]]), np.c_[stack.scalars, moves]
-    )
+    moving = _sparse(stack.constant, np.concatenate([stack.terms, effects[None]]), np.c_[stack.scalars, moves])
     signs = np.repeat([-1.0, 1.0], count).reshape(1, -1, 1, 1)
-    limits = _sparse(
-        np.repeat([STRIDE - 1, 1 - 1 / STRIDE], count)[:, None, None], signs, np.tile(moves, 2)[:, None]
-    )
+    limits = _sparse(np.repeat([STRIDE - 1, 1 - 1 / STRIDE], count)[:, None, None], signs, np.tile(moves, 2)[:, None])
     point = program.solve([moving, limits], count, deadline)
     if point is None:
         return graph

@@ -67,9 +67,7 @@ def lmi_candidates(plant: Plant, lower: float, deadline: float) -> Iterator[tupl
 
     def solved(unit: float, shape: Array, tolerance: float) -> list[tuple[float, Array]]:
         scaling = balance(plant.system(unit), shape)
-        return [
-            (g * unit, scaling.to_user(Q)) for g, Q in quadratic_gains(scaling.system, tolerance, deadline)
-        ]
+        return [(g * unit, scaling.to_user(Q)) for g, Q in quadratic_gains(scaling.system, tolerance, deadline)]
 
     unit = lower or 1.0
     path = solved(unit, np.eye(plant.n), ROUGH_EXCESS) or solved(unit, _halfway(plant, unit), ROUGH_EXCESS)

@@ -84,9 +84,7 @@ class Gain(ProvedResult):
             return "Certified: the L2 gain is exactly 0, since no disturbance reaches the output."
         lower = down(self.lower, DIGITS)
         if self.upper is None:
-            return (
-                f"Undecided: the L2 gain is at least {lower}, and no upper bound was proved. {self._advice()}"
-            )
+            return f"Undecided: the L2 gain is at least {lower}, and no upper bound was proved. {self._advice()}"
         text = f"Certified: the L2 gain is between {lower} and {up(self.upper, DIGITS)}"
         text += "." if self.gap is None else f", a gap of {up(self.gap, 2)}."
         if self.status is Status.DONE:
@@ -151,9 +149,7 @@ class Gain(ProvedResult):
         if len(modes) > max(2 * len(numbers) - 2, 1):  # More than fast switching through the modes and back.
             return f"proved by a disturbance in {len(modes)} steps under {switching}"
         frequency = abs(witness["phase"]) / period
-        disturbance = (
-            f"a disturbance of angular frequency {frequency:.4g}" if frequency else "a steady disturbance"
-        )
+        disturbance = f"a disturbance of angular frequency {frequency:.4g}" if frequency else "a steady disturbance"
         return f"proved by {disturbance} under {switching}"
 
     def certificate(self) -> dict[str, Any]:

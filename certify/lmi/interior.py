@@ -67,9 +67,7 @@ class Constraints:
         return half + half.T, np.bincount(self.scalars.ravel(), products.ravel(), size).astype(float)
 
     def congruent(self, G: Array) -> "Constraints":
-        return Constraints(
-            G.mT @ self.constant @ G, self.L @ G, self.R @ G, G.mT @ self.terms @ G, self.sparse
-        )
+        return Constraints(G.mT @ self.constant @ G, self.L @ G, self.R @ G, G.mT @ self.terms @ G, self.sparse)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,9 +85,7 @@ class Iterate:
         return min(self.excess, SPENT_GAP * self.gap) <= tolerance
 
 
-def iterates(
-    constraints: Sequence[Constraints], matrix_cost: Array, cost: Array, deadline: float
-) -> Iterator[Iterate]:
+def iterates(constraints: Sequence[Constraints], matrix_cost: Array, cost: Array, deadline: float) -> Iterator[Iterate]:
     """The feasible points met on the way to the least ``trace(matrix_cost Q) + cost'y``.
 
     The caller stops when a point is good enough, and checks it: nothing here is a proof. The sequence ends
@@ -143,9 +139,7 @@ class _Path:
         return np.sum([self.pack(*stack.adjoint(Z, self.scalar_count)) for stack, Z in pairs], axis=0)
 
     def multipliers(self) -> list[Array]:
-        return [
-            G * values[:, None, :] @ G.mT for G, values in zip(self.scalings, self.diagonals, strict=True)
-        ]
+        return [G * values[:, None, :] @ G.mT for G, values in zip(self.scalings, self.diagonals, strict=True)]
 
     def dual_bound(self) -> float:
         pairs = zip(self.scaled, self.diagonals, strict=True)
@@ -199,14 +193,10 @@ class _Path:
         _, dS, dZ = direction([0 * S for S in centres])
         primal, dual = self.step_lengths(dS, dZ)
         gap = self.gap()
-        predicted = sum(
-            np.vdot(S + primal * s, S + dual * z) for S, s, z in zip(centres, dS, dZ, strict=True)
-        )
+        predicted = sum(np.vdot(S + primal * s, S + dual * z) for S, s, z in zip(centres, dS, dZ, strict=True))
         kept = max((predicted / gap) ** 2, 0.0 if self.feasible else CENTRING)
         mean = kept * gap / sum(values.size for values in self.diagonals)
-        change, dS, dZ = direction(
-            [_target(mean, *each) for each in zip(self.diagonals, dS, dZ, strict=True)]
-        )
+        change, dS, dZ = direction([_target(mean, *each) for each in zip(self.diagonals, dS, dZ, strict=True)])
         primal, dual = self.step_lengths(dS, dZ)
         self.point = self.point + primal * change
         self.feasible |= primal == 1

@@ -53,9 +53,7 @@ def _first_basis(pencil: Pencil) -> Array:
 
 
 def _grown(pencil: Pencil, basis: Array) -> Array:
-    values, vectors = np.linalg.eigh(
-        sum(getattr(weight, "value", weight) * matrix for weight, matrix in pencil)
-    )
+    values, vectors = np.linalg.eigh(sum(getattr(weight, "value", weight) * matrix for weight, matrix in pencil))
     if values[0] > -VIOLATION or basis.shape[1] == len(basis):
         return basis
     return np.linalg.qr(np.hstack([basis, vectors[:, :2]]))[0]

@@ -58,9 +58,7 @@ def quadratic_gains(system: System, tolerance: float, deadline: float) -> Iterat
     n = system.n
     identity, zero = np.eye(n)[None], np.zeros((1, n, n))
     positive = Constraints(zero, identity, identity / 2, zero[None])
-    for point in iterates(
-        [gain_dissipation(system), positive], TRACE_PRICE * np.eye(n), np.ones(1), deadline
-    ):
+    for point in iterates([gain_dissipation(system), positive], TRACE_PRICE * np.eye(n), np.ones(1), deadline):
         square = float(point.y[0])
         if square > 0:
             yield square**0.5, point.Q
@@ -110,6 +108,4 @@ def _between(matrices: Array) -> Constraints:
 def _nonnegative(count: int, n: int) -> Constraints:
     """``y ≥ 0``."""
     absent = np.zeros((count, n, 1))
-    return Constraints(
-        np.zeros((count, 1, 1)), absent, absent, np.ones((1, count, 1, 1)), np.arange(count)[:, None]
-    )
+    return Constraints(np.zeros((count, 1, 1)), absent, absent, np.ones((1, count, 1, 1)), np.arange(count)[:, None])

@@ -63,9 +63,7 @@ def _point(slopes: Array, basis: Array, directions: Array) -> None:
 @in_place
 def _above(ceiling: Array, target: Array, t: float) -> tuple[bool, float]:
     """Whether `ceiling` is above `target` just after the slope `t`, and until where that stays as it is."""
-    return sign_run(
-        ceiling[0, 0] - target[0, 0], ceiling[0, 1] - target[0, 1], ceiling[1, 1] - target[1, 1], t
-    )
+    return sign_run(ceiling[0, 0] - target[0, 0], ceiling[0, 1] - target[0, 1], ceiling[1, 1] - target[1, 1], t)
 
 
 @in_place

@@ -38,8 +38,7 @@ def symmetric_stack(name: str, values: ArrayLike, size: int | None = None) -> Ar
     skewed = np.abs(half - half.mT).max(axis=(1, 2)) > ASYMMETRY * np.abs(half).max(axis=(1, 2))
     if skewed.any():
         raise InputError(
-            f"{name}[{skewed.argmax()}] is not symmetric. "
-            "Pass (P + P')/2, which stands for the same quadratic."
+            f"{name}[{skewed.argmax()}] is not symmetric. Pass (P + P')/2, which stands for the same quadratic."
         )
     stack = np.where(stack == stack.mT, stack, half + half.mT)
     stack.flags.writeable = False

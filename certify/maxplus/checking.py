@@ -133,9 +133,7 @@ def _check_sectors(
 
 
 @in_place
-def _least(
-    P: Array, T: Array, u: tuple[float, float], v: tuple[float, float], factor: float, offset: float
-) -> float:
+def _least(P: Array, T: Array, u: tuple[float, float], v: tuple[float, float], factor: float, offset: float) -> float:
     """A lower bound on ``u'(factor · P + offset · I − T) v``. NaN unless u and v are in the unit square."""
     total = size = largest = 0.0
     for a in range(2):

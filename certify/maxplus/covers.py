@@ -78,9 +78,7 @@ class Covers:
             return self
         lengths = np.diff(self.starts)
         terms = np.repeat(chosen, lengths)
-        return Covers(
-            self.dropped[chosen], _starts(lengths[chosen]), self.indices[terms], self.numbers[terms]
-        )
+        return Covers(self.dropped[chosen], _starts(lengths[chosen]), self.indices[terms], self.numbers[terms])
 
     def to_list(self) -> list[dict[str, Any]]:
         """The proofs as a certificate holds them."""

@@ -102,9 +102,7 @@ class Planner:
     def _settings(self, tau: float, steps: int, prune_L: float) -> Settings:
         amount = prune_L * _power(tau, self.request.prune_r)
         if not math.isfinite(amount):
-            raise InputError(
-                "The pruning tolerance prune_L · tau^prune_r overflows. Make one of them smaller."
-            )
+            raise InputError("The pruning tolerance prune_L · tau^prune_r overflows. Make one of them smaller.")
         budget = self._best(tau, steps, prune_L, self.request.initial)
         if self._is_additive:
             tolerance = Tolerance(0.0, amount)

@@ -89,9 +89,7 @@ def prune(
     `matrices` has shape (count, n, n). `pruner` is ``"fast"`` (compiled) or ``"cvxpy"`` (the reference).
     """
     stack = symmetric_stack("matrices", matrices)
-    limit = Tolerance(
-        non_negative("tolerance", tolerance), non_negative("absolute_tolerance", absolute_tolerance)
-    )
+    limit = Tolerance(non_negative("tolerance", tolerance), non_negative("absolute_tolerance", absolute_tolerance))
     one_of("pruner", pruner, PRUNERS)
     with announcing_compilation(progress):
         if limit.relative and not is_never_negative(stack):

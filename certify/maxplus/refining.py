@@ -115,9 +115,7 @@ def _next(finished: list[Trial], failed_at: float, left: float) -> float | None:
         return None
     power = 1.0
     if earlier is not best:
-        power = max(
-            power, math.log(best.work / earlier.work) / math.log(earlier.coarseness / best.coarseness)
-        )
+        power = max(power, math.log(best.work / earlier.work) / math.log(earlier.coarseness / best.coarseness))
     growth = room if room < GROWTH**2 else GROWTH
     # The power itself grows as the runs get finer.
     return max(best.coarseness * growth ** (-1 / (1.2 * power)), math.sqrt(best.coarseness * failed_at))

@@ -37,9 +37,7 @@ def read_run(checkpoint: Checkpoint, size: int, steps: int | None, keep_proofs: 
     try:
         tau, prune_L, prune_r, relative, absolute = map(float, state["numbers"])
         initial, matrices = (symmetric_stack(key, state[key], size) for key in ("initial", "matrices"))
-        settings = Settings(
-            tau, int(state["steps"]), prune_L, prune_r, Tolerance(relative, absolute), initial
-        )
+        settings = Settings(tau, int(state["steps"]), prune_L, prune_r, Tolerance(relative, absolute), initial)
         run = Run(settings, matrices, [int(count) for count in state["counts"]])
         run.prunings = [_pruning(state, step) for step in range(run.done if keep_proofs else 0)]
     except (InputError, KeyError, TypeError, ValueError) as error:

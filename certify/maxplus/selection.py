@@ -44,9 +44,7 @@ class Selection:
         return {"matrices": self.matrices.tolist(), "kept": self.kept.tolist(), "proofs": self.proofs()}
 
 
-def select(
-    matrices: Array, tolerance: Tolerance, pruner: str = "fast", watch: Watch = lambda kept: None
-) -> Selection:
+def select(matrices: Array, tolerance: Tolerance, pruner: str = "fast", watch: Watch = lambda kept: None) -> Selection:
     """Prune a stack of finite, exactly symmetric matrices."""
     frame = frame_of(matrices, tolerance)
     if pruner == "cvxpy":

@@ -146,9 +146,10 @@ class Solution(ProvedResult):
         cause = "V may be infinite" if self._unbalanced else "V looks infinite"
         if self.initial.any():
             cause = "the initial function is too large, or γ too small"
+        advice = "" if self.problem.has_linear_terms else "; enclose looks for a proof"
         return (
             f"The Riccati flow escapes to infinity in step {self.steps + 1:,}: {cause}. That is seen in "
-            f"floating point; enclose looks for a proof. The result so far, after {done}, has {matrices}."
+            f"floating point{advice}. The result so far, after {done}, has {matrices}."
         )
 
     def _claim(self) -> str:

@@ -161,18 +161,14 @@ def _run_refining(planner: Planner, limits: Limits, monitor: _Monitor) -> tuple[
     return trial.run, trial.stop
 
 
-def _solution(
-    run: Run, stop: Stop, planner: Planner, limits: Limits, seconds: float, warning: str
-) -> Solution:
+def _solution(run: Run, stop: Stop, planner: Planner, limits: Limits, seconds: float, warning: str) -> Solution:
     constants, s = planner.constants, run.settings
     problem, budget, finite_horizon, reason = constants.problem, None, None, ""
     if problem.has_linear_terms:
         finite_horizon = finite_horizon_bound(
             problem, tau=s.tau, steps=run.done, absolute_tolerance=s.tolerance.absolute, initial=s.initial
         )
-        reason = constants.reason + (
-            "" if finite_horizon else " Nor is the flow proved to stay finite this long."
-        )
+        reason = constants.reason + ("" if finite_horizon else " Nor is the flow proved to stay finite this long.")
     elif (budget := planner.budget(s)) is None:
         initial = planner.request.initial
         reason = no_bound_reason(constants, tau=s.tau, prune_L=s.prune_L, prune_r=s.prune_r, initial=initial)

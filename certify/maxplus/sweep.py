@@ -107,9 +107,7 @@ def _decide(batch: Indices, count: int, pool: _Pool, s: Search, indices: Indices
                 _write_cover(anchor, used, pool, s, indices[row], weights[row])
                 pool.undecided[candidate] = False
             else:
-                _keep(
-                    _best_undecided(candidate, pool, s) if outcome == SEPARATED else candidate, count, pool, s
-                )
+                _keep(_best_undecided(candidate, pool, s) if outcome == SEPARATED else candidate, count, pool, s)
                 count += 1
     return count
 

@@ -25,9 +25,7 @@ def distance(P: ArrayLike, Q: ArrayLike) -> Array:
     except ValueError:
         raise InputError(f"P and Q have the shapes {left.shape} and {right.shape}, which differ.") from None
     # A largest singular value is accurate, and a least one is not. So each end has its own ratio.
-    return np.asarray(
-        2 * np.log(np.maximum(*(np.linalg.norm(R, 2, axis=(-2, -1)) for R in ratios)).clip(min=1))
-    )
+    return np.asarray(2 * np.log(np.maximum(*(np.linalg.norm(R, 2, axis=(-2, -1)) for R in ratios)).clip(min=1)))
 
 
 def distance_bound(f: ArrayLike, g: ArrayLike) -> float:

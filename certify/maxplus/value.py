@@ -88,9 +88,7 @@ class ValueFunction:
         if n == 1 and x.shape[-1:] != (1,) and x.ndim <= 1:
             x = x[..., None]
         if x.shape[-1:] != (n,):
-            raise InputError(
-                f"points: expected shape ({n},) or (..., {n}), one point a row; found {x.shape}."
-            )
+            raise InputError(f"points: expected shape ({n},) or (..., {n}), one point a row; found {x.shape}.")
         if self.problem.has_linear_terms:
             return np.concatenate([x, np.ones((*x.shape[:-1], 1))], axis=-1)
         return x

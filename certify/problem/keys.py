@@ -47,9 +47,7 @@ def problem_fields(table: Mapping[Any, Any]) -> tuple[dict[str, Any], dict[int, 
 def _check_version(table: Mapping[Any, Any]) -> None:
     """This comes first, because a later version may have keys that we do not know."""
     for key, value in table.items():
-        if str(key).strip().lower() == "version" and real_array("version", value).ravel().tolist() != [
-            VERSION
-        ]:
+        if str(key).strip().lower() == "version" and real_array("version", value).ravel().tolist() != [VERSION]:
             raise InputError(
                 f"version is {shown(value)}, and this program reads version {VERSION} of the problem format. "
                 "Upgrade maxplus-certify, or remove the key if it means something else."

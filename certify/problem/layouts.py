@@ -54,9 +54,7 @@ def _in_order(numbered: Mapping[int, Table]) -> list[Any]:
     for number in numbers:
         if number not in numbered:
             later = f"{next(iter(numbered[max(numbered)]))}{max(numbered)}"
-            raise InputError(
-                f"there is {later}, but no matrix such as A{number}. Number the modes without gaps."
-            )
+            raise InputError(f"there is {later}, but no matrix such as A{number}. Number the modes without gaps.")
     return [numbered[number] for number in numbers]
 
 
@@ -73,9 +71,7 @@ def _with_outside(tables: list[Table], outside: Table) -> list[Table]:
     merged = tables or [{} for _ in range(count)]
     for key, values in shares.items():
         if len(values) not in (1, count):
-            raise InputError(
-                f"{key} is given for {len(values)} modes, but there are {count}. Give one, or one a mode."
-            )
+            raise InputError(f"{key} is given for {len(values)} modes, but there are {count}. Give one, or one a mode.")
         for index, table in enumerate(merged):
             if key in table:
                 raise InputError(f"{key} is given for all modes and again in mode {index + 1}. Remove one.")

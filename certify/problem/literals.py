@@ -24,9 +24,7 @@ def parse_matrix(name: str, text: str) -> Array:
     text = text.strip()
     bracketed = _BRACKETED.fullmatch(text)
     body = re.sub(r"%[^\n]*+|\.\.\.[^\n]*+\n", " ", bracketed[1] if bracketed else text)
-    require_within(
-        len(body.replace(",", " ").replace(";", " ").split(None, MAX_ENTRIES)), MAX_ENTRIES, "entries"
-    )
+    require_within(len(body.replace(",", " ").replace(";", " ").split(None, MAX_ENTRIES)), MAX_ENTRIES, "entries")
     if re.search(r",\s*+,", body):
         raise InputError(f"{name} has two commas with no entry between them.")
     rows = [_entries(name, line[0]) for line in re.finditer(r"[^;\n\s,][^;\n]*+", body)]
@@ -39,9 +37,7 @@ def parse_matrix(name: str, text: str) -> Array:
     if matrix.size == 1:
         return matrix.reshape(())
     if not bracketed:
-        raise InputError(
-            f'{name} is the text {shown(text)}. Write a number as 1.5, or a matrix as "[1 2; 3 4]".'
-        )
+        raise InputError(f'{name} is the text {shown(text)}. Write a number as 1.5, or a matrix as "[1 2; 3 4]".')
     return matrix.T if bracketed[2] else matrix
 
 

@@ -38,9 +38,7 @@ def finite_array(name: str, value: Any) -> Array:
         entry = array[index]
         where = f" at ({', '.join(str(i + 1) for i in index)})" if index else ""
         if np.isfinite(entry):
-            raise InputError(
-                f"{name} has {entry:g}{where}, and the limit is {MAX_MAGNITUDE:g}. Change the units."
-            )
+            raise InputError(f"{name} has {entry:g}{where}, and the limit is {MAX_MAGNITUDE:g}. Change the units.")
         fault = "NaN" if np.isnan(entry) else "an infinite entry"
         raise InputError(f"{name} has {fault}{where}. Every entry must be a finite number.")
     return array

@@ -87,9 +87,7 @@ def _cost(arrays: dict[str, Array], n: int) -> dict[str, Any]:
 def _disturbance(arrays: dict[str, Array], n: int) -> dict[str, Any]:
     keys = [key for key in ("sigma", "B", "Sigma") if key in arrays]
     if not keys:
-        raise InputError(
-            "sigma (also spelt B) or Sigma is missing. For no disturbance, give a column of zeros."
-        )
+        raise InputError("sigma (also spelt B) or Sigma is missing. For no disturbance, give a column of zeros.")
     if len(keys) > 1:
         raise InputError(f"{' and '.join(keys)} each describe the disturbance. Give only one of them.")
     if keys == ["Sigma"]:
@@ -103,9 +101,7 @@ def _linear_terms(arrays: dict[str, Array], n: int) -> dict[str, Any]:
     for key in ("l1", "l2"):
         if key in arrays:
             if not is_vector(arrays[key].shape, n):
-                raise InputError(
-                    f"{key} must be a list of {n}, but it is {shape_in_words(arrays[key].shape)}."
-                )
+                raise InputError(f"{key} must be a list of {n}, but it is {shape_in_words(arrays[key].shape)}.")
             terms[key] = arrays[key].flatten()
     if "c" in arrays:
         if arrays["c"].size != 1:

@@ -52,9 +52,7 @@ class Problem:
         description: str | None = None,
         **matrices: Any,
     ) -> None:
-        self._fill(
-            {"modes": modes, "gamma": gamma, "name": name, "description": description, **matrices}, None
-        )
+        self._fill({"modes": modes, "gamma": gamma, "name": name, "description": description, **matrices}, None)
 
     @classmethod
     def from_dict(cls, data: Any, source: Path | None = None) -> "Problem":
@@ -189,9 +187,7 @@ def _checked_gamma(value: Any) -> float:
         raise InputError(f"gamma must be a single number, but it is {shape_in_words(array.shape)}.")
     gamma = positive("gamma", array.item())
     if gamma < 1 / MAX_MAGNITUDE:
-        raise InputError(
-            f"gamma is {gamma:g}, and the lower limit is {1 / MAX_MAGNITUDE:g}. Change the units."
-        )
+        raise InputError(f"gamma is {gamma:g}, and the lower limit is {1 / MAX_MAGNITUDE:g}. Change the units.")
     return gamma
 
 

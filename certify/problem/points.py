@@ -45,9 +45,7 @@ def read_points(path: str | PathLike[str], n: int) -> Array:
         separator = _separator(text)
         rows = list(_data_rows(_rows(text, separator), n))
         if not rows:
-            raise InputError(
-                f"there are no points. Give {n} numbers a row; beside other columns, head them x1, x2, …"
-            )
+            raise InputError(f"there are no points. Give {n} numbers a row; beside other columns, head them x1, x2, …")
         require_within(len(rows), MAX_POINTS, "points")
         points = np.empty((len(rows), n))
         for index, (line, cells) in enumerate(rows):
@@ -75,9 +73,7 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
         if _COMMENT.match(line):
             continue
         try:
-            cells = [
-                cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-            ]
+            cells = [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
         except (csv.Error, ValueError) as error:
             raise InputError(f"line {number} is not a row of a CSV file ({error}).") from error
         if any(cells):
@@ -133,9 +129,7 @@ def _coordinates(cells: list[str], n: int) -> list[float]:
             fault = f"{shown(cell)}, which is not a plain number" if cell else "empty"
             raise InputError(f"coordinate {position} is {fault}.")
         if not abs(number) <= MAX_MAGNITUDE:
-            raise InputError(
-                f"coordinate {position} is {cell}. It must be finite, and within {MAX_MAGNITUDE:g}."
-            )
+            raise InputError(f"coordinate {position} is {cell}. It must be finite, and within {MAX_MAGNITUDE:g}.")
         coordinates.append(number)
     return coordinates
 

@@ -117,9 +117,7 @@ class Prover:
     def proves_any(self, rule: Rule, sizes: Indices) -> bool:
         """Whether `rule` is proved for at least one item."""
         items = np.argsort(-sizes, kind="stable")
-        return any(
-            rule(a, batch).any() for a in self.arithmetics for batch in _batches(items, sizes, a.batch)
-        )
+        return any(rule(a, batch).any() for a in self.arithmetics for batch in _batches(items, sizes, a.batch))
 
 
 def _batches(items: Indices, sizes: Indices, batch: int) -> Iterator[Indices]:

@@ -55,8 +55,7 @@ def enclosure(prover: Prover, instance: Instance, root: Field) -> Claim:
     Q = check_storage(prover, instance, root["upper"])
     check_covers(prover, root["gap_proofs"].column().entries(len(Q)), Q, P, gaps)
     return Claim(
-        f"for every x, lower(x) ≤ V(x) ≤ upper(x) ≤ {_raised('lower(x)', *gaps)}, "
-        f"where {lower} and upper of {len(Q):,}"
+        f"for every x, lower(x) ≤ V(x) ≤ upper(x) ≤ {_raised('lower(x)', *gaps)}, where {lower} and upper of {len(Q):,}"
     )
 
 

@@ -108,16 +108,12 @@ def check_lower(prover: Prover, instance: Instance, lower: Field) -> Array:
 
     For any K, the trajectory with ``p(T) = K x(0)`` pays ``W − K'GK`` and ends at ``(F + GK) x(0)``.
     """
-    given = lower.only("matrices", "parents", "steps", "times")["matrices"].symmetric(
-        None, instance.n, instance.n
-    )
+    given = lower.only("matrices", "parents", "steps", "times")["matrices"].symmetric(None, instance.n, instance.n)
     # A ball cannot show that the flow is exactly zero on a state that plays no part, so such states are cut.
     instance, states = part_with(instance, np.flatnonzero(given.any(axis=(0, 1))).tolist())
     n, P = instance.n, given[:, states][:, :, states]
     parents = lower["parents"].indices(len(P), count=len(P), least=-1)
-    lower["parents"].column().entries().require(
-        parents < np.arange(len(P)), "must be an earlier matrix or -1"
-    )
+    lower["parents"].column().entries().require(parents < np.arange(len(P)), "must be an earlier matrix or -1")
     times = lower["times"].array(None, instance.mode_count, least=0)
     used, steps = np.unique(lower["steps"].indices(len(times), count=len(P)), return_inverse=True)
     flows = Flows(instance.A, instance.D, instance.Sigma)

@@ -94,9 +94,7 @@ def identity(n: int) -> fmpq_mat:
 def _read_mode(mode: Field, n: int, gamma: fmpq) -> tuple[fmpq_mat, ...]:
     mode.only("A", "D", "C", "sigma", "Sigma", "l1", "l2", "c")
     for first, second in ("D", "C"), ("sigma", "Sigma"):
-        mode.require(
-            mode.has(first) != mode.has(second), f'must have exactly one of "{first}" and "{second}"'
-        )
+        mode.require(mode.has(first) != mode.has(second), f'must have exactly one of "{first}" and "{second}"')
     A = rational(mode["A"].array(n, n))
     if mode.has("C"):
         C = rational(mode["C"].array(None, n))

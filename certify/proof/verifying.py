@@ -68,9 +68,7 @@ class Verification(Result):
         return tables
 
 
-def verify(
-    source: str | PathLike[str] | dict[str, Any] | ProvedResult, *, exact: bool = False
-) -> Verification:
+def verify(source: str | PathLike[str] | dict[str, Any] | ProvedResult, *, exact: bool = False) -> Verification:
     """Recheck a certificate, given as a file, as its JSON data, or as the result that it belongs to.
 
     Every float is read as its exact value, and a claim that cannot be decided is not valid. Inequalities are

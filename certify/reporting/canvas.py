@@ -39,9 +39,7 @@ _STRETCH = re.compile(r"(L \S+ (\S+) )(?:L \S+ \2 )+(L \S+ \2 )")
 
 def new_axes(*, wide: bool = False) -> Axes:
     """Axes on a figure of their own, which ``axes.figure.savefig`` writes."""
-    axes = matplotlib.figure.Figure(
-        figsize=_WIDE_INCHES if wide else _INCHES, layout="constrained"
-    ).subplots()
+    axes = matplotlib.figure.Figure(figsize=_WIDE_INCHES if wide else _INCHES, layout="constrained").subplots()
     axes.set_prop_cycle(color=COLOURS)
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[:].set_color(MUTED)
@@ -68,9 +66,7 @@ def legend_above(axes: Axes, columns: int = 2) -> None:
 
 def log_scale(axes: Axes, name: Literal["x", "y"]) -> None:
     """Make an axis logarithmic, once all is drawn. One with nothing positive on it stays linear."""
-    least, most = (
-        (axes.dataLim.minposx, axes.dataLim.x1) if name == "x" else (axes.dataLim.minposy, axes.dataLim.y1)
-    )
+    least, most = (axes.dataLim.minposx, axes.dataLim.x1) if name == "x" else (axes.dataLim.minposy, axes.dataLim.y1)
     if np.isfinite(least):
         axes.set(**{f"{name}scale": "log"})
         if most < _SHORT_SPAN * least:

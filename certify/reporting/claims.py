@@ -31,9 +31,7 @@ def _proved(found: Findings) -> Iterator[str]:
 
 def _of_enclosure(enclosure: Enclosure) -> str:
     if enclosure.verdict == "unbounded":
-        return (
-            "V is infinite at some state: the certificate holds a switching cycle whose payoff has no limit."
-        )
+        return "V is infinite at some state: the certificate holds a switching cycle whose payoff has no limit."
     if enclosure.gap is None:
         return "lower ≤ V at every x. Nothing is proved from above."
     slack = f" + {up(enclosure.absolute_gap / 2, 3)} |x|²" if enclosure.absolute_gap else ""

@@ -97,7 +97,6 @@ def one_line(cell: Cell) -> str:
 def numeric_columns(table: Table) -> list[bool]:
     """For each column, whether it holds numbers only, and so is best aligned to the right."""
     filled = [
-        [format_cell(row[k]) for row in table.rows if row[k] not in (None, "")]
-        for k in range(len(table.columns))
+        [format_cell(row[k]) for row in table.rows if row[k] not in (None, "")] for k in range(len(table.columns))
     ]
     return [bool(cells) and all(_NUMBER.fullmatch(cell) for cell in cells) for cells in filled]

@@ -50,6 +50,4 @@ class Plane:
     @property
     def circle_in_words(self) -> str:
         x, y = ("" if unit == 1 else f"{unit:g} " for unit in self.units[:2])
-        return (
-            f"x = ({x}cos θ, {y}sin θ{', 0' if len(self.units) > 2 else ''}{', …' * (len(self.units) > 3)})"
-        )
+        return f"x = ({x}cos θ, {y}sin θ{', 0' if len(self.units) > 2 else ''}{', …' * (len(self.units) > 3)})"

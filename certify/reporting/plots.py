@@ -81,9 +81,7 @@ def excess(enclosure: Enclosure, ax: Axes | None = None, *, solution: Solution |
             label=name,
         )
     if enclosure.gap and has_relative_gap(enclosure):
-        ax.plot(
-            along[[0, -1]], [enclosure.gap] * 2, color=INK, linewidth=0.9, linestyle=":", label="proved gap"
-        )
+        ax.plot(along[[0, -1]], [enclosure.gap] * 2, color=INK, linewidth=0.9, linestyle=":", label="proved gap")
     ax.set_ylabel("upper bound / lower bound − 1")
     log_scale(ax, "y")
     legend_above(ax)
@@ -137,9 +135,7 @@ def matrix_count(solution: Solution, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _draw_measured(
-    ax: Axes, solution: Solution, iterates: Mapping[int, Array], enclosure: Enclosure | None
-) -> None:
+def _draw_measured(ax: Axes, solution: Solution, iterates: Mapping[int, Array], enclosure: Enclosure | None) -> None:
     probes = Probes.of(solution.problem, seed=0)
     functions = [ValueFunction(solution.problem, matrices) for matrices in iterates.values()]
     sampled = " (sampled)" * probes.sampled

@@ -60,9 +60,7 @@ def _comparison(enclosure: Enclosure, solution: Solution | None) -> Table:
     def gap(value: float | None) -> str | None:
         return None if value is None else up(value, 3)
 
-    quadratic = (
-        "none was found" if enclosure.quadratic is None else "the usual LMI, against the same lower bound"
-    )
+    quadratic = "none was found" if enclosure.quadratic is None else "the usual LMI, against the same lower bound"
     rows: list[list[Cell]] = [
         ["Enclosure", gap(enclosure.gap), len(enclosure.upper or ()), "checked in ball arithmetic"],
         [
@@ -98,9 +96,7 @@ def _iteration(found: Findings) -> list[Block]:
         draw = partial(plots.error_history, solution, iterates=found.iterates, enclosure=found.enclosure)
         blocks.append(Figure("error", caption, draw))
     if solution.steps:
-        blocks.append(
-            Figure("count", "The number of matrices at each step.", partial(plots.matrix_count, solution))
-        )
+        blocks.append(Figure("count", "The number of matrices at each step.", partial(plots.matrix_count, solution)))
     return [*blocks, *solution.tables()]
 
 

@@ -100,9 +100,7 @@ def study(
         write_csv(beside(path, "samples.csv"), SAMPLE_COLUMNS, samples),
     )
     options = [("gamma", problem.gamma), *(("tau", tau) for tau in taus or ()), ("time-limit", time_limit)]
-    line = command(
-        "study", problem_argument(problem, path), [*options, ("seed", seed), ("out", path_argument(path))]
-    )
+    line = command("study", problem_argument(problem, path), [*options, ("seed", seed), ("out", path_argument(path))])
     reproduction: list[Block] = [
         Code(line),
         "Each run is deterministic. How many of them fit in the time, and how tight the enclosure gets, "
@@ -111,9 +109,7 @@ def study(
     ]
     fits = fit_data(measured)
     summary = {**fits, "runs": runs, "enclosure": measured.enclosure and measured.enclosure.to_dict()}
-    write_document(
-        study_document(measured, reproduction, summary | {"command": line, "versions": versions()}), path
-    )
+    write_document(study_document(measured, reproduction, summary | {"command": line, "versions": versions()}), path)
     return Study(problem, path, data, measured, **fits)
 
 

@@ -33,9 +33,7 @@ def study_verdict(measured: Measurements) -> str:
         sentences.append("No upper bound on V was proved, so the true error is unknown.")
     if measured.missing_taus:
         listed = ", ".join(f"{tau:g}" for tau in measured.missing_taus)
-        sentences.append(
-            f"No run finished for τ = {listed}: see how the runs ended, or raise the time limit."
-        )
+        sentences.append(f"No run finished for τ = {listed}: see how the runs ended, or raise the time limit.")
     elif len(measured.series()) < 2:
         sentences.append("Fewer than two runs finished. Name more time steps, or raise the time limit.")
     return " ".join(sentences)
@@ -48,9 +46,7 @@ def _rate_and_order(measured: Measurements) -> str:
         certified = f" (certified: {down(theorems.alpha, 3)})" if theorems else ""
         parts.append(f"at the rate {-rate.slope:.3g} in the horizon T{certified}")
     if order:
-        parts.append(
-            f"with the order {order.slope:.2f} in the time step τ{' (certified: 1)' if theorems else ''}"
-        )
+        parts.append(f"with the order {order.slope:.2f} in the time step τ{' (certified: 1)' if theorems else ''}")
     if order and order.count == 2:
         parts[-1] += ", which rests on two runs only"
     if not parts:
@@ -83,18 +79,14 @@ def study_document(measured: Measurements, reproduction: list[Block], data: dict
         Section("Reproducing this study", reproduction),
     ]
     title, verdict = f"Convergence study: {problem.name}", study_verdict(measured)
-    return Document(
-        title, verdict, study_status(measured), sections, subtitle(problem), _facts(measured), data
-    )
+    return Document(title, verdict, study_status(measured), sections, subtitle(problem), _facts(measured), data)
 
 
 def _facts(measured: Measurements) -> list[Fact]:
     theorems, finest = measured.experiment.theorems, measured.finest
     if finest is None:
         return []
-    rate, order = (
-        (f"certified: {down(theorems.alpha, 3)}", "certified: 1") if theorems else ("fitted", "fitted")
-    )
+    rate, order = (f"certified: {down(theorems.alpha, 3)}", "certified: 1") if theorems else ("fitted", "fitted")
     run = f"{counted(int(finest.steps[-1]), 'step')}, {counted(int(finest.counts[-1]), 'matrix', 'matrices')}"
     facts = [
         ("Rate in T", brief(slope(measured.rate, -1)), rate),
@@ -154,11 +146,7 @@ def _error_section(measured: Measurements) -> Section:
             "marks the top of a wider bracket."
         )
     else:
-        cause = (
-            "Linear terms admit no enclosure"
-            if problem.has_linear_terms
-            else "No upper bound was proved in time"
-        )
+        cause = "Linear terms admit no enclosure" if problem.has_linear_terms else "No upper bound was proved in time"
         text = (
             f"{cause}, so the true error is unknown. Shown instead is the distance to the best lower bound "
             "found, which is less."

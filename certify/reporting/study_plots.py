@@ -33,9 +33,7 @@ def residual_against_iteration(measured: Measurements, ax: Axes | None = None) -
             ax.plot(trace.steps, np.log(trace.residuals), color=BLUE, label=f"τ = {trace.tau:.3g}")
         if trace.plateau:
             step = trace.plateau.time / trace.tau
-            ax.axvline(
-                step, color=MUTED, linewidth=0.9, linestyle=":", label=f"levels off at N = {step:,.0f}"
-            )
+            ax.axvline(step, color=MUTED, linewidth=0.9, linestyle=":", label=f"levels off at N = {step:,.0f}")
     ax.set(xlabel="iteration N", ylabel=f"log {_RESIDUAL}{_sampled(measured)}")
     legend_above(ax)
     return ax
@@ -52,9 +50,7 @@ def residual_against_time(measured: Measurements, ax: Axes | None = None) -> Axe
     ax.set(xlabel="horizon T = Nτ", ylabel=_RESIDUAL + _sampled(measured))
     log_scale(ax, "y")
     if runs:
-        ax.legend(
-            title="τ", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8, handlelength=1
-        )
+        ax.legend(title="τ", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8, handlelength=1)
     return ax
 
 
@@ -65,9 +61,7 @@ def levelling_time(measured: Measurements, ax: Axes | None = None) -> Axes:
     ax.plot([x for x, _ in points], [y for _, y in points], "o", color=BLUE, label="measured")
     if line := measured.levelling:
         ends = np.array([line.first, line.last])
-        ax.plot(
-            ends, line(ends), label=f"fitted slope {line.slope:.3g}", color=INK, linewidth=0.9, linestyle="--"
-        )
+        ax.plot(ends, line(ends), label=f"fitted slope {line.slope:.3g}", color=INK, linewidth=0.9, linestyle="--")
     ax.set(xlabel="−log τ", ylabel=f"time at which {_RESIDUAL} levels off")
     legend_above(ax)
     return ax
@@ -129,9 +123,7 @@ def residual_by_exponent(measured: Measurements, ax: Axes | None = None) -> Axes
     for r, colour in sorted(zip(EXPONENTS, COLOURS, strict=False)):
         line = measured.residual_order(r)
         levels = {trace.tau: trace.plateau.level for trace in measured.series(r) if trace.plateau}
-        ax.plot(
-            [*levels], [*levels.values()], "o", color=colour, markersize=4.5, label=_exponent_label(r, line)
-        )
+        ax.plot([*levels], [*levels.values()], "o", color=colour, markersize=4.5, label=_exponent_label(r, line))
         if line:
             _draw_power(ax, line, colour)
     return _against_step(ax, f"level of {_RESIDUAL}{_sampled(measured)}")
@@ -145,9 +137,7 @@ def _draw_errors(ax: Axes, measured: Measurements, runs: list[Trace], colour: st
         high = np.array([measured.errors[trace].high[-1] for trace in runs])
         middle = np.array([measured.resolved(trace)[-1] for trace in runs])
         ax.vlines(taus[low > 0], low[low > 0], high[low > 0], color=colour, linewidth=1.2)
-        ax.plot(
-            taus, np.where(np.isnan(middle) & (high > 0), high, np.nan), "v", color=colour, fillstyle="none"
-        )
+        ax.plot(taus, np.where(np.isnan(middle) & (high > 0), high, np.nan), "v", color=colour, fillstyle="none")
     else:
         middle = np.where(low > 0, low, np.nan)
     ax.plot(taus, middle, "o", color=colour, markersize=4.5, label=label)

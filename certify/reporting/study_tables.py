@@ -64,9 +64,7 @@ def fits_table(measured: Measurements) -> Table:
     for r in sorted(EXPONENTS):
         order = f"≥ {certified_order(r):g}" if _has_bound(measured) else None
         rows.append(row(f"Order of the error in τ, r = {r:g}", measured.error_order(r), order))
-    rows += [
-        row(f"Order of |H|∞ in τ, r = {r:g}", measured.residual_order(r), None) for r in sorted(EXPONENTS)
-    ]
+    rows += [row(f"Order of |H|∞ in τ, r = {r:g}", measured.residual_order(r), None) for r in sorted(EXPONENTS)]
     note = (
         "The theorems give the rate α, the order min(1, r − 1) and, if both are tight, the slope 1/α. They "
         "say nothing about |H|∞. A fit is missing where fewer than two points were resolved."
@@ -95,9 +93,7 @@ def run_data(measured: Measurements, trace: Trace) -> dict[str, Cell]:
 
 def sample_rows(measured: Measurements, trace: Trace) -> list[list[Cell]]:
     errors, absent = measured.errors[trace], [math.inf] * len(trace.steps)
-    bounds = (
-        absent if b is None else b for b in (measured.horizon_bound(trace.times), measured.total_bound(trace))
-    )
+    bounds = (absent if b is None else b for b in (measured.horizon_bound(trace.times), measured.total_bound(trace)))
     columns = zip(
         trace.steps, trace.times, trace.counts, trace.residuals, errors.low, errors.high, *bounds, strict=True
     )

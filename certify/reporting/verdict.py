@@ -41,9 +41,7 @@ def verdict(found: Findings) -> str:
 def _enclosure_sentences(enclosure: Enclosure, found: Findings) -> list[str]:
     if enclosure.gap is None:
         finite = found.constants is not None and found.constants.theorems_apply
-        return [
-            f"The enclosure has a lower bound only. {enclosure.obstacle}" if finite else enclosure.headline
-        ]
+        return [f"The enclosure has a lower bound only. {enclosure.obstacle}" if finite else enclosure.headline]
     slack = f" plus {up(enclosure.absolute_gap / 2, 2)} |x|²" if enclosure.absolute_gap else ""
     sentences = [
         "Certified: the value function V lies between two proved bounds, and at every state the upper "
@@ -88,11 +86,7 @@ def facts(found: Findings) -> list[Fact]:
         if isinstance(result, Enclosure):
             shown += _enclosure_facts(result)
         else:
-            shown += (
-                _gain_facts(result, result is found.lead)
-                if isinstance(result, Gain)
-                else _solution_facts(result)
-            )
+            shown += _gain_facts(result, result is found.lead) if isinstance(result, Gain) else _solution_facts(result)
     if found.constants is not None and found.constants.theorems_apply and found.gain is None:
         best = max(found.constants.sets(), key=lambda constants: constants.alpha)
         shown.append(Fact("Contraction rate α", down(best.alpha, 4), f"{best.name} set"))

@@ -151,9 +151,7 @@ def _document(found: Findings, page: Path, certificates: Mapping[str, Path]) -> 
         "versions": versions(),
     }
     body = [*sections(found), Section("Reproducing this report", reproduction)]
-    return Document(
-        found.problem.name, verdict(found), found.status, body, subtitle(found.problem), facts(found), data
-    )
+    return Document(found.problem.name, verdict(found), found.status, body, subtitle(found.problem), facts(found), data)
 
 
 def _command(found: Findings, page: Path) -> str:

@@ -30,7 +30,7 @@ def factored(flow: Flow) -> Flows:
 def apply_all(flows: Flows, matrices: Array, images: Array, work: Array) -> bool:
     """Set ``images[i · moves + m]`` to the flow of matrix i by move m, or return False if any escapes."""
     moves = len(flows.F)
-    for k in range(len(images)):
+    for k in range(len(images)):  # noqa: SIM110 (a kernel cannot take a generator)
         if not apply_move(flows, k % moves, matrices[k // moves], images[k], work):
             return False
     return True

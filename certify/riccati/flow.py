@@ -65,9 +65,7 @@ def flow_of(system: System, t: ArrayLike) -> Flow:
     times = np.broadcast_to(np.asarray(t, dtype=float), (system.mode_count,))
     lengths = times * hamiltonian_size(system)
     if not (np.isfinite(lengths).all() and (times >= 0).all()):
-        raise InputError(
-            f"A flow needs finite data and a finite time of at least 0; the time given is {t!r}."
-        )
+        raise InputError(f"A flow needs finite data and a finite time of at least 0; the time given is {t!r}.")
     doublings = np.ceil(np.log2(np.maximum(lengths / SHORT_STEP, 1.0))).astype(int)
     flow = _short_step(system, np.ldexp(times, -doublings))
     for done in range(doublings.max()):

@@ -60,11 +60,7 @@ class Ledger:
         for position, source in enumerate(self._sources):
             indices = range(position * len(self._gammas), (position + 1) * len(self._gammas))
             try:
-                subject = (
-                    read_bytes(_label(source), MAX_CERTIFICATE_BYTES)
-                    if verb == "verify"
-                    else as_problem(source)
-                )
+                subject = read_bytes(_label(source), MAX_CERTIFICATE_BYTES) if verb == "verify" else as_problem(source)
             except InputError as error:
                 for index in indices:
                     self._settle(index, Outcome.refused(error))

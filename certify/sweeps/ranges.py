@@ -30,9 +30,7 @@ def _parsed(text: str) -> list[float]:
     words = text.removesuffix(":log").split(":" if ":" in text else ",")
     numbers = [number for word in words if (number := parse_number(word.strip())) is not None]
     if len(numbers) != len(words) or (":" in text and len(numbers) != 3):
-        raise InputError(
-            f"the gammas {shown(text)} are neither a list such as 1,2,5 nor FROM:TO:COUNT[:log]."
-        )
+        raise InputError(f"the gammas {shown(text)} are neither a list such as 1,2,5 nor FROM:TO:COUNT[:log].")
     if ":" not in text:
         return numbers
     count = whole("COUNT in FROM:TO:COUNT", numbers[2], 2)

@@ -52,9 +52,7 @@ class Sweep(Result):
         verdicts = ", ".join(f"{verdict} ({count})" for verdict, count in counts.most_common())
         reused = f" Skipped {self.reused} already done." if self.reused else ""
         stopped = f" {self.stopped} Run the sweep again to finish it." if self.stopped else ""
-        return (
-            f"{len(self.runs)} run{'s' * (len(self.runs) > 1)} of {self.verb}: {verdicts}.{reused}{stopped}"
-        )
+        return f"{len(self.runs)} run{'s' * (len(self.runs) > 1)} of {self.verb}: {verdicts}.{reused}{stopped}"
 
     @property
     def rows(self) -> list[dict[str, Cell]]:

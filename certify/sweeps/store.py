@@ -40,9 +40,7 @@ class Store:
             record = saved["record"]
             if saved["digest"] != _digest(key, record):
                 return None
-            if any(
-                (self.folder / key / name).stat().st_size != size for name, size in record["files"].items()
-            ):
+            if any((self.folder / key / name).stat().st_size != size for name, size in record["files"].items()):
                 return None
             return Outcome(**record | {"status": Status(record["status"]), "files": {}})
         except (InputError, OSError, KeyError, TypeError):

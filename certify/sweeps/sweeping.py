@@ -107,9 +107,7 @@ def _worker_count(workers: int | None, scheduler: str | None) -> int:
     if scheduler is not None and (not isinstance(scheduler, str) or not scheduler.strip()):
         raise InputError(f"scheduler must be an address such as tcp://HOST:8786, not {shown(scheduler)}.")
     if scheduler and workers is not None:
-        raise InputError(
-            "workers counts local processes, and a scheduler has its own. Give only one of them."
-        )
+        raise InputError("workers counts local processes, and a scheduler has its own. Give only one of them.")
     return usable_cores() if workers is None else whole("workers", workers, 1)
 
 

@@ -80,8 +80,7 @@ class Evaluation(Result):
         n = self.points.shape[1]
         columns = [*numbered("x", n), "lower", "upper", *numbered("gradient", n), "mode", "proved"]
         rows: Iterator[list[Cell]] = (
-            [*x, lower, upper, *gradient, mode, self.proved]
-            for x, lower, upper, gradient, mode in self._rows()
+            [*x, lower, upper, *gradient, mode, self.proved] for x, lower, upper, gradient, mode in self._rows()
         )
         return write_csv(path, columns, rows)
 

@@ -52,9 +52,7 @@ class SavedResult:
         return f"<SavedResult: {self.kind} of {self.problem.name!r}. {self.basis}>"
 
 
-def load_result(
-    result: "str | PathLike[str] | ProvedResult | SavedResult", *, verify: bool = True
-) -> SavedResult:
+def load_result(result: "str | PathLike[str] | ProvedResult | SavedResult", *, verify: bool = True) -> SavedResult:
     """Read a file that `solve`, `enclose` or `gain` has saved, or take one of their results as it is.
 
     A file goes through the checker first, and is refused if it fails. With ``verify=False`` it is read at

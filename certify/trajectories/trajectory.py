@@ -74,9 +74,7 @@ class Trajectory(Result):
     def headline(self) -> str:
         end = f"by t = {self.horizon:.4g}, {ENDINGS[self.ending]}"
         if self.energy_ratio is not None:
-            return (
-                f"From rest, the output's L2 norm is {self.energy_ratio:.6g} times the disturbance's {end}."
-            )
+            return f"From rest, the output's L2 norm is {self.energy_ratio:.6g} times the disturbance's {end}."
         return f"The worst case earns a payoff of {self.total:.{SHOWN_DIGITS}g} {end}."
 
     def to_dict(self) -> dict[str, Any]:
@@ -109,9 +107,7 @@ class Trajectory(Result):
                 rows.append(["upper bound on V at the first state", up(self.upper, SHOWN_DIGITS)])
             note += f" The bounds: {self.basis[0].lower()}{self.basis[1:]}"
             if self.ending is Ending.SETTLED and self.total < self.lower:
-                note += (
-                    f" Finite steps and a finite horizon lose {self.lower - self.total:.2g} of the payoff."
-                )
+                note += f" Finite steps and a finite horizon lose {self.lower - self.total:.2g} of the payoff."
         rows += [["steps", len(self.time) - 1], ["switches", self.switches]]
         spent = np.bincount(self.modes[:-1], np.diff(self.time), self.problem.mode_count)
         shares = [(m, f"{time / self.horizon:.1%}") for m, time in enumerate(spent, 1) if time > 0]

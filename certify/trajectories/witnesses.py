@@ -43,9 +43,7 @@ class Cycle:
         return float(self.durations.sum())
 
 
-def replay(
-    plant: Plant, witness: Field, x0: Array | None, horizon: float | None
-) -> tuple[Array, list[Step], Ending]:
+def replay(plant: Plant, witness: Field, x0: Array | None, horizon: float | None) -> tuple[Array, list[Step], Ending]:
     """The start, the steps and the ending. Without `x0`, a witness starts from rest or its own state."""
     cycle = _read_cycle(plant, witness)
     lead = _read_cycle(plant, witness["lead"]) if x0 is None and witness.has("lead") else None

@@ -181,9 +181,7 @@ def test_assumption_2_alone_can_be_undecided():
 def test_a_sharp_set_within_the_solvers_accuracy_of_its_edge_is_undecided():
     edge = 2 / 0.7  # λ is at most γ, where Φ(λI) ≤ 0 needs 4 ≤ 1.4 γ.
     data = {"A": -0.7 * np.eye(2), "D": np.diag([1.0, 3.0]), "sigma": np.eye(2)}
-    near, under = (
-        certify.check(Problem(**data, gamma=edge * g), weighted=False) for g in (1 + 1e-13, 0.9999)
-    )
+    near, under = (certify.check(Problem(**data, gamma=edge * g), weighted=False) for g in (1 + 1e-13, 0.9999))
     assert near.status is Status.UNDECIDED
     assert under.status is Status.NO
 

@@ -36,9 +36,7 @@ def random_problem(rng):
     """Two modes that may be unstable, with an indefinite cost."""
     A, D, sigma = rng.normal(size=(3, 2, 2, 2))
     l1, l2 = rng.normal(size=(2, 2, 2))
-    return Problem(
-        [{"A": A[m], "D": D[m] + D[m].T, "B": sigma[m], "l1": l1[m], "l2": l2[m]} for m in (0, 1)], 4
-    )
+    return Problem([{"A": A[m], "D": D[m] + D[m].T, "B": sigma[m], "l1": l1[m], "l2": l2[m]} for m in (0, 1)], 4)
 
 
 @pytest.mark.parametrize(("tau", "steps"), [(0.01, 100), (0.01, 600), (0.1, 20), (0.0006, 10**6)])

@@ -44,9 +44,7 @@ def test_slopes_agree_with_differences(score, make_plant, random_problem):
     plant, step = make_plant(random_problem(1)), 1e-3
     scored = score(plant, CYCLE)
     for j, change in enumerate(step * np.eye(len(CYCLE))):
-        ahead, behind = (
-            score(plant, replace(CYCLE, durations=CYCLE.durations + d)) for d in (change, -change)
-        )
+        ahead, behind = (score(plant, replace(CYCLE, durations=CYCLE.durations + d)) for d in (change, -change))
         assert scored.slopes[j] == pytest.approx((ahead.value - behind.value) / (2 * step), abs=2e-4)
     ahead, behind = (score(plant, replace(CYCLE, phase=CYCLE.phase + d)) for d in (step, -step))
     assert scored.phase_slope == pytest.approx((ahead.value - behind.value) / (2 * step), abs=2e-4)
@@ -57,9 +55,7 @@ def test_a_rival_is_the_slope_of_an_inserted_segment(score, make_plant, random_p
     plant, step = make_plant(random_problem(2)), 1e-3
     inserted = Cycle(np.insert(CYCLE.modes, 1, 1), np.insert(CYCLE.durations, 1, step), CYCLE.phase)
     scored = score(plant, CYCLE)
-    assert scored.rivals[0, 1] == pytest.approx(
-        (score(plant, inserted).value - scored.value) / step, abs=1e-3
-    )
+    assert scored.rivals[0, 1] == pytest.approx((score(plant, inserted).value - scored.value) / step, abs=1e-3)
 
 
 def test_growth_is_the_floquet_exponent(make_plant, random_problem):

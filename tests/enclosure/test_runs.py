@@ -13,7 +13,7 @@ import certify
 from certify import InputError
 from certify.checkpoints import Checkpoint
 from certify.enclosure import certifying, run, stage
-from certify.enclosure.schedule import Stage, next_aim
+from certify.enclosure.schedule import PACE, SAFETY, Plan, Stage
 from certify.enclosure.storage import find_storage
 from certify.proof.format import certificate
 
@@ -52,9 +52,7 @@ def test_the_memory_limit_ends_a_run_with_what_it_has(monkeypatch):
 def test_a_search_that_errs_is_caught_by_the_checker(monkeypatch, name):
     # The closure is told that its inequalities may fail by a little.
     monkeypatch.setattr(stage, "MARGIN", 2.0)
-    monkeypatch.setattr(
-        stage.Task, "drifts", lambda task, Q: task.system.phi(Q) - task.margin * np.eye(Q.shape[-1])
-    )
+    monkeypatch.setattr(stage.Task, "drifts", lambda task, Q: task.system.phi(Q) - task.margin * np.eye(Q.shape[-1]))
     result = certify.enclose(name, gap=1e-2)
     assert (result.gap, result.obstacle) == (result.quadratic_gap, run.ROUNDING)
 
@@ -141,10 +139,24 @@ def test_a_damaged_checkpoint_is_refused(checkpoint, field, change):
 
 def test_the_schedule_ends_on_the_gap_asked_and_stays_within_its_time():
     stages = [Stage(0.04, 100, 0.1), Stage(0.02, 400, 0.4)]
-    assert next_aim(stages, 0.012, 1e6, 10**6) == pytest.approx(0.012)
-    assert 0.005 < next_aim(stages, 1e-4, 1e6, 10**9) < 0.012
-    assert 0.014 < next_aim(stages, 1e-4, 1.0, 10**6) < 0.02
-    assert next_aim(stages, 1e-4, 0.4, 10**6) is None
+    assert Plan(0.012, 10**6, PACE).next_aim(stages, 0.02, 1e6) == pytest.approx(SAFETY * 0.012)
+    plan = Plan(1e-4, 10**9, PACE)
+    assert 0.005 < plan.next_aim(stages, 0.02, 1e6) < 0.012
+    assert 0.014 < plan.next_aim(stages, 0.02, 1.0) < 0.02
+    assert plan.next_aim(stages, 0.02, 0.4) is None
+
+
+def test_after_an_aim_that_was_too_much_the_schedule_stays_above_it():
+    plan = Plan(1e-4, 10**9, PACE)
+    assert plan.after_too_much(0.01, 0.04, memory=False) == pytest.approx(0.02)
+    assert 0.01 < plan.next_aim([Stage(0.02, 400, 0.4)], 0.02, 1e6) < 0.02
+    assert plan.after_too_much(0.0199, 0.02, memory=False) is None
+
+
+def test_skewed_coordinates_are_named_as_the_obstacle():
+    T, A = np.array([[1, 1], [1, 1 + 1e-5]]), np.array([[[-1, 2], [0, -1]], [[-1, 0], [-2, -2]]])
+    problem = certify.Problem(A=np.linalg.solve(T, A @ T), C=T, sigma=np.linalg.inv(T), gamma=5)
+    assert certify.enclose(problem, gap=1e-4).obstacle == run.SKEWED
 
 
 def test_a_storage_function_is_found_above_the_gain_and_a_hint_below():

@@ -54,8 +54,5 @@ def test_a_lifted_state_has_the_same_costs():
 
 
 def test_states_reached_only_by_switching_or_by_a_tiny_coupling_are_kept():
-    assert (
-        minimal_part(instance(A=[[[0, 0], [0, 0]], [[0, 0], [1, 0]]], B=[[[1], [0]], [[0], [0]]], C=[0, 1])).n
-        == 2
-    )
+    assert minimal_part(instance(A=[[[0, 0], [0, 0]], [[0, 0], [1, 0]]], B=[[[1], [0]], [[0], [0]]], C=[0, 1])).n == 2
     assert minimal_part(instance(A=[[-1, 0], [1e-300, 5]], B=[1, 0], C=[1, 1])).n == 2

@@ -64,9 +64,7 @@ def test_a_false_storage_function_is_never_believed(monkeypatch):
 
 
 def test_an_overestimated_witness_is_claimed_only_for_what_it_proves(monkeypatch):
-    monkeypatch.setattr(
-        "certify.cycles.mixtures.Resonance.gain", property(lambda peak: 1.05 * peak.square**0.5)
-    )
+    monkeypatch.setattr("certify.cycles.mixtures.Resonance.gain", property(lambda peak: 1.05 * peak.square**0.5))
     assert 0.9 < certify.gain(certify.Problem(A=-1, B=1, C=1)).lower < 1
 
 

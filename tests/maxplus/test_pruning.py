@@ -119,9 +119,7 @@ def test_indefinite_matrices_with_a_positive_maximum_are_pruned():
 
 
 @settings(max_examples=60)
-@given(
-    st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 25), st.sampled_from([0, 1e-15, 1e-3, 5, 1e200])
-)
+@given(st.integers(0, 10**6), st.integers(1, 4), st.integers(1, 25), st.sampled_from([0, 1e-15, 1e-3, 5, 1e200]))
 def test_small_whole_numbers_with_all_their_ties(seed, n, count, tolerance):
     factors = np.random.default_rng(seed).integers(-1, 2, (count, n, 2))
     result = checked(factors @ factors.mT, tolerance)

@@ -46,9 +46,7 @@ def little_work(monkeypatch):
 def test_one_mode_converges_to_the_algebraic_riccati_solution():
     mode = certify.load("four_state").modes[0]
     P = solve_continuous_are(mode.A, mode.sigma, mode.D, -4 * np.eye(4))
-    solution = certify.solve(
-        certify.Problem(A=mode.A, D=mode.D, sigma=mode.sigma, gamma=2), tau=0.1, steps=200
-    )
+    solution = certify.solve(certify.Problem(A=mode.A, D=mode.D, sigma=mode.sigma, gamma=2), tau=0.1, steps=200)
     assert solution.lower.matrices == pytest.approx(P[None], abs=1e-12)
 
 

@@ -46,9 +46,7 @@ splices = st.lists(
 entries = st.floats() | st.integers(-3, 3)
 values = st.recursive(
     entries | st.none() | st.booleans() | st.complex_numbers() | st.text("[];, .-1e'", max_size=9),
-    lambda inner: (
-        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(MODE_KEYS), inner, max_size=3)
-    ),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(MODE_KEYS), inner, max_size=3),
     max_leaves=8,
 ) | st.builds(np.full, st.lists(st.integers(0, 3), max_size=4), entries)
 
@@ -68,9 +66,7 @@ def assert_sound(problem):
     assert Problem.from_dict(json.loads(written)).to_dict() == problem.to_dict()
 
 
-@pytest.mark.parametrize(
-    ("name", "examples"), [("p.toml", 150), ("p.json", 150), ("p.npz", 100), ("p.mat", 4)]
-)
+@pytest.mark.parametrize(("name", "examples"), [("p.toml", 150), ("p.json", 150), ("p.npz", 100), ("p.mat", 4)])
 def test_mangled_problem_files(tmp_path, name, examples):
     @settings(max_examples=examples)
     @given(splices)

@@ -164,9 +164,7 @@ def test_asymmetry_from_rounding_is_mended_in_any_units(scale):
 @given(st.integers(0, 10**6), st.sampled_from([1, 2, 3, 6, 33]))
 def test_a_rounded_singular_Sigma_becomes_exactly_semidefinite_once(seed, n):
     random = np.random.default_rng(seed)
-    sigma = (
-        random.normal(size=(n, 1)) * 10.0 ** random.integers(-2, 3, (n, 1)) * (random.random((n, 1)) < 0.9)
-    )
+    sigma = random.normal(size=(n, 1)) * 10.0 ** random.integers(-2, 3, (n, 1)) * (random.random((n, 1)) < 0.9)
     problem = Problem(A=-np.eye(n), D=np.eye(n), Sigma=sigma @ sigma.T)
     assert is_semidefinite(rational(problem.Sigma[0]))
     assert_allclose(problem.Sigma[0], sigma @ sigma.T, rtol=1e-10)

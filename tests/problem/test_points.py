@@ -86,14 +86,10 @@ def test_written_numbers_read_back_exactly(tmp_path):
     assert read_points(write_csv(tmp_path / "x.csv", ["x1", "x2"], rows), 2).tolist() == rows
 
 
-@pytest.mark.parametrize(
-    "text", ["=1+1", "+1", "-1+A1", "@SUM(A1)", " =1", "\t=1", "a\r=1", "a;=1", 'a;"=1', "＝1"]
-)
+@pytest.mark.parametrize("text", ["=1+1", "+1", "-1+A1", "@SUM(A1)", " =1", "\t=1", "a\r=1", "a;=1", 'a;"=1', "＝1"])
 @pytest.mark.parametrize("delimiter", ",;\t")
 def test_text_cannot_become_a_formula_under_any_separator(text, delimiter):
     content = csv_text([text, "b"], [[text, None], [True, text]])
-    cells = [
-        cell for row in csv.reader(io.StringIO(content, newline=None), delimiter=delimiter) for cell in row
-    ]
+    cells = [cell for row in csv.reader(io.StringIO(content, newline=None), delimiter=delimiter) for cell in row]
     assert not any(cell.lstrip(' "').startswith(tuple("=+-@＝")) for cell in cells)
     assert next(csv.reader(io.StringIO(content, newline="")))[0].replace("'", "") == text

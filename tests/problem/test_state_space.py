@@ -39,7 +39,5 @@ def test_what_the_method_cannot_take_is_refused_with_the_reason(library):
 
 
 def test_loading_a_problem_needs_neither_library():
-    script = (
-        "import sys, certify; certify.load('planar'); print({'control', 'scipy', 'h5py'} & set(sys.modules))"
-    )
+    script = "import sys, certify; certify.load('planar'); print({'control', 'scipy', 'h5py'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

@@ -47,12 +47,8 @@ def test_encodings_and_line_ends_change_nothing(loaded, name, content, line_end)
         assert loaded(data, name).to_dict() == expected
 
 
-@pytest.mark.parametrize(
-    ("words", "encoding"), [("Система", "cp1251"), ("制御の表", "cp932"), ("切换系统", "gbk")]
-)
-def test_an_unknown_code_page_is_not_guessed_and_the_systems_own_is_used(
-    loaded, monkeypatch, words, encoding
-):
+@pytest.mark.parametrize(("words", "encoding"), [("Система", "cp1251"), ("制御の表", "cp932"), ("切换系统", "gbk")])
+def test_an_unknown_code_page_is_not_guessed_and_the_systems_own_is_used(loaded, monkeypatch, words, encoding):
     data = TOML.replace("WORDS", words).encode(encoding)
     assert loaded(data).to_dict()["modes"] == MODES
     assert set(loaded(data).description) == {"\ufffd"}

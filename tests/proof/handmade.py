@@ -69,9 +69,7 @@ def planar_lower(margin=1e-11):
 
 def planar_storage():
     """Two matrices that each fail in the other's mode, and are a storage function only together."""
-    return [
-        symmetric(solve_continuous_are(A[m], SIGMA[m], D[m] + 0.5 * np.eye(2), -(GAMMA**2))) for m in range(2)
-    ]
+    return [symmetric(solve_continuous_are(A[m], SIGMA[m], D[m] + 0.5 * np.eye(2), -(GAMMA**2))) for m in range(2)]
 
 
 def upper_by_multipliers():
@@ -118,9 +116,7 @@ def pruning():
         {"dropped": 2, "indices": [0, 1], "weights": [1.0, 1.0]},
         {"dropped": 3, "indices": [0, 1], "directions": [[1.0, -1.0], [1.0, 1.0]]},
     ]
-    return header(
-        "pruning", matrices=matrices, tolerance=0.25, absolute_tolerance=0.125, kept=[0, 1], proofs=proofs
-    )
+    return header("pruning", matrices=matrices, tolerance=0.25, absolute_tolerance=0.125, kept=[0, 1], proofs=proofs)
 
 
 def forced(modes, durations, phase, inputs):

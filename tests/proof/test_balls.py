@@ -28,9 +28,7 @@ def encloses(ball, values):
 def random_ball(random, decades, width):
     """A ball, and an exact point at one of its corners."""
     shape = 30, 4, 4
-    middle = (
-        random.standard_normal(shape) * 10.0 ** random.uniform(*decades, shape) * (random.random(shape) < 0.8)
-    )
+    middle = random.standard_normal(shape) * 10.0 ** random.uniform(*decades, shape) * (random.random(shape) < 0.8)
     radius = width * abs(middle) + Ball.of(middle).radius
     return Ball(middle, radius), exact(middle) + exact(radius * random.choice([-1, 1], shape))
 
@@ -121,9 +119,7 @@ def test_a_solution_is_enclosed(least):
     random = np.random.default_rng(0)
     X, B = np.linalg.qr(random.standard_normal((2, 20, 3, 3))).Q
     X = X * [1, 1, least] @ B
-    truth = np.array(
-        [rational(left).solve(rational(right)).tolist() for left, right in zip(X, B, strict=True)]
-    )
+    truth = np.array([rational(left).solve(rational(right)).tolist() for left, right in zip(X, B, strict=True)])
     solution = Ball.of(X).solve(Ball.of(B))
     assert np.isfinite(solution.radius).all() == (least > 1e-15)
     assert least < 1e-15 or encloses(solution, truth)

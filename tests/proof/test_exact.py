@@ -15,9 +15,7 @@ def test_a_float_is_read_as_its_exact_value(value):
 
 
 @pytest.mark.parametrize("n", [1, 2, 5, 9, 20])
-@pytest.mark.parametrize(
-    "least", [1, fmpq(1, 10**30), fmpq(1, 10**200), 0, fmpq(-1, 10**200), fmpq(-1, 10**30), -1]
-)
+@pytest.mark.parametrize("least", [1, fmpq(1, 10**30), fmpq(1, 10**200), 0, fmpq(-1, 10**200), fmpq(-1, 10**30), -1])
 def test_the_sign_of_a_planted_eigenvalue_is_found(n, least):
     T, middle = rational(np.random.default_rng(n).standard_normal((n, n))), rational(np.eye(n))
     middle[n // 2, n // 2] = least

@@ -178,9 +178,7 @@ def test_a_true_certificate_is_valid_and_left_unchanged(name, exact):
     assert CERTIFICATES[name] == VALID[name]()
 
 
-@pytest.mark.parametrize(
-    ("name", "path", "value", "reason"), FALSIFIED, ids=[f"{c[0]}-{c[1]}" for c in FALSIFIED]
-)
+@pytest.mark.parametrize(("name", "path", "value", "reason"), FALSIFIED, ids=[f"{c[0]}-{c[1]}" for c in FALSIFIED])
 def test_a_false_field_fails_at_its_rule_in_both_arithmetics(name, path, value, reason):
     for exact in False, True:
         result = verify(changed(CERTIFICATES[name], path, value), exact=exact)
@@ -233,9 +231,7 @@ def test_a_mangled_certificate_gets_a_verdict(name, data):
         paths, values = zip(*places(mangled), strict=True)
         known = dict(places(TO_MANGLE[name]))
         path = data.draw(st.sampled_from([path for path in paths if path in known]))
-        mangled = changed(
-            mangled, path, data.draw(EXTREMES | JUNK | st.sampled_from(values) | st.just(REMOVED))
-        )
+        mangled = changed(mangled, path, data.draw(EXTREMES | JUNK | st.sampled_from(values) | st.just(REMOVED)))
     try:
         result = verify(mangled)
     except InputError:

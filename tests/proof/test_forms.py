@@ -65,9 +65,7 @@ def test_a_sector_is_checked_inside_and_on_its_edges(room, valid):
 @pytest.mark.parametrize("room", [[[-1e-9, 1], [1, 1]], [[1, 1], [1, -1e-9]]])
 def test_each_edge_counts_for_its_own_sector(room):
     proof = {"indices": [0, 1], "directions": QUADRANTS}
-    assert verify(pruning([room, np.eye(2), np.zeros((2, 2))], [proof])).reason.startswith(
-        "proofs[0].indices[0]"
-    )
+    assert verify(pruning([room, np.eye(2), np.zeros((2, 2))], [proof])).reason.startswith("proofs[0].indices[0]")
 
 
 def test_sectors_cover_with_matrices_that_no_mixture_of_can():

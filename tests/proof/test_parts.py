@@ -15,9 +15,7 @@ STORAGE = {"gain": 1.5, "matrices": [[[0.5]]], "proofs": [[{"indices": [], "mult
 
 
 def gain(mode, lower, witness, upper):
-    return header(
-        "gain", {"modes": [mode]}, lower={"gain": lower, "witness": witness}, upper=upper, minimal=True
-    )
+    return header("gain", {"modes": [mode]}, lower={"gain": lower, "witness": witness}, upper=upper, minimal=True)
 
 
 @pytest.mark.parametrize(("given", "u"), [({"sigma": B}, [1.0]), ({"Sigma": B @ B.T}, [0.0, 1.0, 0.0])])
@@ -51,6 +49,4 @@ def test_growth_counts_only_where_the_cost_sees_it():
     assert verify(certificate).valid
     assert not verify(changed(certificate, "witness.observable", REMOVED)).valid
     assert not verify(changed(certificate, "problem.modes.0.A.0.0", -1.0)).valid
-    assert (
-        verify(changed(certificate, "problem.modes.0.C.0.0", 0.0)).reason == "witness: the cost sees no state"
-    )
+    assert verify(changed(certificate, "problem.modes.0.C.0.0", 0.0)).reason == "witness: the cost sees no state"

@@ -28,13 +28,8 @@ def test_every_kind_has_a_released_file():
 
 
 def test_the_checker_imports_no_solver():
-    script = (
-        "import sys, certify; assert all(certify.verify(path).valid for path in sys.argv[1:]);"
-        "print(*sys.modules)"
-    )
-    run = subprocess.run(
-        [sys.executable, "-c", script, *RELEASED.glob("*.json")], capture_output=True, check=True
-    )
+    script = "import sys, certify; assert all(certify.verify(path).valid for path in sys.argv[1:]);print(*sys.modules)"
+    run = subprocess.run([sys.executable, "-c", script, *RELEASED.glob("*.json")], capture_output=True, check=True)
     modules = set(run.stdout.decode().split())
     assert "certify.proof.flows" in modules
     assert not modules & {"numba", "scipy", "cvxpy", "clarabel", "certify.riccati", "certify.lmi"}
@@ -152,9 +147,7 @@ def test_a_solutions_bound_is_rechecked():
     assert verify(changed(solution, "relative_error_bound", lambda bound: 0.99 * bound)).reason.startswith(
         "relative_error_bound: "
     )
-    assert verify(changed(solution, "absolute_tolerance", 1e-12)).reason.startswith(
-        "absolute_tolerance: must be 0"
-    )
+    assert verify(changed(solution, "absolute_tolerance", 1e-12)).reason.startswith("absolute_tolerance: must be 0")
 
 
 def test_false_constants_are_invalid():

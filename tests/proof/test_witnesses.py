@@ -34,9 +34,7 @@ def test_a_switched_complex_cycle_proves_the_gain_that_a_simulation_shows():
     for k in range(15):
         state = np.append(x, 0)
         for m, duration, w in zip(modes, durations, np.exp(1j * k * phase) * np.array(inputs), strict=True):
-            state = solve_ivp(field, (0, duration), state, "DOP853", args=(m, w), rtol=1e-12, atol=1e-14).y[
-                :, -1
-            ]
+            state = solve_ivp(field, (0, duration), state, "DOP853", args=(m, w), rtol=1e-12, atol=1e-14).y[:, -1]
         x = state[:2]
     gain = np.sqrt(state[2].real / (np.abs(inputs)[:, 0] ** 2 @ durations))
     assert_proves_just(PLANAR, forced(modes, durations, phase, inputs), gain, 1e-9)
@@ -67,9 +65,7 @@ def test_a_long_cycle_in_skewed_coordinates_keeps_its_accuracy():
     T, count = np.array([[1.0, 1024.0], [0.0, 1.0]]), 1000
     inverse = np.linalg.inv(T)
     mode = {"A": T @ [[0, 1], [-4, -(2.0**-10)]] @ inverse, "sigma": T @ [[0], [1]], "C": [[1, 0]] @ inverse}
-    assert_proves_just(
-        {"modes": [mode]}, forced([0] * count, [0.5] * count, 0.0, [[1.0]] * count), 0.25, 1e-14
-    )
+    assert_proves_just({"modes": [mode]}, forced([0] * count, [0.5] * count, 0.0, [[1.0]] * count), 0.25, 1e-14)
 
 
 def test_an_orbit_that_cannot_be_solved_for_proves_nothing():

@@ -45,9 +45,7 @@ def layouts(planar_report, tmp_path_factory):
     (folder / "frames.html").write_text(f"<!DOCTYPE html>{MEASURE}<body>{frames}")
     as_root = ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
     command = [CHROMIUM, *FLAGS, *as_root, f"--user-data-dir={folder / 'profile'}", "--dump-dom"]
-    run = subprocess.run(
-        [*command, (folder / "frames.html").as_uri()], capture_output=True, timeout=300, check=True
-    )
+    run = subprocess.run([*command, (folder / "frames.html").as_uri()], capture_output=True, timeout=300, check=True)
     measured = json.loads(html.unescape(re.search("<body>(.*)</body>", run.stdout.decode(), re.S)[1]))
     return dict(zip(WIDTHS, measured, strict=True))
 

@@ -55,9 +55,7 @@ def test_the_history_runs_from_the_start_to_the_runs_own_bound(planar_report):
     assert curves(plots.matrix_count(solution))["kept"][-1].tolist() == [solution.steps, solution.count]
 
 
-@pytest.mark.parametrize(
-    "plot", [plots.band, plots.excess, plots.level_sets, plots.error_history, plots.matrix_count]
-)
+@pytest.mark.parametrize("plot", [plots.band, plots.excess, plots.level_sets, plots.error_history, plots.matrix_count])
 def test_a_plot_refuses_the_wrong_kind_of_result(plot, planar_report):
     with pytest.raises(InputError, match="needs"):
         plot(planar_report)

@@ -18,9 +18,7 @@ EYE = np.eye(2)
 
 
 def text_of(report):
-    return html.unescape(
-        re.sub(r"<style>.*?</style>|<[^>]*>", " ", report.path.read_text("utf-8"), flags=re.S)
-    )
+    return html.unescape(re.sub(r"<style>.*?</style>|<[^>]*>", " ", report.path.read_text("utf-8"), flags=re.S))
 
 
 def content_of(report):
@@ -145,9 +143,7 @@ def test_degenerate_problems_are_drawn_without_a_warning(quick_report, problem):
 
 
 def test_an_absolute_gap_is_not_hidden(quick_report):
-    enclosure = certify.enclose(
-        Problem(A=[-EYE, [[-1, 1], [0, -1]]], D=np.diag([1.0, -1]), sigma=0 * EYE), gap=0.5
-    )
+    enclosure = certify.enclose(Problem(A=[-EYE, [[-1, 1], [0, -1]]], D=np.diag([1.0, -1]), sigma=0 * EYE), gap=0.5)
     stated = re.search(r"plus (\S+) \|x\|²", quick_report(enclosure, out="r.tex").headline)
     assert 0 < enclosure.absolute_gap / 2 <= float(stated[1])
 
@@ -166,9 +162,7 @@ def test_a_given_result_is_reported_as_it_is(quick_report, monkeypatch):
 
 def test_only_a_gap_that_was_named_must_be_reached(quick_report, monkeypatch):
     coarse = certify.enclose("planar", gap=0.05)
-    monkeypatch.setattr(
-        findings, "enclose", lambda _, gap, **__: replace(coarse, requested_gap=gap, obstacle="")
-    )
+    monkeypatch.setattr(findings, "enclose", lambda _, gap, **__: replace(coarse, requested_gap=gap, obstacle=""))
     assert quick_report("planar", out="r.tex", gap=None).status is Status.DONE
     report = quick_report("planar", out="r.tex", gap=1e-9)
     assert report.status is Status.UNDECIDED

@@ -15,9 +15,7 @@ from certify.results import Status
 def quick_study(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(measuring, "GAP", 1e-3)
-    return lambda problem, **options: certify.study(
-        problem, **{"taus": [0.2, 0.1], "time_limit": 900} | options
-    )
+    return lambda problem, **options: certify.study(problem, **{"taus": [0.2, 0.1], "time_limit": 900} | options)
 
 
 def rows_of(path):
@@ -29,9 +27,7 @@ def rows_of(path):
 def test_the_page_and_its_data_agree(quick_study):
     study = quick_study("planar", taus=[0.05, 0.2, 0.1], out="s.json")
     content = json.loads(study.path.read_text("utf-8"), parse_constant=pytest.fail)
-    figures = [
-        b["name"] for section in content["sections"] for b in section["blocks"] if b["type"] == "figure"
-    ]
+    figures = [b["name"] for section in content["sections"] for b in section["blocks"] if b["type"] == "figure"]
     assert figures == ["residual", "levelling", "residuals", "horizon", "step", "exponents", "levels"]
     assert study.status is Status.DONE
     assert all(hasattr(study, key) for key in study.to_dict())
@@ -51,9 +47,7 @@ def test_the_page_and_its_data_agree(quick_study):
 
 @pytest.mark.filterwarnings("error")
 def test_above_the_plane_the_residual_is_labelled_as_sampled(quick_study):
-    study = quick_study(
-        certify.Problem(A=-np.eye(3), C=[1, 1, 0], B=[1, 0, 1], gamma=3, name="a/b"), taus=[0.2]
-    )
+    study = quick_study(certify.Problem(A=-np.eye(3), C=[1, 1, 0], B=[1, 0, 1], gamma=3, name="a/b"), taus=[0.2])
     assert study.path == Path("reports/a_b-study.html")
     assert "sampled at 2,048 points" in study.path.read_text("utf-8")
     assert "sampled" in study_plots.residual_against_iteration(study.measurements).get_ylabel()

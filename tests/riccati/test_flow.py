@@ -69,9 +69,7 @@ def test_only_the_escaping_members_of_a_batch_are_marked():
 
 def test_composition_is_one_flow_after_the_other():
     flows, P = flow_of(random_system(np.random.default_rng(1), 3, 2), [0.3, 0.8]), np.diag([0.1, 0.2, 0.3])
-    np.testing.assert_allclose(
-        flows[0].after(flows[1]).apply(P), flows[0].apply(flows[1].apply(P)), atol=1e-14
-    )
+    np.testing.assert_allclose(flows[0].after(flows[1]).apply(P), flows[0].apply(flows[1].apply(P)), atol=1e-14)
 
 
 @pytest.mark.parametrize("t", [-1.0, np.nan, np.inf])

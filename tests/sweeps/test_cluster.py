@@ -66,9 +66,7 @@ def test_a_sweep_survives_one_worker_and_says_when_all_have_gone(cluster, monkey
 
     def sweep(gammas, progress=None):
         files = ["good.json", "missing.toml"]
-        return certify.sweep(
-            "check", files, gammas=gammas, scheduler=cluster.address, progress=progress, out="s.json"
-        )
+        return certify.sweep("check", files, gammas=gammas, scheduler=cluster.address, progress=progress, out="s.json")
 
     rows = sweep(gammas, kill_a_busy_worker).rows
     assert killed
@@ -100,9 +98,7 @@ def test_an_address_with_no_scheduler_is_bad_input(tmp_path, monkeypatch):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="no Dask scheduler answers"):
-            certify.sweep(
-                "check", "planar", out=tmp_path, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}"
-            )
+            certify.sweep("check", "planar", out=tmp_path, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
 
 
 def test_without_dask_the_message_says_what_to_install(tmp_path, monkeypatch):

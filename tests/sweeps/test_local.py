@@ -64,9 +64,7 @@ def rerun(first, tmp_path, monkeypatch):
 
 
 def test_a_bad_file_stops_nothing_and_the_figures_match_the_closed_form(first):
-    assert [row["verdict"] for row in first.rows] == ["bad input"] * 3 + ["no theorem"] + [
-        "theorems apply"
-    ] * 2
+    assert [row["verdict"] for row in first.rows] == ["bad input"] * 3 + ["no theorem"] + ["theorems apply"] * 2
     assert "Did you mean 'gamma'" in first.rows[0]["message"]
     assert first.status == Status.BAD_INPUT
     for row in first.rows[4:]:

@@ -11,9 +11,7 @@ from certify.errors import InputError
 def forced(problem, gain, modes, durations, phase, inputs):
     disturbances = [{"real": np.real(w).tolist(), "imag": np.imag(w).tolist()} for w in inputs]
     witness = {"modes": modes, "durations": durations, "phase": phase, "disturbances": disturbances}
-    return Handmade(
-        "gain", problem, lower={"gain": gain, "witness": {"type": "forced", **witness}}, upper=None
-    )
+    return Handmade("gain", problem, lower={"gain": gain, "witness": {"type": "forced", **witness}}, upper=None)
 
 
 def measured_ratio(trajectory):

@@ -75,9 +75,7 @@ class _Walk:
         fields = {name: _member(group, name) for name in group}
         if not all(_is_bare_references(node) for node in fields.values()):
             return {name: self.plain(name, node, depth + 1) for name, node in fields.items()}
-        columns = [
-            self._referenced(key, self._array(key, node, depth), depth) for key, node in fields.items()
-        ]
+        columns = [self._referenced(key, self._array(key, node, depth), depth) for key, node in fields.items()]
         return cells([dict(zip(fields, values, strict=True)) for values in zip(*columns, strict=True)])
 
     def _sparse(self, name: str, group: Any) -> Any:

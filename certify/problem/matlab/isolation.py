@@ -20,9 +20,7 @@ def read_matlab(data: bytes) -> dict[str, Any]:
     """The variables of a ``.mat`` file, as a JSON problem file would hold them."""
     environment = child_environment() | _NO_HDF5_PLUGINS
     try:
-        child = subprocess.run(
-            _COMMAND, input=data, capture_output=True, env=environment, timeout=MAX_MATLAB_SECONDS
-        )
+        child = subprocess.run(_COMMAND, input=data, capture_output=True, env=environment, timeout=MAX_MATLAB_SECONDS)
     except subprocess.TimeoutExpired as error:
         raise InputError(
             f"reading took more than the limit of {MAX_MATLAB_SECONDS} s, so the file is probably damaged."
