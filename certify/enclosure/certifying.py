@@ -31,23 +31,20 @@ def certified(
     upper: Upper | None,
     *,
     twinned: bool,
-    wanted: float,
+    aim: float,
     clock: Clock,
 ) -> dict[str, Any]:
     """A valid certificate of the strategies' lower bound and of `upper`, if any. Raises `Stalled` otherwise.
 
-    `wanted` is a gap not to be passed for the sake of speed. If `twinned`, the tips after the first
-    are the upper matrices' own strategies.
+    If `twinned`, the tips after the first are the upper matrices' own strategies.
     """
-    margin = max(setting.guard, LINK_SHARE * min(wanted, 1.0))
+    margin = max(setting.guard, LINK_SHARE * min(aim, 1.0))
     for widening in WIDENINGS:
         with collector_paused():
             P = strategies.payoffs(setting.flows, margin * widening)
             fields: dict[str, Any] = dict.fromkeys(("upper", "gap", "absolute_gap", "gap_proofs"))
             if upper is not None:
-                gap, proofs = prove_gap(
-                    setting, upper.matrices, P, strategies.tips[1:] if twinned else None, wanted, clock
-                )
+                gap, proofs = prove_gap(setting, upper.matrices, P, strategies.tips[1:] if twinned else None, clock)
                 fields = {"gap": gap, "absolute_gap": gap * setting.floor, "gap_proofs": proofs}
                 fields["upper"] = upper.to_dict(setting.scaling)
             claim = certificate("enclosure", problem, lower=_lower(setting, strategies, P), **fields)

@@ -1,6 +1,7 @@
 """Proofs that each upper matrix lies under ``(1 + gap)`` times the lower bound."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -16,20 +17,21 @@ from certify.problem.system import Array, Indices
 Proofs = dict[int, dict[str, Any]]
 
 # The gap proved is within this factor of the least that the matrices allow.
-TIGHTNESS = 1.01
+TIGHTNESS = 1.015
 # Gaps outside this range are not searched for.
 LEAST_GAP, LARGEST_GAP = 1e-13, 1e15
 # So many of the worst pairs lend their worst directions to the estimate of the gap.
 WORST_PAIRS = 32
 # Covers are first looked for among about this many lower matrices.
 THINNED = 1500
-# A cover costs more than making the matrix did. To need no more than this many, the gap may be wider by this
-# factor, but not wider than the gap wanted.
-CHEAP_COVERS, HASTE = 200, 1.12
+# The gap is first found for about this many of the upper matrices.
+PILOT = 150
+# Once the time is up, the first gap that can be proved is taken, in steps of at least this factor.
+HASTE = 1.12
 
 
 def prove_gap(
-    setting: Setting, Q: Array, P: Array, twins: Indices | None, wanted: float, clock: Clock
+    setting: Setting, Q: Array, P: Array, twins: Indices | None, clock: Clock
 ) -> tuple[float, list[dict[str, Any]]]:
     """The gap between balanced upper and lower matrices, and a cover for each upper one.
 
@@ -43,28 +45,43 @@ def prove_gap(
         probes = np.concatenate([probes, worst])
         proofs = {i: {"indices": [j], "weights": [1.0]} for i, j in enumerate(twins.tolist())}
     upper, lower = setting.scaling.to_user(Q), setting.scaling.to_user(P)
-    low, high = max(setting.sampled_gap(Q, P, probes), LEAST_GAP), max(float(paired.max()), LEAST_GAP)
-    if len(Q) > CHEAP_COVERS:
-        low = max(low, min(float(np.sort(paired)[-CHEAP_COVERS]), HASTE * low, wanted / TIGHTNESS**1.5))
-    pending, step = np.arange(len(Q)), TIGHTNESS
+
+    def covers_at(gap: float, asked: Indices) -> Proofs:
+        return _covers(upper, lower, asked, Tolerance(gap, gap * setting.floor))
+
+    gap = max(setting.sampled_gap(Q, P, probes), LEAST_GAP) * TIGHTNESS
+    if len(Q) > 2 * PILOT:
+        # A few of the matrices find the gap cheaply, and most of the others are then covered at the first trial.
+        gap, _ = _least_gap(covers_at, paired, np.arange(len(Q))[:: len(Q) // PILOT], gap, clock)
+    gap, found = _least_gap(covers_at, paired, np.arange(len(Q)), gap, clock)
+    proofs |= found
+    return gap, [proofs[i] for i in range(len(Q))]
+
+
+def _least_gap(
+    covers_at: Callable[[float, Indices], Proofs], paired: Array, pending: Indices, trial: float, clock: Clock
+) -> tuple[float, Proofs]:
+    """About the least gap from `trial` up that covers the `pending` matrices, and the covers that no twin gives."""
+    low, high, step = trial / TIGHTNESS, max(float(paired.max()), LEAST_GAP), TIGHTNESS
+    lasting: Proofs = {}
     at_high: Proofs = {}
-    while min(high, LARGEST_GAP) > low * TIGHTNESS**1.5 and (clock.left > 0 or not at_high):
-        step = step if clock.left > 0 else max(step, HASTE)
-        # The sampled gap is nearly right, so the trials creep up from it before they bisect.
-        trial = min(low * step, math.sqrt(low * min(high, LARGEST_GAP)))
-        asked, step = pending[paired[pending] > trial], min(step**2, LARGEST_GAP)
-        found = _covers(upper, lower, asked, Tolerance(trial, trial * setting.floor))
+    while trial < min(high, LARGEST_GAP):
+        asked = pending[paired[pending] > trial]
+        found = covers_at(trial, asked)
         if len(found) == len(asked):
             high, at_high = trial, found
         else:
             # Later trials are larger. A cover stays valid in them if its matrix is positive, as a paired one is.
-            lasting = {i: proof for i, proof in found.items() if paired[i] < math.inf}
-            proofs |= lasting
+            lasting |= {i: proof for i, proof in found.items() if paired[i] < math.inf}
             low, pending = trial, np.setdiff1d(asked, list(lasting))
+        if min(high, LARGEST_GAP) <= low * TIGHTNESS**1.5 or (clock.left <= 0 and at_high):
+            break
+        # The first trial is nearly right, so the next creep up from it before they bisect.
+        step = min(max(step**2, HASTE if clock.left <= 0 else 1.0), LARGEST_GAP)
+        trial = min(low * step, math.sqrt(low * min(high, LARGEST_GAP)))
     if not high < math.inf:
         raise Stalled
-    proofs |= at_high
-    return high, [proofs[i] for i in range(len(Q))]
+    return high, lasting | at_high
 
 
 def _pair_gaps(setting: Setting, Q: Array, P: Array) -> tuple[Array, Array]:

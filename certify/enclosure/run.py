@@ -173,7 +173,7 @@ class Run:
         clock = self.clock.share(SEARCH_TIME)
         strategies, upper = run_stage(self.setting, self.strategies, shape, aim, clock, progress, patience)
         self._say(f"checking {len(upper.matrices):,} matrices")
-        gap = self._offer(strategies, upper, self.wanted if aim <= self.wanted else math.inf)
+        gap = self._offer(strategies, upper, aim)
         self.strategies = strategies
         if gap <= self.record.gap:
             self.record.stages.append(Stage(gap, len(upper.matrices), self.clock.elapsed - began[0]))
@@ -181,11 +181,9 @@ class Run:
         self.record.keep(self.setting, strategies)
         return gap
 
-    def _offer(
-        self, strategies: Strategies, upper: Upper | None, wanted: float, quadratic: Array | None = None
-    ) -> float:
+    def _offer(self, strategies: Strategies, upper: Upper | None, aim: float, quadratic: Array | None = None) -> float:
         claim = certified(
-            self.problem, self.setting, strategies, upper, twinned=quadratic is None, wanted=wanted, clock=self.clock
+            self.problem, self.setting, strategies, upper, twinned=quadratic is None, aim=aim, clock=self.clock
         )
         gap = self.record.offer(claim, self.clock.elapsed, quadratic)
         if quadratic is not None or upper is None:
@@ -198,7 +196,7 @@ class Run:
         if record.quadratic is not None and len(self.strategies.tips) <= COMPARED:
             with suppress(Stalled):
                 Q = setting.scaling.from_user(record.quadratic[None])
-                gap = prove_gap(setting, Q, setting.payoffs(self.strategies), None, 0.0, self.clock)[0]
+                gap = prove_gap(setting, Q, setting.payoffs(self.strategies), None, self.clock)[0]
                 record.quadratic_gap = max(min(record.quadratic_gap, gap), record.gap)
 
     def _is_unbounded(self, played: Indices) -> bool:

@@ -21,9 +21,9 @@ EXPONENT_DRIFT = 1.1
 # Time grows as this power of the number of matrices.
 TIME_EXPONENT = 1.25
 # A stage is planned to use at most this part of the time left, and of the matrices allowed.
-CAUTION = 0.75
+CAUTION = 0.8
 # A stage that would not narrow the gap by this factor is not run.
-LEAST_GAIN = 1.03
+LEAST_GAIN = 1.08
 
 
 class Pace(NamedTuple):

@@ -9,7 +9,6 @@ from certify.enclosure.clock import Clock
 from certify.enclosure.moves import Ladders, Moves
 from certify.enclosure.strategies import Strategies
 from certify.enclosure.warming import leaders, probes_for, warm_up
-from certify.maxplus.skewed import is_unbalanced
 from certify.problem.system import Array, System
 from certify.riccati.flow import Mask
 from certify.riccati.scaling import Scaling, balance, is_well_definite
@@ -33,15 +32,16 @@ class Setting:
     seen: Mask
     scaling: Scaling
     moves: Moves
-    probes: Array
+    seed: int
     floor: float = 0.0
+    least_probes: int = 0
 
     @classmethod
     def of(cls, whole: System, seed: int) -> "Setting":
         """A first setting, balanced by a guess at the value function."""
         seen = _seen_states(whole)
         scaling = _balanced(whole, seen, None)
-        return cls(whole, seen, scaling, Moves.suited_to(scaling), probes_for(int(seen.sum()), seed))
+        return cls(whole, seen, scaling, Moves.suited_to(scaling), seed)
 
     def fitted_to(self, strategies: Strategies) -> "Setting":
         """The setting in which the mean payoff of the best of these strategies is the identity."""
@@ -67,7 +67,11 @@ class Setting:
     @property
     def is_skewed(self) -> bool:
         """Whether the user's coordinates lose enough digits to explain a failure."""
-        return self.scaling.rounding > SKEWED_ROUNDING or is_unbalanced(self.scaling)
+        return self.scaling.rounding > SKEWED_ROUNDING or self.scaling.is_unbalanced
+
+    @cached_property
+    def probes(self) -> Array:
+        return probes_for(self.system.n, self.seed, self.least_probes)
 
     @cached_property
     def flows(self) -> Ladders:

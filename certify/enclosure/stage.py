@@ -1,6 +1,7 @@
 """One attempt at a storage function: choose the slack for a gap, warm up on it, and close the set."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -21,6 +22,8 @@ MARGIN = 0.01
 # Value iteration goes on until a probe gains less than this part of the gap, checked after so many sweeps.
 SETTLED = 3e-3
 SWEEPS = 24
+# A finer stage needs better strategies to start from, so the probes grow with the matrices of the last.
+TIPS_A_PROBE, MOST_PROBES = 16, 1500
 # The slack is sized again if better strategies have widened the gap by more than this factor.
 DRIFT = 1.01
 # Memory for the matrices of one stage with their certificate, and an estimate of what each number takes.
@@ -49,6 +52,8 @@ def run_stage(
     Their tips are the one that stops, then one for each upper matrix. Raises `BlowUp` if the problem with this
     much slack is unbounded, `Stalled`, `OutOfTime` and `MemoryError`.
     """
+    if (probes := min(len(strategies.tips) // TIPS_A_PROBE, MOST_PROBES)) > len(setting.probes):
+        setting = replace(setting, least_probes=probes)
     best = strategies.only(np.union1d(0, leaders(setting.payoffs(strategies), setting.probes)[0]))
     slack = size_for(setting, best, shape, aim, clock) * shape
     while True:

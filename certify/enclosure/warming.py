@@ -18,10 +18,10 @@ HUGE = 1e12
 MIXING_PERIOD = 4
 
 
-def probes_for(n: int, seed: int) -> Array:
-    """Matrices ``X ≥ 0`` of trace one. Above the plane, half of them have rank two."""
+def probes_for(n: int, seed: int, least: int = 0) -> Array:
+    """At `least` so many matrices ``X ≥ 0`` of trace one, if n > 1. Above the plane, half of them have rank two."""
     rng = np.random.default_rng(seed)
-    count = 1 if n == 1 else int(np.clip(512 // n, 12, 128))
+    count = 1 if n == 1 else max(int(np.clip(512 // n, 12, 128)), least)
     roots = rng.normal(size=(count, n, 2))
     roots[:: 2 if n > 2 else 1, :, 1] = 0.0
     if n == 2:

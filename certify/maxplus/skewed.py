@@ -19,8 +19,6 @@ from certify.riccati.scaling import Scaling, balance
 
 # Coordinates count as skewed once doubles would move a form by this much of its size.
 NOTICEABLE = 1e-12
-# Balanced Hamiltonians have size one. If all their eigenvalues are under this, balancing has failed.
-UNBALANCED = 1e-5
 # Rounding is reported once it may have added up to this share of the error bound.
 SHARE_OF_BOUND = 0.01
 # The precision in which a problem is restated.
@@ -56,16 +54,9 @@ def congruent_accurately(matrices: Array, T: Array) -> Array:
     return np.ascontiguousarray(whole + (error + half_error.mT @ T))
 
 
-def is_unbalanced(scaling: Scaling) -> bool:
-    """Whether the system is still so far from normal that rounding alone may make a flow escape."""
-    system = scaling.system
-    poles = np.linalg.eigvals(np.block([[-system.A, -system.Sigma], [system.D, system.A.mT]]))
-    return bool(0 < np.abs(poles).max() < UNBALANCED)
-
-
 def rounding_warning(scaling: Scaling, budget: Budget | None) -> str:
     """What to tell the user if rounding, which no bound includes, may matter. Otherwise nothing."""
-    if is_unbalanced(scaling) or (budget is not None and _drift(budget) > SHARE_OF_BOUND * budget.total):
+    if scaling.is_unbalanced or (budget is not None and _drift(budget) > SHARE_OF_BOUND * budget.total):
         return (
             "In coordinates this skewed, rounding may have spoilt the matrices, and verify may reject them. "
             "Restate the problem in better coordinates."

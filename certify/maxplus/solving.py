@@ -21,7 +21,7 @@ from certify.maxplus.refining import refine
 from certify.maxplus.request import Request
 from certify.maxplus.resuming import read_run, write_run
 from certify.maxplus.selection import PRUNERS
-from certify.maxplus.skewed import balance_accurately, is_unbalanced, rounding_warning
+from certify.maxplus.skewed import balance_accurately, rounding_warning
 from certify.maxplus.solution import History, Solution
 from certify.maxplus.value import ValueFunction
 from certify.problem.arguments import one_of, positive, shown, whole
@@ -186,7 +186,7 @@ def _solution(run: Run, stop: Stop, planner: Planner, limits: Limits, seconds: f
         pruner=limits.pruner,
         seconds=seconds,
         warning=" ".join(filter(None, [warning, rounding_warning(planner.scaling, budget)])),
-        _unbalanced=is_unbalanced(planner.scaling),
+        _unbalanced=planner.scaling.is_unbalanced,
         _settings=s,
         _prunings=tuple(run.prunings) if limits.keep_proofs else None,
     )

@@ -15,6 +15,8 @@ UNSEEN_WEIGHT = 1e-2
 UNDAMPED = 1e-12
 # A Gramian is integrated over this many time constants.
 TIME_CONSTANTS = 10.0
+# Balanced Hamiltonians have size one. If all their eigenvalues are under this, balancing has failed.
+UNBALANCED = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,13 @@ class Scaling:
         """About how far a balanced form of size one moves when it is stored in the user's coordinates."""
         spread = np.abs(self.T_inverse) @ np.abs(self.T)
         return float(np.finfo(float).eps * np.linalg.norm(spread, 2) ** 2)
+
+    @property
+    def is_unbalanced(self) -> bool:
+        """Whether the system is still so far from normal that rounding alone may make a flow escape."""
+        system = self.system
+        poles = np.linalg.eigvals(np.block([[-system.A, -system.Sigma], [system.D, system.A.mT]]))
+        return bool(0 < np.abs(poles).max() < UNBALANCED)
 
 
 def balance(system: System, shape: Array | None = None) -> Scaling:
