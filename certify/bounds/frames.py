@@ -109,12 +109,6 @@ def _inverse(M: fmpq_mat) -> fmpq_mat:
     return fmpq_mat(M.nrows(), M.ncols(), [mantissa * fmpq(2) ** int(power) for mantissa, power in parts])
 
 
-def square_root(stack: Array) -> Array:
-    """The symmetric square roots of matrices that are positive semidefinite up to rounding."""
-    values, vectors = np.linalg.eigh(stack)
-    return (vectors * np.sqrt(values.clip(min=0))[..., None, :]) @ vectors.mT
-
-
 def top(stack: Array) -> Array:
     """The largest eigenvalue of each symmetric matrix."""
     return np.asarray(np.linalg.eigvalsh(stack)[..., -1], dtype=np.float64)

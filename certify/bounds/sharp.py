@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from certify.bounds.clauses import GAMMA_MARGIN, Clause, gamma_clause
-from certify.bounds.frames import Frame, square_root, top
+from certify.bounds.frames import Frame, top
 from certify.bounds.interval import contraction_limit, least_upper_end, rate_lines
 from certify.bounds.obstacles import is_too_disturbed
 from certify.bounds.sets import ConstantSet
 from certify.bounds.settling import Safe, below, safe_side
 from certify.lmi.pencils import NoAnswer
 from certify.problem.exact import fraction
-from certify.problem.system import Array
+from certify.problem.system import Array, square_root
 from certify.proof.constants import Line, is_upper_end, rate_at
 
 SHARP = "Sharp set"

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from certify.bounds.frames import Frame, square_root, top
+from certify.bounds.frames import Frame, top
 from certify.bounds.interval import fastest_kappas, greatest_lower_end, rate_lines, slopes
 from certify.bounds.sets import ConstantSet, constant_set
 from certify.bounds.settling import Safe, safe_side
@@ -20,7 +20,7 @@ from certify.lmi.interior import Constraints, iterates
 from certify.lmi.pencils import NoAnswer
 from certify.problem.exact import rational
 from certify.problem.model import Problem
-from certify.problem.system import Array, System, symmetric
+from certify.problem.system import Array, System, square_root, symmetric
 from certify.proof.constants import is_upper_end
 from certify.riccati.scaling import balance
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from flint import arb_mat, ctx, fmpq_mat
+from flint import arb_mat, ctx
 from numpy.typing import NDArray
 
+from certify.problem.exact import rounded
 from certify.problem.system import Array, System, symmetric
 from certify.proof.instance import Instance
 from certify.riccati.scaling import Scaling, balance
@@ -86,11 +87,6 @@ def plant_of(instance: Instance) -> Plant:
     B, inputs = ([np.pad(M, ((0, 0), (0, width - M.shape[1]))) for M in stack] for stack in (B, inputs))
     unit = float(np.linalg.norm(B, 2, axis=(1, 2)).max()) or 1.0
     return Plant(A, np.stack(B) / unit, D, inputs, unit, scaling)
-
-
-def rounded(M: fmpq_mat | arb_mat) -> Array:
-    """The nearest floats."""
-    return np.array([float(entry) for entry in M.entries()]).reshape(M.nrows(), M.ncols())
 
 
 def _whitening(R: Array) -> Array:

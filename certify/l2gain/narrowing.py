@@ -14,7 +14,7 @@ import numpy as np
 from certify.cycles.cycle import Cycle
 from certify.cycles.exploring import Explorer, until
 from certify.cycles.mixtures import LEAST_DECAY, resonance
-from certify.cycles.plant import plant_of, rounded
+from certify.cycles.plant import plant_of
 from certify.cycles.witnesses import forced_witness, growth_witnesses
 from certify.errors import InputError
 from certify.l2gain.aims import Aims, Stage
@@ -22,6 +22,7 @@ from certify.l2gain.bracket import Bracket
 from certify.l2gain.graphs import Design
 from certify.l2gain.growing import growing_designs
 from certify.l2gain.quadratics import lmi_candidates, riccati_candidates
+from certify.problem.exact import rounded
 from certify.problem.model import Problem
 from certify.problem.system import Array
 from certify.proof.instance import Instance

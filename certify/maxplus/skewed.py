@@ -5,12 +5,12 @@ In higher precision a step loses only the last rounding of the entries that it s
 """
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 from flint import arb_mat, ctx
 
 from certify.bounds.budget import Budget
+from certify.problem.exact import rounded
 from certify.problem.model import Problem
 from certify.problem.system import Array, System, symmetric
 from certify.proof.fields import Field
@@ -40,11 +40,11 @@ def balance_accurately(problem: Problem) -> Scaling:
     with ctx.workprec(BITS):
         T = arb_mat(scaling.T.tolist())
         inverse = T.solve(arb_mat(identity(exact.n)), algorithm="approx")
-        A = _rounded(inverse * arb_mat(A) * T for A in exact.A)
-        D = _rounded(T.transpose() * arb_mat(D) * T for D in exact.D)
-        Sigma = _rounded(inverse * arb_mat(Sigma) * inverse.transpose() for Sigma in exact.Sigma)
+        A = np.array([rounded(inverse * arb_mat(A) * T) for A in exact.A])
+        D = np.array([rounded(T.transpose() * arb_mat(D) * T) for D in exact.D])
+        Sigma = np.array([rounded(inverse * arb_mat(Sigma) * inverse.transpose()) for Sigma in exact.Sigma])
     system = System(A / scaling.rate, symmetric(D) / scaling.rate, symmetric(Sigma) / scaling.rate)
-    return Scaling(system, scaling.T, _rounded([inverse])[0], scaling.rate)
+    return Scaling(system, scaling.T, rounded(inverse), scaling.rate)
 
 
 def congruent_accurately(matrices: Array, T: Array) -> Array:
@@ -73,10 +73,6 @@ def _drift(budget: Budget) -> float:
         return 0.0
     remembered = min(budget.steps, 1 + 1 / (budget.constants.alpha * budget.tau))
     return float(remembered * np.finfo(float).eps / least) if least > 0 else math.inf
-
-
-def _rounded(matrices: Iterable[arb_mat]) -> Array:
-    return np.array([M.mid().tolist() for M in matrices], dtype=np.float64)
 
 
 def _product(stack: Array, T: Array) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from certify.errors import InputError
 from certify.maxplus.arrays import real_array, symmetric_stack
 from certify.problem.model import Problem
-from certify.problem.system import Array, Indices, System
+from certify.problem.system import Array, Indices, System, square_root
 
 BLOCK = 1 << 20  # numbers in the largest intermediate array, however many points and matrices there are
 
@@ -67,7 +67,7 @@ class ValueFunction:
         A mode given by ``Sigma`` has ``sigma = γ √Sigma``, with γ = 1 if the problem names none.
         """
         sigmas = [
-            self._gamma * _square_root(Sigma) if mode.sigma is None else mode.sigma
+            self._gamma * square_root(Sigma) if mode.sigma is None else mode.sigma
             for mode, Sigma in zip(self.problem.modes, self.problem.Sigma, strict=True)
         ]
         width = max(sigma.shape[1] for sigma in sigmas)
@@ -115,8 +115,3 @@ class ValueFunction:
         modes = zip(self._system.A, self._system.D, self._system.Sigma, strict=True)
         terms = [np.vecdot(p, z @ A.T + p @ Sigma / 2) + np.vecdot(z, z @ D) / 2 for A, D, Sigma in modes]
         return np.stack(terms, axis=-1)
-
-
-def _square_root(Sigma: Array) -> Array:
-    eigenvalues, vectors = np.linalg.eigh(Sigma)
-    return (vectors * np.sqrt(eigenvalues.clip(min=0))) @ vectors.T

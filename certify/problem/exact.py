@@ -4,6 +4,8 @@ import numpy as np
 from flint import arb_mat, ctx, fmpq, fmpq_mat
 from numpy.typing import ArrayLike
 
+from certify.problem.system import Array
+
 SMALL = 8  # Up to this size the characteristic polynomial is the quicker test.
 BITS = 256  # Precision of the balls that settle most larger matrices. It affects only speed.
 
@@ -63,3 +65,8 @@ def _least_sign(M: fmpq_mat) -> int:
                 return sign
     least = min((-M).charpoly().coeffs())
     return (least > 0) - (least < 0)
+
+
+def rounded(M: fmpq_mat | arb_mat) -> Array:
+    """The nearest floats."""
+    return np.array([float(entry) for entry in M.entries()]).reshape(M.nrows(), M.ncols())

@@ -14,6 +14,12 @@ def symmetric(P: Array) -> Array:
     return (P + P.mT) / 2
 
 
+def square_root(stack: Array) -> Array:
+    """The symmetric square roots of matrices that are positive semidefinite up to rounding."""
+    values, vectors = np.linalg.eigh(stack)
+    return (vectors * np.sqrt(values.clip(min=0))[..., None, :]) @ vectors.mT
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """``A``, ``D`` and ``Sigma`` of every mode, each of shape (modes, n, n).
