@@ -32,7 +32,7 @@ FLOORS = [
     ("peni_seiler", 0.05, 60),
 ]
 # The part of a time limit that is left for starting up and saving.
-OVERHEAD = 1.5
+OVERHEAD = 2.5
 
 
 def generated(n: int, modes: int, seed: int = 0) -> Problem:
@@ -106,13 +106,13 @@ def limits() -> None:
 def sizes() -> None:
     table("states, with 3 modes")
     for n in 2, 3, 4, 6, 10, 20, 30, 50:
-        row(enclose((n, 3), 0.02, 120), n)
+        row(enclose((n, 3), 0.02, 30), n)
 
 
 def modes() -> None:
     table("modes, with 4 states")
     for count in 2, 4, 8, 16, 32, 64:
-        row(enclose((4, count), 0.02, 120), count)
+        row(enclose((4, count), 0.02, 30), count)
 
 
 if __name__ == "__main__":

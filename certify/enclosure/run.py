@@ -12,7 +12,7 @@ from certify.enclosure.certifying import certified
 from certify.enclosure.clock import Clock, OutOfTime
 from certify.enclosure.gaps import prove_gap
 from certify.enclosure.record import Record
-from certify.enclosure.schedule import PACE, PLANE_PACE, SAFETY, Plan, Stage
+from certify.enclosure.schedule import PACE, PLANE_PACE, SAFETY, Pace, Plan, Stage
 from certify.enclosure.setting import Setting
 from certify.enclosure.slack import slack_shape
 from certify.enclosure.stage import most_matrices, run_stage
@@ -38,8 +38,8 @@ SETTLED, SWEEPS, LOWER_TIME = 1e-2, 40, 0.4
 USUAL_GAP = 1e-3
 # It tries no mixtures in this many first sweeps. If they then bring nothing, the run does without them.
 PURE_SWEEPS = 20
-# The parts of the time left that the LMI may take, a search for a witness, and a stage before its check.
-QUADRATIC_TIME, WITNESS_TIME, SEARCH_TIME = 0.5, 0.5, 0.85
+# The parts of the time left that the LMI may take, and a search for a witness.
+QUADRATIC_TIME, WITNESS_TIME = 0.5, 0.5
 # The quadratic is compared again with each new lower bound of up to this many matrices.
 COMPARED = 1000
 # While an easier aim remains, a stage that is far behind is given up after this part of its time.
@@ -66,6 +66,10 @@ class Run:
         """Work until the gap is reached or V is shown to be infinite. Otherwise say what stood in the way."""
         obstacle = self._work()
         return SKEWED if obstacle in (ROUNDING, CRITICAL) and self.setting.is_skewed else obstacle
+
+    @property
+    def _pace(self) -> Pace:
+        return PLANE_PACE if self.setting.is_planar else PACE
 
     def _work(self) -> str | None:
         self._say("starting")
@@ -133,7 +137,7 @@ class Run:
         if record.unbounded or record.gap <= self.wanted:
             return None
         shape = slack_shape(self.setting, self.strategies, self.clock)
-        plan = Plan(self.wanted, most_matrices(self.setting), PLANE_PACE if self.setting.is_planar else PACE)
+        plan = Plan(self.wanted, most_matrices(self.setting), self._pace)
         aim = plan.next_aim(record.stages, record.gap, self.clock.left)
         while aim is not None:
             try:
@@ -170,7 +174,7 @@ class Run:
                 began.append(self.clock.elapsed)
             self._say(f"{count:,} matrices toward {aim:.2g}")
 
-        clock = self.clock.share(SEARCH_TIME)
+        clock = self.clock.share(self._pace.time_share)
         strategies, upper = run_stage(self.setting, self.strategies, shape, aim, clock, progress, patience)
         self._say(f"checking {len(upper.matrices):,} matrices")
         gap = self._offer(strategies, upper, aim)

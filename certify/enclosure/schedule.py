@@ -20,7 +20,7 @@ STRETCH = 0.3
 EXPONENT_DRIFT = 1.1
 # Time grows as this power of the number of matrices.
 TIME_EXPONENT = 1.25
-# A stage is planned to use at most this part of the time left, and of the matrices allowed.
+# A stage is planned to use at most this part of the matrices allowed.
 CAUTION = 0.8
 # A stage that would not narrow the gap by this factor is not run.
 LEAST_GAIN = 1.08
@@ -32,9 +32,10 @@ class Pace(NamedTuple):
     few: int
     least_exponent: float
     most_exponent: float
+    time_share: float  # of the time left, for one stage. In the plane, checking and saving need more of it.
 
 
-PACE, PLANE_PACE = Pace(250, 1.5, 4.0), Pace(2500, 1.0, 1.2)
+PACE, PLANE_PACE = Pace(250, 1.5, 4.0, 0.8), Pace(2500, 1.0, 1.2, 0.55)
 
 
 class Stage(NamedTuple):
@@ -63,7 +64,7 @@ class Plan:
             return max(FIRST_SHARE * gap if math.isfinite(gap) else FIRST_GAP, goal)
         last, exponent = stages[-1], _exponent(stages, self.pace)
         needed = exponent * math.log(last.gap / goal)
-        by_time = math.log(max(CAUTION * seconds_left / last.seconds, 1e-9)) / TIME_EXPONENT
+        by_time = math.log(max(self.pace.time_share * seconds_left / last.seconds, 1e-9)) / TIME_EXPONENT
         by_memory = math.log(CAUTION * self.most_matrices / last.matrices)
         affordable = min(by_time, by_memory, needed / 2 if self.too_much else math.inf)
         if self.too_much > 0 or needed > affordable:
