@@ -1,5 +1,7 @@
 """Running one command, and turning whatever goes wrong into a message and an exit status."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -20,6 +22,9 @@ DEBUG = "CERTIFY_DEBUG"
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command in `arguments`, by default those of the process, and return its exit status."""
+    if arguments is None:
+        # Collecting the libraries' objects at exit would take as long as a small job.
+        atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
         with _stoppable(), warnings.catch_warnings():

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from certify.cycles.search import find_unbounded
 from certify.enclosure.certifying import certified
 from certify.enclosure.clock import Clock, OutOfTime
 from certify.enclosure.gaps import prove_gap
@@ -204,6 +203,8 @@ class Run:
                 record.quadratic_gap = max(min(record.quadratic_gap, gap), record.gap)
 
     def _is_unbounded(self, played: Indices) -> bool:
+        from certify.cycles.search import find_unbounded  # Few runs need it, and scipy.optimize is slow to import.
+
         self._say("looking for a switching cycle that makes V infinite")
         hints = [self.setting.moves.times(played)]
         witness = find_unbounded(self.problem, self.clock.share(WITNESS_TIME).deadline, hints, self.seed)
