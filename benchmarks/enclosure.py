@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from certify import Problem
+from certify.results import up
 
 # A problem, a gap, and the seconds allowed for it.
 FLOORS = [
@@ -77,7 +78,7 @@ def table(*columns: str) -> None:
 
 
 def row(answer: dict, *cells: object) -> None:
-    gap = answer["verdict"] if answer["gap"] is None else f"{answer['gap']:.2e}"
+    gap = answer["verdict"] if answer["gap"] is None else up(answer["gap"], 3)
     figures = gap, answer["upper_count"] or "–", f"{answer['wall']:.1f}", f"{answer['MiB']:.0f}"
     print("| " + " | ".join(map(str, (*cells, *figures))) + " |", flush=True)
 
@@ -90,7 +91,7 @@ def floors() -> None:
             answer,
             name(problem),
             gap,
-            f"{answer['quadratic_gap']:.2f}" if answer["quadratic_gap"] else "none",
+            up(answer["quadratic_gap"], 3) if answer["quadratic_gap"] else "none",
         )
 
 
@@ -98,7 +99,7 @@ def limits() -> None:
     table("problem", "seconds allowed", "gaps on the way (seconds)")
     for problem, _, seconds in FLOORS[:8]:
         answer = enclose(problem, 1e-9, seconds - OVERHEAD)
-        way = ", ".join(f"{step['gap']:.1e} ({step['seconds']:.1f})" for step in answer["history"][-4:-1])
+        way = ", ".join(f"{up(step['gap'], 2)} ({step['seconds']:.1f})" for step in answer["history"][-4:-1])
         if way:
             row(answer, name(problem), seconds, way)
 

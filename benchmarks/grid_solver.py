@@ -10,7 +10,7 @@ five and Runge–Kutta of order three) in double precision. Wherever there is a 
   Only the distance from a tight enclosure counts as error. Our gap holds at every x.
 - It is stopped in hindsight, at the first horizon where its error is nearly the least that it ever reaches.
 
-Our time is that of a whole warm run, with the check of the certificate.
+Our times are warm and include the check: the Python call, and the whole command with start-up and saving.
 """
 
 import argparse
@@ -24,8 +24,10 @@ import hj_reachability as hj
 import jax
 import jax.numpy as jnp
 import numpy as np
+from enclosure import enclose as enclose_command
 
 import certify
+from certify.results import up
 
 REFERENCE_GAPS = {"planar": 3e-6, "wide_weights": 1e-4, "four_state": 3e-4}
 SHELL = 0.6, 0.85
@@ -136,13 +138,16 @@ def compare(name: str, budget: float, reference_seconds: float) -> str:
     for run in refine(problem, reference, budget):
         runs.append(run)
         cells = f"{run.nodes}^{problem.n} | {run.horizon:g} | {run.error:.2e} | {run.seconds:.3g}"
-        print(f"| `{name}` | {cells} | {reference.gap:.1e} |", flush=True)
+        print(f"| `{name}` | {cells} | {up(reference.gap, 2)} |", flush=True)
     best = min(runs, key=lambda run: run.error)
     start = time.perf_counter()
     ours = certify.enclose(problem, gap=best.error, time_limit=reference_seconds)
     seconds = time.perf_counter() - start
-    ratio = f"{best.seconds / seconds:.3g}" if ours.gap <= best.error else "gap not reached"
-    cells = f"{best.error:.2e} | {best.seconds:.3g} | {ours.gap:.2e} | {seconds:.3g} | {ratio}"
+    command = enclose_command(name, best.error, reference_seconds)
+    cells = f"{best.error:.2e} | {best.seconds:.3g} | {up(max(ours.gap, command['gap']), 3)}"
+    for gap, taken in (ours.gap, seconds), (command["gap"], command["wall"]):
+        ratio = f"{best.seconds / taken:.3g}" if gap <= best.error else "gap not reached"
+        cells += f" | {taken:.3g} | {ratio}"
     return f"| `{name}` | {problem.n} | {cells} |"
 
 
@@ -156,8 +161,8 @@ def main() -> None:
     print("| problem | grid | horizon | observed error | seconds | gap of the reference |")
     print("| --- " * 6 + "|")
     summary = [compare(name, options.budget, options.reference) for name in options.problems]
-    print("\n| problem | n | grid: observed error | seconds | certify: proved gap | seconds | ratio |")
-    print("| --- " * 7 + "|")
+    print("\n| problem | n | grid: observed error | seconds | proved gap | call, s | ratio | command, s | ratio |")
+    print("| --- " * 9 + "|")
     print("\n".join(summary))
 
 
