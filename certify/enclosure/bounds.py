@@ -33,9 +33,9 @@ from certify.search.clock import Clock
 from certify.search.driver import Question
 from certify.search.exact import instance_of
 from certify.search.probes import leaders, probes_at
-from certify.search.settings import COMPARED, GAIN_GAP, LINK_SHARE, WIDENINGS
 from certify.search.strategies import BlowUp, Strategies
 from certify.search.task import Attained, Enclosed, Findings, Paired, Search, Stage, Task
+from certify.settings import BOUNDS
 
 
 class Bounds(Question):
@@ -65,7 +65,7 @@ class Bounds(Question):
         def gain_task() -> Task:
             part = observable_part(whole.quadratic_part())
             self._is_whole = part.n == self.problem.n
-            return Task(part, None, GAIN_GAP, self.seed, clock, self._gains, from_rest=False)
+            return Task(part, None, BOUNDS.gain_gap, self.seed, clock, self._gains, from_rest=False)
 
         self._is_whole = not (self.gain and self.gain.minimal)
         return [(self._known_witness(), 1.0), *value_searches(self.task, gain_task, self._known_storage())]
@@ -148,8 +148,8 @@ class Bounds(Question):
             if self.points is not None:
                 matrices = strategies.matrices(strategies.moves.flows(task.system))
                 strategies = strategies.only(np.union1d(0, leaders(matrices, task.probes())[0]))
-            for widening in range(self._widening, len(WIDENINGS)):
-                margin = WIDENINGS[widening] * max(task.guard, LINK_SHARE * min(self.requested_gap, 1.0))
+            for widening in range(self._widening, len(BOUNDS.widenings)):
+                margin = BOUNDS.widenings[widening] * max(task.guard, BOUNDS.link_share * min(self.requested_gap, 1.0))
                 reason = self._offer_payoffs(strategies.payoffs(task.system, margin), storage, partners)
                 if reason is None or not reason.startswith("lower"):
                     self._widening = widening if reason is None else self._widening
@@ -205,7 +205,7 @@ class Bounds(Question):
         elif self.quadratic is not None and self.points is not None:
             alone = EnclosureCertificate(self.problem, lower, (StorageFunction.quadratic(self.quadratic, 0),))
             self.quadratic_gap = gap_at(at_points(alone, self.points))
-        elif self.quadratic is not None and len(lower) <= COMPARED:
+        elif self.quadratic is not None and len(lower) <= BOUNDS.compared:
             gap = prove_gap(self.task, self.quadratic[None], lower.matrices, None, self.quadratic_gap)
             self.quadratic_gap = max(gap.relative, self.gap) if gap else self.quadratic_gap
 

@@ -12,8 +12,8 @@ from certify.lower.policy_iteration import policy_iteration
 from certify.lower.rollouts import rollouts
 from certify.lower.value_iteration import value_iteration
 from certify.lower.walks import walks
-from certify.search.settings import OCCUPATION_STATES
 from certify.search.task import Method, Search, Task
+from certify.settings import OCCUPATION
 from certify.upper.closure.value import closure
 from certify.upper.curve.search import curve
 from certify.upper.graphs.closure import graph_closure
@@ -74,7 +74,7 @@ def _table(task: Task) -> list[tuple[Method, float]]:
     first, *rest = RESONANT if resonant else DAMPED
     if not resonant and task.points is None:  # The closure's own strategies are as good.
         rest = [row for row in rest if row[0] is not policy_iteration]
-    if resonant and task.points is not None and task.system.n > OCCUPATION_STATES:
+    if resonant and task.points is not None and task.system.n > OCCUPATION.most_states:
         rest = [row for row in rest if row[0] is not closure]
     return [*ONE_MODE, first, (horizons, 1.0), *rest] if task.instance.mode_count == 1 else [(poles, 1.0), first, *rest]
 

@@ -21,8 +21,8 @@ from certify.search.clock import Clock
 from certify.search.driver import Question
 from certify.search.exact import instance_of
 from certify.search.growth import Decay, GrowthTask, equilibrated
-from certify.search.settings import BRACKET_FEW_STATES, LOSS, MULTIPLE, SHAVED
 from certify.search.task import Search
+from certify.settings import GROWTH
 from certify.upper.invariant_set import invariant_set
 from certify.upper.levels import fans, polynomials, quadratics
 
@@ -82,7 +82,7 @@ class GrowthBracket(Question):
         task = self.task
         cycle = found if found.durations is None else Signal(found.modes, found.durations / task.pace)
         rate, power = self._rate_of(cycle, len(found) if found.durations is None else float(found.durations.sum()))
-        level = rate - SHAVED * abs(rate)
+        level = rate - GROWTH.shaved * abs(rate)
         if task.least_dwell and cycle.durations is not None:
             level = 0.0 if rate <= 0 else float(cycle.durations.min()) if len(cycle) > 1 else math.inf
         if level > task.lower and self._take(replace(self.proof, lower=Attainment(level, cycle, power))):
@@ -92,10 +92,10 @@ class GrowthBracket(Question):
 
     def _rate_of(self, cycle: Signal, period: float) -> tuple[float, int]:
         """The rate that the checker computes for a cycle, and a power at which its trace does not vanish."""
-        n, most = self.instance.n, 2**53 // (2 * MULTIPLE * self.instance.n)
-        wanted = most if n <= BRACKET_FEW_STATES else min(most, 1 / (LOSS**2 * self.requested_gap * period))
+        n, most = self.instance.n, 2**53 // (2 * GROWTH.multiple * self.instance.n)
+        wanted = most if n <= GROWTH.few_states else min(most, 1 / (GROWTH.loss**2 * self.requested_gap * period))
         for factor in range(1, n + 1):
-            power = factor * MULTIPLE << int(max(wanted, 1)).bit_length() - 1
+            power = factor * GROWTH.multiple << int(max(wanted, 1)).bit_length() - 1
             with suppress(Invalid):
                 rate = cycle_rate(self.instance, Field({**cycle.to_dict(), "power": power}))
                 if rate > (0 if self.instance.discrete else -math.inf):

@@ -16,8 +16,8 @@ from certify.search.checks import SAVING, packed, refusal, unpacked
 from certify.search.clock import Clock
 from certify.search.driver import Question
 from certify.search.exact import instance_of
-from certify.search.settings import ESTIMATE_ERRORS, LEAST_PROGRESS
 from certify.search.task import Attained, Findings, Search, Task
+from certify.settings import BOUNDS
 
 
 class Bracket(Question):
@@ -47,9 +47,9 @@ class Bracket(Question):
 
     def _offer_lower(self, estimate: float, witness: Any) -> bool:
         held = self.certificate
-        for gain in dict.fromkeys(float(estimate) * (1 - error) for error in ESTIMATE_ERRORS):
+        for gain in dict.fromkeys(float(estimate) * (1 - error) for error in BOUNDS.estimate_errors):
             claim = GainCertificate(held.problem, held.minimal, gain, witness)
-            if gain > held.lower * (1 + LEAST_PROGRESS) and refusal(claim) is None:
+            if gain > held.lower * (1 + BOUNDS.least_progress) and refusal(claim) is None:
                 self.best.cycle = getattr(witness, "cycle", None)
                 return self._take(replace(held, lower=gain, witness=witness))
         return False

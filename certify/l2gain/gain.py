@@ -13,8 +13,8 @@ from certify.problem.load import as_problem
 from certify.problem.model import Problem
 from certify.results import OnProgress
 from certify.search.driver import checkpoint_of, drive
-from certify.search.settings import INDEFINITE
 from certify.search.task import Obstacle
+from certify.settings import BOUNDS
 
 
 def gain(
@@ -90,7 +90,7 @@ def _require_an_output(problem: Problem) -> None:
     for number, D in enumerate(problem.system(math.inf).D, 1):
         sizes = np.abs(np.diag(D))
         units = np.sqrt(np.where(sizes > 0, sizes, np.abs(D).max() or 1.0))
-        if np.linalg.eigvalsh(D / units / units[:, None])[0] < -INDEFINITE:
+        if np.linalg.eigvalsh(D / units / units[:, None])[0] < -BOUNDS.indefinite:
             raise InputError(
                 f"{problem.label}: mode {number}: D has a negative eigenvalue, so x'Dx is not the square "
                 "of an output and there is no L2 gain. Give the output matrix C in place of D."

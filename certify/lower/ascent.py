@@ -10,15 +10,7 @@ from scipy.optimize import minimize
 
 from certify.lower.cycle import Cycle, Score, Scored, best_first
 from certify.problem.system import Array, Indices
-from certify.search.settings import (
-    ASCENT_MINOR,
-    ASCENT_MOST_EVALUATIONS,
-    ASCENT_MOST_ROUNDS,
-    FIRST_STEP,
-    MOST_ARCS,
-    NEEDLE,
-    STRETCH_RANGE,
-)
+from certify.settings import ASCENT
 
 
 class _EndOfClimb(Exception):
@@ -30,25 +22,25 @@ def climb(score: Score, start: Scored, tolerance: float, deadline: float, dwell:
     arcs = start.cycle.arcs
     lengths = np.bincount(arcs, start.cycle.durations)
     # Short arcs need larger relative steps than long ones, and smaller absolute ones.
-    steps = FIRST_STEP * np.sqrt(lengths.mean() / lengths)
-    best, least = start, np.maximum(np.nextafter(dwell / lengths, np.inf), STRETCH_RANGE[0])
+    steps = ASCENT.first_step * np.sqrt(lengths.mean() / lengths)
+    best, least = start, np.maximum(np.nextafter(dwell / lengths, np.inf), ASCENT.stretch_range[0])
 
     def gradient(scored: Scored) -> Array:
         stretch = steps * np.bincount(arcs, scored.slopes * start.cycle.durations)
-        return np.append(stretch, FIRST_STEP * scored.phase_slope)
+        return np.append(stretch, ASCENT.first_step * scored.phase_slope)
 
     def loss(change: Array) -> tuple[float, Array]:
         nonlocal best
         durations = start.cycle.durations * np.maximum(1 + steps * change[:-1], least)[arcs]
-        cycle = replace(best.cycle, durations=durations, phase=start.cycle.phase + FIRST_STEP * change[-1])
+        cycle = replace(best.cycle, durations=durations, phase=start.cycle.phase + ASCENT.first_step * change[-1])
         if time.monotonic() > deadline or (scored := score(cycle) if change.any() else start) is None:
             raise _EndOfClimb
         best = best_first([best, scored])[0]
         return (start.value - scored.value) / unit, -gradient(scored) / unit
 
     unit = max(float(np.linalg.norm(gradient(start))), tolerance)
-    bounds = [*zip(*((limit - 1) / steps for limit in (least, STRETCH_RANGE[1])), strict=True), (None, None)]
-    options = {"maxfun": ASCENT_MOST_EVALUATIONS, "ftol": tolerance / unit, "gtol": tolerance / unit, "maxls": 8}
+    bounds = [*zip(*((limit - 1) / steps for limit in (least, ASCENT.stretch_range[1])), strict=True), (None, None)]
+    options = {"maxfun": ASCENT.most_evaluations, "ftol": tolerance / unit, "gtol": tolerance / unit, "maxls": 8}
     with suppress(_EndOfClimb):
         minimize(loss, np.zeros(len(bounds)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     return best
@@ -57,13 +49,13 @@ def climb(score: Score, start: Scored, tolerance: float, deadline: float, dwell:
 def polish(score: Score, start: Scored, tolerance: float, enough: float, most_segments: int, deadline: float) -> Scored:
     """Reshape and climb in turn, until a round gains less than `tolerance` or the value exceeds `enough`."""
     best = start
-    for _ in range(ASCENT_MOST_ROUNDS):
+    for _ in range(ASCENT.most_rounds):
         if best.value > enough or time.monotonic() > deadline:
             break
         reshaped = score(_reshaped(best, tolerance, most_segments))
         if reshaped is None:
             break
-        previous, best = best, best_first([best, climb(score, reshaped, ASCENT_MINOR * tolerance, deadline)])[0]
+        previous, best = best, best_first([best, climb(score, reshaped, ASCENT.minor * tolerance, deadline)])[0]
         if best.value - previous.value < tolerance:
             break
     return best
@@ -78,7 +70,7 @@ def _reshaped(scored: Scored, tolerance: float, most_segments: int) -> Cycle:
     grown = cycle.split(pieces).take(np.insert(np.arange(pieces.sum()), places, places - 1))
     new = places + np.arange(len(places))
     grown.modes[new] = modes
-    grown.durations[new] *= NEEDLE
+    grown.durations[new] *= ASCENT.needle
     return grown.take(np.flatnonzero(np.insert(~_spent(scored, tolerance).repeat(pieces), places, True)))
 
 
@@ -95,8 +87,8 @@ def _needles(scored: Scored, tolerance: float) -> tuple[Indices, Indices]:
     advantage[np.arange(len(cycle)), np.roll(cycle.modes, -1)] = 0  # That would only move a switching time.
     promise = advantage.max(axis=1) * cycle.durations
     after = np.array([np.where(arcs == arc, promise, -np.inf).argmax() for arc in range(arcs[-1] + 1)])
-    after = after[promise[after] > max(tolerance, ASCENT_MINOR * promise.max())]
-    room = max(0, (MOST_ARCS - arcs[-1]) // 2)
+    after = after[promise[after] > max(tolerance, ASCENT.minor * promise.max())]
+    room = max(0, (ASCENT.most_arcs - arcs[-1]) // 2)
     after = np.sort(after[np.argsort(-promise[after])][:room])
     return after, advantage[after].argmax(axis=1)
 
@@ -105,4 +97,4 @@ def _spent(scored: Scored, tolerance: float) -> NDArray[np.bool_]:
     """The segments of arcs that have shrunk to nothing, and would shrink further."""
     arcs, durations = scored.cycle.arcs, scored.cycle.durations
     lengths, worth = np.bincount(arcs, durations), np.bincount(arcs, scored.slopes * durations)
-    return ((lengths < NEEDLE**2 * lengths.max()) & (-ASCENT_MINOR * tolerance < worth) & (worth < 0))[arcs]
+    return ((lengths < ASCENT.needle**2 * lengths.max()) & (-ASCENT.minor * tolerance < worth) & (worth < 0))[arcs]

@@ -12,7 +12,7 @@ from certify.cone.packing import library_of, pack, score_all
 from certify.problem.system import Array, Indices
 from certify.riccati.factored import apply_move
 from certify.search.moves import MoveFlows
-from certify.search.settings import BACKUP_HUGE, BACKUP_PATIENCE
+from certify.settings import BACKUP_HUGE, BACKUP_PATIENCE
 
 
 class Slots(NamedTuple):

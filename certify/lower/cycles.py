@@ -18,26 +18,8 @@ from certify.lower.forced import forced_gain
 from certify.lower.mixtures import Resonance, mixture_starts, strongest_mixture
 from certify.lower.witnesses import forced_witness, growth_witnesses
 from certify.problem.system import Indices
-from certify.search.settings import (
-    CYCLE_CLIMBED,
-    CYCLE_FEW_MODES,
-    CYCLE_MOST_ENTRIES,
-    CYCLE_MOST_SEGMENTS,
-    CYCLE_PATIENCE,
-    CYCLE_RANDOM_ARCS,
-    GROWTH_TOLERANCE,
-    IDLE_SHARE,
-    NEWS_ROUNDS,
-    POLISH,
-    POLISH_LIMITS,
-    POLISHED,
-    ROUGH_TOLERANCE,
-    SCREENED_FOR_GAIN,
-    SCREENED_FOR_GROWTH,
-    SIMULATIONS,
-    VARIATIONS,
-)
 from certify.search.task import Attained, Search, Task, Turn
+from certify.settings import CYCLES
 
 Item = TypeVar("Item")
 
@@ -50,11 +32,11 @@ def _until(deadline: float, items: Iterable[Item]) -> Iterator[Item]:
 def cycles(task: Task) -> Search:
     """Witnesses from switching cycles: growth while no storage function rules it out, and the largest gain."""
     best, explorer, idle, guide = task.best, _Explorer(task), 0, None
-    tolerance = float(np.clip(POLISH * task.gap, *POLISH_LIMITS))
+    tolerance = float(np.clip(CYCLES.polish * task.gap, *CYCLES.polish_limits))
     while task.system.mode_count > 1:
         if best.hints or best.storage is not guide:
-            idle, guide = min(idle, CYCLE_PATIENCE - NEWS_ROUNDS), best.storage
-        if idle == CYCLE_PATIENCE:
+            idle, guide = min(idle, CYCLES.patience - CYCLES.news_rounds), best.storage
+        if idle == CYCLES.patience:
             yield Turn.IDLE
             continue
         yield "switching cycles"
@@ -70,7 +52,7 @@ def cycles(task: Task) -> Search:
         for finding in sorted(found, key=lambda each: -each.gain):
             if (yield finding):
                 break
-        idle = 0 if best.lower_gain > before * (1 + IDLE_SHARE * task.gap) else idle + 1
+        idle = 0 if best.lower_gain > before * (1 + CYCLES.idle_share * task.gap) else idle + 1
         yield Turn.PASS
     return None
 
@@ -93,7 +75,7 @@ class _Explorer:
         """Take in what the other searches have found."""
         best, self.deadline = self.task.best, self.task.clock.deadline
         self.rounds += 1
-        if self.system.mode_count > CYCLE_FEW_MODES:
+        if self.system.mode_count > CYCLES.few_modes:
             self.modes = self._few_modes()
         while best.hints:
             if (times := best.hints.pop()).any():
@@ -123,10 +105,10 @@ class _Explorer:
         """Cycles under which the free motion grows."""
         plain, reversing = list(self._for_growth), list(self._for_growth)
         self._for_growth.clear()
-        for arcs in _until(self.deadline, CYCLE_RANDOM_ARCS):
-            modes, durations = starts.random_cycles(self.system, self.modes, arcs, SCREENED_FOR_GROWTH, self.rng)
+        for arcs in _until(self.deadline, CYCLES.random_arcs):
+            modes, durations = starts.random_cycles(self.system, self.modes, arcs, CYCLES.screened_for_growth, self.rng)
             for kind, exponents in zip((plain, reversing), screen(self.system, modes, durations), strict=True):
-                kind.extend(Cycle(modes[k], durations[k]) for k in np.argsort(-exponents)[:POLISHED])
+                kind.extend(Cycle(modes[k], durations[k]) for k in np.argsort(-exponents)[: CYCLES.polished])
         found = self._least_stable(plain, reversing=False)
         turning = self._least_stable(reversing, reversing=True)
         self._for_gain += [each.cycle for each in found[:1] + turning[:1]]
@@ -135,10 +117,10 @@ class _Explorer:
     def _least_stable(self, cycles: list[Cycle], reversing: bool) -> list[Scored]:
         score = partial(growth_rate, self.system, reversing=reversing)
         unit = 1.0 if reversing else 1 / time_scales(self.system)[1]
-        rough, fine = ROUGH_TOLERANCE * unit, GROWTH_TOLERANCE * unit
+        rough, fine = CYCLES.rough_tolerance * unit, CYCLES.growth_tolerance * unit
         ranked = best_first([score(cycle.merged()) for cycle in _until(self.deadline, cycles)])
-        climbed = best_first([climb(score, each, rough, self.deadline) for each in ranked[:CYCLE_CLIMBED]])
-        meshed = [score(starts.meshed(self.system, each.cycle)) or each for each in climbed[:POLISHED]]
+        climbed = best_first([climb(score, each, rough, self.deadline) for each in ranked[: CYCLES.climbed]])
+        meshed = [score(starts.meshed(self.system, each.cycle)) or each for each in climbed[: CYCLES.polished]]
         return best_first([polish(score, each, fine, rough, 0, self.deadline) for each in meshed])
 
     def strongest_cycle(self, tolerance: float, peak: float) -> Scored | None:
@@ -147,14 +129,16 @@ class _Explorer:
             return None
         cycles = self._forced_starts(peak)
         score = partial(forced_gain, self.system)
-        segments = min(CYCLE_MOST_SEGMENTS, CYCLE_MOST_ENTRIES // self.system.n**2)
+        segments = min(CYCLES.most_segments, CYCLES.most_entries // self.system.n**2)
 
         def polished(start: Scored, tolerance: float) -> Scored:
             return polish(score, start, tolerance, math.inf, segments, self.deadline)
 
         ranked = best_first([self._in_best_phase(cycle) for cycle in _until(self.deadline, cycles)])
-        climbed = best_first([climb(score, each, ROUGH_TOLERANCE, self.deadline) for each in ranked[:CYCLE_CLIMBED]])
-        rough = best_first([polished(each, ROUGH_TOLERANCE) for each in climbed[:POLISHED]])
+        climbed = best_first(
+            [climb(score, each, CYCLES.rough_tolerance, self.deadline) for each in ranked[: CYCLES.climbed]]
+        )
+        rough = best_first([polished(each, CYCLES.rough_tolerance) for each in climbed[: CYCLES.polished]])
         if not rough:
             return None
         best = polished(rough[0], tolerance)
@@ -170,13 +154,15 @@ class _Explorer:
             guide, gain = np.eye(system.n)[None], peak or 1.0
             if (storage := self.task.best.storage) is not None:
                 guide, gain = system.coordinates.from_user(storage.matrices), self.task.best.upper_gain
-            for _ in range(SIMULATIONS):
+            for _ in range(CYCLES.simulations):
                 self._suggest(starts.simulated(system, guide, gain, rng))
-            for arcs in CYCLE_RANDOM_ARCS:
-                self._for_gain += map(Cycle, *starts.random_cycles(system, self.modes, arcs, SCREENED_FOR_GAIN, rng))
+            for arcs in CYCLES.random_arcs:
+                self._for_gain += map(
+                    Cycle, *starts.random_cycles(system, self.modes, arcs, CYCLES.screened_for_gain, rng)
+                )
         cycles, self._for_gain = self._for_gain, []
         if self._strongest:
-            cycles += [starts.varied(self.modes, self._strongest.cycle, rng) for _ in range(VARIATIONS)]
+            cycles += [starts.varied(self.modes, self._strongest.cycle, rng) for _ in range(CYCLES.variations)]
         return cycles
 
     def _in_best_phase(self, cycle: Cycle) -> Scored | None:

@@ -14,21 +14,8 @@ from certify.problem.system import Array, Indices, System
 from certify.proof.certificate import PeriodicWitness, Signal
 from certify.riccati.flow import flow_of
 from certify.riccati.scaling import equilibrated
-from certify.search.settings import (
-    CLIMB_STEPS,
-    FAST,
-    HINTED_ARCS,
-    ORBIT_CLIMBED,
-    ORBIT_LONGEST,
-    ORBIT_MOST_SEGMENTS,
-    ORBIT_RANDOM_ARCS,
-    ORBIT_ROUNDS,
-    ORBIT_SHARES,
-    ORBIT_SHORTEST,
-    PARTS,
-    STARTS,
-)
 from certify.search.task import Attained, Search, Task, Turn
+from certify.settings import ORBITS
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +33,16 @@ def mean_payoff(task: Task) -> Search:
     """Witnesses from the cycles that earn the most for their time in the modes with linear terms."""
     system = equilibrated(task.given)
     starts = _starts(system, np.random.default_rng(task.seed))
-    for _ in range(ORBIT_ROUNDS if system.mode_count > 1 else 1):
+    for _ in range(ORBITS.rounds if system.mode_count > 1 else 1):
         if task.best.storage is not None:
             break
         yield "cycles with a positive mean payoff"
         orbits: list[Orbit] = []
-        for modes, durations in [*_hinted(task.best.hints), *islice(starts, STARTS)]:
+        for modes, durations in [*_hinted(task.best.hints), *islice(starts, ORBITS.starts)]:
             orbits += filter(None, [_orbit(system, modes, durations)])
             yield None
         orbits.sort(key=lambda orbit: -_rate(system, orbit))
-        for orbit in orbits[:ORBIT_CLIMBED]:
+        for orbit in orbits[: ORBITS.climbed]:
             orbit = orbit if orbit.payoff > 0 or system.dt else _climbed(system, orbit)
             yield None
             for witness in _witnesses(task, system, orbit) if orbit.payoff > 0 else ():
@@ -110,8 +97,8 @@ def _climbed(system: System, start: Orbit) -> Orbit:
 
     if 0 < unit < math.inf:
         fastest, slowest = _time_constants(system)
-        bounds = len(modes) * [(math.log(ORBIT_SHORTEST * fastest), math.log(ORBIT_LONGEST * slowest))]
-        minimize(loss, np.log(start.durations), jac=True, bounds=bounds, options={"maxfun": CLIMB_STEPS})
+        bounds = len(modes) * [(math.log(ORBITS.shortest * fastest), math.log(ORBITS.longest * slowest))]
+        minimize(loss, np.log(start.durations), jac=True, bounds=bounds, options={"maxfun": ORBITS.climb_steps})
     return max(met, key=lambda orbit: _rate(system, orbit))
 
 
@@ -125,22 +112,22 @@ def _poles(system: System) -> Array:
 def _time_constants(system: System) -> tuple[float, float]:
     poles = _poles(system)
     fastest = 1 / float(np.abs(poles).max())
-    return fastest, min(1 / float(np.abs(poles.real).min() or ORBIT_SHORTEST), fastest / math.sqrt(ORBIT_SHORTEST))
+    return fastest, min(1 / float(np.abs(poles.real).min() or ORBITS.shortest), fastest / math.sqrt(ORBITS.shortest))
 
 
 def _starts(system: System, rng: np.random.Generator) -> Iterator[tuple[Indices, Array]]:
     """Each mode, their mixture, pairs that alternate fast, slowly or at a resonance, and then random cycles."""
     (fastest, slowest), poles, count = _time_constants(system), _poles(system), system.mode_count
     yield from ((np.array([mode]), np.array([fastest])) for mode in range(count))
-    yield np.arange(count), np.full(count, FAST * fastest / count)
-    resonances = sorted(poles[poles.imag > np.abs(poles.real)], key=lambda pole: abs(pole.real))[:ORBIT_CLIMBED]
-    periods = [FAST * fastest, *(2 * math.pi / pole.imag for pole in resonances), 4 * slowest]
+    yield np.arange(count), np.full(count, ORBITS.fast * fastest / count)
+    resonances = sorted(poles[poles.imag > np.abs(poles.real)], key=lambda pole: abs(pole.real))[: ORBITS.climbed]
+    periods = [ORBITS.fast * fastest, *(2 * math.pi / pole.imag for pole in resonances), 4 * slowest]
     pairs = rng.permutation(list(permutations(range(count), 2)))[
-        : ORBIT_ROUNDS * STARTS // 2 // len(periods) // len(ORBIT_SHARES)
+        : ORBITS.rounds * ORBITS.starts // 2 // len(periods) // len(ORBITS.shares)
     ]
-    yield from ((pair, period * np.array([1 - s, s])) for period in periods for pair in pairs for s in ORBIT_SHARES)
+    yield from ((pair, period * np.array([1 - s, s])) for period in periods for pair in pairs for s in ORBITS.shares)
     while count > 1:
-        arcs = rng.integers(2, ORBIT_RANDOM_ARCS + 1)
+        arcs = rng.integers(2, ORBITS.random_arcs + 1)
         yield rng.integers(count, size=arcs), rng.choice(periods) * rng.dirichlet(np.ones(arcs)) * rng.uniform(0.5, 2)
 
 
@@ -150,14 +137,14 @@ def _hinted(hints: list[Array]) -> Iterator[tuple[Indices, Array]]:
         rows, modes = np.nonzero(times)
         starts = np.flatnonzero(np.diff(modes, prepend=-1))
         durations, middle = np.add.reduceat(times[rows, modes], starts), len(starts) // 3
-        for end in range(middle + 2, min(middle + HINTED_ARCS, len(starts)) + 1):
+        for end in range(middle + 2, min(middle + ORBITS.hinted_arcs, len(starts)) + 1):
             yield modes[starts[middle:end]], durations[middle:end]
 
 
 def _witnesses(task: Task, system: System, orbit: Orbit) -> Iterator[PeriodicWitness]:
     """The orbit's input, held constant on ever shorter segments."""
-    for parts in [orbit.durations.astype(int)] if system.dt else [np.full(len(orbit.modes), k) for k in PARTS]:
-        if parts.sum() > ORBIT_MOST_SEGMENTS:
+    for parts in [orbit.durations.astype(int)] if system.dt else [np.full(len(orbit.modes), k) for k in ORBITS.parts]:
+        if parts.sum() > ORBITS.most_segments:
             return
         modes, durations = np.repeat(orbit.modes, parts), np.repeat(orbit.durations / parts, parts)
         if (fine := _orbit(system, modes, durations)) is None:

@@ -14,19 +14,8 @@ from certify.lower.cycle import Cycle, fast_switching, hamiltonians
 from certify.lower.floquet import growth_rate
 from certify.lower.witnesses import forced_witness, growth_witnesses
 from certify.problem.system import Array, Complex, Indices, System
-from certify.search.settings import (
-    ABOVE_DIRECT,
-    CLIMBED_MIXTURES,
-    FAST_PERIOD,
-    MIXTURE_DETUNING,
-    MIXTURE_LEAST_DECAY,
-    MIXTURE_MOST_EVALUATIONS,
-    MIXTURE_PERIODS,
-    MOST_LEVELS,
-    PEAK_TOLERANCE,
-    RANDOM_MIXTURES,
-)
 from certify.search.task import Attained, Search, Task
+from certify.settings import MIXTURES, TASK
 
 # From weights to a value, and its derivative in each weight.
 MixtureScore = Callable[[Array], tuple[float, Array]]
@@ -51,13 +40,13 @@ class Resonance:
         poles = np.linalg.eigvals(np.tensordot(self.weights, system.A, 1))
         distance = float(np.abs(poles - 1j * self.frequency).min())
         if np.count_nonzero(self.weights) > 1:
-            period = FAST_PERIOD * min(distance, 1.0) ** 0.5
+            period = MIXTURES.fast_period * min(distance, 1.0) ** 0.5
         else:
-            period = FAST_PERIOD / max(self.frequency, distance)
+            period = MIXTURES.fast_period / max(self.frequency, distance)
         cycle = fast_switching(self.weights, period)
         inputs = self.p @ system.inputs
         if system.N is not None and system.M is not None:
-            price = max(self.gain, ABOVE_DIRECT * system.direct_gain) ** 2 * np.eye(inputs.shape[1]) - system.M
+            price = max(self.gain, TASK.above_direct * system.direct_gain) ** 2 * np.eye(inputs.shape[1]) - system.M
             inputs = np.linalg.solve(price, (inputs + self.x @ system.N)[:, :, None])[:, :, 0].astype(complex)
         return replace(cycle, phase=self.frequency * period, inputs=inputs[cycle.modes])
 
@@ -78,7 +67,7 @@ def _growing_mixtures(system: System, rng: np.random.Generator, deadline: float)
     """Cycles that keep half the growth rate of an unstable mode, and then of an unstable mixture."""
 
     def played_fast(rate: float, weights: Array) -> Iterator[Cycle]:
-        for period in MIXTURE_PERIODS / rate if rate > MIXTURE_LEAST_DECAY else ():
+        for period in MIXTURES.periods / rate if rate > MIXTURES.least_decay else ():
             scored = growth_rate(system, fast_switching(weights, period))
             if scored is not None and scored.value > rate / 2:
                 yield scored.cycle
@@ -105,23 +94,23 @@ def resonance(system: System, weights: Array) -> Resonance:
     else:
         N, M = np.hstack(list(roots * system.N[used])), block_diag(*system.M[used])
     poles, identity = np.linalg.eigvals(A), np.eye(system.n)
-    marginal = poles.real.max() > -MIXTURE_LEAST_DECAY
+    marginal = poles.real.max() > -MIXTURES.least_decay
 
     def response(frequencies: Array) -> tuple[Complex, Complex]:
         G: Complex = np.linalg.solve(1j * frequencies[:, None, None] * identity - A, B)
         return G, np.asarray(G.conj().mT @ (D @ G + N) + N.T @ G + M)
 
     square, frequency = -np.inf, 0.0
-    trials = np.unique(np.concatenate([[0.0], np.abs(poles.imag), np.abs(poles)])) + marginal * MIXTURE_DETUNING
-    for _ in range(MOST_LEVELS):
+    trials = np.unique(np.concatenate([[0.0], np.abs(poles.imag), np.abs(poles)])) + marginal * MIXTURES.detuning
+    for _ in range(MIXTURES.most_levels):
         require_seconds()
         levels = np.linalg.eigvalsh(response(trials)[1])[:, -1]
-        if levels.max() <= square * (1 + PEAK_TOLERANCE):
+        if levels.max() <= square * (1 + MIXTURES.peak_tolerance):
             break
         square, frequency = float(levels.max()), float(trials[levels.argmax()])
         if square <= 0 or marginal:
             break
-        root = max(square * (1 + PEAK_TOLERANCE), (ABOVE_DIRECT * system.direct_gain) ** 2) ** 0.5
+        root = max(square * (1 + MIXTURES.peak_tolerance), (TASK.above_direct * system.direct_gain) ** 2) ** 0.5
         at = system.at(root).mixed(weights)
         hamiltonian = np.block([[at.A, at.Sigma * root], [-at.D / root, -at.A.T]])
         crossings = np.unique(np.append(np.abs(np.linalg.eigvals(hamiltonian).imag), frequency))
@@ -162,7 +151,7 @@ def mixture_starts(modes: Indices, system: System, rng: np.random.Generator) -> 
     corners = np.eye(system.mode_count)[modes]
     if len(modes) == 1:
         return list(corners)
-    scattered = rng.dirichlet(np.full(len(modes), 1 / len(modes)), RANDOM_MIXTURES)
+    scattered = rng.dirichlet(np.full(len(modes), 1 / len(modes)), MIXTURES.random_mixtures)
     return [corners.mean(axis=0), *corners, *scattered @ corners]
 
 
@@ -180,8 +169,12 @@ def _climb(score: MixtureScore, starts: Sequence[Array], deadline: float) -> Arr
         met.append((value, weights))
         return -value / scale, (slopes @ weights - slopes) / (scale * shares.sum())
 
-    options = {"maxfun": MIXTURE_MOST_EVALUATIONS, "ftol": PEAK_TOLERANCE, "gtol": PEAK_TOLERANCE**0.5}
-    for _, start in met[:CLIMBED_MIXTURES]:
+    options = {
+        "maxfun": MIXTURES.most_evaluations,
+        "ftol": MIXTURES.peak_tolerance,
+        "gtol": MIXTURES.peak_tolerance**0.5,
+    }
+    for _, start in met[: MIXTURES.climbed_mixtures]:
         if len(start) > 1:
             minimize(loss, start, jac=True, method="L-BFGS-B", bounds=[(0, 1)] * len(start), options=options)
     return max(met, key=lambda pair: pair[0])[1]

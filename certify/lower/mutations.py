@@ -12,15 +12,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from certify.problem.system import Array, System
 from certify.riccati.graph import FlowGraph
-from certify.search.settings import (
-    DETOUR,
-    MOST_RUNS,
-    MUTATION_DETUNING,
-    MUTATION_MOST_STEPS,
-    ONCE,
-    SLOWEST_RATE,
-    SPREADS,
-)
+from certify.settings import TASK, WALKS
 
 # An edge, and how often it is taken in a row. Only a loop is taken more than once.
 Run = tuple[int, int]
@@ -47,7 +39,7 @@ class Breeder:
         self.cyclic = np.flatnonzero(np.isfinite(self.distances[graph.ends, graph.starts]))
         self.leaving = [self.cyclic[graph.starts[self.cyclic] == node].tolist() for node in range(graph.node_count)]
         self.half_periods = np.pi / poles.imag[poles.imag > 0]
-        self.time_scales = np.append(1 / np.abs(poles[np.abs(poles) > SLOWEST_RATE]), graph.times.max())
+        self.time_scales = np.append(1 / np.abs(poles[np.abs(poles) > TASK.slowest_rate]), graph.times.max())
 
     def loops(self) -> list[Walk]:
         return [((int(edge), 1),) for edge in np.flatnonzero(self.graph.loops)]
@@ -58,7 +50,9 @@ class Breeder:
         runs = self.detour(node, node, self.pick(self.time_scales))
         if len(self.half_periods) and self.rng.integers(2):
             half, fixed = self.pick(self.half_periods), self._time(runs, loops=False)
-            period = half * (fixed // half + self.rng.geometric(ONCE)) * math.exp(MUTATION_DETUNING * self.rng.normal())
+            period = (
+                half * (fixed // half + self.rng.geometric(WALKS.once)) * math.exp(WALKS.detuning * self.rng.normal())
+            )
             runs = self._stretched(runs, (period - fixed) / (self._time(runs, loops=True) or 1.0))
         return self._tidied(runs)
 
@@ -66,7 +60,7 @@ class Breeder:
         """The walk with other lengths, with a part replaced, or followed by the `other`."""
         rng, graph, cut = self.rng, self.graph, int(self.rng.integers(len(walk)))
         runs, kind = list(walk[cut:] + walk[:cut]), self.pick(MUTATIONS)
-        node, spread = graph.starts[runs[0][0]], math.exp(rng.uniform(*np.log(SPREADS)))
+        node, spread = graph.starts[runs[0][0]], math.exp(rng.uniform(*np.log(WALKS.spreads)))
         if kind in ("period", "shares", "lengths") and (held := self._time(runs, loops=True)):
             factors = np.exp(spread * rng.normal(size=1 if kind == "period" else len(runs)))
             if kind == "shares":
@@ -75,12 +69,12 @@ class Breeder:
         if kind == "join" and (shared := [k for k, (edge, _) in enumerate(other) if graph.starts[edge] == node]):
             cut = self.pick(shared)
             return self._tidied([*runs, *other[cut:], *other[:cut]])
-        runs *= int(rng.geometric(ONCE))
+        runs *= int(rng.geometric(WALKS.once))
         edge, count = runs[-1]
         if count > 1 and rng.integers(2):
             part = int(rng.integers(1, count))
             runs = [(edge, part), *runs[:-1], (edge, count - part)]
-        kept = runs[int(rng.integers(min(DETOUR - 1, len(runs)))) :]
+        kept = runs[int(rng.integers(min(WALKS.detour - 1, len(runs)))) :]
         time = spread * max(self._time(walk, loops=True) / len(walk), self.pick(self.time_scales))
         return self._tidied(self.detour(node, graph.starts[kept[0][0]], time) + kept)
 
@@ -89,7 +83,7 @@ class Breeder:
 
     def detour(self, node: int, goal: int, time: float) -> list[Run]:
         """A few random edges, and then the shortest way to the `goal`. A loop is taken for about this `time`."""
-        graph, runs, left = self.graph, list[Run](), self.rng.integers(1, DETOUR + 1)
+        graph, runs, left = self.graph, list[Run](), self.rng.integers(1, WALKS.detour + 1)
         while left > 0 or node != goal:
             options = self.leaving[node]
             if left <= 0:
@@ -119,7 +113,9 @@ class Breeder:
             runs = [(runs[0][0], runs[0][1] + runs[-1][1]), *runs[1:-1]]
         if len(runs) == 1:
             return ((runs[0][0], 1),)
-        if not 0 < len(runs) <= MOST_RUNS or (self.system.dt and sum(count for _, count in runs) > MUTATION_MOST_STEPS):
+        if not 0 < len(runs) <= WALKS.most_runs or (
+            self.system.dt and sum(count for _, count in runs) > WALKS.most_steps
+        ):
             return ()
         turns = [tuple(runs[k:] + runs[:k]) for k in range(len(runs))]
         return min(turns)[: len(set(turns))]

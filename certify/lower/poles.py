@@ -8,8 +8,8 @@ from scipy.linalg import eig
 from certify.problem.system import System
 from certify.proof.certificate import PoleWitness
 from certify.riccati.scaling import equilibrated
-from certify.search.settings import CONDITION, ROUNDING, TASK_FEW_STATES
 from certify.search.task import Attained, Search, Task, Turn
+from certify.settings import PEAKS, TASK
 
 
 def poles(task: Task) -> Search:
@@ -20,7 +20,7 @@ def poles(task: Task) -> Search:
     system, unstable = task.given, []
     for mode in system.lasting_modes:
         beyond = _beyond_the_boundary(system.only(np.array([mode])))
-        if beyond > 1 and system.n <= TASK_FEW_STATES:
+        if beyond > 1 and system.n <= TASK.few_states:
             unstable.append(mode)
         else:
             yield Attained(math.inf, PoleWitness(mode)) if beyond >= -1 else None
@@ -36,6 +36,6 @@ def _beyond_the_boundary(system: System) -> float:
     values, left, right = eig(A, left=True)
     distances = np.abs(values) - 1 if system.dt else values.real
     conditions = 1 / np.abs((left.conj() * right).sum(axis=0)).clip(
-        min=np.where(distances < 0, 1 / CONDITION, ROUNDING)
+        min=np.where(distances < 0, 1 / PEAKS.condition, PEAKS.rounding)
     )
-    return float((distances / (ROUNDING * (np.abs(A).max() or 1.0) * conditions)).max())
+    return float((distances / (PEAKS.rounding * (np.abs(A).max() or 1.0) * conditions)).max())

@@ -13,20 +13,9 @@ import numpy as np
 from certify.lower.sequences import backward, forward, grid_level
 from certify.problem.system import Array, Indices
 from certify.search.probes import leaders, sampled_gaps
-from certify.search.settings import (
-    BACKUP_HUGE,
-    POLICY_ACCURACIES,
-    POLICY_ACCURACY,
-    POLICY_MOST_HALVINGS,
-    POLICY_MOST_PASSES,
-    POLICY_RAMP,
-    POLICY_STRIDE,
-    SEQUENCE_MOST_STEPS,
-    SEQUENCE_STEP_ANGLE,
-    WORST_PROBES,
-)
 from certify.search.strategies import BlowUp, Strategies
 from certify.search.task import Obstacle, Search, Task, Turn
+from certify.settings import BACKUP_HUGE, POLICY
 
 
 def policy_iteration(task: Task) -> Search:
@@ -57,7 +46,7 @@ def _states(task: Task, strategies: Strategies) -> Iterator[Array]:
         system, probes = task.system, task.probes()
         upper = system.coordinates.from_user(task.best.storage.matrices)
         gaps = sampled_gaps(upper, strategies.matrices(strategies.moves.flows(system)), probes)
-        yield from np.linalg.eigh(probes[np.argsort(-gaps)[:WORST_PROBES]]).eigenvectors[:, :, -1]
+        yield from np.linalg.eigh(probes[np.argsort(-gaps)[: POLICY.worst_probes]]).eigenvectors[:, :, -1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +66,7 @@ class _Improvement:
         self.task, self.strategies, self.x, system = task, strategies, x, task.system
         self.flows = strategies.moves.flows(system)
         self.library = strategies.opened().matrices(self.flows)
-        self.tolerance = float(np.clip(POLICY_ACCURACY * task.gap, *POLICY_ACCURACIES))
+        self.tolerance = float(np.clip(POLICY.accuracy * task.gap, *POLICY.accuracies))
         self.level = grid_level(system, strategies.moves)
 
     def result(self) -> Strategies:
@@ -90,16 +79,16 @@ class _Improvement:
             starts.append(self._rollout(task.system.coordinates.from_user(task.best.storage.matrices), self.x))
         sequences = [self._evaluated(steps) for steps in starts] + list(self._along_cycle())
         best = self._settled(max((self._passed(self._passed(each)) for each in sequences), key=lambda s: s.value))
-        while len(best.steps) < SEQUENCE_MOST_STEPS and task.clock.left > 0:
+        while len(best.steps) < POLICY.most_steps and task.clock.left > 0:
             end = self._states(best)[-1]
             if end @ best.matrices[-1] @ end <= self.tolerance * best.value:
                 break
-            more = self._rollout(np.concatenate([best.matrices[::POLICY_STRIDE], self.library]), end, best)
+            more = self._rollout(np.concatenate([best.matrices[:: POLICY.stride], self.library]), end, best)
             longer = self._settled(self._evaluated(np.append(best.steps, more)))
             best, gained = max(best, longer, key=lambda s: s.value), longer.value - best.value
             if gained <= self.tolerance * best.value:
                 break
-        for _ in range(POLICY_MOST_HALVINGS):
+        for _ in range(POLICY.most_halvings):
             before, best = best.value, self._settled(self._refined(best))
             if best.value - before <= self.tolerance * before:
                 break
@@ -109,13 +98,13 @@ class _Improvement:
         """Steps from x that are greedy for the maximum of `guide`, until little of that is left."""
         flat, blocks = guide.reshape(len(guide), -1), list[Indices]()
         first, whole = (len(before.steps), before.value) if before else (0, float((guide @ x @ x).max()))
-        for done in range(first, max(SEQUENCE_MOST_STEPS, first + 1), POLICY_STRIDE):
+        for done in range(first, max(POLICY.most_steps, first + 1), POLICY.stride):
             scores = flat @ np.outer(x, x).ravel()
             if blocks and not self.tolerance * whole < scores.max() < BACKUP_HUGE:
                 break
-            blocks.append(np.full(POLICY_STRIDE, max(min(self.level, self.flows.middle - 2 + done // POLICY_RAMP), 1)))
+            blocks.append(np.full(POLICY.stride, max(min(self.level, self.flows.middle - 2 + done // POLICY.ramp), 1)))
             x = forward(
-                self.flows, blocks[-1], np.tile(guide[scores.argmax()], (POLICY_STRIDE + 1, 1, 1)), x, self._choices
+                self.flows, blocks[-1], np.tile(guide[scores.argmax()], (POLICY.stride + 1, 1, 1)), x, self._choices
             )[-1]
         return np.concatenate(blocks)
 
@@ -123,11 +112,11 @@ class _Improvement:
         """The worst cycle of the gain, repeated from the phase that suits the state best."""
         cycle, step = self.task.best.cycle, self.strategies.moves.durations[self.level]
         if cycle is not None and cycle.durations is not None and (period := cycle.durations.sum()) > 2 * step:
-            times = (np.arange(SEQUENCE_MOST_STEPS // 2) + 0.5) * step % period
+            times = (np.arange(POLICY.most_steps // 2) + 0.5) * step % period
             modes = cycle.modes[np.searchsorted(np.cumsum(cycle.durations), times).clip(max=len(cycle) - 1)]
             whole = self._evaluated(modes * self.flows.levels + self.level, 0)
             first = int(
-                (whole.matrices[: min(math.ceil(period / step), SEQUENCE_MOST_STEPS // 4)] @ self.x @ self.x).argmax()
+                (whole.matrices[: min(math.ceil(period / step), POLICY.most_steps // 4)] @ self.x @ self.x).argmax()
             )
             yield self._cut(
                 _Sequence(whole.steps[first:], 0, whole.matrices[first:], self._value(whole.matrices[first]))
@@ -153,7 +142,7 @@ class _Improvement:
         return max(sequence, self._evaluated(steps, int((self.library @ end @ end).argmax())), key=lambda s: s.value)
 
     def _settled(self, sequence: _Sequence) -> _Sequence:
-        for _ in range(POLICY_MOST_PASSES):
+        for _ in range(POLICY.most_passes):
             before, sequence = sequence.value, self._passed(sequence)
             if sequence.value - before <= self.tolerance * abs(before) / 4 or self.task.clock.left <= 0:
                 break
@@ -161,23 +150,23 @@ class _Improvement:
 
     def _cut(self, sequence: _Sequence) -> _Sequence:
         """The sequence up to where a known strategy does as well. The steps are kept even if that is at once."""
-        states = self._states(sequence)[POLICY_STRIDE::POLICY_STRIDE]
+        states = self._states(sequence)[POLICY.stride :: POLICY.stride]
         probes = states[:, :, None] * states[:, None, :]
         nodes, theirs = leaders(self.library, probes)
-        ours = (sequence.matrices[POLICY_STRIDE::POLICY_STRIDE] * probes).sum(axis=(1, 2))
+        ours = (sequence.matrices[POLICY.stride :: POLICY.stride] * probes).sum(axis=(1, 2))
         spent = np.flatnonzero((ours - theirs <= self.tolerance * sequence.value / 4) & (ours <= sequence.value / 8))
-        if not len(spent) or POLICY_STRIDE * (spent[0] + 1) == len(sequence.steps):
+        if not len(spent) or POLICY.stride * (spent[0] + 1) == len(sequence.steps):
             return sequence
-        return self._evaluated(sequence.steps[: POLICY_STRIDE * (spent[0] + 1)], int(nodes[spent[0]]))
+        return self._evaluated(sequence.steps[: POLICY.stride * (spent[0] + 1)], int(nodes[spent[0]]))
 
     def _refined(self, sequence: _Sequence) -> _Sequence:
         """The same switching, with the steps on either side of a switch halved, as far as they are worth it."""
         modes, levels = np.divmod(sequence.steps, self.flows.levels)
         states, switch = self._states(sequence)[:-1], modes[1:] != modes[:-1]
         left = np.einsum("ka,kab,kb->k", states, sequence.matrices[:-1], states) / sequence.value
-        loss = left * (SEQUENCE_STEP_ANGLE * 2.0 ** (levels - self.level)) ** 2
+        loss = left * (POLICY.step_angle * 2.0 ** (levels - self.level)) ** 2
         halved = (np.append(True, switch) | np.append(switch, False)) & (levels > 1) & (loss > self.tolerance)
-        halved &= np.cumsum(halved) < 2 * SEQUENCE_MOST_STEPS - len(modes)
+        halved &= np.cumsum(halved) < 2 * POLICY.most_steps - len(modes)
         return self._evaluated(np.repeat(sequence.steps - halved, 1 + halved), sequence.end)
 
     def _planted(self, sequence: _Sequence) -> Strategies:

@@ -8,33 +8,25 @@ import numpy as np
 from certify.problem.system import Array, Indices
 from certify.proof.certificate import Signal
 from certify.search.growth import GrowthTask
-from certify.search.settings import (
-    DEEPENING,
-    DIGITS,
-    FIRST_DEPTH,
-    FIRST_WIDTH,
-    PLACES,
-    PRODUCT_BETTER,
-    PRODUCT_LONGEST,
-    PRODUCT_MOST_NUMBERS,
-    RIVALS,
-    WIDENING,
-    WIDEST,
-)
 from certify.search.task import Search, Turn
+from certify.settings import PRODUCTS
 
 
 def products(task: GrowthTask) -> Search:
     """Rounds of a widening beam, until it would take too much memory or there is only one cycle."""
-    width, depth, graph = min(FIRST_WIDTH, _widest(1, task.system.n) // FIRST_WIDTH + 1), FIRST_DEPTH, task.system.graph
+    width, depth, graph = (
+        min(PRODUCTS.first_width, _widest(1, task.system.n) // PRODUCTS.first_width + 1),
+        PRODUCTS.first_depth,
+        task.system.graph,
+    )
     nodes = int(graph[:, :2].max()) + 1
     while True:
         maps, most = task.system.A[graph[:, 2]], _widest(len(graph), task.system.n)
-        length = min(depth, PRODUCT_LONGEST) + nodes
+        length = min(depth, PRODUCTS.longest) + nodes
         yield from _records(task, beam(maps, graph[:, :2], np.ones(len(maps)), min(width, most), length))
         if width >= most or len(graph) == nodes:
             return None
-        width, depth = int(WIDENING * width), int(DEEPENING * depth)
+        width, depth = int(PRODUCTS.widening * width), int(PRODUCTS.deepening * depth)
         yield Turn.PASS
 
 
@@ -48,11 +40,11 @@ def _records(task: GrowthTask, walks: Iterator[tuple[float, Indices]]) -> Search
     """Of each batch of walks, the best, if it beats the lower end. Rounding may flatter it, and then the next."""
     while True:
         batch = []
-        for found in itertools.islice(walks, FIRST_DEPTH):
+        for found in itertools.islice(walks, PRODUCTS.first_depth):
             batch.append(found)
             yield "searching for products"
-        for rate, walk in sorted(batch, key=lambda pair: PRODUCT_BETTER * len(pair[1]) - pair[0])[:RIVALS]:
-            if rate > np.log(task.lower) + PRODUCT_BETTER:
+        for rate, walk in sorted(batch, key=lambda pair: PRODUCTS.better * len(pair[1]) - pair[0])[: PRODUCTS.rivals]:
+            if rate > np.log(task.lower) + PRODUCTS.better:
                 yield Signal(_canonical(walk))
         if not batch:
             return None
@@ -67,7 +59,9 @@ def beam(maps: Array, edges: Indices, times: Array, width: int, depth: int) -> I
     walks, parents, firsts, F, logarithms = np.empty((len(maps), 0), np.int64), steps, steps, maps, np.zeros(len(maps))
     for _ in range(depth):
         F, logarithms = _normalised(F, logarithms)
-        marks = np.round(np.abs(F.reshape(len(F), -1) @ np.cos(np.arange(F[0].size) ** 2.0)) + logarithms, DIGITS)
+        marks = np.round(
+            np.abs(F.reshape(len(F), -1) @ np.cos(np.arange(F[0].size) ** 2.0)) + logarithms, PRODUCTS.digits
+        )
         distinct = np.unique(marks + 1j * (edges[firsts, 0] * len(edges) + edges[steps, 1]), True)[1]
         kept = distinct[np.argsort(-logarithms[distinct], kind="stable")]
         kept = kept[np.isfinite(logarithms[kept])][: width if walks.shape[1] else None]
@@ -87,10 +81,10 @@ def stretches(
     maps: Array, edges: Indices, walk: Indices, times: Array | None = None
 ) -> Iterator[tuple[float, Indices]]:
     """At each length, the closed stretch of a long walk that grows fastest, with its exponent."""
-    starts = np.unique(np.linspace(0, len(walk) - 1, PLACES * bool(len(walk))).astype(np.int64))
+    starts = np.unique(np.linspace(0, len(walk) - 1, PRODUCTS.places * bool(len(walk))).astype(np.int64))
     elapsed = np.append(0, np.cumsum(np.ones(len(walk)) if times is None else times[walk]))
     F, logarithms = np.tile(np.eye(maps.shape[-1]), (len(starts), 1, 1)), np.zeros(len(starts))
-    for length in range(1, min(len(walk), PRODUCT_LONGEST) + 1):
+    for length in range(1, min(len(walk), PRODUCTS.longest) + 1):
         starts = starts[starts + length <= len(walk)]
         last = walk[starts + length - 1]
         F, logarithms = _normalised(maps[last] @ F[: len(starts)], logarithms[: len(starts)])
@@ -101,7 +95,7 @@ def stretches(
 
 
 def _widest(edges: int, n: int) -> int:
-    return int(np.clip(PRODUCT_MOST_NUMBERS / edges / n**2, 1, WIDEST))
+    return int(np.clip(PRODUCTS.most_numbers / edges / n**2, 1, PRODUCTS.widest))
 
 
 def _normalised(F: Array, logarithms: Array) -> tuple[Array, Array]:

@@ -16,25 +16,9 @@ from certify.problem.system import Array, Indices, Mask
 from certify.riccati.graph import FlowGraph
 from certify.search.moves import Moves
 from certify.search.probes import leaders, probes_at
-from certify.search.settings import (
-    FIRST_HALVINGS,
-    GUIDE,
-    LONG,
-    MOST_MOVES,
-    ROLLOUT_ACCURACIES,
-    ROLLOUT_ACCURACY,
-    ROLLOUT_HUGE,
-    ROLLOUT_MOST_HALVINGS,
-    ROLLOUT_MOST_PASSES,
-    ROLLOUT_MOST_STEPS,
-    ROLLOUT_RAMP,
-    ROLLOUT_STEP_ANGLE,
-    ROLLOUT_STEP_DECAY,
-    SHORT,
-    SHORT_MOVES,
-)
 from certify.search.strategies import BlowUp, Strategies
 from certify.search.task import Obstacle, Search, Task, Turn
+from certify.settings import ROLLOUTS
 
 
 def rollouts(task: Task) -> Search:
@@ -42,13 +26,13 @@ def rollouts(task: Task) -> Search:
     try:
         yield "looking for good strategies"
         if task.best.strategies is None:
-            yield from _Passes(task).run(0 if task.points is None else FIRST_HALVINGS)
+            yield from _Passes(task).run(0 if task.points is None else ROLLOUTS.first_halvings)
         if task.best.strategies is not None:
             refit(task, task.best.strategies)
         yield Turn.PASS
         while True:
             yield "improving the strategies"
-            yield from _Passes(task).run(ROLLOUT_MOST_HALVINGS)
+            yield from _Passes(task).run(ROLLOUTS.most_halvings)
             gap = task.best.gap
             while not task.best.gap < gap / 2:
                 yield Turn.IDLE
@@ -82,7 +66,7 @@ class _Passes:
         self.moves = Moves.suited_to(system, dwell)
         self.flows, self.tolerance = (
             self.moves.flows(system),
-            float(np.clip(ROLLOUT_ACCURACY * task.gap, *ROLLOUT_ACCURACIES)),
+            float(np.clip(ROLLOUTS.accuracy * task.gap, *ROLLOUTS.accuracies)),
         )
         self.first_moves = self.flows.levels * (np.arange(len(graph)) if system.dt else graph.modes)
         self.jump = int(np.searchsorted(self.moves.durations, dwell or 1.0))
@@ -91,19 +75,19 @@ class _Passes:
         self.stop = _Guide(np.zeros((1, system.n, system.n)), np.zeros((graph.node_count, 1)))
 
         named = task.states[task.states.any(axis=1)] if task.points is not None else np.empty((0, system.n))
-        self.long = np.concatenate([named, rng.normal(size=(LONG, system.n))])
-        self.short = rng.normal(size=(SHORT[task.points is None], system.n))
+        self.long = np.concatenate([named, rng.normal(size=(ROLLOUTS.long, system.n))])
+        self.short = rng.normal(size=(ROLLOUTS.short[task.points is None], system.n))
         self.judged = named if len(named) else np.concatenate([self.long, self.short])
 
         times, exponents = self.moves.durations * system.coordinates.rate, system.exponents
         decay = max(-float(exponents.real.max()), 1 / times[-1])
-        step = min(ROLLOUT_STEP_ANGLE / max(np.abs(exponents.imag).max(), decay), ROLLOUT_STEP_DECAY / decay)
+        step = min(ROLLOUTS.step_angle / max(np.abs(exponents.imag).max(), decay), ROLLOUTS.step_decay / decay)
         self.shortest, self.level, self.fastest = (
             int(np.clip(np.searchsorted(times, time), 1, len(times) - 1))
             for time in (
-                -math.log(self.tolerance) / decay / MOST_MOVES,
+                -math.log(self.tolerance) / decay / ROLLOUTS.most_moves,
                 step / 2,
-                ROLLOUT_STEP_DECAY / np.abs(exponents).max(),
+                ROLLOUTS.step_decay / np.abs(exponents).max(),
             )
         )
         self.level = max(self.level, self.shortest)
@@ -122,7 +106,7 @@ class _Passes:
             guide = _Guide.of(system.coordinates.from_user(storage.matrices), allowed | (storage.nodes is None))
         for level in range(self.level, max(self.level - halvings, self.shortest) - 1, -1):
             last = -math.inf
-            for _ in range(ROLLOUT_MOST_PASSES):
+            for _ in range(ROLLOUTS.most_passes):
                 tree, guide, value = yield from self._pass(guide, level)
                 best, score = (tree, value) if value > score + self.tolerance else (best, score)
                 if value < last + self.tolerance:
@@ -138,7 +122,7 @@ class _Passes:
 
     def _pass(self, guide: _Guide, level: int) -> Generator[None, None, tuple[Strategies, _Guide, float]]:
         tree, ending, visited = Strategies(self.moves), self.stop, []
-        for states, most in (self.long, MOST_MOVES), (self.short, SHORT_MOVES):
+        for states, most in (self.long, ROLLOUTS.most_moves), (self.short, ROLLOUTS.short_moves):
             steps, path, nodes = yield from self._forward(guide, states, level, most)
             # Each trajectory is a chain of the tree, from its last move to its first.
             chains = len(tree.parents) + np.arange(steps.size).reshape(steps.shape)
@@ -152,7 +136,7 @@ class _Passes:
             matrices = tree.opened().matrices(self.flows)
             ending = _Guide.of(matrices, self._allowed(tree))
             visited.append(path[: len(path) // 2 + 1].reshape(-1, states.shape[1]))
-        sample = np.concatenate([each[:: 1 + 2 * len(each) // GUIDE] for each in visited])
+        sample = np.concatenate([each[:: 1 + 2 * len(each) // ROLLOUTS.guide] for each in visited])
         return tree, self._thinned(tree, matrices, sample), self._score(matrices[tree.heads])
 
     def _forward(
@@ -162,10 +146,10 @@ class _Passes:
         graph, rows, (F, R, W, _) = self.graph, np.arange(len(x)), self.flows.moves
         x = x / np.linalg.norm(x, axis=1, keepdims=True)
         edges, steps, path = np.tile(np.arange(len(graph)), (len(x), 1)), [], [x]
-        if most == SHORT_MOVES:  # So that the guide has matrices at every node.
+        if most == ROLLOUTS.short_moves:  # So that the guide has matrices at every node.
             edges[::2] = np.stack([np.resize(self.leaving[k % graph.node_count], len(graph)) for k in rows[::2] // 2])
-        for done in range(min(most, 1 + (ROLLOUT_MOST_STEPS // len(x) >> level - 1)) if self.task.system.dt else most):
-            held = min(level, self.fastest + done // ROLLOUT_RAMP)
+        for done in range(min(most, 1 + (ROLLOUTS.most_steps // len(x) >> level - 1)) if self.task.system.dt else most):
+            held = min(level, self.fastest + done // ROLLOUTS.ramp)
             moves = self.first_moves[edges] + np.where(graph.loops[edges], held, self.jump)
             here = x[:, None, :, None]
             free = F[moves] @ here
@@ -176,9 +160,9 @@ class _Passes:
             edges = self.leaving[nodes]
             steps.append(moves[rows, chosen])
             path.append(x)
-            if not self.tolerance < (x**2).sum(axis=1).max() < ROLLOUT_HUGE:
+            if not self.tolerance < (x**2).sum(axis=1).max() < ROLLOUTS.huge:
                 break
-            if done % GUIDE == 0:
+            if done % ROLLOUTS.guide == 0:
                 yield None
         return np.array(steps), np.array(path), nodes
 

@@ -7,23 +7,16 @@ import numpy as np
 from certify.compiled import kernel
 from certify.problem.system import Array, Indices, System
 from certify.search.moves import MoveFlows, Moves
-from certify.search.settings import (
-    BACKUP_HUGE,
-    CORRECTIONS,
-    SEQUENCE_MOST_STEPS,
-    SEQUENCE_STEP_ANGLE,
-    SEQUENCE_STEP_DECAY,
-    SEQUENCE_TIME_CONSTANTS,
-)
 from certify.search.strategies import BlowUp, Strategies, replay
+from certify.settings import BACKUP_HUGE, CORRECTIONS, POLICY
 
 
 def grid_level(system: System, moves: Moves) -> int:
     """Which of the moves' durations is the step of the grid."""
     durations = moves.durations * system.coordinates.rate
     decay = max(-float(system.poles.real.max()), 1 / durations[-1])
-    step = min(SEQUENCE_STEP_ANGLE / max(np.abs(system.poles.imag).max(), decay), SEQUENCE_STEP_DECAY / decay)
-    step = max(step, SEQUENCE_TIME_CONSTANTS / decay / SEQUENCE_MOST_STEPS)
+    step = min(POLICY.step_angle / max(np.abs(system.poles.imag).max(), decay), POLICY.step_decay / decay)
+    step = max(step, POLICY.time_constants / decay / POLICY.most_steps)
     return int(np.clip(np.searchsorted(durations, step) - 1, 1, len(durations) - 1))
 
 
@@ -52,8 +45,8 @@ def occupation(system: System, strategies: Strategies, flows: MoveFlows, node: i
     """
     played, moves = strategies.played(node), strategies.moves
     halvings = (played % flows.levels - grid_level(system, moves)).clip(min=0)
-    counts = np.minimum(2.0**halvings, SEQUENCE_MOST_STEPS).astype(np.int64)
-    kept = np.cumsum(counts) - counts < SEQUENCE_MOST_STEPS
+    counts = np.minimum(2.0**halvings, POLICY.most_steps).astype(np.int64)
+    kept = np.cumsum(counts) - counts < POLICY.most_steps
     steps = np.repeat((played - halvings)[kept], counts[kept])
     matrices = backward(moves, flows, steps, np.zeros((len(x), len(x))))
     states = forward(flows, steps, matrices, x)

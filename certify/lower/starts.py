@@ -6,21 +6,7 @@ from scipy.linalg import expm
 from certify.lower.cycle import Cycle, hamiltonians, time_scales
 from certify.lower.mixtures import Resonance
 from certify.problem.system import Array, Indices, System
-from certify.search.settings import (
-    ABOVE_DIRECT,
-    DURATION_RATIO,
-    LEAST_PIECES,
-    MOST_CHATTER,
-    MOST_STARTING_SEGMENTS,
-    SEGMENT_ANGLE,
-    SIMULATED_STEP,
-    SIMULATED_STEPS,
-    START_SPREAD,
-    STEADY,
-    STRETCHES,
-    WINDOW_ARCS,
-    WINDOW_PLACES,
-)
+from certify.settings import STARTS, TASK
 
 
 def random_cycles(
@@ -35,9 +21,9 @@ def random_cycles(
     scales = 1 / np.clip(np.abs(system.poles).ravel(), *(1 / np.array(time_scales(system)[::-1])))
     drawn = rng.choice(np.unique(np.log(scales).round()), (count, arcs))
     alike = rng.random((count, 1)) < 0.75
-    logarithms = np.where(alike, drawn[:, :1], drawn) + rng.normal(0, START_SPREAD, (count, 1))
-    logarithms += rng.normal(0, START_SPREAD, (count, arcs))
-    durations = DURATION_RATIO ** np.round(logarithms / np.log(DURATION_RATIO))
+    logarithms = np.where(alike, drawn[:, :1], drawn) + rng.normal(0, STARTS.spread, (count, 1))
+    logarithms += rng.normal(0, STARTS.spread, (count, arcs))
+    durations = STARTS.duration_ratio ** np.round(logarithms / np.log(STARTS.duration_ratio))
     return among[modes.cumsum(axis=1) % len(among)], durations
 
 
@@ -45,16 +31,16 @@ def meshed(system: System, cycle: Cycle) -> Cycle:
     """The cycle with its arcs cut fine enough for a constant input to follow the oscillations."""
     cycle = cycle.merged()
     angles = cycle.durations * np.abs(system.poles.imag).max(axis=1)[cycle.modes]
-    wanted = np.maximum(angles / SEGMENT_ANGLE, LEAST_PIECES * len(cycle) ** -0.5)
-    wanted *= min(1.0, MOST_STARTING_SEGMENTS / wanted.sum())
+    wanted = np.maximum(angles / STARTS.segment_angle, STARTS.least_pieces * len(cycle) ** -0.5)
+    wanted *= min(1.0, STARTS.most_starting_segments / wanted.sum())
     return cycle.split(np.ceil(wanted).astype(np.int64))
 
 
 def around(system: System, peak: Resonance) -> list[Cycle]:
     """Half a period of the mixture's sinusoid, with each stretch in the mode that suits it best."""
-    if peak.frequency * time_scales(system)[1] < STEADY or peak.square == 0:
+    if peak.frequency * time_scales(system)[1] < STARTS.steady or peak.square == 0:
         return []
-    count, cycles = STRETCHES, []
+    count, cycles = STARTS.stretches, []
     for offset in np.arange(2) / 2:
         turns = np.exp(1j * np.pi * (np.arange(count) + offset) / count)[:, None]
         x, p = (turns * peak.x).real + 0j, (turns * peak.p).real + 0j
@@ -66,16 +52,18 @@ def around(system: System, peak: Resonance) -> list[Cycle]:
 def varied(among: Indices, cycle: Cycle, rng: np.random.Generator) -> Cycle:
     """The cycle, once or twice over, with its durations shaken and one arc given to a random mode."""
     cycle = cycle.merged()
-    repeats = rng.integers(1, 3) if 2 * len(cycle) <= max(WINDOW_ARCS) else 1
+    repeats = rng.integers(1, 3) if 2 * len(cycle) <= max(STARTS.window_arcs) else 1
     cycle = cycle.take(np.tile(np.arange(len(cycle)), repeats))
     cycle.modes[rng.integers(len(cycle))] = rng.choice(among)
-    return Cycle(cycle.modes, cycle.durations * np.exp(rng.normal(0, START_SPREAD / 2, len(cycle))))
+    return Cycle(cycle.modes, cycle.durations * np.exp(rng.normal(0, STARTS.spread / 2, len(cycle))))
 
 
 def played(times: Array) -> Cycle:
     """The signal that spends ``times[k, m]`` in mode m during step k, taking a step's modes in turn."""
     mixed = np.count_nonzero(times, axis=1) > 1
-    rounds = np.where(mixed, np.ceil(times.sum(axis=1) / SEGMENT_ANGLE).clip(1, MOST_CHATTER), 1).astype(int)
+    rounds = np.where(mixed, np.ceil(times.sum(axis=1) / STARTS.segment_angle).clip(1, STARTS.most_chatter), 1).astype(
+        int
+    )
     steps = np.repeat(times / rounds[:, None], rounds, axis=0)
     return Cycle(np.nonzero(steps)[1], steps[steps != 0])
 
@@ -85,9 +73,9 @@ def windows(signal: Cycle) -> list[Cycle]:
     signal = signal.merged()
     spans = {
         (round(place * (len(signal) - arcs)), arcs)
-        for arcs in (*WINDOW_ARCS, len(signal))
-        for place in WINDOW_PLACES
-        if arcs <= min(len(signal), MOST_STARTING_SEGMENTS)
+        for arcs in (*STARTS.window_arcs, len(signal))
+        for place in STARTS.window_places
+        if arcs <= min(len(signal), STARTS.most_starting_segments)
     }
     return [signal.take(np.arange(first, first + arcs)) for first, arcs in sorted(spans)]
 
@@ -97,12 +85,12 @@ def simulated(system: System, matrices: Array, gain: float, rng: np.random.Gener
 
     The disturbance is ``B'Qx/gain²``, and each step takes the mode in which the storage falls least.
     """
-    step = SIMULATED_STEP * np.exp(rng.uniform(*np.log(time_scales(system))))
-    system = system.at(max(gain, ABOVE_DIRECT * system.direct_gain))
+    step = STARTS.simulated_step * np.exp(rng.uniform(*np.log(time_scales(system))))
+    system = system.at(max(gain, TASK.above_direct * system.direct_gain))
     x, modes = rng.normal(size=system.n), []
     known: dict[int, tuple[Array, Array]] = {}
     with np.errstate(all="ignore"):
-        for _ in range(SIMULATED_STEPS):
+        for _ in range(STARTS.simulated_steps):
             k = int((matrices @ x @ x).argmax())
             if k not in known:
                 known[k] = system.phi(matrices[k]), expm(step * (system.A + system.Sigma @ matrices[k]))
@@ -110,4 +98,4 @@ def simulated(system: System, matrices: Array, gain: float, rng: np.random.Gener
             modes.append((rises @ x @ x).argmax())
             x = maps[modes[-1]] @ x
             x /= np.linalg.norm(x)
-    return Cycle(np.array(modes), np.full(SIMULATED_STEPS, step))
+    return Cycle(np.array(modes), np.full(STARTS.simulated_steps, step))

@@ -13,17 +13,9 @@ from certify.search.exact import seen_states
 from certify.search.linear_terms import constant_of_gap, far_probes
 from certify.search.moves import MoveFlows, Moves
 from certify.search.probes import leaders
-from certify.search.settings import (
-    MIXING_PERIOD,
-    PURE_SWEEPS,
-    USUAL_GAP,
-    VALUE_SETTLED,
-    VALUE_SLICE,
-    VALUE_SWEEPS,
-    VALUE_TIME_SHARE,
-)
 from certify.search.strategies import BlowUp, Strategies
 from certify.search.task import Obstacle, Search, Task, Turn
+from certify.settings import VALUE_ITERATION
 
 
 def value_iteration(task: Task) -> Search:
@@ -33,9 +25,11 @@ def value_iteration(task: Task) -> Search:
         return None
     yield "looking for good strategies"
     try:
-        yield _first_strategies(task, Strategies(Moves.suited_to(task.system)), max(task.gap, USUAL_GAP))
+        yield _first_strategies(
+            task, Strategies(Moves.suited_to(task.system)), max(task.gap, VALUE_ITERATION.usual_gap)
+        )
         yield Turn.PASS
-        if task.best.strategies is not None and task.best.gap < USUAL_GAP:
+        if task.best.strategies is not None and task.best.gap < VALUE_ITERATION.usual_gap:
             yield _first_strategies(task, task.best.strategies, task.gap)
     except BlowUp as blow_up:
         task.best.hints.append(blow_up.times)
@@ -45,19 +39,25 @@ def value_iteration(task: Task) -> Search:
 
 def _first_strategies(task: Task, strategies: Strategies, gap: float) -> Strategies:
     clock, tolerance, probes = (
-        task.clock.share(VALUE_TIME_SHARE),
-        VALUE_SETTLED * min(gap, VALUE_SETTLED),
+        task.clock.share(VALUE_ITERATION.time_share),
+        VALUE_ITERATION.settled * min(gap, VALUE_ITERATION.settled),
         task.probes(),
     )
     mixed = strategies.moves
     pure = replace(mixed, mixtures=np.eye(task.system.mode_count))
     if strategies.steps.max() < len(pure):
-        strategies, _ = iterated(strategies, pure.flows(task.system), probes, tolerance, PURE_SWEEPS, clock)
-    strategies, settled = iterated(strategies, mixed.flows(task.system), probes, tolerance, VALUE_SWEEPS, clock)
+        strategies, _ = iterated(
+            strategies, pure.flows(task.system), probes, tolerance, VALUE_ITERATION.pure_sweeps, clock
+        )
+    strategies, settled = iterated(
+        strategies, mixed.flows(task.system), probes, tolerance, VALUE_ITERATION.sweeps, clock
+    )
     refit(task, strategies)
     if not settled:
         task.best.hints.append(strategies.played_from(strategies.heads[-1]))
-        strategies, _ = iterated(strategies, mixed.flows(task.system), task.probes(), tolerance, VALUE_SWEEPS, clock)
+        strategies, _ = iterated(
+            strategies, mixed.flows(task.system), task.probes(), tolerance, VALUE_ITERATION.sweeps, clock
+        )
         refit(task, strategies)
     return replace(strategies, moves=pure) if strategies.steps.max() < len(pure) else strategies
 
@@ -87,9 +87,11 @@ def iterated(
     mixtures, modes = len(flows.moves.F) // flows.levels, strategies.moves.mixtures.shape[1]
     matrices, settled = strategies.matrices(flows), False
     for sweep in range(sweeps):
-        tried = mixtures if settled or sweep % MIXING_PERIOD == MIXING_PERIOD - 1 else modes
+        tried = (
+            mixtures if settled or sweep % VALUE_ITERATION.mixing_period == VALUE_ITERATION.mixing_period - 1 else modes
+        )
         known, old = slots_from(matrices, len(probes)), len(matrices)
-        count, finite, length = old, True, max(VALUE_SLICE // (tried * probes.shape[-1] ** 3), 1)
+        count, finite, length = old, True, max(VALUE_ITERATION.slice // (tried * probes.shape[-1] ** 3), 1)
         for first in range(0, len(probes), length):
             require_seconds()
             part = np.ascontiguousarray(probes[first : first + length])

@@ -14,15 +14,7 @@ from certify.lower.mutations import Walk
 from certify.problem.system import Array, Mask, System
 from certify.riccati.flow import Flow, flow_of
 from certify.riccati.graph import FlowGraph
-from certify.search.settings import (
-    ABOVE_DIRECT,
-    GAIN_RANGE,
-    MOST_DOUBLINGS,
-    MOST_TRIALS,
-    WALK_GAINS_BATCH,
-    WALK_GAINS_GROWTH,
-    WALK_GAINS_SETTLED,
-)
+from certify.settings import TASK, WALKS
 
 STACKS = ("A", "D", "Sigma")
 
@@ -48,8 +40,8 @@ def exceed(system: System, graph: FlowGraph, walks: list[Walk], gammas: Array) -
     """For each of the `gammas`, which walks have a gain above it, or grow."""
     escapes = np.ones(len(gammas) * len(walks), dtype=bool)
     flow, undecided = flow_along([system.at(gamma) for gamma in gammas], graph, walks), np.arange(len(escapes))
-    for _ in range(MOST_DOUBLINGS):
-        settled = flow.exists & (np.abs(flow.F).max(axis=(1, 2)) < WALK_GAINS_SETTLED)
+    for _ in range(WALKS.most_doublings):
+        settled = flow.exists & (np.abs(flow.F).max(axis=(1, 2)) < WALKS.settled)
         escapes[undecided[settled]] = False
         flow, undecided = flow[flow.exists & ~settled], undecided[flow.exists & ~settled]
         if not len(undecided):
@@ -60,7 +52,7 @@ def exceed(system: System, graph: FlowGraph, walks: list[Walk], gammas: Array) -
 
 def least_gain(system: System) -> float:
     """A gain that every walk is taken to exceed."""
-    return max(system.gamma / GAIN_RANGE, ABOVE_DIRECT * system.direct_gain)
+    return max(system.gamma / WALKS.gain_range, TASK.above_direct * system.direct_gain)
 
 
 def strongest(
@@ -73,8 +65,8 @@ def strongest(
     most, guess = math.inf, max(guess, least * (1 + tolerance))
     reach = math.log(min(guess / least, 2.0))  # It looks this far, in logarithms, beyond the end that it knows.
     while most > least * (1 + tolerance) and (count == 0 or len(walks) > count):
-        trials = int(np.clip(WALK_GAINS_BATCH // (len(walks) * system.n**2), 1, MOST_TRIALS))
-        spans = np.minimum(reach * WALK_GAINS_GROWTH ** np.arange(trials + 1), math.log(GAIN_RANGE))
+        trials = int(np.clip(WALKS.batch // (len(walks) * system.n**2), 1, WALKS.most_trials))
+        spans = np.minimum(reach * WALKS.growth ** np.arange(trials + 1), math.log(WALKS.gain_range))
         if most == math.inf:
             gammas = max(guess, least * math.exp(reach)) * np.exp(spans[:-1] - reach)
         else:
@@ -85,6 +77,6 @@ def strongest(
         most = gammas[passed] if passed < trials else most
         if passed:
             walks, least = list(compress(walks, above[passed - 1])), gammas[passed - 1]
-        if least > GAIN_RANGE * system.gamma:
+        if least > WALKS.gain_range * system.gamma:
             return walks, math.inf
     return walks, float(least)

@@ -17,58 +17,45 @@ from certify.lower.walk_gains import exceed, flow_along, least_gain, strongest
 from certify.lower.witnesses import forced_witness, growth_witnesses
 from certify.problem.system import System
 from certify.riccati.graph import FlowGraph
-from certify.search.settings import (
-    DWELL_MARGIN,
-    FIRST_SEGMENTS,
-    GENERATION,
-    MUTATION_MOST_STEPS,
-    PARENTS,
-    PROGRESS,
-    STALE,
-    WALK_ACCURACIES,
-    WALK_ACCURACY,
-    WALK_MOST_ENTRIES,
-    WALK_MOST_ROUNDS,
-    WALK_MOST_SEGMENTS,
-    WALK_PATIENCE,
-    WALK_RESOLUTION,
-)
 from certify.search.task import Attained, Search, Task, Turn
+from certify.settings import WALKS
 
 
 def walks(task: Task) -> Search:
     """Witnesses from the closed walks with the largest gain, or under which the state grows."""
     system, best, idle = task.system, task.best, 0
-    graph = FlowGraph.of(replace(system, dwell=system.dwell * DWELL_MARGIN), WALK_RESOLUTION * min(system.dwell, 1.0))
+    graph = FlowGraph.of(
+        replace(system, dwell=system.dwell * WALKS.dwell_margin), WALKS.resolution * min(system.dwell, 1.0)
+    )
     breeder = Breeder(system, graph, np.random.default_rng(task.seed))
     priced = system.at(2 * system.direct_gain + (float(np.abs(system.inputs).max()) or 1.0))
-    while idle < WALK_PATIENCE:
+    while idle < WALKS.patience:
         yield "closed walks"
         before = best.lower_gain
         yield from _population(task, priced, breeder)
-        idle = 0 if best.lower_gain > before * (1 + PROGRESS * task.gap) else idle + 1
+        idle = 0 if best.lower_gain > before * (1 + WALKS.progress * task.gap) else idle + 1
     return None
 
 
 def _population(task: Task, system: System, breeder: Breeder) -> Search:
     """Breed a new population until it is stale, and offer its best walk whenever that beats the lower end."""
-    graph, size = breeder.graph, max(2 * PARENTS, min(GENERATION, WALK_MOST_ENTRIES // system.n**2))
-    tolerance = float(np.clip(WALK_ACCURACY * task.gap, *WALK_ACCURACIES))
+    graph, size = breeder.graph, max(2 * WALKS.parents, min(WALKS.generation, WALKS.most_entries // system.n**2))
+    tolerance = float(np.clip(WALKS.accuracy * task.gap, *WALKS.accuracies))
     parents, top, seen = breeder.loops(), list[Walk](), set[Walk]([()])
     floor = gain = least_gain(system)
     children, stale = [breeder.random() for _ in range(2 * size)], 0
-    while stale < STALE and gain < math.inf:
+    while stale < WALKS.stale and gain < math.inf:
         seen.update(parents)
         walks = parents + [walk for walk in dict.fromkeys(children) if walk not in seen]
         seen.update(walks)
         guess, before = gain if top else task.best.lower_gain or system.gamma, gain
-        parents, floor = yield from strongest(system, graph, walks, PARENTS, floor, guess, tolerance)
+        parents, floor = yield from strongest(system, graph, walks, WALKS.parents, floor, guess, tolerance)
         if better := list(compress(parents, exceed(system, graph, parents, np.array([gain * (1 + tolerance)]))[0])):
             top, gain = yield from strongest(system, graph, better, 0, max(gain, floor), 0.0, tolerance)
             if gain > task.best.lower_gain * (1 + 2 * tolerance):
                 yield from _findings(task, breeder, top, gain, tolerance)
-        stale = 0 if gain > before * (1 + PROGRESS * task.gap) else stale + 1
-        if stale == STALE or (gain < before * (1 + task.gap) and task.best.upper_gain == math.inf):
+        stale = 0 if gain > before * (1 + WALKS.progress * task.gap) else stale + 1
+        if stale == WALKS.stale or (gain < before * (1 + task.gap) and task.best.upper_gain == math.inf):
             yield Turn.PASS
         mothers = [breeder.pick(top if top and k % 3 == 0 else parents) for k in range(size)]
         children = [breeder.varied(mother, breeder.pick(parents)) for mother in mothers]
@@ -80,11 +67,11 @@ def _findings(
 ) -> Generator[Attained, bool, None]:
     """Witnesses for walks that were found to exceed `gain`, the shortest first."""
     system, graph, top = task.system, breeder.graph, sorted(top, key=len)
-    for walk in top[: PARENTS if gain == math.inf else 0]:
+    for walk in top[: WALKS.parents if gain == math.inf else 0]:
         cycle = _cycle(system, graph, walk)
         # The cost may need a step for each state to see a growing motion, and a short period hardly shows it.
         for periods in sorted({1, system.n, 8 * system.n, round(1 / min(cycle.period, 1.0))}):
-            if periods * len(cycle) <= MUTATION_MOST_STEPS:
+            if periods * len(cycle) <= WALKS.most_steps:
                 repeated = cycle.take(np.tile(np.arange(len(cycle)), periods))
                 for witness in growth_witnesses(task, repeated, partial(_toured, breeder)):
                     yield Attained(math.inf, witness)
@@ -123,10 +110,10 @@ def _forced(system: System, graph: FlowGraph, walk: Walk, gain: float, tolerance
     phase = abs(float(np.angle(poles[np.nan_to_num(np.abs(np.abs(poles) - 1), nan=np.inf).argmin()])))
     cycle = _cycle(system, graph, walk) if system.dt else _meshed(system, _cycle(system, graph, walk))
     found = best_first([forced_gain(system, replace(cycle, phase=each)) for each in (0.0, math.pi, phase)])
-    for _ in range(WALK_MOST_ROUNDS):
+    for _ in range(WALKS.most_rounds):
         if not found or found[0].value > math.log(gain) - tolerance:
             break
-        halved = coarse(found[0], tolerance) & (not system.dt and len(found[0].cycle) < WALK_MOST_SEGMENTS)
+        halved = coarse(found[0], tolerance) & (not system.dt and len(found[0].cycle) < WALKS.most_segments)
         found = best_first([found[0], forced_gain(system, found[0].cycle.split(1 + halved))])
     return found[0] if found else None
 
@@ -137,7 +124,7 @@ def _meshed(system: System, cycle: Cycle) -> Cycle:
     So a long arc gets them only near its ends.
     """
     radian = 1 / max(np.abs(system.poles.imag).max(), np.abs(system.poles).min(), 1 / cycle.period)
-    most, meshes = max(FIRST_SEGMENTS // len(cycle) // 2, 1), []
+    most, meshes = max(WALKS.first_segments // len(cycle) // 2, 1), []
     for duration in cycle.durations:
         count = min(math.ceil(duration / radian / 2), most)
         end = np.full(count, min(duration / count / 2, radian))

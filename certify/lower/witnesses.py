@@ -10,16 +10,8 @@ from certify.lower.cycle import Cycle, irregular
 from certify.lower.forced import segment_maps
 from certify.problem.system import Array, System, symmetric
 from certify.proof.certificate import ForcedWitness, GrowthWitness, Signal
-from certify.search.settings import (
-    GRAMIAN_MARGIN,
-    LARGEST_GROWTH,
-    LEAD_PERIODS,
-    LEAST_SEPARATION,
-    MOST_LEAD_SEGMENTS,
-    NARROWINGS,
-    TOUR_SHARES,
-)
 from certify.search.task import Task
+from certify.settings import WITNESSES
 
 # Puts so many rounds through the other modes before a cycle, if it can for that share of the cycle's period.
 Tour = Callable[[System, Cycle, float, int], Cycle]
@@ -66,7 +58,7 @@ def _tour(system: System, cycle: Cycle, share: float, rounds: int) -> Cycle:
 
 def _variants(system: System, cycle: Cycle, tour: Tour) -> Iterator[Cycle]:
     yield cycle
-    for share in TOUR_SHARES:
+    for share in WITNESSES.tour_shares:
         for rounds in sorted({1, system.n}):
             yield tour(system, cycle, share, rounds)
 
@@ -81,20 +73,20 @@ def _period(system: System, cycle: Cycle) -> tuple[Array, Array]:
 
 def _cones(F: Array, W: Array) -> Iterator[tuple[float, Array, Array]]:
     """Triples (ρ, Z, x), one for each way to part the largest multipliers of F from the rest."""
-    if not (np.abs(F).max() < LARGEST_GROWTH and np.isfinite(W).all()):
+    if not (np.abs(F).max() < WITNESSES.largest_growth and np.isfinite(W).all()):
         return
     squares = np.append(np.sort(np.abs(np.linalg.eigvals(F)))[::-1] ** 2, 0).clip(min=1)
-    for k in np.flatnonzero(squares[:-1] > squares[1:] * (1 + LEAST_SEPARATION)):
+    for k in np.flatnonzero(squares[:-1] > squares[1:] * (1 + WITNESSES.least_separation)):
         rate = float(squares[k] ** 0.5 * squares[k + 1] ** 0.5)
         try:
             outer, inner, x = _split(F / rate**0.5)
         except np.linalg.LinAlgError:
             continue
-        for narrowing in NARROWINGS:
+        for narrowing in WITNESSES.narrowings:
             Z = outer - narrowing * inner
             scales = np.linalg.norm(W, 2) * 0.25 ** np.arange(40)
             margins = np.linalg.eigvalsh(W - scales[:, None, None] * Z)[:, 0]
-            if margins.max() > GRAMIAN_MARGIN * scales[0]:
+            if margins.max() > WITNESSES.gramian_margin * scales[0]:
                 yield rate, scales[np.argmax(margins > margins.max() / 4)] * Z, x
 
 
@@ -123,10 +115,10 @@ def _lyapunov_form(contraction: Array, coordinates: Array) -> Array:
 
 def _lead(system: System, cycle: Cycle, Z: Array, tour: Tour) -> Cycle | None:
     """Inputs that take the state from zero into the cone ``x'Zx > 0``: a tour of the modes, then periods."""
-    for periods in LEAD_PERIODS:
+    for periods in WITNESSES.lead_periods:
         repeated = cycle.take(np.tile(np.arange(len(cycle)), periods))
         signal = tour(system, repeated, 1 / periods, min(periods, system.n))
-        if len(signal) > MOST_LEAD_SEGMENTS:
+        if len(signal) > WITNESSES.most_lead_segments:
             break
         F, columns = np.eye(system.n), []
         with np.errstate(all="ignore"):
@@ -139,6 +131,6 @@ def _lead(system: System, cycle: Cycle, Z: Array, tour: Tour) -> Cycle | None:
         U, sizes, Vh = np.linalg.svd(reach, full_matrices=False)
         U = U * sizes / sizes[0]
         values, vectors = np.linalg.eigh(U.T @ Z @ U)
-        if values[-1] > GRAMIAN_MARGIN * np.linalg.norm(Z, 2):
+        if values[-1] > WITNESSES.gramian_margin * np.linalg.norm(Z, 2):
             return replace(signal, inputs=(vectors[:, -1] @ Vh).reshape(len(signal), -1) / np.abs(system.inputs).max())
     return None

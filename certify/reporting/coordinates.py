@@ -6,7 +6,7 @@ import numpy as np
 
 from certify.problem.model import Problem
 from certify.problem.system import Array
-from certify.search.settings import TASK_FEW_STATES
+from certify.settings import TASK
 
 # With its diagonal scaled to one, a cost counts as singular if an eigenvalue is under this in size.
 SINGULAR = 1e-9
@@ -21,7 +21,7 @@ def states_to_ask(problem: Problem) -> Array | None:
     """
     n, system = problem.n, problem.system(math.inf)
     A, seen = system.A[:, :n, :n], system.D[:, :n, :n].sum(axis=0)
-    if not 2 < n <= TASK_FEW_STATES or not -SINGULAR < _least_eigenvalue(seen) < FAINT:
+    if not 2 < n <= TASK.few_states or not -SINGULAR < _least_eigenvalue(seen) < FAINT:
         return None
     for _ in range(n):
         later = (A.mT @ seen @ A).sum(axis=0)

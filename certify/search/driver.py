@@ -20,8 +20,8 @@ from certify.problem.arguments import shown
 from certify.problem.model import Problem
 from certify.results import OnProgress, Progress
 from certify.search.clock import Clock, running_for
-from certify.search.settings import DRIVER_USEFUL, GRACE_SECONDS, GRACE_SHARE, LEAST_SHARE, RECENT
 from certify.search.task import Obstacle, Search, Turn
+from certify.settings import DRIVER
 
 # How rounding and overflow show in a search. It then proves nothing more, and the others go on.
 NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError, InputError)
@@ -91,7 +91,7 @@ class Run:
         try:
             while idle < len(waiting) and self._is_open:
                 search, share = waiting[0]
-                turn = self._turn(search, max(share / 2 ** self._misses[search], LEAST_SHARE) * self.clock.limit)
+                turn = self._turn(search, max(share / 2 ** self._misses[search], DRIVER.least_share) * self.clock.limit)
                 idle = idle + 1 if turn is Turn.IDLE else 0
                 waiting.rotate(-1)
                 if turn is None:
@@ -106,7 +106,7 @@ class Run:
     @property
     def obstacle(self) -> Obstacle | None:
         """What stood in the way. That is the time limit only if the run was still improving."""
-        improving = not self._stalled or self._improved > RECENT * self.seconds
+        improving = not self._stalled or self._improved > DRIVER.recent * self.seconds
         known = [each for each in self.obstacles if each is not Obstacle.TIME or improving]
         return known[0] if known else None
 
@@ -132,7 +132,7 @@ class Run:
             elif item is not None and (reply := self.question.offer(item)):
                 self._keep()
                 self._misses[search] = 0
-                if self.question.gap <= DRIVER_USEFUL * before:
+                if self.question.gap <= DRIVER.useful * before:
                     self._improved, self._stalled = self.clock.elapsed, False
                     until = self.clock.elapsed + seconds
                 else:
@@ -192,7 +192,7 @@ def drive(
         raise InputError(f"progress must be a function of one argument, not {shown(progress)}.")
     # The matrices are small, and a search that wants threads runs its own.
     with running_for(time_limit) as clock, announcing_compilation(progress), threadpool_limits(1):
-        run, grace = Run(question, clock, progress, checkpoint), GRACE_SHARE * time_limit + GRACE_SECONDS
+        run, grace = Run(question, clock, progress, checkpoint), DRIVER.grace_share * time_limit + DRIVER.grace_seconds
         if checkpoint is not None and (state := checkpoint.read()) is not None:
             try:
                 question.resume(state)

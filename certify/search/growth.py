@@ -9,7 +9,7 @@ from scipy.linalg import matrix_balance
 
 from certify.problem.system import Array, Coordinates, System
 from certify.proof.certificate import Function, Signal
-from certify.search.settings import GROWTH_LEAST_DECAY, GROWTH_RESOLUTION, GROWTH_SAFETY
+from certify.settings import GROWTH
 
 
 class Decay(NamedTuple):
@@ -55,7 +55,7 @@ class GrowthTask:
     @property
     def is_marginal(self) -> bool:
         """Whether the worst cycle so far neither grows nor decays, as far as rounding shows."""
-        return not self.least_dwell and -GROWTH_RESOLUTION * self.unit <= self.lower - self.border <= 0
+        return not self.least_dwell and -GROWTH.resolution * self.unit <= self.lower - self.border <= 0
 
     @property
     def width(self) -> float:
@@ -65,24 +65,24 @@ class GrowthTask:
             return (
                 self.gap
                 * self.unit
-                * (1.0 if self.system.dt else float(poles[poles > GROWTH_RESOLUTION**0.25].min(initial=1)))
+                * (1.0 if self.system.dt else float(poles[poles > GROWTH.resolution**0.25].min(initial=1)))
             )
         width = self.gap * abs(self.lower)
         return (
             width
             if self.least_dwell or self.lower > self.border
-            else min(width, GROWTH_SAFETY * (self.border - self.lower))
+            else min(width, GROWTH.safety * (self.border - self.lower))
         )
 
     @property
     def least_excess(self) -> float:
         """How far above the lower end the searches should try at the least."""
-        return max(GROWTH_SAFETY * self.width, GROWTH_RESOLUTION * abs(self.lower), GROWTH_RESOLUTION**1.5 * self.unit)
+        return max(GROWTH.safety * self.width, GROWTH.resolution * abs(self.lower), GROWTH.resolution**1.5 * self.unit)
 
     @property
     def decay(self) -> float:
         """The rate, in the user's time, that is proved along with a dwell time."""
-        return GROWTH_LEAST_DECAY * float(self.system.poles.real.max()) * self.pace
+        return GROWTH.least_decay * float(self.system.poles.real.max()) * self.pace
 
     def trial(self, level: float) -> System:
         """The system whose stability proves that the quantity is at most `level`."""

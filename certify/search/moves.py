@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from certify.problem.system import Array, Indices, System
 from certify.riccati.factored import FactoredFlows, factored
 from certify.riccati.flow import Flow, dyadic_flows, flow_of
-from certify.search.settings import LONGEST_LEVEL, MIXED_STATES, MIXTURES, SHORTEST_LEVEL, SLOW_TIME_CONSTANTS
+from certify.settings import MOVES
 
 
 class MoveFlows(NamedTuple):
@@ -39,15 +39,17 @@ class Moves:
     def suited_to(cls, system: System, dwell: float = 0.0) -> "Moves":
         """Moves that span the time scales of a balanced system. `dwell` is in the user's time."""
         decay, rate = np.abs(system.exponents.real).min(), system.coordinates.rate
-        longest = math.log2(SLOW_TIME_CONSTANTS / max(decay, SLOW_TIME_CONSTANTS * 2.0**-LONGEST_LEVEL))
+        longest = math.log2(
+            MOVES.slow_time_constants / max(decay, MOVES.slow_time_constants * 2.0**-MOVES.longest_level)
+        )
         pure = np.eye(system.mode_count)
         if system.dt:
             return cls(pure[system.graph[:, 2]], np.append(0.0, 2.0 ** np.arange(max(longest, 1))))
         if dwell:
             level = round(math.log2(system.dwell))
-            powers = np.arange(min(SHORTEST_LEVEL, level), max(longest, level) + 1).astype(int) - level
+            powers = np.arange(min(MOVES.shortest_level, level), max(longest, level) + 1).astype(int) - level
             return cls(pure, np.append(0.0, np.ldexp(dwell, powers)))
-        powers = np.arange(SHORTEST_LEVEL, math.ceil(longest) + 1) - round(math.log2(rate))
+        powers = np.arange(MOVES.shortest_level, math.ceil(longest) + 1) - round(math.log2(rate))
         return cls(_mixtures(system), np.append(0.0, np.ldexp(1.0, powers)))
 
     def fit(self, pure: Array) -> bool:
@@ -97,8 +99,8 @@ def _mixtures(system: System) -> Array:
     """The modes, and for a small system evenly spaced mixtures of each pair, which stand for sliding."""
     pure = np.eye(system.mode_count)
     pairs = math.comb(system.mode_count, 2)
-    if not (1 < system.n <= MIXED_STATES and 0 < pairs <= MIXTURES):
+    if not (1 < system.n <= MOVES.mixed_states and 0 < pairs <= MOVES.mixtures):
         return pure
-    parts = 2 ** int(math.log2(MIXTURES / pairs + 1))
+    parts = 2 ** int(math.log2(MOVES.mixtures / pairs + 1))
     shares = np.arange(1, parts)[:, None] / parts
     return np.concatenate([pure, *(shares * a + (1 - shares) * b for a, b in combinations(pure, 2))])

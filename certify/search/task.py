@@ -24,7 +24,7 @@ from certify.proof.reader.instance import Instance
 from certify.search.clock import Clock
 from certify.search.exact import balanced_coordinates, channels_of, system_of
 from certify.search.probes import probes_at, random_probes, sampled_gaps
-from certify.search.settings import GUARD_ROUNDINGS, LEAST_GUARD, RESONANT, TASK_FEW_STATES
+from certify.settings import TASK
 
 if TYPE_CHECKING:
     from certify.search.strategies import Strategies
@@ -146,17 +146,17 @@ class Task:
     def resonates(self) -> bool:
         """Whether some mode has a lightly damped pole."""
         poles = self.given.exponents
-        return bool((-poles.real < RESONANT * np.abs(poles))[poles.imag > 0].any())
+        return bool((-poles.real < TASK.resonant * np.abs(poles))[poles.imag > 0].any())
 
     @property
     def is_one_large_mode(self) -> bool:
         """Whether only the searches that are made for that are of use."""
-        return self.instance.mode_count == 1 and self.instance.n > 2 * TASK_FEW_STATES
+        return self.instance.mode_count == 1 and self.instance.n > 2 * TASK.few_states
 
     @property
     def guard(self) -> float:
         """A relative margin that outlasts rounding to the user's coordinates, and if it can the checker's."""
-        return max(LEAST_GUARD, GUARD_ROUNDINGS * self.system.coordinates.rounding)
+        return max(TASK.least_guard, TASK.guard_roundings * self.system.coordinates.rounding)
 
     @property
     def offset(self) -> Array:

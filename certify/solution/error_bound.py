@@ -20,8 +20,8 @@ from certify.search.clock import Clock
 from certify.search.driver import drive
 from certify.search.exact import instance_of
 from certify.search.probes import sampled_gaps
-from certify.search.settings import LARGEST_GAP
 from certify.search.task import Findings, Task
+from certify.settings import GAPS
 from certify.solution.strategies import strategies_of
 
 # The storage function's own gap should be at most this share of the run's error. It need not be under the second.
@@ -95,7 +95,7 @@ class StorageSearch(Bounds):
         return next((each for each, gap in self.found.items() if gap <= enough), next(reversed(self.found), None))
 
     def _enough(self, iterate: Array) -> float:
-        return min(EXCESS * self.seen_gap(self.certificate.lower.matrices, iterate), LARGEST_GAP)
+        return min(EXCESS * self.seen_gap(self.certificate.lower.matrices, iterate), GAPS.largest_gap)
 
     def _relax(self) -> None:
         if self._iterate is not None and self.found:
@@ -125,7 +125,7 @@ def bound_afterwards(
             best = _from_below(bare, run, system, task)
             claim, escaped = best.claim, stop is Stop.ESCAPED
             if narrow and (escaped or claim.strategies):
-                gap = LARGEST_GAP if escaped else FINEST_GAP
+                gap = GAPS.largest_gap if escaped else FINEST_GAP
                 search.narrow(gap, SEARCH_SHARE * clock.left, claim.matrices)
             if search.unbounded:
                 return ErrorBound(replace(claim, witness=search.unbounded.witness), UNBOUNDED)

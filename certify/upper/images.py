@@ -17,7 +17,7 @@ from certify.proof.certificate import Proofs, Signal, StorageFunction
 from certify.riccati.factored import FactoredFlows, apply_move, factored
 from certify.riccati.flow import flow_of
 from certify.search.linear_terms import is_homogeneous
-from certify.search.settings import CEILING, CORNER, IMAGES_MARGIN, IMAGES_SLICE, MOST_COVERS
+from certify.settings import IMAGES
 from certify.upper.obligations import node_count, storage_on
 
 
@@ -57,7 +57,7 @@ class Hull:
         count, search, nearness = len(self.members), self._search, np.empty(len(self.members))
         pack(R + margin * self._identity, self._packed)
         measure_nearness(self._library, count, self._packed, nearness)
-        outcome, used = find(self._identity, 1 - IMAGES_MARGIN, self._packed, self._library, nearness, count, 0, search)
+        outcome, used = find(self._identity, 1 - IMAGES.margin, self._packed, self._library, nearness, count, 0, search)
         terms = zip(search.support[:used].tolist(), search.multipliers[:used].tolist(), strict=True)
         return {self.members[j]: weight for j, weight in terms} if outcome == FOUND else None
 
@@ -73,8 +73,8 @@ class ImageClosure:
         self.system, self.members, n = system, list[Member](), system.n - system.lifted
         self._homogeneous = Hull(system.n)
         self._exact, self._generous = (factored(flow_of(each, 1)) for each in (system, generous))
-        self._margins = IMAGES_MARGIN * np.linalg.eigvalsh((generous.D - system.D)[:, :n, :n])[:, 0]
-        self._ceiling = CEILING * max(float(np.trace(seeds, axis1=1, axis2=2).max()), 1.0)
+        self._margins = IMAGES.margin * np.linalg.eigvalsh((generous.D - system.D)[:, :n, :n])[:, 0]
+        self._ceiling = IMAGES.ceiling * max(float(np.trace(seeds, axis1=1, axis2=2).max()), 1.0)
         self._hulls, self._work = [Hull(system.n) for _ in range(node_count(system))], np.empty((4, *seeds[0].shape))
         self._entering = [np.flatnonzero(system.graph[:, 1] == node).tolist() for node in range(len(self._hulls))]
         self._waiting: list[tuple[float, int, int, Array]] = []
@@ -98,12 +98,14 @@ class ImageClosure:
                 hull, image[-1, -1] = self._homogeneous, -1.0
             if (cover := hull.cover(image, self._margins[mode])) is None:
                 cover = {(new := self._image(member, edge, self._generous)): 1.0}
-                new.Q[-1, -1] += CORNER * abs(new.Q[-1, -1]) * self.system.quadratic_modes[mode]
+                new.Q[-1, -1] += IMAGES.corner * abs(new.Q[-1, -1]) * self.system.quadratic_modes[mode]
                 self._add(new)
             member.covers[edge] = cover
             for used in cover:
                 self._enrol(used)
-            if (work := work + size * (len(self.members) + 30 * size) + IMAGES_SLICE / MOST_COVERS) > IMAGES_SLICE:
+            if (
+                work := work + size * (len(self.members) + 30 * size) + IMAGES.slice / IMAGES.most_covers
+            ) > IMAGES.slice:
                 work = 0.0
                 yield None
         return not self._waiting and self.escape is None

@@ -10,18 +10,8 @@ import numpy as np
 from certify.problem.system import System
 from certify.proof.certificate import Fan, Polynomials, Proofs, StorageFunction
 from certify.search.growth import Decay, GrowthTask
-from certify.search.settings import (
-    DEGREES,
-    FINE,
-    LEVEL_ROUGH,
-    LEVEL_SECTORS,
-    LEVEL_STRIDE,
-    LEVEL_STRIDES,
-    MOST_COST,
-    MOST_PAIRS,
-    MOST_STATES,
-)
 from certify.search.task import Search, Turn
+from certify.settings import LEVELS
 from certify.upper.fan import falling_fan
 from certify.upper.obligations import obligations_of, storage_on
 from certify.upper.polynomials import Attempt, by_lyapunov_equations, by_one_quadratic, by_sums_of_squares, step_cost
@@ -32,30 +22,30 @@ def quadratics(task: GrowthTask) -> Search:
     system = task.system
     if task.least_dwell and task.decay >= 0:
         return None
-    yield from _bisect(task, by_lyapunov_equations, LEVEL_ROUGH, "Lyapunov equations")
+    yield from _bisect(task, by_lyapunov_equations, LEVELS.rough, "Lyapunov equations")
 
     def attempt(trial: System) -> Attempt:
         if trial.edges is None and not trial.dwell:
-            return (yield from by_one_quadratic(trial)) if system.n <= MOST_STATES else None
-        return (yield from by_sums_of_squares(trial, 1)) if step_cost(trial, 1) < MOST_COST else None
+            return (yield from by_one_quadratic(trial)) if system.n <= LEVELS.most_states else None
+        return (yield from by_sums_of_squares(trial, 1)) if step_cost(trial, 1) < LEVELS.most_cost else None
 
     while True:
         lower = task.lower
-        yield from _bisect(task, attempt, FINE, "one quadratic")
+        yield from _bisect(task, attempt, LEVELS.fine, "one quadratic")
         # A lower end that rises can bring the goal within reach.
-        while task.lower == lower or task.upper - task.lower > FINE * task.least_excess:
+        while task.lower == lower or task.upper - task.lower > LEVELS.fine * task.least_excess:
             yield Turn.IDLE
 
 
 def polynomials(task: GrowthTask) -> Search:
     """Sums of squares of rising degree."""
-    for degree in DEGREES if task.system.n > 1 else ():
+    for degree in LEVELS.degrees if task.system.n > 1 else ():
         while task.upper == math.inf:
             yield Turn.IDLE
-        if step_cost(task.trial(task.upper), degree) > MOST_COST:
+        if step_cost(task.trial(task.upper), degree) > LEVELS.most_cost:
             break
         attempt = partial(by_sums_of_squares, degree=degree)
-        yield from _bisect(task, attempt, FINE, f"polynomials of degree {2 * degree}")
+        yield from _bisect(task, attempt, LEVELS.fine, f"polynomials of degree {2 * degree}")
         yield Turn.PASS
     return None
 
@@ -67,11 +57,11 @@ def fans(task: GrowthTask) -> Search:
         yield None
         return None if task.least_dwell and trial.dwell else falling_fan(trial, count)
 
-    for count in LEVEL_SECTORS:
+    for count in LEVELS.sectors:
         upper = task.upper
-        if count * task.system.mode_count**2 > MOST_PAIRS or (task.least_dwell and task.lower):
+        if count * task.system.mode_count**2 > LEVELS.most_pairs or (task.least_dwell and task.lower):
             break
-        yield from _bisect(task, partial(attempt, count), FINE, f"{count:,} sectors")
+        yield from _bisect(task, partial(attempt, count), LEVELS.fine, f"{count:,} sectors")
         if task.system.dwell and task.upper == upper:
             break
     return None
@@ -85,12 +75,12 @@ def _bisect(
     if (yield from _try(task, attempt, 0.0 if task.least_dwell and not lower else lower + low, name)):
         return
     low = max(low, task.unit * 1e-3 if task.least_dwell and not lower else 0.0)
-    for _ in range(LEVEL_STRIDES):
+    for _ in range(LEVELS.strides):
         high = task.upper - lower
         if high <= ratio * low:
             return
         excess = (
-            max(math.sqrt(low * high), high / LEVEL_STRIDE) if high < math.inf else max(LEVEL_STRIDE * low, task.unit)
+            max(math.sqrt(low * high), high / LEVELS.stride) if high < math.inf else max(LEVELS.stride * low, task.unit)
         )
         if not (yield from _try(task, attempt, lower + excess, name)):
             low = excess

@@ -18,13 +18,7 @@ from certify.problem.system import Array, System, symmetric
 from certify.proof.certificate import Fan, Polynomials
 from certify.proof.rules.monomials import lifted_field, lifted_map, monomials, products
 from certify.riccati.flow import flow_of
-from certify.search.settings import (
-    ENOUGH,
-    POLYNOMIAL_LEAST_MARGIN,
-    POLYNOMIAL_LONGEST,
-    POLYNOMIAL_TIME_CONSTANTS,
-    SPENT,
-)
+from certify.settings import POLYNOMIALS
 from certify.upper.obligations import node_count, obligations_of
 
 Attempt = Generator[None, Any, Polynomials | Fan | None]
@@ -35,9 +29,9 @@ def by_lyapunov_equations(system: System) -> Attempt:
     yield None
     modes = system.only(np.unique(system.graph[:, 2]))
     decays = -(np.abs(modes.poles) - 1 if system.dt else modes.poles.real).max(axis=1)
-    if decays.min() * POLYNOMIAL_LONGEST < POLYNOMIAL_TIME_CONSTANTS:
+    if decays.min() * POLYNOMIALS.longest < POLYNOMIALS.time_constants:
         return None
-    Q = flow_of(replace(modes, D=modes.D + np.eye(system.n)), POLYNOMIAL_TIME_CONSTANTS / decays).W
+    Q = flow_of(replace(modes, D=modes.D + np.eye(system.n)), POLYNOMIALS.time_constants / decays).W
     Q = Q if system.dwell else np.tile(Q.sum(axis=0), (node_count(system), 1, 1))
     return _quadratics(system, Q / np.trace(Q, axis1=1, axis2=2).sum())
 
@@ -52,9 +46,9 @@ def by_one_quadratic(system: System) -> Attempt:
     between = Constraints(np.stack([0 * identity, identity]), np.abs(2 * halves), halves, np.zeros((0, *halves.shape)))
     for point in iterates([falls, between], 0 * identity, -np.ones(1), math.inf):
         margin = float(point.y[0])
-        if margin > ENOUGH * (margin + point.excess) > 0:
+        if margin > POLYNOMIALS.enough * (margin + point.excess) > 0:
             return _quadratics(system, point.Q[None])
-        if margin + point.excess < POLYNOMIAL_LEAST_MARGIN:
+        if margin + point.excess < POLYNOMIALS.least_margin:
             break
         yield None
     return None
@@ -86,13 +80,13 @@ def by_sums_of_squares(system: System, degree: int) -> Attempt:
         _in_scalars(np.reshape([2.0, -1.0], (2, 1, 1)), (traces * (-1, 1))[..., None, None]),
     ]
     for point in iterates(constraints, np.zeros((0, 0)), np.eye(1, len(inflows), slots.size)[0], math.inf):
-        if (widest := point.y[-1] / size) < POLYNOMIAL_LEAST_MARGIN:
+        if (widest := point.y[-1] / size) < POLYNOMIALS.least_margin:
             break
         Q, G = map(symmetric, point.multipliers[:2])
         G += np.tensordot(np.tensordot(_falls(system, maps, Q) - G, basis, ((1, 2), (1, 2))), basis, 1)
-        if np.linalg.eigvalsh(G).min() > ENOUGH * widest:
+        if np.linalg.eigvalsh(G).min() > POLYNOMIALS.enough * widest:
             return Polynomials(degree, *(symmetric(each * np.outer(scales, scales)) for each in (Q, G)))
-        if point.gap < SPENT * point.y[-1]:
+        if point.gap < POLYNOMIALS.spent * point.y[-1]:
             break
         yield None
     return None

@@ -16,17 +16,8 @@ from certify.problem.system import Array, System, symmetric
 from certify.proof.certificate import Proofs, StorageFunction
 from certify.riccati.flow import flow_of
 from certify.riccati.scaling import balanced
-from certify.search.settings import (
-    FAST_SAMPLING,
-    FEWEST,
-    LATE,
-    RANK_TOLERANCE,
-    RELAXATIONS_SLICE,
-    RELAXATIONS_STRIDES,
-    SHORT_DWELL,
-    WORTHWHILE,
-)
 from certify.search.task import Method, Search, Task
+from certify.settings import RELAXATION
 from certify.upper.images import Hull, Member
 
 END = object()
@@ -38,9 +29,9 @@ def relaxed(method: Method) -> Method:
     def search(task: Task) -> Search:
         system = task.system
         rates = np.abs(system.exponents)
-        if not system.dt and (task.best.storage is None or system.dwell * rates.min() < SHORT_DWELL):
+        if not system.dt and (task.best.storage is None or system.dwell * rates.min() < RELAXATION.short_dwell):
             return (yield from method(replace(task, instance=replace(task.instance, dwell=fmpq(0)))))
-        if system.dt and rates.min() < FAST_SAMPLING[0] and rates.max() < FAST_SAMPLING[1]:
+        if system.dt and rates.min() < RELAXATION.fast_sampling[0] and rates.max() < RELAXATION.fast_sampling[1]:
             return (yield from _between_samples(method, task))
         return None
 
@@ -58,7 +49,7 @@ def _between_samples(method: Method, task: Task) -> Search:
             found = item
         elif item is not END:
             yield item
-        if found and _is_due(task, found, item is END or task.clock.left < LATE * task.clock.limit):
+        if found and _is_due(task, found, item is END or task.clock.left < RELAXATION.late * task.clock.limit):
             storage, found = (yield from _covered(task, found)), None
             yield storage
     return None
@@ -69,7 +60,7 @@ def _is_due(task: Task, found: StorageFunction, last: bool) -> bool:
     best = task.best
     if found.gain is None:
         return True
-    enough = best.lower_gain * (1 + max(WORTHWHILE * best.gap, task.gap))
+    enough = best.lower_gain * (1 + max(RELAXATION.worthwhile * best.gap, task.gap))
     return found.gain < best.upper_gain and (last or found.gain <= enough)
 
 
@@ -89,7 +80,7 @@ def interpolated(system: System) -> System:
 
 def _positive_factor(stack: Array) -> Array:
     values, axes = np.linalg.eigh(symmetric(stack))
-    rank = max(int((values > RANK_TOLERANCE * values[:, -1:]).sum(axis=1).max()), 1)
+    rank = max(int((values > RELAXATION.rank_tolerance * values[:, -1:]).sum(axis=1).max()), 1)
     return np.asarray((axes * np.sqrt(values.clip(min=0))[:, None, :])[:, :, -rank:])
 
 
@@ -97,7 +88,7 @@ def _covered(task: Task, found: StorageFunction) -> Generator[None, None, Storag
     """As few of the matrices as cover each other's images, with those covers. A step needs fewer than a flow."""
     system = task.system if found.gain is None else task.system.at(found.gain)
     system = balanced(system, system.coordinates.from_user(found.matrices.mean(axis=0)))
-    for stride in (k for k in RELAXATIONS_STRIDES if k == 1 or k * FEWEST <= len(found)):
+    for stride in (k for k in RELAXATION.strides if k == 1 or k * RELAXATION.fewest <= len(found)):
         matrices, hull, covers = system.coordinates.from_user(found.matrices[::stride]), Hull(system.n), []
         for slot, Q in enumerate(matrices):
             hull.add(Member(Q, 0, slot=slot))
@@ -107,7 +98,7 @@ def _covered(task: Task, found: StorageFunction) -> Generator[None, None, Storag
             if (cover := hull.cover(image, task.guard)) is None:
                 break
             covers.append(cover)
-            if len(covers) % RELAXATIONS_SLICE == 0:
+            if len(covers) % RELAXATION.slice == 0:
                 yield None
         else:
             terms = [(member.slot, weight) for k in np.argsort(order) for member, weight in covers[k].items()]

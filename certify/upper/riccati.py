@@ -12,19 +12,8 @@ from certify.proof.certificate import Gap, Payoffs, Proofs, StorageFunction
 from certify.riccati.scaling import is_well_definite
 from certify.riccati.stationary import RiccatiIterate, graded, is_definite, stabilising, with_margin
 from certify.search.exact import seen_states
-from certify.search.settings import (
-    RICCATI_GAP_SHARE,
-    RICCATI_LEAST_MARGIN,
-    RICCATI_MARGIN,
-    RICCATI_RETREAT,
-    RICCATI_SAFETY,
-    RICCATI_SHARES,
-    RICCATI_TIME_CONSTANTS,
-    TASK_FEW_STATES,
-    TIGHT,
-    TIGHTEST,
-)
 from certify.search.task import Enclosed, Obstacle, Search, Task
+from certify.settings import RICCATI, TASK
 
 
 def riccati_gain(task: Task) -> Search:
@@ -34,15 +23,18 @@ def riccati_gain(task: Task) -> Search:
         return None
     yield "a Riccati equation"
     system = graded(task.given)
-    excess = max(min(task.gap / 2, TIGHT) if system.n <= TASK_FEW_STATES else RICCATI_GAP_SHARE * task.gap, TIGHTEST)
-    while excess < RICCATI_RETREAT:
+    excess = max(
+        min(task.gap / 2, RICCATI.tight) if system.n <= TASK.few_states else RICCATI.gap_share * task.gap,
+        RICCATI.tightest,
+    )
+    while excess < RICCATI.retreat:
         gain = peak * (1 + excess)
         # A feedthrough close to the gain magnifies the rounding of γ², so that too gets a margin.
         rough = yield from stabilising(system, peak * (1 + 0.99 * excess))
-        solved = rough and (yield from _above(rough, RICCATI_MARGIN))
+        solved = rough and (yield from _above(rough, RICCATI.margin))
         if solved and (yield _storage(system, solved[0].Q, gain)):
             return None if excess <= task.gap else Obstacle.ROUNDING
-        excess *= RICCATI_RETREAT
+        excess *= RICCATI.retreat
     return Obstacle.ROUNDING
 
 
@@ -69,18 +61,18 @@ def riccati_value(task: Task) -> Search:
     floors = [0.0] * is_well_definite(embed.T @ P @ embed) + [max(values[-1], -2 * values[0]) or 1.0]
     for floor in floors if task.points is None else floors[-1:]:
         width = _gap(task, rough, rough.Q + 2 * rough.loop.solve(np.diag(rough.term_sizes)), floor)
-        size = min(max(task.gap / 2 / width, RICCATI_LEAST_MARGIN), RICCATI_MARGIN)
-        while size <= RICCATI_MARGIN:
+        size = min(max(task.gap / 2 / width, RICCATI.least_margin), RICCATI.margin)
+        while size <= RICCATI.margin:
             found = yield from _enclosed(task, rough, size, floor)
             if found and ((task.points is None and found.gap.relative >= task.best.gap) or (yield found)):
                 break
-            size *= RICCATI_RETREAT
+            size *= RICCATI.retreat
     return Obstacle.ROUNDING if task.is_one_large_mode else None
 
 
 def _above(rough: RiccatiIterate, size: float) -> Generator[None, None, tuple[RiccatiIterate, Array] | None]:
     """A solution with ``Φ(Q) < 0``, and its margin."""
-    for share in RICCATI_SHARES:
+    for share in RICCATI.shares:
         margin = rough.affordable(size * rough.term_sizes, share)
         if solved := (yield from with_margin(rough, margin)):
             return solved, margin
@@ -98,7 +90,7 @@ def _enclosed(task: Task, rough: RiccatiIterate, size: float, floor: float) -> G
     if not (above and lower):
         return None
     Q, first = above[0].Q, np.zeros(1, dtype=np.int64)
-    gap = RICCATI_SAFETY * _gap(task, lower, Q, floor, everywhere=True)
+    gap = RICCATI.safety * _gap(task, lower, Q, floor, everywhere=True)
     cover = Gap(gap, gap * floor, [(first, Proofs.from_rows(first[None], np.ones((1, 1))))])
     return Enclosed(_payoffs(lower), _storage(system, Q, None), cover)
 
@@ -119,8 +111,8 @@ def _payoffs(lower: RiccatiIterate) -> Payoffs:
     """With few states a long flow from zero proves the bound. Otherwise the matrix is its own parent."""
     system, first = lower.system, np.zeros(1, dtype=np.int64)
     P = system.coordinates.to_user(lower.Q)[None]
-    if system.n <= TASK_FEW_STATES and not system.dt:
-        return Payoffs(P, first - 1, first, np.exp2(np.ceil(np.log2([[RICCATI_TIME_CONSTANTS / lower.loop.decay]]))))
+    if system.n <= TASK.few_states and not system.dt:
+        return Payoffs(P, first - 1, first, np.exp2(np.ceil(np.log2([[RICCATI.time_constants / lower.loop.decay]]))))
     Z = system.coordinates.to_user(lower.loop.solve(np.diag(lower.term_sizes)))[None]
     return Payoffs(P, first, first, None if system.dt else np.array([[1 / lower.loop.decay]]), Z)
 

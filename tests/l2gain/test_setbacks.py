@@ -13,7 +13,7 @@ from certify.lower.mixtures import mixtures
 from certify.lower.peaks import frozen_peaks
 from certify.proof.certificate import StorageFunction
 from certify.results import Status
-from certify.search.settings import GAIN_MOST_FAILURES
+from certify.settings import GAIN_CLOSURE
 from certify.upper.closure.gain import Targets, gain_closure
 from certify.upper.quadratic import quadratic
 
@@ -106,7 +106,7 @@ def test_setbacks_make_the_stages_modest_and_then_end_them():
     assert targets.next(1.0, 2.0, 60.0).target > first.target
     targets.blew_up(first)
     assert targets.next(1.0, 2.0, 60.0).design > first.design
-    for _ in range(GAIN_MOST_FAILURES):
+    for _ in range(GAIN_CLOSURE.most_failures):
         targets.stalled()
     assert targets.next(1.0, 2.0, 60.0) is None
 

@@ -5,7 +5,6 @@ import pytest
 from searching import findings, task_of
 
 import certify
-import certify.upper.curve.schedule as curve_schedule
 from certify.proof.certificate import GainCertificate
 from certify.search.checks import refusal
 from certify.upper.curve.search import curve
@@ -90,7 +89,7 @@ def test_one_state_an_unstable_mode_or_one_mode_end_the_search_at_once(problem):
 
 
 def test_switching_that_destabilises_gives_no_storage_function(monkeypatch):
-    monkeypatch.setattr(curve_schedule, "HOPELESS_PRICE", 5.0)
+    monkeypatch.setattr("certify.settings.CURVE.hopeless_price", 5.0)
     task = task_of(oscillator((0.3, 3.0), 0.1))
     task.best.lower_gain = 10.0
     assert findings(curve(task), math.inf) == []

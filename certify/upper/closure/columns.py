@@ -16,7 +16,7 @@ from certify.cone.search import Search, new_search
 from certify.lower.backup import Slots, back_up, best_at, inner, record
 from certify.problem.system import Array, Indices, Mask
 from certify.search.moves import MoveFlows
-from certify.search.settings import ALLOWANCE, AT_ORIGIN, BACKUP_HUGE, EXTRA, FAR, NEAR, USEFUL_SLOPE
+from certify.settings import ALLOWANCE, AT_ORIGIN, BACKUP_HUGE, EXTRA, FAR, NEAR, USEFUL_SLOPE
 
 PROVED, FULL, BLOWN, STUCK = 0, 1, 2, 3
 

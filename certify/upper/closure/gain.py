@@ -15,23 +15,9 @@ from certify.deadline import OutOfTime
 from certify.lower.value_iteration import iterated, refit
 from certify.proof.certificate import StorageFunction
 from certify.search.moves import Moves
-from certify.search.settings import (
-    DESIGN_SHARE,
-    GAIN_FIRST_GAP,
-    GAIN_KEPT,
-    GAIN_MOST_FAILURES,
-    GAIN_SETTLED,
-    GAIN_TIME_SHARE,
-    HALVINGS,
-    LEAST_ROOM,
-    MOST_DESIGN_SHARE,
-    MOST_KEPT,
-    STAGE_SWEEPS,
-    TRUSTED_SHARE,
-    VALUE_GAPS,
-)
 from certify.search.strategies import BlowUp, Strategies
 from certify.search.task import Findings, Search, Task, Turn
+from certify.settings import GAIN_CLOSURE, STAGES
 from certify.upper.closure.slack import Stalled, slack_shape
 from certify.upper.closure.stage import stage
 
@@ -51,22 +37,29 @@ class Targets:
 
     requested_gap: float
     floor: float = 0.0
-    kept: float = GAIN_KEPT
-    share: float = GAIN_TIME_SHARE
+    kept: float = GAIN_CLOSURE.kept
+    share: float = GAIN_CLOSURE.time_share
     failures: int = 0
 
     def next(self, lower: float, upper: float, seconds_left: float) -> Attempt | None:
         """The next stage for this bracket, or ``None`` if no other is worth trying."""
         floor = max(self.floor, lower)
-        if lower == 0 or upper < floor * (1 + LEAST_ROOM) or self.failures >= GAIN_MOST_FAILURES or seconds_left <= 0:
+        if (
+            lower == 0
+            or upper < floor * (1 + GAIN_CLOSURE.least_room)
+            or self.failures >= GAIN_CLOSURE.most_failures
+            or seconds_left <= 0
+        ):
             return None
-        rise = min(self.kept * (upper - floor), floor * GAIN_FIRST_GAP * 2**self.failures)
-        target = max(floor + rise, lower * (1 + self.requested_gap * (1 - LEAST_ROOM)))
-        design = floor + min(DESIGN_SHARE * 2**self.failures, MOST_DESIGN_SHARE) * (target - floor)
+        rise = min(self.kept * (upper - floor), floor * GAIN_CLOSURE.first_gap * 2**self.failures)
+        target = max(floor + rise, lower * (1 + self.requested_gap * (1 - GAIN_CLOSURE.least_room)))
+        design = floor + min(GAIN_CLOSURE.design_share * 2**self.failures, GAIN_CLOSURE.most_design_share) * (
+            target - floor
+        )
         return Attempt(target, design, self.share * seconds_left)
 
     def succeeded(self) -> None:
-        self.share, self.failures = TRUSTED_SHARE, 0
+        self.share, self.failures = GAIN_CLOSURE.trusted_share, 0
 
     def raised_the_lower_end(self) -> None:
         self.failures = 0
@@ -75,7 +68,7 @@ class Targets:
         self.floor, self.failures = attempt.design, self.failures + 1
 
     def stalled(self) -> None:
-        self.kept, self.failures = min(math.sqrt(self.kept), MOST_KEPT), self.failures + 1
+        self.kept, self.failures = min(math.sqrt(self.kept), GAIN_CLOSURE.most_kept), self.failures + 1
 
 
 def gain_closure(task: Task) -> Search:
@@ -111,12 +104,12 @@ def _closure(whole: Task, attempt: Attempt) -> Generator[str | None, bool, Stora
     while not settled:
         clock.require_time()
         flows, plain = (strategies.moves.flows(each) for each in (task.system.at(attempt.design), task.system))
-        strategies, settled = iterated(strategies, flows, task.probes(), GAIN_SETTLED, STAGE_SWEEPS, clock)
+        strategies, settled = iterated(strategies, flows, task.probes(), GAIN_CLOSURE.settled, STAGES.sweeps, clock)
         room = task.sampled_gap(strategies.matrices(flows), strategies.matrices(plain), task.probes())
         refit(task, strategies)
         yield None
-    shape, gap = slack_shape(task, strategies), float(np.clip(room, *VALUE_GAPS))
-    for halvings in range(HALVINGS):
+    shape, gap = slack_shape(task, strategies), float(np.clip(room, *GAIN_CLOSURE.value_gaps))
+    for halvings in range(GAIN_CLOSURE.halvings):
         with suppress(BlowUp, Stalled):
             found = yield from stage(task, strategies, shape, gap / 2**halvings, clock)
             return replace(found.storage, gain=attempt.target)

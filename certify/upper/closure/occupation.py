@@ -6,18 +6,9 @@ from certify.lower.sequences import occupation
 from certify.lower.value_iteration import iterated
 from certify.problem.system import Array, symmetric
 from certify.search.probes import leaders, probes_at, sampled_gaps
-from certify.search.settings import (
-    FIRST_TRAJECTORIES,
-    OCCUPATION_MEMORY,
-    OCCUPATION_ROUNDS,
-    OCCUPATION_SETTLED,
-    OCCUPATION_SWEEPS,
-    OTHER_MODES,
-    SLACK_ROUGH,
-    UNVISITED,
-)
 from certify.search.strategies import BlowUp, Strategies
 from certify.search.task import Task
+from certify.settings import OCCUPATION, SLACK
 from certify.upper.closure.slack import size_for
 
 
@@ -52,13 +43,13 @@ class Occupation:
             np.union1d(0, leaders(strategies.matrices(strategies.moves.flows(task.system)), probes)[0])
         )
         if not self.gramians:
-            self.add(strategies, None, FIRST_TRAJECTORIES)
-        for _ in range(OCCUPATION_ROUNDS):
-            slack = size_for(task, strategies, probes, self._inverse(), target, SLACK_ROUGH) * self._inverse()
+            self.add(strategies, None, OCCUPATION.first_trajectories)
+        for _ in range(OCCUPATION.rounds):
+            slack = size_for(task, strategies, probes, self._inverse(), target, SLACK.rough) * self._inverse()
             try:
                 flows = strategies.moves.flows(task.system, slack)
                 strategies, _ = iterated(
-                    strategies, flows, probes, OCCUPATION_SETTLED * min(target, 1.0), OCCUPATION_SWEEPS, task.clock
+                    strategies, flows, probes, OCCUPATION.settled * min(target, 1.0), OCCUPATION.sweeps, task.clock
                 )
                 self.add(strategies, slack)
             except BlowUp:
@@ -67,7 +58,9 @@ class Occupation:
 
     def _inverse(self) -> Array:
         n = self.task.system.n
-        X = np.mean(self.gramians[-OCCUPATION_MEMORY:], axis=0) if self.gramians else np.eye(n)[None]
-        padded = X + OTHER_MODES * X.sum(axis=0)
-        S = np.linalg.inv(padded + UNVISITED / n * np.trace(padded, axis1=1, axis2=2)[:, None, None] * np.eye(n))
+        X = np.mean(self.gramians[-OCCUPATION.memory :], axis=0) if self.gramians else np.eye(n)[None]
+        padded = X + OCCUPATION.other_modes * X.sum(axis=0)
+        S = np.linalg.inv(
+            padded + OCCUPATION.unvisited / n * np.trace(padded, axis1=1, axis2=2)[:, None, None] * np.eye(n)
+        )
         return symmetric(S / (S * X).sum())

@@ -17,8 +17,8 @@ from certify.lower.backup import slots_from
 from certify.problem.system import Array, Indices
 from certify.proof.certificate import Proofs, StorageFunction
 from certify.search.moves import MoveFlows
-from certify.search.settings import BATCH_BATCH, BATCH_SHARE, DRAGGING, EXTRA, FAR, ROUNDINGS
 from certify.search.strategies import BlowUp, Strategies
+from certify.settings import CLOSURE, EXTRA, FAR
 from certify.upper.closure.columns import BLOWN, STUCK, Workspace, new_workspace, prove_batch
 from certify.upper.closure.slack import Closed, Slack, Stalled
 
@@ -74,10 +74,10 @@ class _Closure:
 
     def __post_init__(self) -> None:
         self.count, modes = len(self.start), self.slack.system.quadratic_modes
-        nearest = self.slack.margin / (ROUNDINGS * self.slack.rounding)
+        nearest = self.slack.margin / (CLOSURE.roundings * self.slack.rounding)
         room = self.slack.most_matrices + WORKERS * EXTRA
         self.workers = [
-            new_workspace(slots_from(self.start, room), modes, BATCH_BATCH, EXTRA, nearest) for _ in range(WORKERS)
+            new_workspace(slots_from(self.start, room), modes, CLOSURE.batch, EXTRA, nearest) for _ in range(WORKERS)
         ]
 
     def enrol(self, slots: Indices) -> None:
@@ -90,12 +90,12 @@ class _Closure:
 
     def run_round(self, helpers: ThreadPoolExecutor) -> None:
         """Prove a batch in each worker, then give every worker what the others made."""
-        size = int(np.clip(min(self.members * BATCH_SHARE, len(self.waiting) / WORKERS), 1, BATCH_BATCH))
+        size = int(np.clip(min(self.members * CLOSURE.batch_share, len(self.waiting) / WORKERS), 1, CLOSURE.batch))
         batches = [
             np.array([self.waiting.popleft() for _ in range(min(size, len(self.waiting)))], dtype=np.int64)
             for _ in self.workers
         ]
-        self.dragged += self.members * DRAGGING > len(self.waiting) + WORKERS * size
+        self.dragged += self.members * CLOSURE.dragging > len(self.waiting) + WORKERS * size
         flows = self.slack.flows(self.dragged)
         work = [(worker, batch) for worker, batch in zip(self.workers, batches, strict=True) if len(batch)]
         others = [helpers.submit(self._prove, *job, flows) for job in work[1:]]

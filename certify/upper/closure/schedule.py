@@ -5,22 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from certify.search.settings import (
-    EXPONENT_DRIFT,
-    FASTEST_GROWTH,
-    FIRST_SHARE,
-    LAST_GAP,
-    LEAST_GAIN,
-    MOST_OVERSHOOT,
-    STAGE_CAUTION,
-    STAGE_FIRST_GAP,
-    STAGE_GROWTH,
-    STAGE_SAFETY,
-    STRETCH,
-    TICK,
-    TIME_EXPONENT,
-)
 from certify.search.task import Stage
+from certify.settings import STAGES
 
 
 class Pace(NamedTuple):
@@ -48,34 +34,37 @@ class Plan:
 
     def next_target(self, stages: Sequence[Stage], gap: float, seconds_left: float) -> float | None:
         """The next gap on an even path, or the best within reach, or None if no stage is worth running."""
-        goal = max(STAGE_SAFETY * self.wanted, self.too_much)
-        if not stages or stages[-1].gap > LEAST_GAIN * gap:  # Another search has done better than any stage.
-            return max(FIRST_SHARE * gap if math.isfinite(gap) else STAGE_FIRST_GAP, goal)
+        goal = max(STAGES.safety * self.wanted, self.too_much)
+        if not stages or stages[-1].gap > STAGES.least_gain * gap:  # Another search has done better than any stage.
+            return max(STAGES.first_share * gap if math.isfinite(gap) else STAGES.first_gap, goal)
         last, exponent = stages[-1], _exponent(stages, self.pace)
         needed = exponent * math.log(last.gap / goal)
-        by_time = math.log(max(self.pace.time_share * seconds_left / max(last.seconds, TICK), 1e-9)) / TIME_EXPONENT
-        by_memory = math.log(STAGE_CAUTION * self.most_matrices / last.matrices)
+        by_time = (
+            math.log(max(self.pace.time_share * seconds_left / max(last.seconds, STAGES.tick), 1e-9))
+            / STAGES.time_exponent
+        )
+        by_memory = math.log(STAGES.caution * self.most_matrices / last.matrices)
         affordable = min(by_time, by_memory, needed / 2 if self.too_much else math.inf)
         if self.too_much > 0 or needed > affordable:
             self.short_of_memory |= by_memory < min(by_time, math.log(2))
-            if affordable < exponent * math.log(LEAST_GAIN):
+            if affordable < exponent * math.log(STAGES.least_gain):
                 return None
-        usual = math.log(min(max(self.pace.few / last.matrices, STAGE_GROWTH), FASTEST_GROWTH))
-        growth = needed / max(math.ceil(needed / usual - STRETCH), 1)
-        if affordable < min(needed, (1 + STRETCH) * usual):
+        usual = math.log(min(max(self.pace.few / last.matrices, STAGES.growth), STAGES.fastest_growth))
+        growth = needed / max(math.ceil(needed / usual - STAGES.stretch), 1)
+        if affordable < min(needed, (1 + STAGES.stretch) * usual):
             growth = affordable
         return last.gap * math.exp(-growth / exponent)
 
     def after_too_much(self, target: float, gap: float, *, memory: bool) -> float | None:
         """An easier target, after one that would not fit in the time or the `memory`."""
         self.too_much, self.short_of_memory = target, memory
-        easier = min(math.sqrt(target * gap), STAGE_GROWTH * target)
-        return easier if LEAST_GAIN * easier < gap and target < LAST_GAP else None
+        easier = min(math.sqrt(target * gap), STAGES.growth * target)
+        return easier if STAGES.least_gain * easier < gap and target < STAGES.last_gap else None
 
     def learn(self, target: float, gap: float) -> None:
         """Note the gap that came of a target."""
         if math.isfinite(gap):
-            self.overshoot = min(max(self.overshoot * gap / target, 1.0), MOST_OVERSHOOT)
+            self.overshoot = min(max(self.overshoot * gap / target, 1.0), STAGES.most_overshoot)
 
 
 def _exponent(stages: Sequence[Stage], pace: Pace) -> float:
@@ -83,4 +72,4 @@ def _exponent(stages: Sequence[Stage], pace: Pace) -> float:
     if not earlier:
         return pace.least_exponent
     measured = math.log(stages[-1].matrices / earlier[-1].matrices) / math.log(earlier[-1].gap / stages[-1].gap)
-    return min(max(EXPONENT_DRIFT * measured, pace.least_exponent), pace.most_exponent)
+    return min(max(STAGES.exponent_drift * measured, pace.least_exponent), pace.most_exponent)

@@ -12,8 +12,8 @@ from certify.lower.backup import Slots, back_up, inner, record, slots_from
 from certify.problem.system import Array, Indices
 from certify.proof.certificate import Proofs, StorageFunction
 from certify.search.moves import MoveFlows
-from certify.search.settings import BACKUP_HUGE, LEAD, ROOM, SECTORS_SECTORS
 from certify.search.strategies import BlowUp, Strategies
+from certify.settings import BACKUP_HUGE, CLOSURE
 from certify.upper.closure.slack import Closed, Slack, Stalled
 
 OPEN, CLOSED, BLOWN = 0, 1, 2
@@ -33,7 +33,7 @@ def close_by_sectors(strategies: Strategies, matrices: Array, slack: Slack) -> C
             first = 0 if slack.may_stop or 0 in owners else 1
             upper = _with_sectors(matrices[first:], ends, owners - first, slack)
             return strategies.only(np.append(0, np.arange(first, len(matrices)))), upper
-        known = slots_from(matrices, ROOM * len(ends))._replace(ends=ends, owners=owners)
+        known = slots_from(matrices, CLOSURE.room * len(ends))._replace(ends=ends, owners=owners)
         known, count, outcome = yield from _fill(known, len(matrices), rounds, slack)
         strategies = strategies.grown(known.origins[len(matrices) : count], known.moves[len(matrices) : count])
         if outcome == BLOWN:
@@ -64,8 +64,8 @@ def _with_sectors(matrices: Array, ends: Array, owners: Indices, slack: Slack) -
     count = len(matrices)
     neighbours = np.zeros((count, 2), dtype=np.int64)
     neighbours[owners] = np.column_stack([np.roll(owners, 1), np.roll(owners, -1)])
-    lead = (LEAD + slack.rounding) * np.abs(matrices).max()
-    starts, rivals = np.zeros(count + 1, dtype=np.int64), np.empty(SECTORS_SECTORS * (count + 8), dtype=np.int64)
+    lead = (CLOSURE.lead + slack.rounding) * np.abs(matrices).max()
+    starts, rivals = np.zeros(count + 1, dtype=np.int64), np.empty(CLOSURE.sectors * (count + 8), dtype=np.int64)
     slopes, needs = np.empty(len(rivals)), slack.margin / 2 * np.eye(2) - slack.drifts(matrices)
     if not _walk(matrices, needs, lead, neighbours, ends, owners, starts, rivals, slopes):
         raise Stalled

@@ -12,9 +12,9 @@ from certify.proof.certificate import StorageFunction
 from certify.search.clock import Clock
 from certify.search.linear_terms import is_homogeneous, lifted_slack
 from certify.search.moves import MoveFlows
-from certify.search.settings import DRAGGED_ROUNDS, PRECISION, SLACK_ROUGH, SLACK_SHARES, SMALL_GAP, TRIALS, WELL_DAMPED
 from certify.search.strategies import BlowUp, Strategies
 from certify.search.task import Task
+from certify.settings import SLACK
 
 # A closure yields its number of matrices as it goes. It returns them, and a head for each after the one that stops.
 Closed = Generator[int, None, tuple[Strategies, StorageFunction]]
@@ -54,7 +54,7 @@ class Slack:
         A matrix that sticks out above the others raises a wave of new ones behind it, which at the full slack
         never dies. With less slack it sinks back, but the matrices must lie closer together.
         """
-        return self.flows_with(SLACK_SHARES[bisect(DRAGGED_ROUNDS, dragged)])
+        return self.flows_with(SLACK.shares[bisect(SLACK.dragged_rounds, dragged)])
 
     def drifts(self, matrices: Array) -> Array:
         """``Φ_m(Q) + margin · I`` for each matrix and mode.
@@ -84,19 +84,21 @@ def slack_shape(task: Task, strategies: Strategies) -> Array:
     n = system.n - system.lifted
     _, speeds, axes = np.linalg.svd(system.A[:, :n, :n])
     parts = [(axes.mT * speeds[:, None, :]) @ axes, np.eye(n)[None]]
-    if np.linalg.eigvalsh(system.D[:, :n, :n]).min() > WELL_DAMPED * speeds.max():
+    if np.linalg.eigvalsh(system.D[:, :n, :n]).min() > SLACK.well_damped * speeds.max():
         parts = [system.D[:, :n, :n]]
     parts = [lifted_slack(system, part) for part in parts] if system.lifted else parts
-    sized = [size_for(task, strategies, probes, part, SMALL_GAP, SLACK_ROUGH) * part for part in parts if part.any()]
-    return np.asarray(sum(sized) / (len(sized) * SMALL_GAP))
+    sized = [
+        size_for(task, strategies, probes, part, SLACK.small_gap, SLACK.rough) * part for part in parts if part.any()
+    ]
+    return np.asarray(sum(sized) / (len(sized) * SLACK.small_gap))
 
 
 def size_for(
-    task: Task, strategies: Strategies, probes: Array, shape: Array, target: float, precision: float = PRECISION
+    task: Task, strategies: Strategies, probes: Array, shape: Array, target: float, precision: float = SLACK.precision
 ) -> float:
     """The multiple of `shape` at which these strategies show the gap `target`, by secants in logarithms."""
     lower, size, low, high = strategies.matrices(strategies.moves.flows(task.system)), target, 0.0, math.inf
-    for _ in range(TRIALS):
+    for _ in range(SLACK.trials):
         task.clock.require_time()
         try:
             upper = strategies.matrices(strategies.moves.flows(task.system, size * shape))

@@ -9,18 +9,9 @@ from certify.lower.value_iteration import iterated
 from certify.problem.system import Array
 from certify.search.clock import Clock
 from certify.search.probes import leaders
-from certify.search.settings import (
-    BYTES_PER_NUMBER,
-    DRIFT,
-    HEADS_A_PROBE,
-    MOST_PROBES,
-    STAGE_MARGIN,
-    STAGE_MEMORY,
-    STAGE_SETTLED,
-    STAGE_SWEEPS,
-)
 from certify.search.strategies import Strategies
 from certify.search.task import Paired, Task
+from certify.settings import STAGES
 from certify.upper.closure.s_procedure import close_by_multipliers
 from certify.upper.closure.sectors import close_by_sectors
 from certify.upper.closure.slack import Slack, size_for
@@ -34,7 +25,7 @@ def most_matrices(task: Task) -> int:
     """How many upper matrices fit in the memory that we allow ourselves."""
     n, modes = task.instance.n, task.system.mode_count
     proof = 20 if is_planar(task) else modes * (6 + 2 * min(n * (n + 1) // 2, 10))
-    return int(STAGE_MEMORY / (BYTES_PER_NUMBER * (2 * n * (n + 2) + proof + 10)))
+    return int(STAGES.memory / (STAGES.bytes_per_number * (2 * n * (n + 2) + proof + 10)))
 
 
 def stage(
@@ -45,21 +36,24 @@ def stage(
     Raises `BlowUp` if the problem with this much slack is unbounded, `Stalled`, `OutOfTime` and `MemoryError`.
     """
     system, moves = task.system, strategies.moves
-    probes, plain = task.probes(min(len(strategies.heads) // HEADS_A_PROBE, MOST_PROBES)), moves.flows(system)
+    probes, plain = (
+        task.probes(min(len(strategies.heads) // STAGES.heads_a_probe, STAGES.most_probes)),
+        moves.flows(system),
+    )
     best = strategies.only(np.union1d(0, leaders(strategies.matrices(plain), probes)[0]))
     extra = size_for(task, best, probes, shape, target) * shape
     while True:
         flows = moves.flows(system, extra)
-        best, settled = iterated(best, flows, probes, STAGE_SETTLED * min(target, 1.0), STAGE_SWEEPS, clock)
+        best, settled = iterated(best, flows, probes, STAGES.settled * min(target, 1.0), STAGES.sweeps, clock)
         clock.require_time()
-        if task.sampled_gap(best.matrices(flows), best.matrices(plain), probes) > DRIFT * target:
+        if task.sampled_gap(best.matrices(flows), best.matrices(plain), probes) > STAGES.drift * target:
             extra = size_for(task, best, probes, shape, target) * shape
         elif settled:
             break
         yield None
     began = clock.elapsed
     n = system.n - system.lifted
-    strategies, margin = strategies.joined(best), STAGE_MARGIN * float(np.linalg.eigvalsh(extra[:, :n, :n]).min())
+    strategies, margin = strategies.joined(best), STAGES.margin * float(np.linalg.eigvalsh(extra[:, :n, :n]).min())
     flows_with = cache(lambda share: moves.flows(system, share * extra))
     slack = Slack(system, flows_with, margin, most_matrices(task), clock, patience)
     closure = (close_by_sectors if is_planar(task) else close_by_multipliers)(

@@ -1,16 +1,9 @@
 """Closures for ever smaller gaps: add the flows of a system with slack until the set is a storage function."""
 
 from certify.deadline import OutOfTime
-from certify.search.settings import (
-    CLOSURE_PATIENCE,
-    CLOSURE_RETREAT,
-    MOST_BLOW_UPS,
-    MOST_STALLS,
-    STAGE_SAFETY,
-    SUSPICIOUS,
-)
 from certify.search.strategies import BlowUp
 from certify.search.task import Obstacle, Search, Task, Turn
+from certify.settings import CLOSURE, STAGES
 from certify.upper.closure.occupation import Occupation
 from certify.upper.closure.schedule import PACE, PLANE_PACE, Plan
 from certify.upper.closure.slack import Stalled, slack_shape
@@ -29,7 +22,7 @@ def closure(task: Task) -> Search:
     plan = Plan(task.gap, most_matrices(task), pace)
     target = plan.next_target(best.stages, best.gap, clock.left)
     while target is not None:
-        before, patience = best.gap, 1.0 if blow_ups or plan.too_much else CLOSURE_PATIENCE
+        before, patience = best.gap, 1.0 if blow_ups or plan.too_much else CLOSURE.patience
         try:
             shape = occupation.shape(best.strategies, target) if even is None else even
             found = yield from stage(
@@ -38,10 +31,10 @@ def closure(task: Task) -> Search:
             yield f"checking {len(found.storage):,} matrices"
             accepted = yield found
         except BlowUp as blow_up:
-            blow_ups, target = blow_ups + 1, target / CLOSURE_RETREAT
-            if blow_ups % SUSPICIOUS == 0:
+            blow_ups, target = blow_ups + 1, target / CLOSURE.retreat
+            if blow_ups % CLOSURE.suspicious == 0:
                 best.hints.append(blow_up.times)
-                if blow_ups == MOST_BLOW_UPS:
+                if blow_ups == CLOSURE.most_blow_ups:
                     return Obstacle.CRITICAL
                 yield Turn.PASS
             continue
@@ -57,8 +50,8 @@ def closure(task: Task) -> Search:
             plan.learn(target, best.gap)
             plan.wanted = task.gap  # A question may learn that it needs less.
         elif best.gap == before:  # Otherwise another search has overtaken this stage.
-            stalls, target = stalls + 1, target * STAGE_SAFETY
-            if stalls == MOST_STALLS:
+            stalls, target = stalls + 1, target * STAGES.safety
+            if stalls == CLOSURE.most_stalls:
                 return Obstacle.ROUNDING
             yield Turn.PASS
             continue

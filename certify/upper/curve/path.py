@@ -15,7 +15,7 @@ from certify.lmi.barrier import Barrier, Objective
 from certify.lmi.bilinear import Epigraph, Unknowns
 from certify.problem.system import Array, Indices
 from certify.proof.certificate import StorageFunction
-from certify.search.settings import BLOCKING_DIP, DIP, KNOTS_PER_HARMONIC, NEW_MODES, PEAK_ANGLES, SUM_WEIGHT
+from certify.settings import CURVE
 from certify.upper.curve.samples import SampledCurve
 
 
@@ -65,10 +65,10 @@ class CurvePath:
             volumes = self._volumes(trial.point)
             depths = self._depths(volumes)
             dips = depths if dips is None else dips
-            if volumes.min() > -np.inf and not (volumes < self.volumes - DIP)[depths > BLOCKING_DIP].any():
+            if volumes.min() > -np.inf and not (volumes < self.volumes - CURVE.dip)[depths > CURVE.blocking_dip].any():
                 self.barrier.accept(trial)
                 self.volumes = volumes
-                self._add_knots(np.minimum(dips, 2 * BLOCKING_DIP + depths))
+                self._add_knots(np.minimum(dips, 2 * CURVE.blocking_dip + depths))
                 return True
         return False
 
@@ -83,7 +83,7 @@ class CurvePath:
 
     def look_at(self, states: Array) -> None:
         """Change the states of the objective."""
-        angles = replace(self.curve, samples=PEAK_ANGLES * self.curve.harmonics)
+        angles = replace(self.curve, samples=CURVE.peak_angles * self.curve.harmonics)
         self.barrier.objective = Objective(Epigraph(states, angles.basis))
 
     def add_harmonics(self, harmonics: int) -> None:
@@ -102,7 +102,7 @@ class CurvePath:
         self.curve = replace(curve, samples=2 * curve.samples)
         self._place(2 * knots)
         volumes = self._volumes(point)
-        if (volumes < np.repeat(self.volumes, 2) - BLOCKING_DIP).any():
+        if (volumes < np.repeat(self.volumes, 2) - CURVE.blocking_dip).any():
             self.curve = curve
             self._place(knots)
             return False
@@ -139,14 +139,14 @@ class CurvePath:
         """The deepest dip between each two knots, the middle of each wide interval, and the modes that dip most."""
         samples, starts = self.curve.samples, np.cumsum(self.widths) - self.widths
         ours = dips[self.covered]
-        deep = np.flatnonzero((ours > DIP) & (ours == np.maximum.reduceat(ours, starts)[self.left]))
+        deep = np.flatnonzero((ours > CURVE.dip) & (ours == np.maximum.reduceat(ours, starts)[self.left]))
         new = self.covered[deep[np.unique(self.left[deep], return_index=True)[1]]]
-        wide = self.widths * KNOTS_PER_HARMONIC * self.curve.harmonics > samples
+        wide = self.widths * CURVE.knots_per_harmonic * self.curve.harmonics > samples
         wide[self.left[deep]] = False
         new = np.append(new, (self.knots + self.widths // 2)[wide])
         worst = dips.reshape(-1, samples).max(axis=1)
         worst[self.active] = 0.0
-        promoted = [m for m in np.argsort(-worst)[:NEW_MODES] if worst[m] > DIP]
+        promoted = [m for m in np.argsort(-worst)[: CURVE.new_modes] if worst[m] > CURVE.dip]
         for m in promoted:
             lenders = np.isin(self.knots // samples, self.active[self.mixtures[m] > 0])
             new = np.append(new, m * samples + self.knots[lenders] % samples)
@@ -167,7 +167,7 @@ class CurvePath:
             old = np.zeros_like(self.mixtures)
             old[:, np.isin(self.active, before)] = mixtures
             gains = (self._volumes(self.point) - self.volumes).reshape(len(old), -1)
-            better = (gains.min(axis=1) > -DIP) | np.isin(np.arange(len(old)), self.active)
+            better = (gains.min(axis=1) > -CURVE.dip) | np.isin(np.arange(len(old)), self.active)
             self.mixtures = np.where(better[:, None], self.mixtures, old)
             self.volumes = self._volumes(self.point)
         duals, bound_duals = barrier.central_duals()
@@ -179,7 +179,7 @@ class CurvePath:
 def _mixtures(AB: Array, active: Indices) -> Array:
     """For each mode, the weights of the mixture of the `active` ones that is nearest to it."""
     flat = AB.reshape(len(AB), -1)
-    flat = np.column_stack([flat - flat.mean(axis=0), np.full(len(AB), SUM_WEIGHT * np.abs(flat).max())])
+    flat = np.column_stack([flat - flat.mean(axis=0), np.full(len(AB), CURVE.sum_weight * np.abs(flat).max())])
     weights = np.array([nnls(flat[active].T, mode)[0] for mode in flat])
     weights[active] = np.eye(len(active))
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))

@@ -16,7 +16,7 @@ from certify.lmi.bilinear import Inequalities, Unknowns, log_determinants
 from certify.lmi.quadratic import schur_form
 from certify.problem.system import Array, Indices, System
 from certify.proof.certificate import Proofs, StorageFunction
-from certify.search.settings import DIFFUSION_WEIGHT, SPARE_VOLUME
+from certify.settings import CURVE
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class SampledCurve:
     def metric(self) -> Array:
         """The square of the size of a change in the multipliers, as a quadratic form."""
         metric = np.eye(len(self.scales))
-        metric[:2, :2] = np.array([[1, -1], [-1, 1]]) / self.spacing**2 + DIFFUSION_WEIGHT / 4
+        metric[:2, :2] = np.array([[1, -1], [-1, 1]]) / self.spacing**2 + CURVE.diffusion_weight / 4
         return metric
 
     @cached_property
@@ -96,7 +96,7 @@ class SampledCurve:
 
     def _thinned(self, point: Unknowns, table: Array) -> Array:
         """The table without the terms that a proof can spare: all, or each jump, or diffusion beyond the drift's."""
-        least = self.volumes(point, table) - SPARE_VOLUME
+        least = self.volumes(point, table) - CURVE.spare_volume
 
         def chosen(fewer: Array) -> Array:
             return np.where((self.volumes(point, fewer) > least).reshape(*table.shape[:2], 1), fewer, table)

@@ -14,18 +14,8 @@ import numpy as np
 
 from certify.problem.system import Array, System
 from certify.proof.certificate import StorageFunction
-from certify.search.settings import (
-    CHECKS_LEFT,
-    CURVE_USEFUL,
-    MOST_CURVES,
-    MOST_RESONANCES,
-    PRICE_SOUGHT,
-    SPARE,
-    START_FIRST_GAP,
-    TIME_LEFT,
-    USEFUL_AT_LAST,
-)
 from certify.search.task import Search, Task
+from certify.settings import CURVE
 from certify.upper.curve.goals import Goals
 from certify.upper.curve.path import CurvePath
 from certify.upper.curve.schedule import descent, fits, undiscounted
@@ -54,7 +44,7 @@ def curve(task: Task) -> Search:
                 break
         else:
             groups.remove(widest)
-            groups += widest.parts(MOST_CURVES - len(groups))
+            groups += widest.parts(CURVE.most_curves - len(groups))
     return None
 
 
@@ -93,7 +83,7 @@ class _Curves:
         slowest = min(each.pole.imag for each in ranked)
         starts = [
             (each, windings)
-            for each in ranked[:MOST_RESONANCES]
+            for each in ranked[: CURVE.most_resonances]
             for windings in ((1, 2) if each.pole.imag == slowest else (2, 1))
         ]
         if self.shared and not self._is_done:
@@ -113,11 +103,11 @@ class _Curves:
             return (self.task.best.lower_gain / self.system.gamma) ** 2
 
         for central in descent(path, lower):
-            yield from self._offer(path, math.sqrt(path.value / lower()) - 1, CURVE_USEFUL * central)
-        yield from self._offer(path, math.sqrt(path.value / lower()) - 1, USEFUL_AT_LAST)
+            yield from self._offer(path, math.sqrt(path.value / lower()) - 1, CURVE.useful * central)
+        yield from self._offer(path, math.sqrt(path.value / lower()) - 1, CURVE.useful_at_last)
 
     def _least_values(self, path: CurvePath) -> Iterator[object]:
-        steps = descent(path, lambda: PRICE_SOUGHT)
+        steps = descent(path, lambda: CURVE.price_sought)
         while path.point.price > 1:
             if next(steps, None) is None:
                 return
@@ -125,7 +115,7 @@ class _Curves:
         goals = Goals(self.task, path.curve.system.coordinates, self.states)
         if not len(states := goals.states(path.matrices)):
             return
-        path.minimise_at(states, START_FIRST_GAP)
+        path.minimise_at(states, CURVE.first_gap)
         harmonics = path.curve.harmonics
         for central in descent(path, lambda: 1.0):
             if self.is_shared and path.curve.harmonics > harmonics:
@@ -133,19 +123,19 @@ class _Curves:
             if central:
                 path.look_at(goals.states(path.matrices))
                 self.shared = deepcopy(path) if self.is_shared else None
-            yield from self._offer(path, path.value - 1, CURVE_USEFUL * central)
+            yield from self._offer(path, path.value - 1, CURVE.useful * central)
             if self._is_done:
                 return
-        yield from self._offer(path, path.value - 1, USEFUL_AT_LAST)
+        yield from self._offer(path, path.value - 1, CURVE.useful_at_last)
 
     def _offer(self, path: CurvePath, gap: float, part: float) -> Iterator[object]:
         """The curve, if its gap is the one asked or under this `part` of the known one. Then a word of progress."""
         task, clock = self.task, self.task.clock
-        if clock.left < CHECKS_LEFT * self.check_seconds + TIME_LEFT * clock.limit:
-            part = USEFUL_AT_LAST
-        if gap * (1 + SPARE) <= task.gap < self.offered or gap < part * min(task.best.gap, self.offered):
+        if clock.left < CURVE.checks_left * self.check_seconds + CURVE.time_left * clock.limit:
+            part = CURVE.useful_at_last
+        if gap * (1 + CURVE.spare) <= task.gap < self.offered or gap < part * min(task.best.gap, self.offered):
             gain = None if task.gamma else self.system.gamma * math.sqrt(path.value)
-            self.offered, began = gap * (1 + SPARE), clock.elapsed
+            self.offered, began = gap * (1 + CURVE.spare), clock.elapsed
             yield replace(path.storage(), gain=gain)
             self.check_seconds = clock.elapsed - began
         yield f"a curve of {path.curve.samples} quadratics with {path.curve.harmonics} harmonics"

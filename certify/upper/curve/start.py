@@ -10,17 +10,7 @@ from certify.lmi.barrier import Objective
 from certify.lmi.bilinear import Unknowns
 from certify.lmi.quadratic import CommonQuadratic, quadratic_path
 from certify.problem.system import Array, Complex, System, symmetric
-from certify.search.settings import (
-    FIRST_CHARGE,
-    FIRST_HARMONICS,
-    FIRST_KNOTS,
-    FIRST_RATE,
-    FIRST_SAMPLES,
-    LEAST_REACH,
-    START_FEW_MODES,
-    START_FIRST_GAP,
-    START_LEAST_WEIGHT,
-)
+from certify.settings import CURVE
 from certify.upper.curve.path import CurvePath
 from certify.upper.curve.samples import SampledCurve
 
@@ -70,29 +60,29 @@ def started(system: System, resonance: Rotation, windings: int, deadline: float)
             break
     else:
         return None
-    modes = np.sort(np.argsort(-common.weights)[:START_FEW_MODES])
-    if system.mode_count > START_FEW_MODES:
-        modes = modes[common.weights[modes] >= START_LEAST_WEIGHT * common.weights.max()]
-    harmonics = max([windings, *(count for count, states in FIRST_HARMONICS if system.n <= states)])
-    curve = SampledCurve(system, harmonics, FIRST_SAMPLES * windings, 2 * windings - 1)
-    samples = np.arange(0, curve.samples, FIRST_SAMPLES // FIRST_KNOTS)
+    modes = np.sort(np.argsort(-common.weights)[: CURVE.few_modes])
+    if system.mode_count > CURVE.few_modes:
+        modes = modes[common.weights[modes] >= CURVE.least_weight * common.weights.max()]
+    harmonics = max([windings, *(count for count, states in CURVE.first_harmonics if system.n <= states)])
+    curve = SampledCurve(system, harmonics, CURVE.first_samples * windings, 2 * windings - 1)
+    samples = np.arange(0, curve.samples, CURVE.first_samples // CURVE.first_knots)
 
     # windings · θ is minus twice the phase of left · x, and the rule moves θ backward in time.
     pulled, right = resonance.left @ T @ system.A[modes], T_inverse @ resonance.right
     turns = np.exp(1j * windings * curve.spacing * samples)
     speeds = 2 / windings * ((pulled @ right)[:, None] + np.outer(pulled @ right.conj(), turns)).imag
-    multipliers = np.full((speeds.size + 1, len(curve.scales)), FIRST_RATE)
+    multipliers = np.full((speeds.size + 1, len(curve.scales)), CURVE.first_rate)
     multipliers[:-1, :2] += np.outer(speeds, [curve.spacing, -curve.spacing]).clip(min=0)
     Q = np.pad(common.Q[None], ((0, 2 * harmonics), (0, 0), (0, 0)))
     point = Unknowns(Q, common.gain**2, discount, multipliers)
     knots = (modes[:, None] * curve.samples + samples).ravel()
-    return CurvePath(curve, knots, point, Objective(charge=FIRST_CHARGE), START_FIRST_GAP * max(point.price, 1.0))
+    return CurvePath(curve, knots, point, Objective(charge=CURVE.first_charge), CURVE.first_gap * max(point.price, 1.0))
 
 
 def _common(system: System, deadline: float) -> CommonQuadratic | None:
     """A common quadratic with wide margins. Its gain need not be under 1."""
     common = None
-    for common in quadratic_path(system, START_FIRST_GAP, deadline):
+    for common in quadratic_path(system, CURVE.first_gap, deadline):
         if common.gain < 1:
             break
     return common if common and common.gain < LARGEST_GAIN else None
@@ -105,5 +95,5 @@ def _halfway(system: System) -> tuple[Array, Array]:
     """
     reach = np.mean([solve_continuous_lyapunov(A, -Sigma) for A, Sigma in zip(system.A, system.Sigma, strict=True)], 0)
     values, axes = np.linalg.eigh(symmetric(reach))
-    roots = np.maximum(values / values[-1], LEAST_REACH) ** 0.25 if values[-1] > 0 else np.ones(system.n)
+    roots = np.maximum(values / values[-1], CURVE.least_reach) ** 0.25 if values[-1] > 0 else np.ones(system.n)
     return axes * roots, (axes / roots).T

@@ -4,15 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from certify.search.settings import (
-    GRAPH_CLOSURE_KEPT,
-    GRAPH_CLOSURE_MOST_ENTRIES,
-    GRAPH_CLOSURE_MOST_FAILURES,
-    GRAPH_CLOSURE_RETREAT,
-    GRAPH_CLOSURE_SAFETY,
-)
 from certify.search.strategies import Strategies
 from certify.search.task import Obstacle, Paired, Search, Task, Turn
+from certify.settings import GRAPH_CLOSURE
 from certify.upper.images import ImageClosure
 
 
@@ -26,21 +20,21 @@ def graph_closure(task: Task) -> Search:
     system, nodes = task.system, np.arange(task.system.graph[:, :2].max() + 1)
     # V is about the identity. A slack in every step adds up, over as many steps as the state takes to decay.
     slack_per_gap = 1 - min(float(np.abs(system.poles).max()), 1 - task.gap) ** 2
-    while failures < GRAPH_CLOSURE_MOST_FAILURES:
+    while failures < GRAPH_CLOSURE.most_failures:
         yield "a closure"
         target, began = (
-            max(GRAPH_CLOSURE_KEPT * min(best.gap, 1.0), GRAPH_CLOSURE_SAFETY * task.gap),
+            max(GRAPH_CLOSURE.kept * min(best.gap, 1.0), GRAPH_CLOSURE.safety * task.gap),
             task.clock.elapsed,
         )
         generous = replace(system, D=system.D + target * slack_per_gap * np.eye(system.n))
         closure = ImageClosure(system, generous, np.zeros((len(nodes), system.n, system.n)), nodes)
-        closed = yield from closure.run(GRAPH_CLOSURE_MOST_ENTRIES // system.n**2)
+        closed = yield from closure.run(GRAPH_CLOSURE.most_entries // system.n**2)
         if not closed and closure.escape is None:
             return Obstacle.MEMORY
         if closed and (yield _paired(task, closure, task.clock.elapsed - began)):
-            slack_per_gap, failures = slack_per_gap * min(target / best.gap, GRAPH_CLOSURE_RETREAT), 0
+            slack_per_gap, failures = slack_per_gap * min(target / best.gap, GRAPH_CLOSURE.retreat), 0
         elif best.gap > target:  # Otherwise another search has overtaken this stage.
-            slack_per_gap, failures = slack_per_gap / GRAPH_CLOSURE_RETREAT, failures + 1
+            slack_per_gap, failures = slack_per_gap / GRAPH_CLOSURE.retreat, failures + 1
     return Obstacle.CRITICAL
 
 

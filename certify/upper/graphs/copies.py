@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from certify.search.settings import GRAPH_COPIES_GROWTH, GRAPH_COPIES_SPREAD
+from certify.settings import TEMPLATE
 from certify.upper.graphs.path import PathPoint
 from certify.upper.graphs.template import Filling, Template
 
@@ -24,7 +24,7 @@ def with_copies(point: PathPoint, done: int) -> tuple[Template, Filling]:
     traffic = weights * np.einsum("kab,kab->k", point.duals.moments, point.state.sources)[:, None]
     traffic[traffic.argmax(axis=0), np.arange(count)] = 0
     busiest = np.argsort(-traffic, axis=None)[
-        : min(max(2, int(GRAPH_COPIES_GROWTH * count)), np.count_nonzero(traffic))
+        : min(max(2, int(TEMPLATE.copy_growth * count)), np.count_nonzero(traffic))
     ]
     movers, originals = np.unravel_index(busiest, traffic.shape)
 
@@ -37,6 +37,6 @@ def with_copies(point: PathPoint, done: int) -> tuple[Template, Filling]:
     weights[np.arange(len(grown)), grown.sources] += staying[before]
     repeats = grown.by_member(np.ones(grown.targets.shape)).toarray()
     weights = np.take_along_axis(weights / np.maximum(repeats, 1), grown.targets, axis=1)
-    weights += GRAPH_COPIES_SPREAD * motion[before, None] / weights.shape[1]
+    weights += TEMPLATE.copy_spread * motion[before, None] / weights.shape[1]
     weights /= weights.sum(axis=1, keepdims=True)
     return grown, replace(filling, unknowns=filling.unknowns[members], weights=weights, debts=filling.debts[before])

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, eigh
 
 from certify.problem.system import Array, Indices
 from certify.riccati.graph import FlowGraph
-from certify.search.settings import ANGLES, HARMONICS, NODE_CURVE_SPREAD
+from certify.settings import TEMPLATE
 from certify.upper.graphs.path import PathPoint
 from certify.upper.graphs.template import Filling, Template
 
@@ -17,7 +17,9 @@ from certify.upper.graphs.template import Filling, Template
 def with_curves(point: PathPoint, done: int) -> tuple[Template, Filling]:
     """The first curves around the matrices of the usual LMI, and after so many are `done`, finer ones."""
     turns, masses = _finer_turns(point) if done else _first_turns(point)
-    return _curves(point.template.graph, point.filling, ANGLES << done, HARMONICS + done, turns, masses)
+    return _curves(
+        point.template.graph, point.filling, TEMPLATE.angles << done, TEMPLATE.harmonics + done, turns, masses
+    )
 
 
 def _first_turns(usual: PathPoint) -> tuple[Array, Array]:
@@ -25,12 +27,12 @@ def _first_turns(usual: PathPoint) -> tuple[Array, Array]:
     graph, mean = usual.template.graph, usual.filling.unknowns.mean(axis=0)
     moments = np.tensordot(graph.times[usual.template.edges], usual.duals.moments, 1)
     plane = eigh(mean @ moments @ mean, mean)[1][:, -2:]
-    sources, edges = graph.entering(np.arange(graph.node_count).repeat(ANGLES))
+    sources, edges = graph.entering(np.arange(graph.node_count).repeat(TEMPLATE.angles))
     # The quadratic at θ is largest along the covector at θ/2, which an edge multiplies from the right.
     motions = (plane.T @ mean @ usual.flows.F @ plane @ [1, 1j])[edges]
-    covectors = np.exp(1j * np.pi * sources / ANGLES)
+    covectors = np.exp(1j * np.pi * sources / TEMPLATE.angles)
     factors = 1 + (covectors.real * motions[:, 0] + covectors.imag * motions[:, 1]) / covectors
-    return np.angle(factors**2)[:, None] * ANGLES / (2 * np.pi), np.ones((len(edges), 1))
+    return np.angle(factors**2)[:, None] * TEMPLATE.angles / (2 * np.pi), np.ones((len(edges), 1))
 
 
 def _finer_turns(point: PathPoint) -> tuple[Array, Array]:
@@ -65,7 +67,7 @@ def _curves(
 
     below, beyond = np.divmod(np.interp(_centred(turns - centres, angles), offsets, np.arange(len(offsets))), 1)
     usual = (np.bincount(edges, np.abs(mean[:, 0])) / angles + np.finfo(float).tiny)[edges, None]
-    weights = NODE_CURVE_SPREAD / len(offsets) * usual / (usual + np.maximum(np.abs(offsets), 1))
+    weights = TEMPLATE.curve_spread / len(offsets) * usual / (usual + np.maximum(np.abs(offsets), 1))
     for columns, parts in ((below, 1 - beyond), (np.minimum(below + 1, len(offsets) - 1), beyond)):
         np.add.at(weights, (np.arange(len(edges))[:, None], columns.astype(np.int64)), masses * parts)
     weights /= weights.sum(axis=1, keepdims=True)

@@ -15,7 +15,7 @@ import numpy as np
 from certify.lmi.interior import nesterov_todd
 from certify.problem.system import Array, Indices, symmetric
 from certify.riccati.flow import Flow
-from certify.search.settings import GRAPH_NEWTON_NEGLIGIBLE, SOURCE_BARRIER, STEP_FRACTION, TRACE_PRICE, WEIGHT_BARRIER
+from certify.settings import TEMPLATE
 from certify.upper.graphs.template import Filling, Slacks, Template
 
 
@@ -31,7 +31,11 @@ def barrier(template: Template, filling: Filling, state: Slacks, tolls: Array) -
     sources, margins, room = (np.linalg.slogdet(each).logabsdet for each in state[:3])
     weights = (tolls * filling.weights - np.log(filling.weights)).mean()
     trace = template.basis.mean(axis=0) @ np.trace(filling.unknowns, axis1=1, axis2=2)
-    return float(TRACE_PRICE * trace + WEIGHT_BARRIER * weights - (margins + room + SOURCE_BARRIER * sources).mean())
+    return float(
+        TEMPLATE.trace_price * trace
+        + TEMPLATE.weight_barrier * weights
+        - (margins + room + TEMPLATE.source_barrier * sources).mean()
+    )
 
 
 class TemplateNewton:
@@ -73,7 +77,7 @@ class TemplateNewton:
         ease = weights / (duals.of_weights + resistance * distances)
         self.ease, self.shares = free * ease, ease / ease.sum(axis=1, keepdims=True)
         self.by_weight = (offsets - self.shares[:, None] @ offsets) @ same.mT
-        self.pull = weight * WEIGHT_BARRIER / weights.shape[1] / weights
+        self.pull = weight * TEMPLATE.weight_barrier / weights.shape[1] / weights
         self.net_pull = self.pull * (1 - tolls * weights)
 
         eased = self.by_weight.mT * self.ease[:, None]
@@ -86,11 +90,11 @@ class TemplateNewton:
         # The curvature of the flow, and the barrier on the source.
         inverse, source = np.asarray(np.linalg.inv(S), dtype=float), slice(same.shape[-1], -2)
         local[:, source, source] += _product(2 * state.reach, loop @ duals.moments @ loop.mT)
-        local[:, source, source] += _product(weight * SOURCE_BARRIER * inverse, inverse)
-        force[:, source] += weight * SOURCE_BARRIER * packed(inverse)
+        local[:, source, source] += _product(weight * TEMPLATE.source_barrier * inverse, inverse)
+        force[:, source] += weight * TEMPLATE.source_barrier * packed(inverse)
         _add_escape(local, force, state, by_share.G, weight)
         self.matrix, self.right = _assembled(self.rows, local, force)
-        self.right[:-2] -= level * TRACE_PRICE * np.kron(template.basis.mean(axis=0), packed(identity))
+        self.right[:-2] -= level * TEMPLATE.trace_price * np.kron(template.basis.mean(axis=0), packed(identity))
 
     def completed(self, change: Array) -> tuple[Array, Array, float]:
         """What goes with a solution: the weights' relative changes, the new moments, and the weights' own gain."""
@@ -108,8 +112,8 @@ class TemplateNewton:
         G, roots = self.scaling, np.sqrt(self.diagonal)
         now = self.diagonal[:, :, None] * np.eye(G.shape[-1])
         fall = -np.linalg.eigvalsh((moments - now) / roots[:, :, None] / roots[:, None, :])[:, 0]
-        lengths = np.minimum(length, STEP_FRACTION / np.maximum(fall, STEP_FRACTION))[:, None, None]
-        least = (1 - STEP_FRACTION) * self.pull * self.weights / weights
+        lengths = np.minimum(length, TEMPLATE.step_fraction / np.maximum(fall, TEMPLATE.step_fraction))[:, None, None]
+        least = (1 - TEMPLATE.step_fraction) * self.pull * self.weights / weights
         of_weights = np.maximum(self.pull - self.duals.of_weights * length * growth, least)
         return Duals(symmetric(G @ (now + lengths * (moments - now)) @ G.mT), of_weights)
 
@@ -122,7 +126,7 @@ def _add_escape(local: Array, force: Array, state: Slacks, dG: Array, weight: fl
     S, reach, d = state.sources, state.reach, force.shape[1] // 2 - 1
     force[:, d:-2] -= weight * packed(reach)
     force[:, -2] -= weight * np.einsum("kab,kab->k", S + S @ reach @ S, dG)
-    least = GRAPH_NEWTON_NEGLIGIBLE * np.trace(reach, axis1=1, axis2=2).clip(min=np.finfo(float).tiny ** 0.25)
+    least = TEMPLATE.negligible * np.trace(reach, axis1=1, axis2=2).clip(min=np.finfo(float).tiny ** 0.25)
     inverse = S + np.linalg.inv(reach + least[:, None, None] * np.eye(S.shape[-1]))
     both = np.concatenate(
         [np.broadcast_to(np.eye(d), (len(S), d, d)), packed(inverse @ dG @ inverse)[..., None]], axis=2

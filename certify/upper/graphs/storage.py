@@ -9,22 +9,8 @@ import numpy as np
 from certify.problem.system import Array, System
 from certify.riccati.graph import FlowGraph
 from certify.search.probes import leaders, probes_at
-from certify.search.settings import (
-    FEW_ENTRIES,
-    FIRST_SIZES,
-    HIGHEST_LEVEL,
-    INSTANT,
-    LEVEL_FALL,
-    LEVEL_SHARE,
-    NODE_MOST_NUMBERS,
-    NODE_MOST_UNKNOWNS,
-    NODE_RETREAT,
-    NODE_USEFUL,
-    PROBES,
-    USUAL_LEVEL,
-    USUAL_SHARE,
-)
 from certify.search.task import Obstacle, Search, Task, Turn
+from certify.settings import TEMPLATE
 from certify.upper.graphs.copies import with_copies
 from certify.upper.graphs.curves import with_curves
 from certify.upper.graphs.path import CentralPath, PathPoint
@@ -48,7 +34,7 @@ def _refined(task: Task, refine: Refinement) -> Search:
     while task.gamma is not None and task.best.strategies is None:
         yield Turn.IDLE
     system, probes = _goal(task)
-    graph = FlowGraph.of(system, INSTANT)
+    graph = FlowGraph.of(system, TEMPLATE.instant)
     template, done, offered = Template.free(graph, np.arange(graph.node_count)), 0, math.inf
     if not _fits(template, system.n):
         return Obstacle.MEMORY
@@ -58,18 +44,18 @@ def _refined(task: Task, refine: Refinement) -> Search:
         yield from path.centre(path.level)
         points = [path.point]
         while path.level > 2 * (wanted := _level(task, path)):
-            yield from path.centre(max(path.level / LEVEL_FALL, wanted))
+            yield from path.centre(max(path.level / TEMPLATE.level_fall, wanted))
             points.append(path.point)
         point, leads = path.point, False
         while done == 0 and refine is with_copies and point.filling.is_feasible and path.level > _least_level(task):
-            yield from path.centre(path.level / LEVEL_FALL)
+            yield from path.centre(path.level / TEMPLATE.level_fall)
             points.append(path.point)
         # A small improvement would end the turn, though the next few copies cost little.
-        is_cheap, gap = refine is with_copies and point.filling.unknowns.size <= FEW_ENTRIES, _gap(task, path)
-        if is_cheap and done and gap > max(NODE_USEFUL * offered, task.gap):
+        is_cheap, gap = refine is with_copies and point.filling.unknowns.size <= TEMPLATE.few_entries, _gap(task, path)
+        if is_cheap and done and gap > max(TEMPLATE.useful * offered, task.gap):
             points = []
         offered = gap if points else offered
-        for each in points[::-NODE_RETREAT]:  # Earlier points have wider margins against rounding.
+        for each in points[:: -TEMPLATE.retreat]:  # Earlier points have wider margins against rounding.
             if each.filling.is_feasible and not leads:
                 storage = storage_of(system, each.template, each.filling)
                 leads = yield storage if task.gamma is None else replace(storage, gain=None)
@@ -98,7 +84,7 @@ def _goal(task: Task) -> tuple[System, Array | None]:
         return task.balanced_by(system.coordinates.to_user(halfway(system.at(unit)))).at(unit), None
     lower = strategies.opened().matrices(strategies.moves.flows(system))
     probes, lower = (
-        (task.probes(PROBES), lower + task.offset) if task.points is None else (probes_at(task.states), lower)
+        (task.probes(TEMPLATE.probes), lower + task.offset) if task.points is None else (probes_at(task.states), lower)
     )
     return system, probes / leaders(lower, probes)[1].clip(min=task.guard)[:, None, None]
 
@@ -112,22 +98,22 @@ def _gap(task: Task, path: CentralPath) -> float:
 
 
 def _level(task: Task, path: CentralPath) -> float:
-    return float(np.clip(LEVEL_SHARE * _gap(task, path), _least_level(task), HIGHEST_LEVEL))
+    return float(np.clip(TEMPLATE.level_share * _gap(task, path), _least_level(task), TEMPLATE.highest_level))
 
 
 def _least_level(task: Task) -> float:
-    return min(USUAL_SHARE * task.gap, USUAL_LEVEL)
+    return min(TEMPLATE.usual_share * task.gap, TEMPLATE.usual_level)
 
 
 def _fits(template: Template, n: int) -> bool:
     entries, size = n * (n + 1) // 2, template.basis.shape[1]
     numbers = len(template) * (4 * size**2 + entries * (8 * entries + 2 * template.targets.shape[1]))
-    return size * entries <= NODE_MOST_UNKNOWNS and numbers <= NODE_MOST_NUMBERS
+    return size * entries <= TEMPLATE.most_unknowns and numbers <= TEMPLATE.most_numbers
 
 
 def _usual(system: System, template: Template, probes: Array | None) -> Filling:
     """A start for the usual LMI, with debts that leave each cover room in proportion to its edge's motion."""
-    for size in FIRST_SIZES:
+    for size in TEMPLATE.first_sizes:
         unknowns = np.tile(size * np.eye(system.n), (len(template.nodes), 1, 1))
         filling = Filling(unknowns, np.ones((len(template), 1)), size if probes is None else 1.0, np.zeros(0))
         try:
@@ -135,5 +121,5 @@ def _usual(system: System, template: Template, probes: Array | None) -> Filling:
         except np.linalg.LinAlgError:
             continue
         times = template.graph.times[template.edges].clip(max=1.0)
-        return replace(filling, debts=np.maximum(2 * needed, 0) + FIRST_SIZES[0] * times)
+        return replace(filling, debts=np.maximum(2 * needed, 0) + TEMPLATE.first_sizes[0] * times)
     raise np.linalg.LinAlgError("some edge has a gain above γ")

@@ -12,7 +12,7 @@ from certify.problem.system import Array, Indices, System, symmetric
 from certify.proof.certificate import Proofs, StorageFunction
 from certify.riccati.flow import Flow
 from certify.riccati.graph import FlowGraph
-from certify.search.settings import INSTANT
+from certify.settings import TEMPLATE
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +72,7 @@ class Template:
         parts = [flow.F - np.eye(system.n), flow.G, flow.W]
         if not system.dt:
             for part, rates in zip(parts, (priced.A, priced.Sigma, priced.D), strict=True):
-                part[graph.loops] = INSTANT * rates
+                part[graph.loops] = TEMPLATE.instant * rates
         return Flow(parts[0], parts[1] / share, parts[2] * share, flow.exists & (gamma > system.direct_gain))
 
 
@@ -130,7 +130,7 @@ def storage_of(system: System, template: Template, filling: Filling) -> StorageF
     """A filling without debts as a storage function in the user's coordinates."""
     weights, graph = filling.weights, template.graph
     if not system.dt:
-        weights = np.where(graph.loops[template.edges, None], weights * template.others / INSTANT, weights)
+        weights = np.where(graph.loops[template.edges, None], weights * template.others / TEMPLATE.instant, weights)
     table = template.by_member(weights)
     table.eliminate_zeros()
     return StorageFunction(

@@ -1,0 +1,741 @@
+"""Every tuning constant with its meaning, by the method that uses it.
+
+None of them decides what is proved: a poor value costs time or leaves a wider gap.
+"""
+
+import math
+
+import numpy as np
+
+# Compiled loops read these, and cannot read a class.
+# A payoff this large, in coordinates where it should be about one, is taken to grow without bound.
+BACKUP_HUGE = 1e12
+# The search for a better parent ends after this many durations that bring nothing.
+BACKUP_PATIENCE = 2
+# The pool starts with at most this many near members and this many far ones, and may grow by this many.
+NEAR, FAR, EXTRA = 96, 32, 400
+# The finder may use up this part of the margin.
+ALLOWANCE = 0.75
+# A member outside the pool is brought in if its lead at X is this part of what the shortest useful move gains.
+USEFUL_SLOPE = 1e-5
+# With this weight on x = 0, only a homogeneous matrix can lead.
+AT_ORIGIN = 1e30
+# The best disturbance of a step is found by this many fixed-point iterations.
+CORRECTIONS = 3
+
+
+class DRIVER:
+    # A search keeps its turn while each of its findings leaves at most this part of the gap.
+    useful = 0.9
+    # A turn that the clock ends halves the search's next one, down to this part of the time limit.
+    least_share = 0.01
+    # A run was still improving if such a finding came after this part of its time.
+    recent = 0.3
+    # A step or a check that is under way at the time limit is given up after this part of the limit and these seconds.
+    grace_share, grace_seconds = 0.05, 1.0
+
+
+class GROWTH:
+    # Ends that are nearer than this, against the size of the data, are not told apart.
+    resolution = 1e-11
+    # The searches try for this part of the width that is wanted.
+    safety = 0.95
+    # A dwell time is proved with this part of the slowest mode's rate of decay.
+    least_decay = 1e-9
+    # A cycle's map is raised to a multiple of this, at which the usual roots of unity do not cancel in its trace.
+    multiple = 840
+    # The power is the highest allowed for up to so many states. Beyond, it costs about this part of the gap.
+    few_states, loss = 30, 1e-3
+    # A rate is claimed this much under what was computed, in case another version of python-flint computes less.
+    shaved = 1e-15
+
+
+class MOVES:
+    # The durations run from the fastest time constant times 2 to this power...
+    shortest_level = -28
+    # ...to this many of the slowest, but no further than the fastest times 2 to this power.
+    slow_time_constants = 64.0
+    longest_level = 40
+    # Mixtures of two modes are tried up to this many states, and there are about this many of them.
+    mixed_states = 4
+    mixtures = 31
+
+
+class TASK:
+    # The scores of this many pairs of a probe and a matrix are held at a time.
+    block = 1 << 22
+    # With a margin of 1e-12 the checker decides in doubles, which is ten times faster than in exact arithmetic.
+    least_guard = 1e-12
+    guard_roundings = 2.0
+    # A pole resonates if its damping ratio is under this.
+    resonant = 0.35
+    # Up to this many states the checker's flows are quick. Larger systems get proofs that need none.
+    few_states = 32
+    # A pole slower than this fraction of the fastest counts as standing still.
+    slowest_rate = 1e-14
+    # A gain is taken to be at least this factor times that of the feedthrough.
+    above_direct = 1 + 1e-9
+
+
+class ASCENT:
+    # One climb changes an arc's duration by a factor in this range.
+    stretch_range = (1e-6, 8.0)
+    # The first step of a climb changes the durations and the phase by about this much.
+    first_step = 0.1
+    most_evaluations = 30
+    # A new arc starts at this fraction of the segment before it.
+    needle = 1e-2
+    # A change is not worth its cost under this fraction of the tolerance, or of the best change of its kind.
+    minor = 0.1
+    most_rounds = 12
+    most_arcs = 64
+
+
+class CYCLES:
+    # The numbers of arcs in random cycles, and how many of each a round screens for growth and for gain.
+    random_arcs = (2, 3, 4, 6)
+    screened_for_growth = 300
+    screened_for_gain = 4
+    # A round also starts from this many simulations of a worst case, and variations of the best cycle so far.
+    simulations = 2
+    variations = 3
+    # How many starts a round climbs from, and how many of those it then polishes.
+    climbed = 6
+    polished = 2
+    # Growth over the slowest time scale, and the logarithm of a gain, are first compared to this accuracy.
+    rough_tolerance = 1e-3
+    growth_tolerance = 1e-6
+    # A forced cycle has at most this many segments, and fewer as the state grows: segments × n² is bounded too.
+    most_segments = 1024
+    most_entries = 100_000
+    # Of more modes than this, a round starts from a few.
+    few_modes = 3
+    # Cycles are polished to this fraction of the gap asked, within these limits.
+    polish, polish_limits = 0.01, (1e-6, 1e-4)
+    # A round is idle if it gains less than this fraction of the gap asked. The search rests after so many idle rounds
+    # in a row, and a new storage function or hint earns it this many more.
+    idle_share, patience, news_rounds = 0.1, 10, 3
+
+
+class DURATIONS:
+    # A round tries so many durations, between these multiples of the shortest and the longest time scale.
+    grid, shortest, longest = 12, 0.1, 4.0
+    # For cycles of two arcs it tries so many.
+    pair_grid = 40
+    # Its beam keeps so many cycles of up to so many arcs, or fewer if they would hold more numbers than this.
+    width, arcs, most_numbers = 200, 16, 2e6
+    # It climbs from so many of them, so many times each.
+    climbed, climbs = 4, 2
+    # A cycle is lengthened in at most so many steps.
+    most_steps = 60
+    # Fast switching has this part of the shortest time scale as its period, and arcs this near in length are equal.
+    brief = 1e-5
+    # A cycle replaces another only if its exponent is more by this, in the system's time. One with more arcs needs the
+    # second, since it may only repeat the other.
+    better, repeated = 1e-13, 1e-10
+    # A round brings nothing if it raises the lower end by less than this part of the width that is wanted.
+    minor = 0.01
+    # The search passes its turn after every so many rounds that bring nothing. After the second it ends.
+    rounds, patience = 3, 30
+    # Of a hint, so many arcs are used.
+    hint_arcs = 200
+
+
+class FORCED:
+    # The search for the best input stops at this relative residual. The gain's error is about its square.
+    residual_tolerance = 1e-4
+    most_lanczos_steps = 24
+    # A cycle shorter than this, in units of the slowest time scale, is too near the identity for floats.
+    shortest_period = 1e-9
+
+
+class ORBITS:
+    # Durations lie between this part of the fastest time constant and this many of the slowest.
+    shortest, longest = 1e-9, 50.0
+    # A cycle of this part of the fastest time constant stands for a mixture.
+    fast = 1e-2
+    # A cycle of two modes starts with these shares for the second. A small share of a mode with c > 0 earns about c.
+    shares = (0.5, 0.1, 1e-3, 1e-6)
+    # A round scores so many starts, and climbs from the best few in so many steps. The search ends after so many
+    # rounds.
+    starts, climbed, climb_steps, rounds = 120, 3, 40, 12
+    # A random cycle has at most this many arcs, and one from a hint this many.
+    random_arcs, hinted_arcs = 6, 24
+    # The best input is held constant on so many parts of each arc, in turn, and a witness has at most so many segments.
+    parts, most_segments = (1, 8, 64), 2048
+
+
+class MIXTURES:
+    # The peak over frequency is taken as found when a level this much higher is not reached.
+    peak_tolerance = 1e-10
+    most_levels = 30
+    # A mixture is played with this period, against the geometric mean of its fastest rate and the width of its
+    # peak. About its square is lost from the gain.
+    fast_period = 1e-4
+    # A pole that decays slower than this may be on the imaginary axis, where the response is infinite. The
+    # response is then taken at this distance in frequency from the poles, and no peak is sought.
+    least_decay = 1e-15
+    detuning = 1e-5
+    random_mixtures = 24
+    climbed_mixtures = 3
+    most_evaluations = 40
+    # The periods at which an unstable mixture is played, in units of its time to grow by a factor e.
+    periods = 0.1 ** np.arange(10)
+
+
+class WALKS:
+    # A walk has at most this many runs, and in discrete time this many steps. A detour has up to this many random
+    # edges.
+    most_runs, most_steps, detour = 128, 8192, 4
+    # A change multiplies lengths by a factor whose logarithm has a spread in this range.
+    spreads = (2e-3, 1.0)
+    # A random walk misses its resonance by about this fraction.
+    detuning = 0.05
+    # The chance that a period is taken once rather than several times.
+    once = 0.7
+    # A flow has settled once its transition is this small. One that does not within so many doublings counts as
+    # escaping.
+    settled, most_doublings = 1e-6, 70
+    # Gains this many times the system's γ count as infinite, and those this many times under it as zero.
+    gain_range = 1e12
+    # Few walks are tried at several γ at once: up to this many, so that all their flows have about this many entries.
+    most_trials, batch = 15, 1000
+    # The distance from the guess grows by this factor until the gain is between two trials.
+    growth = 4.0
+    # A generation has this many walks, or fewer so that walks × n² is at most the second number, and this many parents.
+    generation, most_entries, parents = 240, 20_000, 16
+    # Gains are found to this fraction of the gap asked, within these limits.
+    accuracy, accuracies = 0.01, (1e-7, 1e-4)
+    # A population is given up after this many generations that gain less than this fraction of the gap asked.
+    # The search ends after so many populations in a row have brought nothing.
+    stale, progress, patience = 3, 0.01, 6
+    # With a dwell time, durations are whole multiples of this part of it or of the fastest time constant.
+    resolution = 1e-3
+    # Runs are longer than the dwell time by this factor, so that rounding leaves them allowed.
+    dwell_margin = 1 + 1e-10
+    # The best input of a cycle is improved at most this often, with a dwell time from and to about so many segments.
+    most_rounds, first_segments, most_segments = 12, 400, 1500
+
+
+class PEAKS:
+    # A sinusoid is held constant over this many radians. About a tenth of its square is lost from the gain.
+    hold = 1e-5
+    # A gain under this part of that of a mode without cancellation may be the rounding of an exact zero.
+    negligible = 1e-7
+    # The rounding of C'C can raise a peak, and a large false claim is slow to refute. So up to this part is given away.
+    doubt = 1e-5
+    # A computed pole is taken to be off by at most this part of A, times its condition number: if stable, up to the
+    # second.
+    rounding, condition = 1e-14, 1e4
+
+
+class POLICY:
+    # A payoff is sought to this part of the gap asked, within these limits.
+    accuracy, accuracies = 0.01, (1e-7, 2e-4)
+    # Steps double in length after this many, from the fastest time scale up to the step of the grid.
+    ramp = 24
+    # Limits on the passes at one resolution, and on the halvings of the steps at a switch.
+    most_passes, most_halvings = 40, 6
+    # Strategies are looked up at every so many steps of a trajectory.
+    stride = 8
+    # A round takes this many more states, where the gap is widest, if the task names none.
+    worst_probes = 4
+    # A step covers this many radians of the fastest oscillation, or this part of the slowest decay...
+    step_angle, step_decay = 0.5, 0.05
+    # ...unless it would then take more than this many steps to cross this many of the slowest time constants.
+    most_steps, time_constants = 6000, 8.0
+
+
+class PRODUCTS:
+    # The first round keeps so many products, up to this length. Each round is this much wider and longer.
+    first_width, first_depth = 24, 40
+    widening, deepening = 2.0, 1.5
+    # No round is longer or wider than this, or holds more numbers at one length.
+    longest, widest, most_numbers = 2000, 2000, 5e5
+    # A longer walk replaces a shorter one only if the logarithm of its rate is more by this.
+    better = 1e-13
+    # So many walks of a batch may go to the checker.
+    rivals = 3
+    # Products whose entries agree to this many digits are taken for one.
+    digits = 11
+    # The stretches of a long walk start at so many places.
+    places = 24
+
+
+class ROLLOUTS:
+    # A payoff is sought to this part of the gap asked, within these limits.
+    accuracy, accuracies = 0.01, (1e-7, 2e-4)
+    # A loop is first held for this many radians of the fastest oscillation, or this part of the slowest time constant.
+    step_angle, step_decay = 0.8, 0.2
+    # That time is halved at most this often, and for named states this often before any other search. On the way to it,
+    # it doubles after this many moves.
+    most_halvings, first_halvings, ramp = 5, 2, 4
+    # Limits on the passes with one length of hold, the moves of a long trajectory, and the steps of all in discrete
+    # time.
+    most_passes, most_moves, most_steps = 12, 3000, 40_000
+    # The number of long trajectories from random states, and of short ones with and without named states, and their
+    # moves.
+    long, short, short_moves = 2, (16, 192), 40
+    # The guide keeps the best matrices at about this many of the states that were visited.
+    guide = 600
+    # A state this many times as large as at its start has blown up.
+    huge = 1e30
+
+
+class STARTS:
+    # Random durations are powers of this, so that many cycles share each matrix exponential.
+    duration_ratio = 2 ** (1 / 4)
+    # The standard deviation of the logarithm of a random duration.
+    spread = 0.6
+    # A segment starts out covering this many radians of the fastest oscillation.
+    segment_angle = 0.6
+    # A cycle of one arc starts with at least this many segments. With more arcs, each has fewer.
+    least_pieces = 4
+    most_starting_segments = 64
+    # The numbers of arcs in the windows that are cut from a long signal, and the places tried for each.
+    window_arcs = (2, 3, 4, 6, 8, 12, 20)
+    window_places = (0.3, 0.6, 0.9)
+    # A step that mixes modes is played as at most this many rounds of them.
+    most_chatter = 4
+    # A sinusoid that turns less than this in the slowest time scale is steady. Others are cut into stretches.
+    steady = 1e-3
+    stretches = 12
+    simulated_steps = 600
+    # A simulated step is this fraction of a time scale.
+    simulated_step = 0.1
+
+
+class VALUE_ITERATION:
+    # The iteration settles to this part of the gap asked, in rounds of this many sweeps.
+    settled, sweeps = 1e-2, 40
+    # It is made for a smaller gap than this only if a single quadratic comes that close.
+    usual_gap = 1e-3
+    # It tries no mixtures in this many first sweeps. If they then bring nothing, the run does without them.
+    pure_sweeps = 20
+    # Mixtures are tried in one sweep of this many, and before the iteration counts as settled.
+    mixing_period = 4
+    # The first strategies are found in at most this part of the time.
+    time_share = 0.15
+    # The clock is read after probes whose mixtures times n³ add up to this.
+    slice = 1_000_000
+
+
+class WITNESSES:
+    # How much more negative Z is off the growing subspace than positive on it. A larger ratio narrows the cone
+    # ``x'Zx > 0``, which the cost must see all of.
+    narrowings = (1.0, 1e3, 1e6, 1e9)
+    # Two multipliers whose squared sizes differ by less than this ratio are not told apart.
+    least_separation = 1e-11
+    # A period that multiplies the state by more than this leaves nothing of its other directions.
+    largest_growth = 1e8
+    # ``W − Z`` keeps this margin against the size of W, which is for rounding.
+    gramian_margin = 1e-14
+    # A visit to the other modes, in case only they show the growth, lasts these fractions of the period.
+    tour_shares = (1e-1, 1e-3, 1e-6)
+    # The numbers of periods that a lead may spend turning the state toward the growing direction.
+    lead_periods = (1, 4, 16, 64, 256)
+    most_lead_segments = 4096
+
+
+class CLOSURE:
+    # While an easier target remains, a stage that is far behind is given up after this part of its time.
+    patience = 0.3
+    # The search ends after this many blow-ups, or this many stalls in a row. After each blow-up the target shrinks by
+    # this factor, and after every so many the other searches get a turn.
+    most_blow_ups, most_stalls, retreat, suspicious = 24, 3, 1.6, 6
+    # A batch is at most this long, and at most this part of the members, so that the workers rarely repeat each other.
+    batch = 48
+    batch_share = 1 / 64
+    # The margin must hold this many times the error that rounding leaves in one term of a proof.
+    roundings = 8.0
+    # A closure drags while fewer than this part of its members wait.
+    dragging = 0.25
+    # A rival must be ahead by the rounding of the user's coordinates, and by this for the checker's doubles.
+    lead = 3e-14
+    # A matrix's proof has this many sectors on average at the most. Three or four are usual.
+    sectors = 24
+    # Matrices that own no arc are dropped when this many times the number of arcs have been added.
+    room = 3
+
+
+class CURVE:
+    # So many resonances are followed, one after the other.
+    most_resonances = 3
+    # Named states share a curve until that needs more harmonics, and then have up to so many.
+    most_curves = 4
+    # A curve is worth a check once it leaves at most this part of the gap, or this part if it is the last.
+    useful, useful_at_last = 0.8, 0.99
+    # The gap that is proved may exceed the one found by this part of it.
+    spare = 0.005
+    # A curve is the last once the time left is under that of so many checks, plus this part of the limit.
+    checks_left, time_left = 3.0, 0.03
+    # At a given γ the price is brought down toward this part of γ², until it is under γ².
+    price_sought = 0.9
+    # A mode with knots has at least this many for each harmonic.
+    knots_per_harmonic = 4
+    # The largest value at a state is sought among this many angles for each harmonic.
+    peak_angles = 24
+    # An inequality becomes a knot once its log-determinant lies this far under those of the knots beside it.
+    dip = 1.0
+    # One that lies this far under them blocks a step that lowers it by more than DIP.
+    blocking_dip = 2.5
+    # At most this many modes get their first knots after one step.
+    new_modes = 2
+    # In the fit of a mixture, the weights' sum counts this many times as much as the largest entry of a mode.
+    sum_weight = 1e3
+    # A proof does without a term if that lowers the log-determinant of its slack by less than this.
+    spare_volume = 3.0
+    # A change of the diffusion is damped this many times as much as one of the speed or of a jump's rate.
+    diffusion_weight = 30.0
+    # A point is central once a step is predicted to gain less than this many duality gaps, or after so many steps.
+    central, most_steps = 0.3, 25
+    # This many will do while each duality gap leaves under this part of the distance from the lower bound.
+    roughly_central, steep = 3.0, 0.7
+    # The duality gap falls by this factor at a time ...
+    gap_factor = 0.5
+    # ... to this part of the distance from the lower bound.
+    gap_share = 0.04
+    # The harmonics are doubled once so many more steps gain under this part of that distance ...
+    patience, creep = 6, 0.03
+    # ... unless the last doubling left more than this part of that distance.
+    stalled = 0.9
+    # The samples are doubled while they cost more than this part of the distance from the lower bound.
+    sampling_share = 0.2
+    # The relative distance from the lower bound counts as at least this.
+    least_distance = 1e-4
+    # The limits on the harmonics, on the unknowns of a Newton system, and on the numbers in a certificate.
+    most_harmonics, most_unknowns, most_numbers = 32, 2400, 300_000
+    # While there is a discount, harmonics are added above the first price, and the curve is given up above the second.
+    high_price, hopeless_price = 9.0, 1e5
+    # The first harmonics for up to so many states, beyond which there is one for each winding.
+    first_harmonics = (4, 8), (2, 12)
+    # The first samples, for each winding.
+    first_samples = 256
+    # The first knots of a mode, for each winding.
+    first_knots = 16
+    # The first rates of diffusion and jumps, at a resonance of frequency one.
+    first_rate = 0.01
+    # The first duality gap, as a part of the price.
+    first_gap = 0.1
+    # The first charge for a discount.
+    first_charge = 100.0
+    # Of many modes, those start with knots that have this part of the largest dual weight, and at most so many.
+    few_modes, least_weight = 4, 0.2
+    # A state counts as reached by at least this part of the energy that reaches any.
+    least_reach = 1e-6
+
+
+class GOALS:
+    # So many states stand for all. Each is moved so often at random, by steps between these sizes, if that widens its
+    # gap.
+    worst_states, moves, longest_move, shortest_move = 48, 40, 0.5, 0.01
+    # Those of so many earlier rounds are kept.
+    rounds_kept = 4
+    # The gap is measured on about so many matrices of either bound.
+    upper_matrices, lower_matrices = 64, 1500
+    # A lower bound counts as at least this part of the upper.
+    least_ratio = 1e-3
+
+
+class LEVELS:
+    # Over one sector the function changes by at most this factor.
+    steepest = 4.0
+    # The inequalities hold with this part of their largest coefficient to spare.
+    fan_margin = 1e-13
+    # A bisection ends when the excess over the lower end is known within this factor.
+    rough, fine = 2.0, 1.2
+    # While there is no upper end, the excess grows by this factor, at most so often.
+    stride, strides = 8.0, 24
+    # Half the degrees of the polynomials, and the most operations that one step of their program may take.
+    degrees = (2, 3, 4, 6, 8, 12, 16, 20)
+    most_cost = 4e10
+    # The numbers of sectors in the plane, and the most pairs of modes on all of them.
+    sectors, most_pairs = (64, 512, 4096, 32768), 2e6
+    # One quadratic is sought for up to so many states.
+    most_states = 60
+
+
+class GAIN_CLOSURE:
+    # With no upper end, the first target is this far above the lower end. The distance doubles with each failure.
+    first_gap = 0.5
+    # A stage keeps this fraction of the room between the ends, and more once one has stalled.
+    kept, most_kept = 0.3, 0.9
+    # A stage may take this fraction of the time left, or the larger one once a stage has succeeded.
+    time_share, trusted_share = 0.35, 0.7
+    # The storage function is built from flows at this fraction of the way up to the target. Lower leaves it more
+    # slack. The fraction doubles with each failure.
+    design_share, most_design_share = 0.1, 0.8
+    # The stages end after this many in a row have moved neither end, or when this little room is left.
+    most_failures = 10
+    least_room = 1e-6
+    # Value iteration at the design has settled when no probe gains this much.
+    settled = 1e-4
+    # The gap in V that sizes the slack lies in this range. It is halved after each failure, this many times at most.
+    value_gaps, halvings = (1e-2, 2.0), 6
+
+
+class GRAPH_CLOSURE:
+    # A stage is sized for this part of the gap that is proved, or of a gap of 1, and no less than this part of that
+    # asked.
+    kept, safety = 0.3, 0.8
+    # After a stage that failed the slack shrinks by this factor, at most this often in a row.
+    retreat, most_failures = 3.0, 6
+    # A closure is given up at this many matrix entries.
+    most_entries = 1_000_000
+
+
+class TEMPLATE:
+    # A refinement adds this part of the members, and at least two.
+    copy_growth = 0.5
+    # This part of the weight that a cover has on other members starts out spread over all that it may lean on.
+    copy_spread = 1e-3
+    # The curves start with this many angles and harmonics. Each refinement doubles the angles and adds a harmonic.
+    angles, harmonics = 32, 2
+    # Each cover starts with this part of an average turn spread over all the angles that it may lean on.
+    curve_spread = 1e-3
+    # The barriers on a cover's weights, and on its source being positive, count this much beside that on the cover.
+    weight_barrier = 0.5
+    source_barrier = 0.2
+    # The barrier also puts this price on the trace of a member, which bounds it where no input reaches.
+    trace_price = 1e-3
+    # A step goes at most this part of the way to the boundary.
+    step_fraction = 0.9
+    # An edge's inputs do not reach a direction in which its Gramian is under this part of its trace.
+    negligible = 1e-6
+    # A point is central when a step promises less than this part of the level. At most so many steps try to reach it,
+    # and twice as many if there are debts.
+    central = 0.03
+    most_steps = 25
+    most_halvings = 14
+    # The price of the debts grows by at most this factor in a step. Debts that stay at the highest price cannot be
+    # paid.
+    price_rise = 3.0
+    highest_price = 10.0
+    # The damping of a cover's weights grows by a factor when the cover cuts a step short, and falls after a whole step.
+    damping_rise, damping_fall, dampings = 2.0, 0.6, (1e-4, 1e4)
+    # The relative step of a finite difference in the share, and the relative rise of the Newton matrix's diagonal.
+    difference = 1e-6
+    regularisations = (1e-13, 1e-10, 1e-7, 1e-4)
+    # A refinement starts where the level of the barrier is this part of the logarithmic gap, or at the second number.
+    level_share, highest_level = 0.08, 0.1
+    # The level falls by this factor at a time. The usual LMI is solved to this part of the gap asked, or to this level.
+    level_fall, usual_share, usual_level = 4.0, 0.01, 1e-5
+    # If the checker refuses a point, it is offered the one that came so many levels before.
+    retreat = 3
+    # The first members are the identity times the largest of these under which no flow escapes.
+    first_sizes = 0.1 ** np.arange(1, 30)
+    # Limits on the unknowns of a Newton system, and on the numbers that state it. They keep a step to about a second.
+    most_unknowns = 2500
+    most_numbers = 30_000_000
+    # A gap at every state is made least at this many probes.
+    probes = 512
+    # Copies are cheap while they have no more than this many entries together. They are then offered only if
+    # they leave this part of the gap.
+    few_entries, useful = 200, 0.8
+    # With a dwell time a loop lasts this long, in balanced time. Its cover is then the rule with multipliers.
+    instant = 1e-12
+
+
+class HORIZONS:
+    # The first curve is made for this gap, to learn how far the result overshoots. Each next one is this much finer.
+    first_gap, refinement = 1e-3, 1e3
+    # The last curve is made for this part of the gap asked.
+    safety = 0.9
+    # The limit of the flow has a slack that opens this part of the gap, and the curve has this part of that slack.
+    limit_slack, slack = 0.9, 0.7
+    # A control point may stand off the curve by this part of the gap.
+    bulge = 0.35
+    # The inequalities hold with this part of the curve's slack to spare.
+    margin = 0.02
+    # So many arcs of one length are tried at a time. The limit is where so many of the longest moves lead.
+    batch, longest_moves = 48, 16
+
+
+class IMAGES:
+    # The covers hold with this part of the slack to spare.
+    margin = 0.25
+    # A matrix this many times larger than every seed, and than one, counts as an escape.
+    ceiling = 1e8
+    # A quadratic mode has no slack at x = 0. There a new matrix is raised by this part of its value.
+    corner = 1e-6
+    # A slice of work has about this many floating-point operations, and at most this many covers.
+    slice, most_covers = 2e7, 1000
+
+
+class INVARIANT_SET:
+    # A stage tries for this part of the present excess, or for the second after a stage with under so many matrices.
+    step, leap, few = 0.35, 0.02, 100
+    # New matrices decay at this part of the slack, and get this part of it as a cost on every state.
+    share, cost = 0.3, 0.01
+    # Each node is seeded with this multiple of the identity, where the cycle's seeds have a trace of up to one. So
+    # round a seed saves most of the matrices that flat ones would need to span their space.
+    round = 0.5
+    # What happens between two samples may use this part of the slack of one dwell time.
+    between = 0.6
+    # A bound on the curvature that does not hold is raised by this factor. The next stage expects the second times it.
+    rise, caution = 1.15, 1.3
+    # A closure that has this many matrices, or has grown by this factor, looks for a better cycle behind its largest.
+    first_pause, growth = 200, 2.0
+    # The matrices of one closure hold at most this many numbers, with their covers.
+    most_numbers = 8e6
+
+
+class OCCUPATION:
+    # An occupation Gramian gets this part of all modes' together, and this part of its mean eigenvalue.
+    other_modes, unvisited = 0.02, 3e-3
+    # The first is the mean over so many states. Each closure adds so many rounds, and the last so many count.
+    first_trajectories, rounds, memory = 8, 4, 12
+    # In a round, value iteration settles to this part of the gap, in at most this many sweeps.
+    settled, sweeps = 1e-2, 12
+    # At named states of a resonant system, no closure is tried above this many states: one round can take many seconds.
+    most_states = 8
+
+
+class POLYNOMIALS:
+    # An inequality must hold by this much, where the matrices have a trace of one.
+    least_margin = 1e-14
+    # A solution is taken once it has this part of the widest margin possible.
+    enough = 0.3
+    # A mode's own quadratic is its Gramian over so many time constants, if that is no longer than the second.
+    time_constants, longest = 1e3, 1e18
+    # A program whose duality gap is this part of its value has converged. If it has no solution by then, rounding hid
+    # it.
+    spent = 0.01
+
+
+class QUADRATIC:
+    # A candidate exceeds the least gain that a quadratic proves by about one of these fractions.
+    excesses = 10.0 ** np.arange(-7, 1)
+    # The solution at this excess shows the sizes of the entries of all the others.
+    rough_excess = 1e-2
+    # A mode has dual weight if that is at least this part of the largest.
+    least_weight = 1e-2
+    # The part of the time left that the LMI may take.
+    time_share = 0.5
+
+
+class RELAXATION:
+    # A dwell time is short if the slowest motion covers less than this many radians in it, as in a quarter of a period.
+    short_dwell = math.pi / 2
+    # Sampling is fast if the slowest motion covers less than the first of these in a step, and none more than the
+    # second.
+    fast_sampling = (0.1, 3.0)
+    # Eigenvalues of Σ under this fraction of its largest are rounding.
+    rank_tolerance = 1e-10
+    # Covers are sought among every k-th matrix for these k, and among no fewer than this many. Each slice finds so
+    # many.
+    strides, fewest, slice = (16, 8, 4, 2, 1), 64, 256
+    # They are sought if that leaves this part of the gap, or once only this part of the time is left.
+    worthwhile, late = 0.25, 0.3
+
+
+class RICCATI:
+    # A margin is at most this part of the terms of Φ, which lets the checker decide in doubles, and at least the
+    # second.
+    margin, least_margin = 1e-8, 1e-15
+    # It may use up these parts of the room that γ leaves, tried in turn.
+    shares = (1.0, 0.1, 0.004)
+    # With few states an upper end this close to the gain is tried first, and none is tried closer than the second.
+    tight, tightest = 1e-7, 1e-10
+    # With many states the upper end takes this part of the gap asked, since all its room goes into the margin.
+    gap_share = 0.8
+    # After a failure the distance from the gain, or the margin, grows by this factor.
+    retreat = 8.0
+    # The gap that is claimed exceeds the one that is computed by this factor.
+    safety = 1.05
+    # The flow from zero has reached its limit after this many time constants.
+    time_constants = 256.0
+
+
+class STAGES:
+    # The first stage tries for this part of the quadratic's gap. With no quadratic it tries the first of these gaps,
+    # and if that is too much larger ones, up to the second.
+    first_share, first_gap, last_gap = 0.4, 2.0, 1e3
+    # The last stage tries for this part of the gap asked, less the overshoot seen so far, which is believed up to this.
+    safety, most_overshoot = 0.975, 3.0
+    # Each stage is to have about this many times the matrices of the last.
+    growth = 5.0
+    # While they are few, it may have up to this many times as many.
+    fastest_growth = 25.0
+    # A step may be this much longer than usual, in logarithms, if that saves a stage.
+    stretch = 0.3
+    # A measured exponent is raised by this factor, since it drifts upward.
+    exponent_drift = 1.1
+    # Time grows as this power of the number of matrices.
+    time_exponent = 1.25
+    # A stage is planned to use at most this part of the matrices allowed.
+    caution = 0.8
+    # A stage that would not narrow the gap by this factor is not run.
+    least_gain = 1.08
+    # A coarse clock can show no time at all for a stage. It is taken to have lasted at least this long.
+    tick = 0.02
+    # The inequalities hold with this part of the slack to spare.
+    margin = 0.01
+    # Value iteration goes on until a probe gains less than this part of the gap, checked after so many sweeps.
+    settled = 3e-3
+    sweeps = 24
+    # A finer stage needs better strategies to start from, so the probes grow with the matrices of the last.
+    heads_a_probe, most_probes = 16, 1500
+    # The slack is sized again if better strategies have widened the gap by more than this factor.
+    drift = 1.01
+    # Memory for the matrices of one stage with their certificate, and an estimate of what each number takes.
+    memory = 1.2e9
+    bytes_per_number = 75
+
+
+class SLACK:
+    # A slack is sized until its gap is within this fraction of the target, in at most this many trials.
+    precision = 0.005
+    trials = 24
+    # The parts of the slack are weighed against each other at this gap, where the response is still linear,
+    # and to this precision.
+    small_gap, rough = 1e-3, 0.3
+    # A balanced problem is well damped if its least cost is above this times its fastest rate.
+    well_damped = 0.3
+    # New matrices get these parts of the slack: the first at the start, the others after so many rounds of dragging.
+    shares = (0.98, 0.75, 0.4)
+    dragged_rounds = (4, 24)
+
+
+class STEP_CLOSURE:
+    # The first slack is this part of the slowest decay. While no set has closed it may have so many matrices.
+    first_slack, first_matrices = 0.2, 3000
+    # Too much slack makes V infinite, so it is then cut by this factor, at most so often.
+    retreat, retreats = 4.0, 6
+    # From one closure to the next the slack falls toward this part of the gap asked, within these factors.
+    safety, falls = 0.9, (0.4, 0.9)
+
+
+class BOUNDS:
+    # Each move of a strategy gives up a margin, so that its rounded matrix lies under the exact flow. It is at least
+    # this part of the gap asked.
+    link_share = 1e-8
+    # Stiffness magnifies rounding. If the checker refuses a link, the margin grows by these factors in turn.
+    widenings = (1.0, 3e1, 1e3, 1e5)
+    # The quadratic is compared again with each new lower bound of up to this many matrices.
+    compared = 1000
+    # Whether V is finite is decided by bounds on the gain that aspire to this gap.
+    gain_gap = 1e-3
+    # A witness is claimed at these fractions under its estimated gain, in turn, until the checker agrees.
+    estimate_errors = (1e-7, 1e-5, 1e-3, 0.1, 0.999)
+    # A finding must move its end by this fraction to be worth checking.
+    least_progress = 1e-6
+    # With its diagonal scaled to one, a rounded C'C has no eigenvalue under minus this.
+    indefinite = 1e-9
+
+
+class GAPS:
+    # The gap proved is within this factor of the least that the matrices allow.
+    tightness = 1.015
+    # Gaps outside this range are not searched for.
+    least_gap, largest_gap = 1e-13, 1e15
+    # So many of the worst pairs lend their worst directions to the estimate of the gap.
+    worst_pairs = 32
+    # Covers are first looked for among about this many lower matrices.
+    thinned = 1500
+    # The gap is first found for about this many of the upper matrices.
+    pilot = 150
+    # Once the time is up, the first gap that can be proved is taken, in steps of at least this factor.
+    haste = 1.12
+    # Covers that are found in other coordinates than the user's leave so many guards for rounding.
+    guards = 4.0
