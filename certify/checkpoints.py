@@ -4,9 +4,10 @@ import io
 import json
 import time
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ VERSION = 1
 INTERVAL = 5.0
 
 State = dict[str, NDArray[Any]]
+Restored = TypeVar("Restored")
 
 
 @dataclass
@@ -41,8 +43,10 @@ class Checkpoint:
         stream = io.BytesIO()
         arrays: dict[str, Any] = {"header": np.frombuffer(header, np.uint8), **state}
         np.savez(stream, **arrays)
-        write_atomically(self.path, stream.getvalue())
-        self._written = time.monotonic()
+        try:
+            write_atomically(self.path, stream.getvalue())
+        finally:  # A full disk is not tried again at once.
+            self._written = time.monotonic()
 
     def read(self) -> State | None:
         """The state last written, or None if there is no file yet. Any other file is refused untouched."""
@@ -60,6 +64,15 @@ class Checkpoint:
         if differing := sorted(key for key in ours.keys() | run.keys() if ours.get(key) != run.get(key)):
             raise self.refusal(f"is the checkpoint of another run (it differs in: {', '.join(differing)})")
         return state
+
+    def resume(self, restore: Callable[[State], Restored]) -> Restored | None:
+        """What `restore` makes of the state last written, if there is one."""
+        if (state := self.read()) is None:
+            return None
+        try:
+            return restore(state)
+        except (KeyError, ValueError, TypeError, OverflowError, RecursionError) as error:
+            raise self.refusal("is damaged") from error
 
     def refusal(self, reason: str) -> InputError:
         """The error for a file that cannot be resumed from."""

@@ -3,7 +3,8 @@
 import math
 from abc import ABC, abstractmethod
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -69,9 +70,8 @@ class Question(ABC):
 
 @dataclass(eq=False)
 class Run:
-    """The course of one `drive`, and afterwards how it ended."""
+    """The course of a verb's work: its time, progress and checkpoint, and afterwards how it ended."""
 
-    question: Question
     clock: Clock
     progress: OnProgress | None
     checkpoint: Checkpoint | None
@@ -79,50 +79,67 @@ class Run:
     interrupted: bool = False
     obstacles: list[Obstacle] = field(default_factory=list)
     warning: str | None = None
+    improved: float = 0.0  # when the last useful finding came
+    stalled: bool = False  # whether a search has since used a whole turn in vain
+
+    @property
+    def obstacle(self) -> Obstacle | None:
+        """What stood in the way. That is the time limit only if the run was still improving."""
+        improving = not self.stalled or self.improved > DRIVER.recent * self.seconds
+        known = [each for each in self.obstacles if each is not Obstacle.TIME or improving]
+        return known[0] if known else None
+
+    def keep(self, state: Callable[[], State]) -> None:
+        """Write the checkpoint, if there is one. A full disk costs the checkpoint and not the run."""
+        if self.checkpoint is not None:
+            try:
+                self.checkpoint.write(state())
+                self.warning = None
+            except OutputError as error:
+                self.warning = f"The checkpoint is out of date: {error}"
+
+
+@dataclass(eq=False)
+class _Turns:
+    question: Question
+    run: Run
     _first_gap: float = math.inf
-    _improved: float = 0.0  # when the last useful finding came
-    _stalled: bool = False  # whether a search has since used a whole turn in vain
     _misses: Counter[Search] = field(default_factory=Counter)  # turns in a row that the clock ended
 
-    def take_turns(self) -> None:
+    def take(self) -> None:
         """Go round the searches until the question is answered, the time is up, or none has anything to try."""
         self._say("starting")
-        waiting, idle = deque(self.question.searches(self.clock) if self._is_open else ()), 0
+        waiting, idle = deque(self.question.searches(self.run.clock) if self._is_open else ()), 0
         try:
             while idle < len(waiting) and self._is_open:
                 search, share = waiting[0]
-                turn = self._turn(search, max(share / 2 ** self._misses[search], DRIVER.least_share) * self.clock.limit)
+                turn = self._turn(
+                    search, max(share / 2 ** self._misses[search], DRIVER.least_share) * self.run.clock.limit
+                )
                 idle = idle + 1 if turn is Turn.IDLE else 0
                 waiting.rotate(-1)
                 if turn is None:
                     waiting.pop()
                 if self._is_late:
-                    self.obstacles.append(Obstacle.TIME)
+                    self.run.obstacles.append(Obstacle.TIME)
                     break
         finally:
             for search, _ in waiting:
                 search.close()
 
-    @property
-    def obstacle(self) -> Obstacle | None:
-        """What stood in the way. That is the time limit only if the run was still improving."""
-        improving = not self._stalled or self._improved > DRIVER.recent * self.seconds
-        known = [each for each in self.obstacles if each is not Obstacle.TIME or improving]
-        return known[0] if known else None
-
     def _turn(self, search: Search, seconds: float) -> Turn | None:
         """Run a search until it stops being useful. ``None`` means that it has ended."""
         reply: Any = None
-        until = self.clock.elapsed + seconds
+        until = self.run.clock.elapsed + seconds
         while self._is_open:
             try:
                 item = search.send(reply)
             except StopIteration as end:
-                self.obstacles += [end.value] if end.value else []
+                self.run.obstacles += [end.value] if end.value else []
                 return None
             except (OutOfTime, MemoryError, *NUMERICAL_FAILURES) as error:
                 late, large = isinstance(error, OutOfTime), isinstance(error, MemoryError)
-                self.obstacles.append(Obstacle.TIME if late else Obstacle.MEMORY if large else Obstacle.ROUNDING)
+                self.run.obstacles.append(Obstacle.TIME if late else Obstacle.MEMORY if large else Obstacle.ROUNDING)
                 return None
             if isinstance(item, Turn):
                 return item
@@ -130,16 +147,16 @@ class Run:
             if isinstance(item, str):
                 self._say(item)
             elif item is not None and (reply := self.question.offer(item)):
-                self._keep()
+                self.run.keep(self.question.state)
                 self._misses[search] = 0
                 if self.question.gap <= DRIVER.useful * before:
-                    self._improved, self._stalled = self.clock.elapsed, False
-                    until = self.clock.elapsed + seconds
+                    self.run.improved, self.run.stalled = self.run.clock.elapsed, False
+                    until = self.run.clock.elapsed + seconds
                 else:
                     until = -math.inf
             # A search that is told of its success finishes its bookkeeping, and stops at its next word.
-            if self._is_late or (self.clock.elapsed > until and not reply):
-                self._stalled |= self._improved > 0
+            if self._is_late or (self.run.clock.elapsed > until and not reply):
+                self.run.stalled |= self.run.improved > 0
                 self._misses[search] += until > -math.inf
                 break
         return Turn.PASS
@@ -150,26 +167,17 @@ class Run:
 
     @property
     def _is_late(self) -> bool:
-        return self.clock.left <= self.question.reserve
-
-    def _keep(self) -> None:
-        """Write the checkpoint, if there is one. A full disk costs the checkpoint and not the run."""
-        if self.checkpoint is not None:
-            try:
-                self.checkpoint.write(self.question.state())
-                self.warning = None
-            except OutputError as error:
-                self.warning = f"The checkpoint is out of date: {error}"
+        return self.run.clock.left <= self.question.reserve
 
     def _say(self, activity: str) -> None:
-        if self.progress is None:
+        if self.run.progress is None:
             return
         gap, wanted = self.question.gap, self.question.requested_gap
         self._first_gap = gap if self._first_gap == math.inf else self._first_gap
-        done = min(self.clock.elapsed / self.clock.limit, 1.0)
+        done = min(self.run.clock.elapsed / self.run.clock.limit, 1.0)
         if wanted < gap < self._first_gap:
             done = max(done, math.log(self._first_gap / gap) / math.log(self._first_gap / wanted))
-        self.progress(Progress(f"{self.question.summary}; {activity}", done))
+        self.run.progress(Progress(f"{self.question.summary}; {activity}", done))
 
 
 def checkpoint_of(path: Any, verb: str, problem: Problem, **settings: Any) -> Checkpoint | None:
@@ -188,24 +196,35 @@ def drive(
 
     Unless a turn is cut short by the clock, the answer depends only on the question.
     """
+    with supervised(time_limit, progress, checkpoint, lambda: question.reserve) as run:
+        if checkpoint is not None:
+            with deadline(lambda: math.inf):  # What was proved before is not lost to a short time limit.
+                checkpoint.resume(question.resume)
+        try:
+            _Turns(question, run).take()
+        except np.linalg.LinAlgError:
+            run.obstacles.append(Obstacle.ROUNDING)
+    return run
+
+
+@contextmanager
+def supervised(
+    time_limit: float,
+    progress: OnProgress | None = None,
+    checkpoint: Checkpoint | None = None,
+    reserve: Callable[[], float] = lambda: 0.0,
+) -> Iterator[Run]:
+    """A block that Ctrl-C ends quietly, and so does work that would overrun the time limit less `reserve` seconds."""
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of one argument, not {shown(progress)}.")
     # The matrices are small, and a search that wants threads runs its own.
     with running_for(time_limit) as clock, announcing_compilation(progress), threadpool_limits(1):
-        run, grace = Run(question, clock, progress, checkpoint), DRIVER.grace_share * time_limit + DRIVER.grace_seconds
-        if checkpoint is not None and (state := checkpoint.read()) is not None:
-            try:
-                question.resume(state)
-            except (KeyError, ValueError, TypeError, OverflowError, RecursionError) as error:
-                raise checkpoint.refusal("is damaged") from error
+        run, grace = Run(clock, progress, checkpoint), DRIVER.grace_share * time_limit + DRIVER.grace_seconds
         try:
-            with np.errstate(all="ignore"), deadline(lambda: clock.left + grace - question.reserve):
-                run.take_turns()
+            with np.errstate(all="ignore"), deadline(lambda: clock.left + grace - reserve()):
+                yield run
         except OutOfTime:
             run.obstacles.append(Obstacle.TIME)
         except KeyboardInterrupt:
             run.interrupted = True
-        except np.linalg.LinAlgError:
-            run.obstacles.append(Obstacle.ROUNDING)
         run.seconds = clock.elapsed
-    return run
