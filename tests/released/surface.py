@@ -1,4 +1,4 @@
-"""What a program can rely on, read off the running package. `python surface.py` prints it as JSON."""
+"""What a program can rely on, read off the running package. At a release, `python surface.py` prints the new pin."""
 
 import inspect
 import json
@@ -17,8 +17,15 @@ def parameters(function):
     for place, each in enumerate(inspect.signature(function).parameters.values()):
         positional = each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)
         default = "required" if each.default is each.empty else repr(each.default)
-        found[each.name] = {"place": place if positional else None, "default": default}
+        found[each.name] = {"default": default} | ({"place": place} if positional else {})
     return found
+
+
+def keys(data):
+    """The keys of JSON data at every depth. A list has those of its first entry."""
+    if isinstance(data, list) and data:
+        return keys(data[0])
+    return {key: keys(value) for key, value in data.items()} if isinstance(data, dict) else {}
 
 
 def members(value):
@@ -27,13 +34,13 @@ def members(value):
     for name in found:
         if inspect.ismethod(getattr(value, name)):
             found[name] = parameters(getattr(value, name))
-    keys = value.to_dict() if "to_dict" in found else {}
-    return {"attributes": found, "json": {key: {} for key in keys}}
+    return {"attributes": found, "json": keys(value.to_dict() if "to_dict" in found else {})}
 
 
 def results(folder):
-    enclosure, gain = certify.enclose("planar", gap=0.05), certify.gain("boost_converter")
-    problem, solution = certify.load("planar"), certify.solve("planar", tau=0.1, steps=5)
+    enclosure, gain = certify.enclose("planar", gap=0.05), certify.gain("boost_converter", gap=0.1)
+    problem, at_states = certify.load("planar"), certify.enclose("scalar", at=[[1.0]])
+    saved = certify.load_result(enclosure.save(folder / "enclosure.json"))
     return {
         "problem": problem,
         "mode": problem.modes[0],
@@ -42,14 +49,20 @@ def results(folder):
         "enclose.lower": enclosure.lower,
         "enclose.upper": enclosure.upper,
         "enclose.history": enclosure.history[0],
+        "enclose at": at_states,
+        "enclose at.points": at_states.points[0],
         "gain": gain,
-        "load_result": certify.load_result(enclosure.save(folder / "enclosure.json")),
+        "load_result": saved,
+        "load_result.evaluate": saved.evaluate([[1.0, 0.0]]),
         "prune": certify.prune([[[2.0]], [[1.0]]], tolerance=0.01),
-        "report": certify.report("scalar", out=folder / "report.md", time_limit=3),
-        "simulate": certify.simulate(enclosure, [1.0, 0.0]),
-        "solve": solution,
-        "study": certify.study("planar", out=folder / "study.json", taus=[0.4, 0.2], time_limit=3),
-        "sweep": certify.sweep("check", ["scalar"], out=folder / "sweep.md", workers=1),
+        "report": certify.report("scalar", out=folder / "report.json", gap=0.1, time_limit=3),
+        "simulate": certify.simulate(enclosure, [1.0, 0.0], horizon=0.1),
+        "simulate gain": certify.simulate(gain, horizon=1e-4),
+        "solve": certify.solve("planar", tau=0.1, steps=5),
+        "stability": certify.stability("gripenberg", gap=0.1),
+        "stability least_dwell": certify.stability("geromel_colaneri", gap=0.5, least_dwell=True),
+        "study": certify.study("scalar", out=folder / "study.json", taus=[0.4, 0.2], time_limit=3),
+        "sweep": certify.sweep("verify", [folder / "enclosure.json"], out=folder / "sweep.json", workers=1),
         "verify": certify.verify(gain),
     }
 
@@ -68,6 +81,11 @@ def surface(folder):
     }
 
 
+def one_line_each(part):
+    return ",\n".join(f" {json.dumps(name)}: {json.dumps(part[name], sort_keys=True)}" for name in sorted(part))
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        print(json.dumps(surface(Path(scratch)), indent=1, sort_keys=True))
+        parts = [f'"{name}": {{\n{one_line_each(part)}\n}}' for name, part in sorted(surface(Path(scratch)).items())]
+    print("{\n" + ",\n".join(parts) + "\n}")

@@ -1,19 +1,22 @@
-"""Files keep opening. Those in ``files/`` were written by release 9879bc2 or before, and are never written again.
+"""Files keep opening. They are never written again, and the figures here are the ones that their release gave.
 
-The figures here are the ones that 9879bc2 gave for them.
+Release 9879bc2 or an earlier one wrote those in ``files/``, and 307717f those in ``files/version_2/``.
 """
 
+import re
 import shutil
 from pathlib import Path
 
 import pytest
 
+import certify
+
 FILES = Path(__file__).parent / "files"
 
 
-@pytest.mark.parametrize("path", sorted(FILES.glob("*.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", sorted(str(path.relative_to(FILES)) for path in FILES.rglob("*.json")))
 def test_a_certificate_is_still_valid(command, path):
-    outcome = command("verify", path, "--json")
+    outcome = command("verify", FILES / path, "--json", "-q")
     assert (outcome.status, outcome.json["valid"]) == (0, True)
 
 
@@ -34,6 +37,42 @@ def test_bounds_are_still_evaluated_and_played(command, name, x, lower, upper, p
     assert played["total"] == pytest.approx(payoff, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("name", "x", "lower", "upper", "payoff"),
+    [
+        ("enclosure-affine", [1, 1], 0.61080122, 0.6739297, 0.527936),
+        ("enclosure-edges", [1], 0.68826228, 0.68826431, 0.688258),
+        ("enclosure-states", [1, 1], 1.90223131, 2.23224538, 1.081454),
+        ("solution", [1], 0.2445538, 0.28647451, 0.225387),
+        ("gain-dwell", [1, 1], None, 10.16640025, -2.448545),
+        ("gain-edges", [1, 1], None, 9.88077417, -12.667816),
+        ("gain-feedthrough", [1, 1], None, 6.09287247, -3.456031),
+    ],
+)
+def test_bounds_of_version_2_are_still_evaluated_and_played(name, x, lower, upper, payoff):
+    saved = certify.load_result(FILES / "version_2" / f"{name}.json")
+    values = saved.evaluate([x]).to_dict()
+    assert (values["lower"], values["upper"]) == (lower and pytest.approx([lower]), pytest.approx([upper]))
+    assert certify.simulate(saved, lower and x, horizon=1).to_dict()["total"] == pytest.approx(payoff, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "lower", "upper", "growth"),
+    [
+        ("least-dwell", "2.70775", "2.96498", 0.606431),
+        ("least-dwell-polynomial", "2.70775", "2.72061", 0.606431),
+        ("stability-continuous", "-0.07042", "-0.01021", 0.335399),
+        ("stability-discrete", "0.65967", "0.69101", 0.693478),
+        ("stability-polynomial", "0.44060", "0.64989", 1.344143),
+    ],
+)
+def test_a_bracket_on_growth_is_still_claimed_and_played(name, lower, upper, growth):
+    path = FILES / "version_2" / f"{name}.json"
+    assert re.search(rf"at least {lower}\d* and at most {upper}", certify.verify(path).claim)
+    played = certify.simulate(certify.load_result(path), horizon=1)
+    assert played.to_dict()["growth"] == pytest.approx(growth, rel=1e-5)
+
+
 @pytest.mark.parametrize("name", ["gain", "proof_gain"])
 def test_a_gain_is_still_evaluated_and_played(command, name, monkeypatch):
     monkeypatch.setattr("certify.trajectories.cycles.USUAL_STEPS", 3_000)
@@ -47,9 +86,17 @@ def test_growth_is_still_played(command, name):
     assert max(map(abs, states[-1])) > 10 * max(map(abs, states[0])) > 0
 
 
-@pytest.mark.parametrize(("verb", "options"), [("enclose", ["--gap", 0.02]), ("solve", ["--tau", 0.05, "--steps", 12])])
-def test_a_checkpoint_still_resumes(command, verb, options):
-    shutil.copy(FILES / f"{verb}.npz", "old.npz")
-    outcome = command(verb, "planar", *options, "--resume", "old.npz", "--out", "result.json", "--json")
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("enclose", "enclose planar --gap 0.02"),
+        ("solve", "solve planar --tau 0.05 --steps 12"),
+        ("version_2/enclose", "enclose scalar --at 1"),
+        ("version_2/gain", "gain boost_converter --gap 0.1"),
+    ],
+)
+def test_a_checkpoint_still_resumes(command, name, arguments):
+    shutil.copy(FILES / f"{name}.npz", "old.npz")
+    outcome = command(*arguments.split(), "--resume", "old.npz", "--out", "result.json", "--json")
     assert (outcome.status, outcome.json.get("notices", [])) == (0, [])
     assert command("verify", "result.json").status == 0

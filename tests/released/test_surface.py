@@ -1,4 +1,4 @@
-"""Programs keep working: all that release 9879bc2 offered is still there, and only additions are made."""
+"""Programs keep working: all that releases 9879bc2 and 307717f offered is still there, and only additions are made."""
 
 import json
 from pathlib import Path
@@ -15,7 +15,7 @@ def losses(released, today, place=""):
 
 
 def test_nothing_released_is_lost(tmp_path):
-    released = json.loads((Path(__file__).parent / "surface-9879bc2.json").read_text())
+    released = json.loads((Path(__file__).parent / "surface.json").read_text())
     assert losses(released, surface(tmp_path)) == []
 
 
