@@ -28,7 +28,7 @@ def destination(path: Path, certificate: dict[str, Any], interrupted: bool) -> P
             keep = interrupted
     except (InputError, LookupError, TypeError, ValueError, AttributeError):  # no result, or a damaged one
         return path
-    return free_name(path.with_stem(f"{path.stem}-partial")) if keep else path
+    return free_name(path) if keep else path
 
 
 def _subject(certificate: dict[str, Any]) -> tuple[str, dict[str, Any]]:

@@ -11,9 +11,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from certify.files import checked_ending, write_json
-from certify.spreadsheet import Cell as Cell
-from certify.spreadsheet import write_csv
+from certify.files import Cell as Cell
+from certify.files import checked_ending, write_csv, write_json
 from certify.workspace import write_workspace
 
 if TYPE_CHECKING:

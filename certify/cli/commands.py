@@ -5,19 +5,9 @@ from typing import Annotated
 import typer
 
 import certify
-from certify.cli.check import check
-from certify.cli.enclose import enclose
-from certify.cli.eval import evaluate
-from certify.cli.gain import gain
-from certify.cli.init import init
-from certify.cli.problems import problems
-from certify.cli.report import report
-from certify.cli.simulate import simulate
-from certify.cli.solve import solve
-from certify.cli.stability import stability
-from certify.cli.study import study
-from certify.cli.sweep import sweep
-from certify.cli.verify import verify
+from certify.cli.problems import init, problems
+from certify.cli.saved import evaluate, simulate, verify
+from certify.cli.verbs import check, enclose, gain, report, solve, stability, study, sweep
 
 EPILOG = """Start with: certify report planar
 
@@ -41,19 +31,10 @@ def root(
         raise typer.Exit
     if context.invoked_subcommand is None:
         typer.echo(context.get_help())
-        raise typer.Exit
 
 
-app.command()(report)
-app.command()(enclose)
-app.command()(gain)
-app.command()(stability)
-app.command()(verify)
-app.command()(check)
-app.command()(solve)
-app.command()(study)
-app.command()(sweep)
-app.command()(simulate)
+for command in report, enclose, gain, stability, verify, check, solve, study, sweep, simulate:
+    app.command()(command)
 # A point such as -1,2 looks like an option.
 app.command("eval", context_settings={"ignore_unknown_options": True})(evaluate)
 app.command()(init)

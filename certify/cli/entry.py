@@ -13,7 +13,8 @@ from contextlib import contextmanager, suppress
 import typer
 
 from certify.cli.commands import app
-from certify.cli.streams import complain, print_json, print_text
+from certify.cli.output import print_json
+from certify.cli.streams import complain, print_text
 from certify.errors import CertifyError, InputError, OutputError
 from certify.results import Status
 
@@ -39,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if "--json" in arguments:
         refused = {"valid": False} if arguments[0] == "verify" else {}
         with suppress(OutputError):
-            print_json({"error": message, "status": int(status), **refused})
+            print_json({"error": message, "status": status, **refused})
     return int(status)
 
 
@@ -47,7 +48,7 @@ def _run(arguments: list[str]) -> int:
     command = typer.main.get_command(app)
     try:
         with command.make_context("certify", list(arguments)) as context:
-            return int(command.invoke(context))
+            return int(command.invoke(context) or Status.DONE)
     except typer.Exit as stop:
         return stop.exit_code
     except BrokenPipeError:  # The help text found no reader.

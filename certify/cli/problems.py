@@ -1,36 +1,55 @@
-"""The command ``certify problems``."""
+"""The commands that offer a problem to start from: ``init`` and ``problems``."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+import os
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
 
 import certify
 from certify.cli.options import AsJson
-from certify.cli.output import show
-from certify.results import Result, Status, Table
-
-if TYPE_CHECKING:
-    from certify.problem.model import Problem
-
-
-@dataclass(frozen=True, repr=False)
-class _Catalogue(Result):
-    problems: list["Problem"]
-    status = Status.DONE
-    headline = "Each of these names works in place of a file, as in: certify report planar"
-
-    def to_dict(self) -> dict[str, Any]:
-        keys = "name", "states", "modes", "gamma", "description"
-        return {"problems": [dict(zip(keys, row, strict=True)) for row in self.tables()[0].rows]}
-
-    def tables(self) -> list[Table]:
-        rows = [(p.name, p.n, p.mode_count, p.gamma, p.description) for p in self.problems]
-        note = "To edit a copy of one: certify init FILE --like NAME"
-        return [Table("Bundled problems", ["name", "states", "modes", "γ", "description"], rows, note)]
+from certify.cli.output import print_json, print_page
+from certify.errors import InputError
+from certify.files import check_destinations, write_atomically
+from certify.results import Table
 
 
-def problems(as_json: AsJson = False) -> Status:
+def init(
+    path: Annotated[Path, Argument(metavar="FILE", help="The new file.")] = Path("problem.toml"),
+    like: Annotated[str | None, Option(metavar="NAME", help="Copy this bundled problem instead.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write a commented problem file to start from. It never overwrites."""
+    import certify.problem.bundled as bundled
+    from certify.problem.arguments import one_of
+    from certify.problem.starter import STARTER
+
+    if os.path.lexists(path):
+        raise InputError(f"{path} exists already, and init never overwrites. Name another file.")
+    if path.suffix.lower() != ".toml":
+        raise InputError(f"{path}: init writes TOML, so end the name in .toml.")
+    check_destinations({"FILE": path})
+    text: str | bytes = STARTER
+    if like is not None:
+        text = (bundled.folder() / f"{one_of('--like', like, bundled.names())}.toml").read_bytes()
+    write_atomically(path, text)
+    if as_json:
+        print_json({"path": str(path)})
+    else:
+        print_page(f"Wrote {path}. Edit it, then run: certify report {shlex.quote(str(path))}")
+
+
+def problems(as_json: AsJson = False) -> None:
     """List the bundled problems, which every command takes by name."""
     import certify.problem.bundled as bundled
 
-    loaded = [certify.load(bundled.folder() / f"{name}.toml") for name in bundled.names()]
-    return show(_Catalogue(loaded), as_json)
+    loaded = (certify.load(bundled.folder() / f"{name}.toml") for name in bundled.names())
+    rows = [(each.name, each.n, each.mode_count, each.gamma, each.description) for each in loaded]
+    if as_json:
+        keys = "name", "states", "modes", "gamma", "description"
+        print_json({"problems": [dict(zip(keys, row, strict=True)) for row in rows]})
+    else:
+        note = "To edit a copy of one: certify init FILE --like NAME"
+        table = Table("Bundled problems", ["name", "states", "modes", "γ", "description"], rows, note)
+        print_page("Each of these names works in place of a file, as in: certify report planar", [table])

@@ -1,11 +1,10 @@
 """Writing to standard output and standard error, whatever their encoding and whoever still listens."""
 
-import json
 import os
 import sys
 import unicodedata
 from contextlib import suppress
-from typing import Any, TextIO
+from typing import TextIO
 
 from certify.errors import OutputError
 
@@ -64,11 +63,6 @@ def print_text(text: str) -> None:
         return
     except OSError as error:
         raise OutputError(f"Standard output cannot be written ({error.strerror}).") from error
-
-
-def print_json(data: dict[str, Any]) -> None:
-    """Write one strict JSON object, in ASCII, to standard output."""
-    print_text(json.dumps(data, allow_nan=False, indent=2) + "\n")
 
 
 def complain(message: str) -> None:

@@ -194,7 +194,7 @@ def _sparing_a_better_page(found: Contents, page: Path) -> Path:
     if found.status is not Status.UNDECIDED or not os.path.lexists(old := beside(page, "certificate.json")):
         return page
     if found.interrupted or destination(old, found.lead.certificate(), interrupted=False) != old:
-        return free_name(page.with_stem(f"{page.stem}-partial"))
+        return free_name(page)
     return page
 
 

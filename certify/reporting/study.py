@@ -10,6 +10,7 @@ from certify.compiled import announcing_compilation
 from certify.convergence.measurements import Measurements
 from certify.convergence.series import measure
 from certify.errors import InputError
+from certify.files import write_csv
 from certify.problem.arguments import positive, shown, whole
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
@@ -34,7 +35,6 @@ from certify.reporting.study_tables import (
     sample_rows,
 )
 from certify.results import OnProgress, Progress, Result, Status, Table
-from certify.spreadsheet import write_csv
 
 
 @dataclass(frozen=True, eq=False, repr=False)

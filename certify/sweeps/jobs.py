@@ -16,16 +16,10 @@ from certify.errors import CertifyError, InputError, OutputError
 from certify.problem.model import Problem
 from certify.problem.points import parse_point
 from certify.results import Cell, ProvedResult, Result, Status
-from certify.sweeps.verbs import COLUMNS
+from certify.sweeps.columns import COLUMNS
 
 CERTIFICATE = "certificate.json"
 
-_VERDICTS = {
-    Status.DONE: "done",
-    Status.NO: "no",
-    Status.BAD_INPUT: "bad input",
-    Status.UNDECIDED: "undecided",
-}
 _PLAINER_VERDICTS = {
     ("check", Status.DONE): "theorems apply",
     ("check", Status.NO): "no theorem",
@@ -42,7 +36,7 @@ class Job:
     verb: str
     subject: Problem | bytes
     options: Mapping[str, Any]
-    version: str = field(default_factory=lambda: certify.__version__)
+    version: str = certify.__version__
 
     @cached_property
     def key(self) -> str:
@@ -73,7 +67,7 @@ class Outcome:
 
     @classmethod
     def refused(cls, error: InputError) -> "Outcome":
-        return cls(Status.BAD_INPUT, _VERDICTS[Status.BAD_INPUT], str(error))
+        return cls(Status.BAD_INPUT, "bad input", str(error))
 
     @classmethod
     def failed(cls, message: str) -> "Outcome":
@@ -99,7 +93,7 @@ def _perform_here(job: Job) -> Outcome:
     start = time.monotonic()
     result = _result(job)
     seconds = round(time.monotonic() - start, 3)
-    verdict = _PLAINER_VERDICTS.get((job.verb, result.status), _VERDICTS[result.status])
+    verdict = _PLAINER_VERDICTS.get((job.verb, result.status), result.status.name.lower())
     if job.verb in ("enclose", "gain", "stability"):
         verdict = result.to_dict()["verdict"]
     return Outcome(

@@ -1,96 +1,113 @@
-"""Keeping track of a sweep: which runs need a job, and what has become of each."""
+"""Keeping track of a sweep: which runs need a job, what has become of each, and which an earlier sweep has done."""
 
+import hashlib
+import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from certify.errors import InputError
-from certify.problem.limits import MAX_CERTIFICATE_BYTES
+from certify.files import write_atomically, write_json
+from certify.problem.limits import MAX_CERTIFICATE_BYTES, MIB
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
-from certify.problem.text import read_bytes
+from certify.problem.text import read_bytes, read_json
 from certify.results import OnProgress, Progress, Status
+from certify.sweeps.arguments import Source
 from certify.sweeps.jobs import Job, Outcome
 from certify.sweeps.result import SweepRun
-from certify.sweeps.store import Store
-
-Source = Problem | str | PathLike[str]
 
 NOT_RUN = Outcome(Status.UNDECIDED, "not run", "")
+_RECORD = "run.json"
+_LARGEST_RECORD = 16 * MIB
 
 
 class Ledger:
-    """One entry for each source at each γ. A γ of ``None`` leaves the problem's own."""
+    """One entry for each source at each γ. In `folder`, each finished run has a folder named by its job's key."""
 
     def __init__(
-        self,
-        sources: Sequence[Source],
-        gammas: Sequence[float | None],
-        store: Store,
-        progress: OnProgress | None,
+        self, sources: Sequence[Source], gammas: Sequence[float | None], folder: Path, progress: OnProgress | None
     ) -> None:
-        self.runs = [SweepRun(_label(source), None, gamma, NOT_RUN) for source in sources for gamma in gammas]
-        self._sources, self._gammas, self._store, self._progress = sources, gammas, store, progress
+        labels = [source.label if isinstance(source, Problem) else str(source) for source in sources]
+        self.runs = [SweepRun(label, None, gamma, NOT_RUN) for label in labels for gamma in gammas]
+        self.settled = 0
+        self._sources, self._gammas, self._folder, self._progress = sources, gammas, folder, progress
         self._waiting: dict[str, list[int]] = {}
-        self._settled = 0
 
     def jobs(self, verb: str, options: Mapping[str, Any], fresh: bool) -> Iterator[Job]:
         """The jobs that remain, each once. Files are read only as their turn comes."""
         self._announce()
         for index, subject in self._subjects(verb):
             job = Job(verb, subject, options)
-            if isinstance(subject, Problem):
-                self.runs[index] = replace(
-                    self.runs[index], name=subject.name, gamma=subject.gamma, notices=subject.notices
-                )
             if job.key in self._waiting:
                 self._waiting[job.key].append(index)
-            elif not fresh and (outcome := self._store.find(job.key)):
-                self._settle(index, outcome, job.key, reused=True)
+            elif not fresh and (outcome := _saved_outcome(self._folder / job.key)):
+                self._settle(index, outcome, folder=self._folder / job.key, reused=True)
             else:
                 self._waiting[job.key] = [index]
                 yield job
 
     def record(self, job: Job, outcome: Outcome) -> None:
-        """Save the outcome of one of `jobs`, and enter it for every run that waits for it."""
-        outcome = self._store.save(job.key, outcome)
+        """Save the outcome of one of `jobs` if it is complete, and enter it for every run that waits for it."""
+        folder = _save(outcome, self._folder / job.key) if outcome.complete else None
         for index in self._waiting.pop(job.key):
-            self._settle(index, outcome, job.key)
+            self._settle(index, replace(outcome, files={}), folder=folder)
 
     def _subjects(self, verb: str) -> Iterator[tuple[int, Problem | bytes]]:
         for position, source in enumerate(self._sources):
             indices = range(position * len(self._gammas), (position + 1) * len(self._gammas))
             try:
-                subject: Problem | bytes
                 if verb == "verify":
-                    subject = read_bytes(_label(source), MAX_CERTIFICATE_BYTES)
-                else:
-                    subject = as_problem(source, needs_payoff=verb != "stability")
+                    yield position, read_bytes(str(source), MAX_CERTIFICATE_BYTES)
+                    continue
+                problem = as_problem(source, needs_payoff=verb != "stability")
             except InputError as error:
                 for index in indices:
                     self._settle(index, Outcome.refused(error))
                 continue
             for index, gamma in zip(indices, self._gammas, strict=True):
                 try:
-                    yield (
-                        index,
-                        subject if gamma is None or isinstance(subject, bytes) else subject.with_gamma(gamma),
-                    )
+                    each = problem if gamma is None else problem.with_gamma(gamma)
                 except InputError as error:
                     self._settle(index, Outcome.refused(error))
+                    continue
+                self.runs[index] = replace(self.runs[index], name=each.name, gamma=each.gamma, notices=each.notices)
+                yield index, each
 
-    def _settle(self, index: int, outcome: Outcome, key: str = "", reused: bool = False) -> None:
-        folder = self._store.folder / key if outcome.complete else None
-        self.runs[index] = replace(self.runs[index], outcome=outcome, folder=folder, reused=reused)
-        self._settled += 1
+    def _settle(self, index: int, outcome: Outcome, **more: Any) -> None:
+        self.runs[index] = replace(self.runs[index], outcome=outcome, **more)
+        self.settled += 1
         self._announce()
 
     def _announce(self) -> None:
         if self._progress:
-            done, total = self._settled, len(self.runs)
-            self._progress(Progress(f"{done} of {total} runs done", done / total))
+            self._progress(Progress(f"{self.settled} of {len(self.runs)} runs done", self.settled / len(self.runs)))
 
 
-def _label(source: Source) -> str:
-    return source.label if isinstance(source, Problem) else str(source)
+def _save(outcome: Outcome, folder: Path) -> Path:
+    """The record is written last, so a kill leaves no half run."""
+    sizes = {}
+    for name, content in outcome.files.items():
+        sizes[write_atomically(folder / Path(name).name, content).name] = len(content)
+    record = vars(outcome) | {"files": sizes}
+    write_json(folder / _RECORD, {"record": record, "digest": _digest(folder, record)})
+    return folder
+
+
+def _saved_outcome(folder: Path) -> Outcome | None:
+    """None if the record is missing or damaged, or has lost one of its files."""
+    try:
+        saved = read_json(folder / _RECORD, _LARGEST_RECORD)
+        record = saved["record"]
+        if saved["digest"] != _digest(folder, record):
+            return None
+        if any((folder / name).stat().st_size != size for name, size in record["files"].items()):
+            return None
+        return Outcome(**record | {"status": Status(record["status"]), "files": {}})
+    except (InputError, OSError, KeyError, TypeError):
+        return None
+
+
+def _digest(folder: Path, record: Any) -> str:
+    return hashlib.sha256(json.dumps([folder.name, record], sort_keys=True).encode()).hexdigest()

@@ -14,8 +14,8 @@ from certify.reporting.canvas import COLOURS, legend_above, literal
 from certify.reporting.document import Block, Document, Figure, Section
 from certify.reporting.figures import figures_of
 from certify.results import Cell, Table
+from certify.sweeps.columns import COLUMNS
 from certify.sweeps.result import Sweep
-from certify.sweeps.verbs import COLUMNS
 
 Row = dict[str, Cell]
 
@@ -24,9 +24,10 @@ _LONGEST_LABEL = 28
 _LOGARITHMIC_RATIO = 50  # Positive values that spread further than this get a logarithmic axis.
 
 
-def sweep_document(sweep: Sweep, over_gamma: bool) -> Document:
-    """The report on `sweep`. Its figures are plotted against γ if `over_gamma`, and else by problem."""
+def sweep_document(sweep: Sweep) -> Document:
+    """The report on `sweep`. Its figures are plotted against γ if a problem has several, and else by problem."""
     rows = sweep.rows
+    over_gamma = len({(run.problem, run.gamma) for run in sweep.runs}) > len({run.problem for run in sweep.runs})
     draw = _against_gamma if over_gamma else _by_problem
     plotted = [column.name for column in COLUMNS[sweep.verb] if column.plotted]
     figures: list[Block] = [
@@ -55,8 +56,7 @@ def sweep_document(sweep: Sweep, over_gamma: bool) -> Document:
 
 @figures_of.register
 def _figures(sweep: Sweep) -> list[Figure]:
-    problems = [run.problem for run in sweep.runs]
-    return sweep_document(sweep, over_gamma=len(set(problems)) < len(problems)).figures()
+    return sweep_document(sweep).figures()
 
 
 def _caption(name: str, rows: Sequence[Row], over_gamma: bool) -> str:

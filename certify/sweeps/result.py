@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from certify.results import Cell, Result, Status, Table
+from certify.sweeps.columns import COLUMNS, SweepColumn
 from certify.sweeps.jobs import Outcome
-from certify.sweeps.verbs import COLUMNS, SweepColumn
 
 _WORST_FIRST = (Status.BAD_INPUT, Status.UNDECIDED, Status.NO, Status.DONE)
 

@@ -10,6 +10,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from typing import Any
 
 from certify.problem.children import child_command, child_environment
 from certify.sweeps.jobs import Job, Outcome, perform
@@ -23,45 +24,42 @@ class Worker:
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
         self._closed = False
-        self._starting = threading.Lock()
+        self._lock = threading.RLock()
 
     def run(self, job: Job) -> Outcome:
         """The outcome of `job`. If the process dies, the job is tried once more in a new one."""
-        return self._attempt(job) or self._attempt(job) or self._obituary()
+        for _ in range(2):
+            try:
+                requests, answers = self._pipes()
+                pickle.dump(job, requests)
+                requests.flush()
+                return pickle.load(answers)
+            except (OSError, EOFError, ValueError, pickle.UnpicklingError):  # A closed pipe raises ValueError.
+                self._end()
+        if self._process is None:
+            return Outcome.failed("No worker process could be started. Try fewer workers.")
+        return Outcome.failed(
+            f"The worker process died twice on this run (status {self._process.returncode}). "
+            "If memory ran out, try fewer workers."
+        )
 
     def close(self) -> None:
-        """End the process, also in the middle of a job. Any thread may call this."""
-        with self._starting:
-            self._closed = True
+        """End the process for good, also in the middle of a job. Any thread may call this."""
+        self._closed = True
+        self._end()
+
+    def _end(self) -> None:
+        with self._lock:
             if self._process:
-                self._process.kill()
-                self._process.wait()
+                with suppress(OSError), self._process:
+                    self._process.kill()
 
-    def release(self) -> None:
-        """End the process and close its pipes. No job may be in progress."""
-        if self._process:
-            self._process.kill()
-            with suppress(OSError), self._process:
-                pass
-
-    def _attempt(self, job: Job) -> Outcome | None:
-        try:
-            process = self._running()
-            assert process.stdin
-            assert process.stdout
-            pickle.dump(job, process.stdin)
-            process.stdin.flush()
-            return pickle.load(process.stdout)
-        except (OSError, EOFError, pickle.UnpicklingError):
-            self.release()
-            return None
-
-    def _running(self) -> "subprocess.Popen[bytes]":
-        with self._starting:
+    def _pipes(self) -> tuple[Any, Any]:
+        with self._lock:
             if self._closed:
                 raise EOFError
             if self._process is None or self._process.poll() is not None:
-                self.release()
+                self._end()
                 self._process = subprocess.Popen(
                     [*child_command(__name__), str(os.getpid())],
                     stdin=subprocess.PIPE,
@@ -70,15 +68,7 @@ class Worker:
                     env=child_environment(),
                     start_new_session=True,  # Ctrl-C is for the parent to handle.
                 )
-            return self._process
-
-    def _obituary(self) -> Outcome:
-        if self._process is None:
-            return Outcome.failed("No worker process could be started. Try fewer workers.")
-        return Outcome.failed(
-            f"The worker process died twice on this run (status {self._process.returncode}). "
-            "If memory ran out, try fewer workers."
-        )
+            return self._process.stdin, self._process.stdout
 
 
 def serve() -> None:

@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 import certify
-from certify.cli.destinations import spare_path
 from certify.cli.entry import main
 from certify.errors import FiniteEscapeError
 from certify.problem import bundled
@@ -148,4 +147,5 @@ def test_runs_that_are_cut_short_never_overwrite_each_other(command, enclose_doe
     enclose_does(Answer())
     files = [command("enclose", "planar", "--json").json["files"]["result"] for _ in range(2)]
     assert list(map(Path, files)) == [Path(f"reports/planar-enclose-{k}.json") for k in (1, 2)]
-    assert spare_path("../../a b" * 100, "gain").parent == Path("reports")
+    certify.Problem(A=-1, D=1, sigma=1, name="../../a b" * 20).save("odd.json")
+    assert Path(command("enclose", "odd.json", "--json").json["files"]["result"]).parent == Path("reports")

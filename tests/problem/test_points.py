@@ -6,8 +6,8 @@ import io
 import pytest
 
 from certify import InputError
+from certify.files import write_csv
 from certify.problem.points import parse_point, read_points
-from certify.spreadsheet import csv_text, write_csv
 
 POINTS = [[1.5, -2], [0.25, 1000]]
 
@@ -88,8 +88,8 @@ def test_written_numbers_read_back_exactly(tmp_path):
 
 @pytest.mark.parametrize("text", ["=1+1", "+1", "-1+A1", "@SUM(A1)", " =1", "\t=1", "a\r=1", "a;=1", 'a;"=1', "＝1"])
 @pytest.mark.parametrize("delimiter", ",;\t")
-def test_text_cannot_become_a_formula_under_any_separator(text, delimiter):
-    content = csv_text([text, "b"], [[text, None], [True, text]])
+def test_text_cannot_become_a_formula_under_any_separator(text, delimiter, tmp_path):
+    content = write_csv(tmp_path / "t.csv", [text, "b"], [[text, None], [True, text]]).read_bytes().decode()
     cells = [cell for row in csv.reader(io.StringIO(content, newline=None), delimiter=delimiter) for cell in row]
     assert not any(cell.lstrip(' "').startswith(tuple("=+-@＝")) for cell in cells)
     assert next(csv.reader(io.StringIO(content, newline="")))[0].replace("'", "") == text

@@ -13,10 +13,8 @@ import certify
 from certify import InputError, Problem
 from certify.results import Status
 from certify.sweeps import jobs, ledger
+from certify.sweeps.arguments import checked_gammas, destinations
 from certify.sweeps.jobs import Job, Outcome, perform
-from certify.sweeps.ranges import checked_gammas
-from certify.sweeps.store import Store
-from certify.sweeps.sweep import destinations
 
 HOSTILE = "=SUM(A1) <b>$x$"
 GAMMAS = [0.5, 2, 4]
@@ -171,12 +169,14 @@ def test_a_panic_or_another_version_is_a_failure_that_is_not_kept(monkeypatch, t
 
     assert "not 0.0" in perform(Job("check", scalar(), {}, version="0.0")).message
     monkeypatch.setattr(jobs, "_result", panic)
-    outcome = Store(tmp_path).save("key", perform(Job("check", scalar(), {})))
-    assert (outcome.verdict, list(tmp_path.iterdir())) == ("failed", [])
+    book = ledger.Ledger([scalar()], [None], tmp_path, None)
+    [job] = book.jobs("check", {}, fresh=False)
+    book.record(job, perform(job))
+    assert (book.runs[0].outcome.verdict, list(tmp_path.iterdir())) == ("failed", [])
 
 
-def test_twins_share_one_job(tmp_path):
-    book = ledger.Ledger([scalar(), scalar()], [None], Store(tmp_path), None)
+def test_equal_runs_share_one_job(tmp_path):
+    book = ledger.Ledger([scalar(), scalar()], [None], tmp_path, None)
     [job] = book.jobs("check", {}, fresh=False)
     book.record(job, Outcome(Status.DONE, "done", ""))
     assert [run.outcome.verdict for run in book.runs] == ["done", "done"]
@@ -198,7 +198,7 @@ def test_twins_share_one_job(tmp_path):
         ({"tau": 0.1}, "tau is no option of check"),
         ({"lam": math.nan}, "lam must be"),
         ({"out": "s.pdf"}, "ending"),
-        ({"problems": "p.json", "out": "p.json"}, "overwrite this input"),
+        ({"problems": "p.json", "out": "p.json"}, "that file is an input"),
     ],
 )
 def test_bad_arguments_are_refused_before_any_work(tmp_path, monkeypatch, changes, message):
@@ -210,9 +210,11 @@ def test_bad_arguments_are_refused_before_any_work(tmp_path, monkeypatch, change
 
 
 def test_ranges_of_gamma():
-    assert checked_gammas("1, 2.5") == [1, 2.5]
-    assert checked_gammas("1:100:3:log") == [1, 10, 100]
-    assert checked_gammas("1:2:31")[::3] == checked_gammas("1:2:11") == [k / 10 for k in range(10, 21)]
+    assert checked_gammas("check", "1, 2.5") == [1, 2.5]
+    assert checked_gammas("check", "1:100:3:log") == [1, 10, 100]
+    assert (
+        checked_gammas("check", "1:2:31")[::3] == checked_gammas("check", "1:2:11") == [k / 10 for k in range(10, 21)]
+    )
 
 
 def test_out_may_name_either_file_or_their_folder():

@@ -1,8 +1,10 @@
-"""Running jobs on a Dask cluster. Problems and results travel over its connections, not through files."""
+"""Running jobs side by side: on this machine, one process a core, or on a Dask cluster."""
 
+import os
 import threading
 import time
 from collections.abc import Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from itertools import islice
 from typing import Any
 
@@ -20,6 +22,32 @@ _thread = threading.local()
 
 class ClusterLostError(CertifyError):
     """The scheduler, or every worker, has gone."""
+
+
+def usable_cores() -> int:
+    """The cores that this process may run on, which under a batch system are fewer than the machine has."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_locally(jobs: Iterator[Job], count: int) -> Generator[tuple[Job, Outcome], None, None]:
+    """Each job with its outcome, as they finish on at most `count` processes. Closing it ends them all."""
+    workers = [Worker() for _ in range(count)]
+    idle, running, threads = list(workers), {}, ThreadPoolExecutor(count)
+    try:
+        while True:
+            for job in islice(jobs, len(idle)):
+                worker = idle.pop()
+                running[threads.submit(worker.run, job)] = job, worker
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job, worker = running.pop(future)
+                idle.append(worker)
+                yield job, future.result()
+    finally:
+        for worker in workers:
+            worker.close()
+        threads.shutdown()
 
 
 def run_on_cluster(jobs: Iterator[Job], address: str) -> Generator[tuple[Job, Outcome], None, None]:

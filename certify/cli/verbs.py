@@ -1,0 +1,191 @@
+"""The commands that run a verb on problems. Each declares its options, under the names of the verb's keywords."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from certify.cli.options import (
+    Accuracy,
+    AsJson,
+    Certificate,
+    Checkpoint,
+    Exact,
+    Gamma,
+    Gap,
+    KeepProofs,
+    Lambda,
+    LeastDwell,
+    MaxMatrices,
+    Page,
+    ProblemName,
+    PruneExponent,
+    PruneFactor,
+    Pruner,
+    Quiet,
+    Seed,
+    States,
+    Steps,
+    Tau,
+    TimeLimit,
+    Weighted,
+    Width,
+)
+from certify.cli.runs import run_and_save, run_and_write, run_sweep
+from certify.results import Status
+
+
+def report(
+    name: ProblemName,
+    out: Page = None,
+    gap: Gap = None,
+    at: States = None,
+    time_limit: Annotated[
+        float | None, Option(metavar="S", help="Seconds for the whole run.  [default: at most 60]")
+    ] = None,
+    gain: Annotated[bool, Option("--gain", help="Also bracket the L2 gain.")] = False,
+    seed: Seed = 0,
+    gamma: Gamma = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> Status:
+    """Prove what can be proved about a problem, and write it up as one page."""
+    return run_and_write("report", **locals())
+
+
+def enclose(
+    name: ProblemName,
+    gap: Gap = 1e-2,
+    at: States = None,
+    time_limit: TimeLimit = 60,
+    seed: Seed = 0,
+    gamma: Gamma = None,
+    checkpoint: Checkpoint = None,
+    out: Certificate = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> Status:
+    """Prove lower <= V <= upper everywhere, or that V is unbounded."""
+    return run_and_save("enclose", **locals())
+
+
+def gain(
+    name: ProblemName,
+    gap: Gap = 1e-2,
+    time_limit: TimeLimit = 60,
+    seed: Seed = 0,
+    checkpoint: Checkpoint = None,
+    out: Certificate = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> Status:
+    """Prove a bracket on the L2 gain under all allowed switching."""
+    return run_and_save("gain", **locals())
+
+
+def stability(
+    name: ProblemName,
+    gap: Width = 1e-2,
+    time_limit: TimeLimit = 60,
+    least_dwell: LeastDwell = False,
+    seed: Seed = 0,
+    out: Certificate = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> Status:
+    """Prove a bracket on the joint spectral radius or the Lyapunov exponent, and show the worst cycle."""
+    return run_and_save("stability", **locals())
+
+
+def check(
+    name: ProblemName,
+    lam: Lambda = None,
+    weighted: Weighted = True,
+    gamma: Gamma = None,
+    out: Certificate = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> Status:
+    """Test the paper's assumptions and compute its constants."""
+    return run_and_save("check", **locals())
+
+
+def solve(
+    name: ProblemName,
+    tau: Tau = None,
+    steps: Steps = None,
+    accuracy: Accuracy = None,
+    prune_L: PruneFactor = None,
+    prune_r: PruneExponent = None,
+    pruner: Pruner = None,
+    initial: Annotated[
+        float | None, Option(metavar="C", help="Start from the matrix C * I.  [default: the interval's foot]")
+    ] = None,
+    max_matrices: MaxMatrices = None,
+    time_limit: TimeLimit = None,
+    keep_proofs: KeepProofs = False,
+    gamma: Gamma = None,
+    checkpoint: Checkpoint = None,
+    out: Certificate = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> Status:
+    """Run the paper's max-plus iteration, and prove a bound on its error."""
+    return run_and_save("solve", **locals())
+
+
+def study(
+    name: ProblemName,
+    out: Page = None,
+    taus: Annotated[
+        list[float] | None, Option("--tau", metavar="T", help="A time step to try. Repeat it for each one.")
+    ] = None,
+    time_limit: TimeLimit = 60,
+    seed: Seed = 0,
+    gamma: Gamma = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> Status:
+    """Measure the iteration's convergence against the theorems."""
+    return run_and_write("study", **locals())
+
+
+def sweep(
+    verb: Annotated[
+        str, Argument(metavar="VERB", help="check, solve, enclose, gain, stability, verify, report or study.")
+    ],
+    problems: Annotated[list[str], Argument(metavar="FILE...", help="Problems, or certificates for verify.")],
+    gamma: Annotated[
+        str | None, Option(metavar="RANGE", help="Run at each gamma: 1,2,5 or FROM:TO:COUNT[:log].")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option("--out", "-o", metavar="PATH", help="The report, the CSV file, or a folder.  [default: reports]"),
+    ] = None,
+    workers: Annotated[int | None, Option(metavar="N", help="Local processes.  [default: one a core]")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    fresh: Annotated[bool, Option("--fresh", help="Repeat the runs that are already done.")] = False,
+    gap: Gap = None,
+    time_limit: TimeLimit = None,
+    seed: Seed = None,
+    at: States = None,
+    least_dwell: LeastDwell = None,
+    tau: Tau = None,
+    steps: Steps = None,
+    accuracy: Accuracy = None,
+    prune_L: PruneFactor = None,
+    prune_r: PruneExponent = None,
+    pruner: Pruner = None,
+    max_matrices: MaxMatrices = None,
+    keep_proofs: KeepProofs = None,
+    lam: Lambda = None,
+    weighted: Weighted = None,
+    exact: Exact = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> Status:
+    """Run a command over many files or a range of gamma, into one table.
+
+    The options from --gap to --exact are those of the verbs, and apply to each run.
+    """
+    return run_sweep(**locals())
