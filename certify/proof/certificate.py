@@ -1,21 +1,21 @@
-"""Certificates and their parts as immutable objects, and the one place where they become JSON data.
+"""Certificates and their parts as immutable records, which become JSON data only at the file.
 
 Everything here is in the user's coordinates and time, and claims nothing until `verify` has accepted it.
-`from_dict` is for data that it has accepted. ``docs/certificates.md`` gives the meaning of each field.
+``docs/certificates.md`` gives the meaning of each field.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
 from certify.problem.model import Problem
 from certify.problem.system import Array, Complex, Coordinates, Indices
 from certify.proof.format import certificate
+from certify.proof.record import INLINE, Data, Record, present
 
-Data = dict[str, Any]
 Rule = Literal["multipliers", "sectors", "covers", "dwell", "horizons"]
 
 
@@ -64,8 +64,7 @@ class Proofs:
         return [{"indices": indices[a:b], key: numbers[a:b]} for a, b in pairwise(self.starts.tolist())]
 
 
-@dataclass(frozen=True, eq=False)
-class StorageFunction:
+class StorageFunction(Record):
     """The maximum of `matrices`, with the proofs that it is a storage function at the price `gain`, or else γ.
 
     The proofs are in the order of the matrices, and `counts` says how many each has if they differ in that.
@@ -109,7 +108,7 @@ class StorageFunction:
         return replace(self, matrices=coordinates.to_user(self.matrices), proofs=replace(self.proofs, numbers=numbers))
 
     def to_dict(self) -> Data:
-        data = _present(gain=self.gain, matrices=self.matrices, nodes=self.nodes, spans=self.spans)
+        data = present(gain=self.gain, matrices=self.matrices, nodes=self.nodes, spans=self.spans)
         if self.rule == "horizons":
             return data
         proofs = self.proofs.to_list("multipliers" if self.rule == "multipliers" else "weights")
@@ -124,20 +123,16 @@ class StorageFunction:
 
     @classmethod
     def from_dict(cls, data: Data) -> "StorageFunction":
-        matrices, gain = np.array(data["matrices"], dtype=float), data.get("gain")
-        if "spans" in data:
-            return cls(matrices, Proofs.empty(0), "horizons", gain, spans=np.array(data["spans"], dtype=float))
-        if "sectors" in data:
-            return cls(matrices, Proofs.from_list(data["sectors"]), "sectors", gain)
-        proofs = [proof for row in data["proofs"] for proof in row]
+        if "proofs" not in data:
+            rule = "sectors" if "sectors" in data else "horizons"
+            return super().from_dict(data | {"proofs": Proofs.from_list(data.get("sectors", ())), "rule": rule})
+        proofs, counts = [proof for row in data["proofs"] for proof in row], list(map(len, data["proofs"]))
         plain = {"multipliers" in proof for proof in proofs}
-        rule: Rule = "dwell" if len(plain) == 2 else "multipliers" if True in plain else "covers"
-        nodes = np.array(data["nodes"]) if "nodes" in data else None
-        return cls(matrices, Proofs.from_list(proofs), rule, gain, nodes, np.array([len(r) for r in data["proofs"]]))
+        rule = "dwell" if len(plain) == 2 else "multipliers" if True in plain else "covers"
+        return super().from_dict(data | {"proofs": Proofs.from_list(proofs), "rule": rule, "counts": counts})
 
 
-@dataclass(frozen=True, eq=False)
-class Payoffs:
+class Payoffs(Record):
     """Matrix k lies under the flow of ``matrices[parents[k]]``, or of zero for −1, over ``times[steps[k]]``.
 
     In discrete time there are no `times`, and a step is an edge. With `lyapunov` each matrix is its own parent.
@@ -146,7 +141,7 @@ class Payoffs:
     matrices: Array
     parents: Indices
     steps: Indices
-    times: Array | None
+    times: Array | None = None
     lyapunov: Array | None = None
 
     def __len__(self) -> int:
@@ -157,7 +152,7 @@ class Payoffs:
         """The payoff of stopping at once."""
         size, root = problem.n + problem.has_linear_terms, np.array([-1])
         if problem.dt:
-            return cls(np.zeros((1, size, size)), root, root, None)
+            return cls(np.zeros((1, size, size)), root, root)
         return cls(np.zeros((1, size, size)), root, np.array([0]), np.zeros((1, problem.mode_count)))
 
     def first_modes(self, problem: Problem) -> Indices:
@@ -166,17 +161,8 @@ class Payoffs:
             return np.where(self.times.any(axis=1), self.times.argmax(axis=1), -1)[self.steps]
         return np.append(problem.system(np.inf).graph[:, 2], -1)[self.steps]
 
-    def to_dict(self) -> Data:
-        return _present(**vars(self))
 
-    @classmethod
-    def from_dict(cls, data: Data) -> "Payoffs":
-        P, *rest = (np.array(data[key], float) if key in data else None for key in ("matrices", "times", "lyapunov"))
-        return cls(np.asarray(P), np.array(data["parents"]), np.array(data["steps"]), *rest)
-
-
-@dataclass(frozen=True, eq=False)
-class Signal:
+class Signal(Record):
     """Segment j spends ``durations[j]`` in mode ``modes[j]``. Without durations it is one step along that edge."""
 
     modes: Indices
@@ -186,41 +172,31 @@ class Signal:
         return len(self.modes)
 
     def to_dict(self) -> Data:
-        return _present(steps=self.modes) if self.durations is None else _present(**vars(self))
+        return present(steps=self.modes) if self.durations is None else super().to_dict()
 
     @classmethod
-    def from_dict(cls, data: Data) -> "Signal":
-        if "steps" in data:
-            return cls(np.array(data["steps"], dtype=np.int64))
-        return cls(np.array(data["modes"], dtype=np.int64), np.array(data["durations"], dtype=float))
+    def from_dict(cls, data: Data) -> Self:
+        return super().from_dict({"modes": data["steps"]} if "steps" in data else data)
 
 
-class Witness:
-    """A proof that a payoff is unbounded. Each type of witness is a frozen dataclass below this class."""
+class Witness(Record):
+    """A proof that a payoff is unbounded. Its ``type`` in a file is the first word of its class's name."""
+
+    KEYS: ClassVar = {"cycle": INLINE}
 
     def to_dict(self) -> Data:
-        raise NotImplementedError
+        data = {"type": type(self).__name__.removesuffix("Witness").lower()} | super().to_dict()
+        if "lead" in data:
+            data["lead"]["disturbances"] = data.pop("lead_disturbances")
+        return data
 
-    @staticmethod
-    def from_dict(data: Data) -> "Witness":
-        match data["type"]:
-            case "forced":
-                return ForcedWitness(Signal.from_dict(data), data["phase"], _vectors(data))
-            case "periodic":
-                return PeriodicWitness(Signal.from_dict(data), _vectors(data))
-            case "frequency":
-                return FrequencyWitness(data["mode"], data["frequency"], _vector(data["disturbance"]))
-            case "feedthrough":
-                return FeedthroughWitness(data["mode"], _vector(data["disturbance"]))
-            case "pole":
-                return PoleWitness(data["mode"])
-        start = _vector(data["start"]) if "start" in data else None
-        lead, inputs = (Signal.from_dict(data["lead"]), _vectors(data["lead"])) if "lead" in data else (None, [])
-        Z, observable = np.array(data["Z"], dtype=float), data.get("observable", False)
-        return GrowthWitness(Signal.from_dict(data), data["rate"], Z, start, lead, inputs, observable)
+    @classmethod
+    def from_dict(cls, data: Data) -> "Witness":
+        (kind,) = (each for each in Witness.__subclasses__() if each.__name__.lower().startswith(data["type"]))
+        lead = {"lead_disturbances": data["lead"]["disturbances"]} if "lead" in data else {}
+        return super(Witness, kind).from_dict(data | lead)
 
 
-@dataclass(frozen=True, eq=False)
 class ForcedWitness(Witness):
     """Repetition k of `cycle` gets ``exp(i k phase) disturbances[j]`` on segment j."""
 
@@ -228,12 +204,7 @@ class ForcedWitness(Witness):
     phase: float
     disturbances: Sequence[Complex]
 
-    def to_dict(self) -> Data:
-        disturbances = [_present(real=w.real, imag=w.imag) for w in self.disturbances]
-        return {"type": "forced", **self.cycle.to_dict(), "phase": self.phase, "disturbances": disturbances}
 
-
-@dataclass(frozen=True, eq=False)
 class GrowthWitness(Witness):
     """Under `cycle`, ``x'Zx`` grows by the factor `rate`, from `start` or from where `lead` takes the state."""
 
@@ -245,13 +216,7 @@ class GrowthWitness(Witness):
     lead_disturbances: Sequence[Array] = ()
     observable: bool = False
 
-    def to_dict(self) -> Data:
-        lead = self.lead and self.lead.to_dict() | {"disturbances": [w.tolist() for w in self.lead_disturbances]}
-        rest = _present(rate=self.rate, Z=self.Z, start=self.start, lead=lead, observable=self.observable or None)
-        return {"type": "growth", **self.cycle.to_dict(), **rest}
 
-
-@dataclass(frozen=True, eq=False)
 class FrequencyWitness(Witness):
     """One mode with the input ``disturbance · exp(i frequency t)``. In discrete time t counts steps."""
 
@@ -259,45 +224,28 @@ class FrequencyWitness(Witness):
     frequency: float
     disturbance: Complex
 
-    def to_dict(self) -> Data:
-        disturbance = _present(real=self.disturbance.real, imag=self.disturbance.imag)
-        return {"type": "frequency", "mode": self.mode, "frequency": self.frequency, "disturbance": disturbance}
 
-
-@dataclass(frozen=True, eq=False)
 class FeedthroughWitness(Witness):
     """A short pulse of `disturbance`, which reaches the output through the mode's feedthrough."""
 
     mode: int
     disturbance: Array
 
-    def to_dict(self) -> Data:
-        return {"type": "feedthrough", **_present(**vars(self))}
 
-
-@dataclass(frozen=True, eq=False)
 class PoleWitness(Witness):
     """A motion of this mode never dies out, and the cost sees it."""
 
     mode: int
 
-    def to_dict(self) -> Data:
-        return {"type": "pole", "mode": self.mode}
 
-
-@dataclass(frozen=True, eq=False)
 class PeriodicWitness(Witness):
     """With ``disturbances[j]`` on segment j, `cycle` has a periodic orbit whose payoff is positive."""
 
     cycle: Signal
     disturbances: Sequence[Array]
 
-    def to_dict(self) -> Data:
-        return {"type": "periodic", **self.cycle.to_dict(), "disturbances": [w.tolist() for w in self.disturbances]}
 
-
-@dataclass(frozen=True, eq=False)
-class Gap:
+class Gap(Record):
     """``upper ≤ (1 + relative) · lower + absolute · ½|x|²``.
 
     Each part covers the upper matrices that it lists, in place of any earlier part.
@@ -312,7 +260,7 @@ class Gap:
         covers = {
             i: cover for about, part in self.parts for i, cover in zip(about.tolist(), part.to_list(), strict=True)
         }
-        proofs, constant = [covers[i] for i in range(len(covers))], _present(constant_gap=self.constant or None)
+        proofs, constant = [covers[i] for i in range(len(covers))], present(constant_gap=self.constant or None)
         return {"gap": self.relative, "absolute_gap": self.absolute, "gap_proofs": proofs} | constant
 
     @classmethod
@@ -324,8 +272,7 @@ class Gap:
         return cls(data["gap"], data["absolute_gap"], parts, data.get("constant_gap", 0.0))
 
 
-@dataclass(frozen=True, eq=False)
-class EnclosureCertificate:
+class EnclosureCertificate(Record):
     """V lies above `lower` and under each of `upper`. The `gap` is about the first of those.
 
     `points` has rows of a state and the two bounds on V there.
@@ -341,7 +288,7 @@ class EnclosureCertificate:
         first, *further = [storage.to_dict() for storage in self.upper] or [{}]
         gap = self.gap.to_dict() if self.gap else dict.fromkeys(("gap", "absolute_gap", "gap_proofs"))
         points = [{"x": x.tolist(), "lower": lower, "upper": upper} for x, lower, upper in self.points]
-        more = _present(further=further or None, points=points or None)
+        more = present(further=further or None, points=points or None)
         return certificate("enclosure", self.problem, lower=self.lower.to_dict(), upper=first or None, **gap, **more)
 
     @classmethod
@@ -352,8 +299,7 @@ class EnclosureCertificate:
         return cls(problem, Payoffs.from_dict(data["lower"]), upper, gap, points)
 
 
-@dataclass(frozen=True, eq=False)
-class UnboundedCertificate:
+class UnboundedCertificate(Record):
     """V is infinite somewhere."""
 
     problem: Problem
@@ -363,8 +309,7 @@ class UnboundedCertificate:
         return certificate("unbounded", self.problem, witness=self.witness.to_dict())
 
 
-@dataclass(frozen=True, eq=False)
-class GainCertificate:
+class GainCertificate(Record):
     """``lower ≤ gain ≤ upper``, where either may be infinite. A gain of exactly 0 needs no `storage`."""
 
     problem: Problem
@@ -375,12 +320,9 @@ class GainCertificate:
     storage: StorageFunction | None = None
 
     def to_dict(self, notes: Data | None = None) -> Data:
-        lower = {
-            "gain": self.lower if self.lower < np.inf else None,
-            "witness": self.witness and self.witness.to_dict(),
-        }
+        lower = {"gain": _finite(self.lower), "witness": self.witness and self.witness.to_dict()}
         upper = (self.storage.to_dict() if self.storage else {}) | {"gain": self.upper} if self.upper < np.inf else None
-        more = _present(minimal=self.minimal or None, notes=notes)
+        more = present(minimal=self.minimal or None, notes=notes)
         return certificate("gain", self.problem, lower=lower, upper=upper, **more)
 
     @classmethod
@@ -392,12 +334,13 @@ class GainCertificate:
         return cls(problem, data.get("minimal", False), *ends)
 
 
-@dataclass(frozen=True, eq=False)
-class SolutionCertificate:
+class SolutionCertificate(Record):
     """A run of `solve`. Its result `matrices` ends the `strategies`, and covers the `storage` function within `gap`.
 
     A `witness` shows instead that V is infinite.
     """
+
+    KEYS: ClassVar = {"storage": "upper", "gap": INLINE}
 
     problem: Problem
     tau: float
@@ -419,26 +362,15 @@ class SolutionCertificate:
 
     def to_dict(self, **in_advance: Any) -> Data:
         """`in_advance` has the keys about exact flows, with the prunings and the notes."""
-        keys = "tau", "steps", "prune_L", "prune_r", "tolerance", "absolute_tolerance", "initial"
-        data = _present(**{key: getattr(self, key) for key in keys}, lower=_present(matrices=self.matrices))
-        parts = _present(strategies=self.strategies, upper=self.storage, witness=self.witness)
-        data |= {key: part.to_dict() for key, part in parts.items()}
+        data = super().to_dict() | dict.fromkeys(("constants", "relative_error_bound", "prunings"))
+        data["lower"] = {"matrices": data.pop("matrices")}
+        del data["problem"]
         if self.gap is not None:
-            data |= {"proved_error_bound": self.proved_error_bound, **self.gap.to_dict()}
-        absent = dict.fromkeys(("constants", "relative_error_bound", "prunings"))
-        return certificate("solution", self.problem, **data | absent | in_advance)
+            data["proved_error_bound"] = self.proved_error_bound
+        return certificate("solution", self.problem, **data | in_advance)
 
 
-def _vector(data: Any) -> Any:
-    return _vector(data["real"]) + 1j * _vector(data["imag"]) if isinstance(data, dict) else np.array(data, dtype=float)
-
-
-def _vectors(signal: Data) -> list[Any]:
-    return [_vector(each) for each in signal["disturbances"]]
-
-
-@dataclass(frozen=True, eq=False)
-class Polynomials:
+class Polynomials(Record):
     """A polynomial ``z'Qz`` at each node, in the monomials z of this `degree`, and the `squares` by which they fall."""
 
     degree: int
@@ -452,13 +384,11 @@ class Polynomials:
         rates = np.where((node == mode) | (nodes == 1), coordinates.rate, 1.0)
         return replace(self, squares=self.squares * rates[:, None, None])
 
-    def to_dict(self) -> Data:
-        return _present(**vars(self))
 
-
-@dataclass(frozen=True, eq=False)
-class Samples:
+class Samples(Record):
     """A storage function for a dwell time that is checked after `steps`, and has these `curvatures` in between."""
+
+    KEYS: ClassVar = {"storage": INLINE}
 
     storage: StorageFunction
     steps: Array
@@ -468,12 +398,8 @@ class Samples:
         rate = coordinates.rate
         return Samples(self.storage.to_user(coordinates), self.steps / rate, self.curvatures * rate * rate)
 
-    def to_dict(self) -> Data:
-        return self.storage.to_dict() | _present(steps=self.steps, curvatures=self.curvatures)
 
-
-@dataclass(frozen=True, eq=False)
-class Fan:
+class Fan(Record):
     """At ``s · directions[i] + t · directions[i + 1]`` it is ``values[i] s² + 2 crosses[i] st + values[i + 1] t²``."""
 
     directions: Array
@@ -483,29 +409,22 @@ class Fan:
     def to_user(self, coordinates: Coordinates) -> Self:
         return replace(self, directions=self.directions @ coordinates.T.T)
 
-    def to_dict(self) -> Data:
-        return _present(**vars(self))
-
 
 Function = StorageFunction | Polynomials | Samples | Fan
 
 
-@dataclass(frozen=True, eq=False)
-class LyapunovFunction:
+class LyapunovFunction(Record):
     """A `function` of ``basis · x`` that proves this `rate`, at this `dwell` or the problem's. Radius 0 needs none."""
+
+    KEYS: ClassVar = {"function": INLINE}
 
     rate: float
     dwell: float | None = None
     function: Function | None = None
     basis: Array | None = None
 
-    def to_dict(self) -> Data:
-        function = {} if self.function is None else self.function.to_dict()
-        return _present(rate=self.rate, dwell=self.dwell, basis=self.basis) | function
 
-
-@dataclass(frozen=True, eq=False)
-class Attainment:
+class Attainment(Record):
     """A rate or a dwell time that `cycle` attains, as the trace of this `power` of its map shows."""
 
     level: float
@@ -513,8 +432,7 @@ class Attainment:
     power: int
 
 
-@dataclass(frozen=True, eq=False)
-class GrowthCertificate:
+class GrowthCertificate(Record):
     """A bracket from `least` to `most` on the rate of growth, or on the least dwell time."""
 
     problem: Problem
@@ -532,16 +450,12 @@ class GrowthCertificate:
 
     def to_dict(self, notes: Data | None = None) -> Data:
         kind, key = ("least_dwell", "dwell") if self.least_dwell else ("stability", "rate")
-        lower = self.lower and {
-            key: self.least if self.least < np.inf else None,
-            "cycle": self.lower.cycle.to_dict() | {"power": self.lower.power},
-        }
+        cycle = self.lower and self.lower.cycle.to_dict() | {"power": self.lower.power}
+        lower = cycle and {key: _finite(self.least), "cycle": cycle}
         upper = self.upper and self.upper.to_dict()
-        return certificate(kind, self.problem, lower=lower, upper=upper, **_present(notes=notes))
+        return certificate(kind, self.problem, lower=lower, upper=upper, **present(notes=notes))
 
 
-def _present(**fields: Any) -> Data:
-    """The fields that are not ``None``, with lists for arrays."""
-    return {
-        key: each.tolist() if isinstance(each, np.ndarray) else each for key, each in fields.items() if each is not None
-    }
+def _finite(level: float) -> float | None:
+    """JSON has no infinity, so a file has null for it."""
+    return level if level < np.inf else None
