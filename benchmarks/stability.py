@@ -18,7 +18,7 @@ from scipy.linalg import expm
 from scipy.sparse import csr_array
 
 import certify
-from certify.proof.rules.monomials import lifted_field, lifted_map, products
+from certify.proof.arithmetic.monomials import lifted_field, lifted_map, products
 from certify.results import down, up
 
 TIME_LIMIT = 40.0

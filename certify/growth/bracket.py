@@ -34,7 +34,7 @@ class GrowthBracket(Question):
         instance = instance_of(problem).quadratic_part().with_gamma(math.inf)
         self.instance = replace(instance, dwell=fraction(0)) if least_dwell else instance
         self.requested_gap, self.proof = gap, GrowthCertificate(problem, least_dwell)
-        A = np.stack([rounded(each) for each in instance.A])
+        A = np.stack([rounded(each) for each in instance.drifts])
         system = equilibrated(A, problem.dt, float(self.instance.dwell), instance.edges)
         self.task = GrowthTask(system, least_dwell, gap, seed, self.proof.least)
 

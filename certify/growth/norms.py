@@ -3,8 +3,8 @@
 import numpy as np
 
 from certify.problem.system import Array, Indices
+from certify.proof.arithmetic.monomials import monomials
 from certify.proof.certificate import Fan, Polynomials, StorageFunction
-from certify.proof.rules.monomials import monomials
 
 
 def nodes_of(function: StorageFunction | Polynomials | Fan) -> Indices:

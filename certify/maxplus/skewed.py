@@ -34,9 +34,9 @@ def balanced_accurately(problem: Problem) -> System:
     with precision(BITS):
         T = arb_mat(ours.T.tolist())
         inverse = T.solve(arb_mat(identity(exact.n)), algorithm="approx")
-        A = np.array([rounded(inverse * arb_mat(A) * T) for A in exact.A])
-        D = np.array([rounded(T.transpose() * arb_mat(D) * T) for D in exact.D])
-        Sigma = np.array([rounded(inverse * arb_mat(Sigma) * inverse.transpose()) for Sigma in exact.Sigma])
+        A = np.array([rounded(inverse * arb_mat(A) * T) for A in exact.matrices[0]])
+        D = np.array([rounded(T.transpose() * arb_mat(D) * T) for D in exact.matrices[1]])
+        Sigma = np.array([rounded(inverse * arb_mat(Sigma) * inverse.transpose()) for Sigma in exact.matrices[2]])
     A, D, Sigma = (stack / ours.rate for stack in (A, symmetric(D), symmetric(Sigma)))
     return System(A, D, Sigma, dt=system.dt, origin=replace(ours, T_inverse=rounded(inverse)))
 

@@ -20,6 +20,11 @@ def shown(value: object) -> str:
         return "a huge integer"
 
 
+def counted(number: int, one: str, many: str = "") -> str:
+    """A number with its noun, such as "2 modes". The plural is `many`, or else adds an s."""
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
 def finite(name: str, value: object) -> float:
     """`value` as a finite real number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:

@@ -34,8 +34,8 @@ class Proofs:
     @classmethod
     def from_rows(cls, indices: Indices, numbers: Array) -> "Proofs":
         """One proof from each row along the last axis. Terms whose number is not positive are left out."""
-        present = numbers > 0
-        return Proofs(np.append(0, np.cumsum(present.sum(axis=-1))), indices[present], numbers[present])
+        used = numbers > 0
+        return Proofs(np.append(0, np.cumsum(used.sum(axis=-1))), indices[used], numbers[used])
 
     @classmethod
     def empty(cls, count: int) -> "Proofs":

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-import certify.proof.rules.claims as claims
 from certify.errors import InputError
 from certify.problem.arguments import shown
 from certify.problem.exact import precision
@@ -14,10 +13,15 @@ from certify.proof.arithmetic.prover import Prover
 from certify.proof.format import beyond_version_1, read_certificate, require_certificate
 from certify.proof.reader.fields import Field, Invalid
 from certify.proof.reader.instance import read_instance
+from certify.proof.rules.claims import enclosure, gain, pruning, title, unbounded
+from certify.proof.rules.constants import constants
+from certify.proof.rules.growth import least_dwell, stability
+from certify.proof.rules.runs import solution
 from certify.results import ProvedResult, Result, Status, Table
 from certify.workspace import COPIES
 
 BITS = 256  # Precision of the balls that decide what doubles leave open.
+KINDS = {rule.__name__: rule for rule in (enclosure, unbounded, gain, constants, solution, stability, least_dwell)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -141,26 +145,22 @@ def verify(source: str | PathLike[str] | dict[str, Any] | ProvedResult, *, exact
     try:
         # Overflow is no error here: it leaves a ball that proves nothing.
         with np.errstate(all="ignore"), precision(BITS):
-            kinds = ("pruning", *claims.ABOUT_A_PROBLEM)
+            kinds = "pruning", *KINDS
             root["kind"].require(root["kind"].text() in kinds, f"must be one of {', '.join(kinds)}")
-            kind = root["kind"].text()
-            if root.has("notes"):
-                root["notes"].require(isinstance(root["notes"].value, dict), "must be an object")
+            kind, notes = root["kind"].text(), root.get("notes", {})
+            notes.require(isinstance(notes.value, dict), "must be an object")
             if kind == "pruning":
-                root.require(not root.has("problem"), "a pruning is about no problem")
-                claim = claims.pruning(prover, root)
+                claim = pruning(prover, root)
             else:
-                instance = read_instance(root["problem"], linear_terms=kind in claims.WITH_LINEAR_TERMS)
-                about = instance.title
-                claim = claims.ABOUT_A_PROBLEM[kind](prover, instance, root)
+                instance = read_instance(root["problem"], linear_terms=kind != "gain")
+                about = title(root["problem"])
+                claim = KINDS[kind](prover, instance, root)
         if root.value["version"] == 1:
             for feature in beyond_version_1(root.value):
                 root["version"].require(False, f"must be 2 for {feature}")
-        notes: tuple[str, ...] = (
-            ('The "notes" are not checked, and no claim rests on them.',) if root.has("notes") else ()
-        )
-        notes += (COPIES,) if isinstance(source, str | PathLike) and str(source).lower().endswith(".mat") else ()
-        proved, proviso, unchecked = claim.proved, claim.proviso, claim.unchecked + notes
+        proved, proviso, unchecked = claim.proved, claim.proviso, claim.unchecked
+        unchecked += ('The "notes" are not checked, and no claim rests on them.',) * root.has("notes")
+        unchecked += (COPIES,) * (isinstance(source, str | PathLike) and str(source).lower().endswith(".mat"))
     except Invalid as error:
         reason = str(error)
     counts = prover.inequalities, prover.in_flint

@@ -30,7 +30,7 @@ def instance_of(problem: Problem) -> Instance:
 
 def channels_of(instance: Instance) -> list[Array]:
     """For each mode, the map from an input of unit energy to the vector that a witness gives for it."""
-    maps = [_whitening(rounded(R)) for R in instance.R]
+    maps = [_whitening(rounded(mode.R)) for mode in instance.modes]
     width = max(U.shape[1] for U in maps)
     return [np.pad(U, ((0, 0), (0, width - U.shape[1]))) for U in maps]
 
@@ -41,8 +41,8 @@ def system_of(instance: Instance, channels: list[Array], coordinates: Coordinate
     Discrete time is counted in steps.
     """
     plain, rate = instance.with_gamma(math.inf), coordinates.rate if coordinates else 1.0
-    direct = any(any(M.entries()) for M in plain.M)
-    D, N = [mode.D for mode in plain.modes], plain.N
+    direct = any(any(mode.M.entries()) for mode in plain.modes)
+    D, N = [mode.D for mode in plain.modes], [mode.N for mode in plain.modes]
 
     def per_input(stack: list[Any]) -> Array:
         return np.stack([rounded(M) @ U for M, U in zip(stack, channels, strict=True)]) / math.sqrt(rate)
@@ -58,7 +58,9 @@ def system_of(instance: Instance, channels: list[Array], coordinates: Coordinate
         return System(
             *(drift, symmetric(cost), np.zeros_like(drift), per_input(B), math.inf),
             N=per_input(N) if direct else None,
-            M=np.stack([U.T @ rounded(M) @ U for M, U in zip(plain.M, channels, strict=True)]) if direct else None,
+            M=np.stack([U.T @ rounded(m.M) @ U for m, U in zip(plain.modes, channels, strict=True)])
+            if direct
+            else None,
             dt=1.0 if instance.discrete else None,
             dwell=float(instance.dwell) * rate,
             edges=instance.edges,

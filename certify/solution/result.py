@@ -9,8 +9,8 @@ import numpy as np
 from certify.maxplus.iteration import Stop
 from certify.maxplus.selection import Selection
 from certify.maxplus.value import ValueFunction
+from certify.problem.arguments import counted
 from certify.problem.system import Indices
-from certify.proof.reader.instance import counted
 from certify.results import Cell, ProvedResult, Status, Table, up
 from certify.solution.error_bound import ErrorBound
 from certify.theory.budget import Budget

@@ -15,8 +15,8 @@ from scipy.linalg import expm
 
 from certify.lmi.interior import Constraints, iterates
 from certify.problem.system import Array, System, symmetric
+from certify.proof.arithmetic.monomials import lifted_field, lifted_map, monomials, products
 from certify.proof.certificate import Fan, Polynomials
-from certify.proof.rules.monomials import lifted_field, lifted_map, monomials, products
 from certify.riccati.flow import flow_of
 from certify.settings import POLYNOMIALS
 from certify.upper.obligations import node_count, obligations_of

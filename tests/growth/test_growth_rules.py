@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import certify
-from certify.proof.rules.monomials import lifted_field, lifted_map, monomials
+from certify.proof.arithmetic.monomials import lifted_field, lifted_map, monomials
 
 TURN = [[-1, 1], [-1, -1]]  # Its exponent is −1, and every circle is invariant under A + I.
 IDENTITY = [[1, 0], [0, 1]]

@@ -49,8 +49,8 @@ def test_a_lifted_state_has_the_same_costs():
     whole, state = planted(0), rational([1, -2, 3])
     part, x = observable_part(whole), lifted(whole, state)
     for m in range(2):
-        small, large = part.A[m] * state.transpose(), whole.A[m] * x.transpose()
-        assert small.transpose() * part.D[1 - m] * small == large.transpose() * whole.D[1 - m] * large
+        small, large = part.drifts[m] * state.transpose(), whole.drifts[m] * x.transpose()
+        assert small.transpose() * part.modes[1 - m].D * small == large.transpose() * whole.modes[1 - m].D * large
 
 
 def test_states_reached_only_by_switching_or_by_a_tiny_coupling_are_kept():

@@ -5,13 +5,11 @@ from operator import getitem
 
 import numpy as np
 import pytest
+from proof.handmade_2 import second
 from theory.instances import checked, loaded
 
 import certify
 from certify.problem.exact import rational, rounded
-from certify.proof.reader.fields import Field, Invalid
-from certify.proof.reader.instance import read_instance
-from certify.proof.rules.constants import check_error_bound
 from certify.proof.rules.lemmas import RiccatiForm, switching_form
 from certify.theory.budget import best_budget
 
@@ -52,11 +50,13 @@ def changed(path, change, certificate=None):
 def recheck(name="planar", scale=None, **changes):
     initial = None if scale is None else scale * np.eye(2)[None]
     budget = best_budget(checked("planar"), tau=0.01, steps=300, initial=initial)
-    run = {"tau": 0.01, "steps": 300, "tolerance": budget.tolerance, "initial": budget.initial, "bound": 1.0}
-    run |= changes
-    run["bound"] = Field(run["bound"] * budget.total, "relative_error_bound")
-    instance = read_instance(Field(loaded(name).to_dict()), linear_terms=True)
-    return check_error_bound(instance, Field(budget.constants.certificate(), "constants"), **run)
+    run = {"tau": 0.01, "steps": 300, "tolerance": budget.tolerance, "initial": budget.initial, "bound": 1.0} | changes
+    run["relative_error_bound"] = run.pop("bound") * budget.total
+    problem, settings = loaded(name), {"prune_L": run["tolerance"], "prune_r": 0, "absolute_tolerance": 0}
+    if problem.has_linear_terms:
+        run["initial"] = np.pad(run["initial"], ((0, 0), (0, 1), (0, 1)))
+    rest = {"lower": {"matrices": run["initial"]}, "constants": budget.constants.certificate(), "prunings": None}
+    return certify.verify(second("solution", problem.to_dict(), **run, **settings, **rest))
 
 
 def test_the_claim_names_what_was_proved():
@@ -139,8 +139,8 @@ def test_a_finite_horizon_bound_fits_only_its_run():
 
 
 def test_the_lower_side_is_claimed_only_from_a_start_below_the_value():
-    assert recheck().startswith("V_N ≤ V ≤ (1 + 0.01")
-    assert recheck(scale=0.62).startswith("V ≤ (1 + 0.01")
+    assert recheck().claim.startswith("V_N ≤ V ≤ (1 + 0.01")
+    assert recheck(scale=0.62).claim.startswith("V ≤ (1 + 0.01")
 
 
 @pytest.mark.parametrize(
@@ -151,12 +151,11 @@ def test_the_lower_side_is_claimed_only_from_a_start_below_the_value():
         ({"tolerance": 1.01e-4}, "less than"),
         ({"tau": 0.005}, "less than"),
         ({"tau": 9.0, "bound": 1e100}, "shorter time step"),
-        ({"tau": 0.0}, "shorter time step"),
+        ({"tau": 0.0}, "must be positive"),
         ({"initial": 0.4 * np.eye(2)[None]}, "invariant interval"),
         ({"initial": 0.7 * np.eye(2)[None]}, "invariant interval"),
         ({"name": "planar_affine"}, "linear terms"),
     ],
 )
 def test_an_error_bound_fits_only_its_run(changes, words):
-    with pytest.raises(Invalid, match=words):
-        recheck(**changes)
+    assert words in recheck(**changes).reason

@@ -13,10 +13,10 @@ from proof.handmade import RELEASED, REMOVED, VALID, changed, flow, header, rele
 from proof.handmade_2 import VALID_2
 
 import certify
-import certify.proof.verify as verifying
 from certify import InputError, verify
 from certify.problem.exact import precision
 from certify.proof.format import certificate
+from certify.proof.verify import KINDS
 from certify.results import Status
 
 
@@ -28,7 +28,7 @@ def test_files_of_earlier_releases_keep_verifying(path):
 
 def test_every_kind_of_version_1_has_a_released_file():
     kinds = {released(path.stem)["kind"] for path in RELEASED.glob("*.json")}
-    assert kinds == {"pruning", *verifying.claims.ABOUT_A_PROBLEM} - {"stability", "least_dwell"}
+    assert kinds == {"pruning", *KINDS} - {"stability", "least_dwell"}
 
 
 def test_the_checker_imports_no_solver():

@@ -26,7 +26,7 @@ from certify.problem.exact import precision, rational
 from certify.proof.arithmetic.prover import semidefinite
 from certify.proof.arithmetic.stacks import objects
 from certify.proof.format import beyond_version_1, certificate
-from certify.proof.rules import points
+from certify.proof.rules import claims
 from certify.proof.rules.flows import root_above
 
 CERTIFICATES = {name: build() for name, build in VALID_2.items()}
@@ -347,7 +347,7 @@ def test_a_frequency_needs_a_mode_that_may_last():
 
 
 def test_the_work_on_points_is_bounded(monkeypatch):
-    monkeypatch.setattr(points, "MOST_WORK", 10**4)
+    monkeypatch.setattr(claims, "MOST_WORK", 10**4)
     assert verify(CERTIFICATES["points"]).reason == "points: are too many to check"
 
 

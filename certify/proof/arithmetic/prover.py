@@ -19,7 +19,7 @@ from certify.problem.system import Indices, Mask
 from certify.proof.arithmetic.balls import Ball
 from certify.proof.arithmetic.long_balls import DEFINITE, NEGATIVE, SEMIDEFINITE, LongBall
 from certify.proof.arithmetic.stacks import Objects, Stack, has_balls, solve_objects
-from certify.proof.reader.fields import Invalid, Namer
+from certify.proof.reader.fields import Column, Invalid
 
 
 @dataclass(frozen=True)
@@ -103,10 +103,10 @@ class Prover:
         self.inequalities = 0
         self.in_flint = 0
 
-    def prove(self, rule: Rule, sizes: Indices, name: Namer, complaint: str) -> None:
-        """Prove `rule` for every item, or stop at the first failure. Item k works on ``sizes[k]`` numbers."""
-        for item in self._failures(rule, sizes):
-            raise Invalid(f"{name(item)}: {complaint}")
+    def prove(self, rule: Rule, items: Column, sizes: int | Indices, complaint: str) -> None:
+        """Prove `rule` for all `items`, or complain of the first that fails. Each works on `sizes` numbers."""
+        for item in self._failures(rule, np.full(len(items), sizes)):
+            raise Invalid(f"{items.name(item)}: {complaint}")
 
     def proves_all(self, rule: Rule, sizes: Indices) -> bool:
         return next(self._failures(rule, sizes), None) is None

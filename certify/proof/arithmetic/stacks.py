@@ -19,6 +19,11 @@ def objects(M: fmpq_mat | arb_mat) -> Objects:
     return np.array(M.entries(), dtype=object).reshape(M.nrows(), M.ncols())
 
 
+def block(*rows: Sequence[fmpq_mat]) -> fmpq_mat:
+    """The matrix with these rows of blocks."""
+    return fmpq_mat(np.block([list(map(objects, row)) for row in rows]).tolist())
+
+
 class Stack:
     """Matrices that are no doubles, such as ``C'C`` or a flow, ready for any arithmetic."""
 

@@ -10,8 +10,6 @@ from certify.problem.exact import fraction, identity, is_definite, is_invertible
 from certify.problem.limits import MAX_STATES
 from certify.proof.reader.fields import Field, Invalid
 
-FEEDTHROUGH_KEYS = 'needs "C", and no "D", beside "feedthrough"'
-
 
 @dataclass(frozen=True, eq=False)
 class Equations:
@@ -78,7 +76,8 @@ def read_equations(mode: Field, n: int, gamma: fmpq) -> Equations:
     """A mode without its linear terms. A cost or an input that it lacks is zero."""
     mode.only("A", "E", "D", "C", "feedthrough", "sigma", "Sigma", "l1", "l2", "c")
     mode.require(not (mode.has("sigma") and mode.has("Sigma")), 'must have only one of "sigma" and "Sigma"')
-    mode.require(not mode.has("feedthrough") or (mode.has("C") and not mode.has("D")), FEEDTHROUGH_KEYS)
+    if mode.has("feedthrough"):
+        mode.require(mode.has("C") and not mode.has("D"), 'needs "C", and no "D", beside "feedthrough"')
     A, E = rational(mode["A"].array(n, n)), None
     if mode.has("E"):
         E = rational(mode["E"].array(n, n))
@@ -105,8 +104,8 @@ def read_equations(mode: Field, n: int, gamma: fmpq) -> Equations:
 
 
 def read_linear_terms(mode: Field, n: int) -> tuple[list[fmpq], list[fmpq], fmpq]:
-    l1, l2 = (rational(mode[key].array(n) if mode.has(key) else [0] * n).entries() for key in ("l1", "l2"))
-    return l1, l2, fraction(mode["c"].number() if mode.has("c") else 0)
+    l1, l2 = (rational(mode.get(key, [0] * n).array(n)).entries() for key in ("l1", "l2"))
+    return l1, l2, fraction(mode.get("c", 0).number())
 
 
 def with_constant(mode: Equations, l1: list[fmpq], l2: list[fmpq], c: fmpq, *, discrete: bool) -> Equations:

@@ -39,6 +39,10 @@ class Field:
         self.require(self.has(key), f'"{key}" is missing')
         return Field(self.value[key], f"{self.place}.{key}".lstrip("."))
 
+    def get(self, key: str, default: Any) -> "Field":
+        """An optional key."""
+        return self[key] if self.has(key) else Field(default)
+
     def only(self, *keys: str) -> "Field":
         """This object, which may have no other keys: no unchecked number sits beside the checked ones."""
         self.require(isinstance(self.value, dict), "must be an object")
@@ -50,18 +54,17 @@ class Field:
     def column(self) -> "Column":
         return Column([self.value], lambda _: self.place)
 
-    def entry(self, k: int) -> str:
-        return f"{self.place}[{k}]"
+    def entries(self, count: int | None = None) -> "Column":
+        return self.column().entries(count)
 
     def items(self, count: int | None = None) -> list["Field"]:
-        entries = self.column().entries(count)
-        return [Field(value, self.entry(k)) for k, value in enumerate(entries.values)]
+        return [Field(value, f"{self.place}[{k}]") for k, value in enumerate(self.entries(count).values)]
 
     def flag(self, key: str) -> bool:
         """An optional key that is true or false."""
-        if self.has(key):
-            self[key].require(isinstance(self.value[key], bool), "must be true or false")
-        return bool(self.value.get(key))
+        flag = self.get(key, False)
+        flag.require(isinstance(flag.value, bool), "must be true or false")
+        return bool(flag.value)
 
     def text(self) -> str:
         self.require(isinstance(self.value, str), "must be text")
@@ -70,11 +73,15 @@ class Field:
     def number(self, least: float = -math.inf) -> float:
         return float(self.array(least=least))
 
+    def level(self) -> float:
+        """A number that is not negative, or null for infinity."""
+        return math.inf if self.value is None else self.number(least=0)
+
     def whole(self, least: int = 0, below: int = 2**53) -> int:
         return int(self.column().wholes(least, below)[0])
 
     def indices(self, below: int, count: int | None = None, least: int = 0) -> Indices:
-        return self.column().entries(count).wholes(least, below)
+        return self.entries(count).wholes(least, below)
 
     def array(self, *shape: int | None, least: float = -math.inf) -> Array:
         """Nested lists of finite doubles. An axis given as ``None`` may have any one length but zero."""
@@ -101,6 +108,9 @@ class Column:
     values: Sequence[Any]
     name: Namer
 
+    def __len__(self) -> int:
+        return len(self.values)
+
     def require(self, holds: Any, complaint: str) -> None:
         """Complain about the first value whose entry of `holds` is false."""
         if not np.all(holds):
@@ -114,7 +124,7 @@ class Column:
 
     def lengths(self) -> Indices:
         self._types((list, tuple), "must be a list")
-        return np.fromiter(map(len, self.values), np.int64, len(self.values))
+        return np.fromiter(map(len, self.values), np.int64, len(self))
 
     def entries(self, counts: int | Indices | None = None) -> "Column":
         """The entries of all these lists, end to end. The lists must have the lengths `counts`, if given."""
@@ -143,15 +153,14 @@ class Column:
     def members(self, *keys: str) -> list["Column"]:
         """One column for each key, from objects that have no other keys."""
         columns = [self.member(key) for key in keys]
-        sizes = np.fromiter(map(len, self.values), np.int64, len(self.values))
-        self.require(sizes == len(keys), f"may have only {', '.join(keys)}")
+        self.require(np.fromiter(map(len, self.values), np.int64) == len(keys), f"may have only {', '.join(keys)}")
         return columns
 
     def numbers(self, least: float = -math.inf) -> Array:
         if any(issubclass(kind, int) for kind in self._types((float, int), "must be a number")):
             exact = [isinstance(x, float) or (x.bit_length() < 1024 and float(x) == x) for x in self.values]
             self.require(exact, "is an integer that no double equals")
-        array = np.fromiter(self.values, np.float64, len(self.values))
+        array = np.fromiter(self.values, np.float64, len(self))
         self.require(np.isfinite(array), "must be finite")
         self.require(array >= least, f"must be at least {least:g}")
         return array
@@ -160,7 +169,7 @@ class Column:
         self._types((int,), "must be a whole number")
         if self.values and not least <= min(self.values) <= max(self.values) < below:
             self.require([least <= k < below for k in self.values], f"must be from {least} to {below - 1}")
-        return np.fromiter(self.values, np.int64, len(self.values))
+        return np.fromiter(self.values, np.int64, len(self))
 
 
 class Combinations:

@@ -1,7 +1,5 @@
 """The problem that a certificate is about, read exactly as it is given there."""
 
-import hashlib
-import json
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,7 +22,7 @@ FEW_STATES = 32  # Up to this size E is divided out exactly, which keeps zeros. 
 class Instance:
     """A switched system in exact rationals. With linear terms its state is ``(x, 1)``, and `n` counts the 1.
 
-    `A`, `D` and `Sigma` have a matrix for each mode, of the equivalent system at γ with no E and no feedthrough.
+    `matrices` lists A, D and Σ for each mode, of the equivalent system at γ with no E and no feedthrough.
     At an infinite γ they are the plain A and D, and zero. `edges` has rows of from, to and mode, counted from 0.
     """
 
@@ -34,7 +32,6 @@ class Instance:
     discrete: bool
     dwell: fmpq
     edges: Indices | None
-    title: str
 
     @property
     def n(self) -> int:
@@ -54,18 +51,30 @@ class Instance:
         return np.arange(self.mode_count)[:, None] * np.array([0, 0, 1]) if self.edges is None else self.edges
 
     @cached_property
+    def links(self) -> Indices:
+        """The edges between the nodes of a proof. With a dwell time, one from each mode m to each k, in mode k."""
+        if not self.dwell:
+            return self.graph
+        return np.indices([self.mode_count] * 2).reshape(2, -1)[[1, 0, 0]].T
+
+    @cached_property
     def used_modes(self) -> set[int]:
         return set(self.graph[:, 2].tolist())
 
     @property
     def node_count(self) -> int:
-        return self.mode_count if self.dwell else int(self.graph[:, :2].max()) + 1
+        return int(self.links[:, :2].max()) + 1
 
     @property
     def gamma_squared(self) -> fmpq:
         if not isinstance(self.gamma, fmpq):
             raise Invalid('problem: this claim needs a "gamma"')
         return self.gamma**2
+
+    @property
+    def drifts(self) -> list[fmpq_mat]:
+        """``E⁻¹A`` of each mode: its motion with no input."""
+        return [mode.explicit.A for mode in self.modes]
 
     def _equivalent(self, modes: list[Equations]) -> list[list[fmpq_mat]]:
         priced = () if isinstance(self.gamma, float) else self.used_modes
@@ -76,58 +85,27 @@ class Instance:
         return list(map(list, zip(*triples, strict=True)))
 
     @cached_property
-    def _explicit(self) -> list[list[fmpq_mat]]:
+    def matrices(self) -> list[list[fmpq_mat]]:
         return self._equivalent([mode.explicit for mode in self.modes])
-
-    def _without_feedthrough(self) -> bool:
-        return all(mode.feedthrough is None for mode in self.modes)
-
-    @property
-    def A(self) -> list[fmpq_mat]:
-        return [mode.explicit.A for mode in self.modes] if self._without_feedthrough() else self._explicit[0]
-
-    @property
-    def D(self) -> list[fmpq_mat]:
-        return [mode.D for mode in self.modes] if self._without_feedthrough() else self._explicit[1]
-
-    @property
-    def Sigma(self) -> list[fmpq_mat]:
-        return self._explicit[2]
-
-    @property
-    def B(self) -> list[fmpq_mat]:
-        return [mode.explicit.B for mode in self.modes]
-
-    @property
-    def N(self) -> list[fmpq_mat]:
-        return [mode.N for mode in self.modes]
-
-    @property
-    def M(self) -> list[fmpq_mat]:
-        return [mode.M for mode in self.modes]
-
-    @property
-    def R(self) -> list[fmpq_mat]:
-        return [mode.R for mode in self.modes]
 
     @cached_property
     def stacks(self) -> list[Stack]:
-        """`A`, `D` and `Sigma` for any arithmetic."""
-        if (E := self._large_mass_matrices()) is None:
-            return list(map(Stack, self._explicit))
+        """`matrices` for any arithmetic."""
+        if not (E := self._large_mass_matrices):
+            return list(map(Stack, self.matrices))
         A, D, Sigma = self._equivalent(self.modes)
         return [Quotients(E, A), Stack(D), Quotients(E, Sigma, both_sides=True)]
 
     @cached_property
     def input_stack(self) -> Stack:
-        """`B` for any arithmetic, if all modes have as many inputs."""
-        E = self._large_mass_matrices()
-        return Stack(self.B) if E is None else Quotients(E, [mode.B for mode in self.modes])
+        """``E⁻¹B`` for any arithmetic, if all modes have as many inputs."""
+        E = self._large_mass_matrices
+        return Quotients(E, [mode.B for mode in self.modes]) if E else Stack([mode.explicit.B for mode in self.modes])
 
-    def _large_mass_matrices(self) -> list[fmpq_mat] | None:
-        if self.n <= FEW_STATES or all(mode.E is None for mode in self.modes):
-            return None
-        return [identity(self.n) if mode.E is None else mode.E for mode in self.modes]
+    @property
+    def _large_mass_matrices(self) -> list[fmpq_mat]:
+        large = self.n > FEW_STATES and any(mode.E is not None for mode in self.modes)
+        return [identity(self.n) if mode.E is None else mode.E for mode in self.modes if large]
 
     def with_gamma(self, gamma: float) -> "Instance":
         return replace(self, gamma=gamma if gamma == math.inf else fraction(gamma))
@@ -153,11 +131,11 @@ class Instance:
 
     def unforced(self, rate: float) -> "Instance":
         """The system with no input and no cost, and with ``A/rate`` in discrete time or else ``A − rate · I``."""
-        plain = self.quadratic_part().with_gamma(math.inf)
+        plain = self.quadratic_part()
         n, rho = plain.n, fraction(rate)
         if self.discrete and rho <= 0:
             raise Invalid("a rate in discrete time must be positive")
-        slowed = [A / rho if self.discrete else A - identity(n) * rho for A in plain.A]
+        slowed = [A / rho if self.discrete else A - identity(n) * rho for A in plain.drifts]
         zero, column = fmpq_mat(n, n), fmpq_mat(n, 1)
         modes = [Equations(None, A, column, zero, zero, column, None, None, True) for A in slowed]
         return replace(plain, modes=modes, gamma=fmpq(1))
@@ -183,9 +161,13 @@ def read_instance(problem: Field, *, linear_terms: bool = False) -> Instance:
     lifted = any(any(l1) or any(l2) or c for l1, l2, c in terms)
     problem.require(linear_terms or not lifted, "has linear terms, which this kind of claim does not allow")
     problem.require(not lifted or (edges is None and not dwell), "linear terms need arbitrary switching")
+    for key, count in ("state_names", n), ("mode_names", len(modes)):
+        for name in problem.get(key, [""] * count).items(count):
+            name.text()
+    problem.get("description", "").text()
     if lifted:
         modes = [with_constant(mode, *more, discrete=bool(dt)) for mode, more in zip(modes, terms, strict=True)]
-    return Instance(modes, gamma, lifted, bool(dt), dwell or fmpq(0), edges, _title(problem, n, len(modes)))
+    return Instance(modes, gamma, lifted, bool(dt), dwell or fmpq(0), edges)
 
 
 def _depends_on_gamma(mode: Equations) -> bool:
@@ -194,26 +176,8 @@ def _depends_on_gamma(mode: Equations) -> bool:
 
 def _read_edges(edges: Field, mode_count: int) -> Indices:
     """A problem counts nodes and modes from 1."""
-    rows = edges.column().entries()
-    edges.require(1 <= len(rows.values) <= limits.MAX_EDGES, f"must have from 1 to {limits.MAX_EDGES} edges")
+    rows = edges.entries()
+    edges.require(1 <= len(rows) <= limits.MAX_EDGES, f"must have from 1 to {limits.MAX_EDGES} edges")
     graph = rows.entries(3).wholes(1, limits.MAX_EDGES + 1).reshape(-1, 3) - 1
     rows.require(graph[:, 2] < mode_count, f"must have a mode from 1 to {mode_count}")
     return graph
-
-
-def _title(problem: Field, n: int, mode_count: int) -> str:
-    """The problem's name, which anyone may choose, with a fingerprint of its numbers, which nobody can."""
-    name, _ = (problem[key].text() if problem.has(key) else "" for key in ("name", "description"))
-    for key, count in ("state_names", n), ("mode_names", mode_count):
-        for each in problem[key].items(count) if problem.has(key) else ():
-            each.text()
-    numbers = {key: problem[key].value for key in NUMBERS if problem.has(key)}
-    digest = hashlib.sha256(json.dumps(numbers, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
-    facts = [f"n = {n}", counted(mode_count, "mode"), f"γ = {numbers['gamma']}" if "gamma" in numbers else "no γ"]
-    facts += [f"{key} = {numbers[key]}" for key in ("dt", "dwell") if key in numbers]
-    facts += [counted(len(numbers["edges"]), "edge")] if "edges" in numbers else []
-    return f"{name[:80] or 'unnamed'!r} ({', '.join(facts)}, SHA-256 {digest[:16]})"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

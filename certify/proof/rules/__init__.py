@@ -1,1 +1,21 @@
-"""The rules of ``docs/certificates.md``, one a file. Start from `claims`."""
+"""The rules of ``docs/certificates.md``, which proves them. Read the files in the order of that page.
+
+Building blocks:
+
+1. `covers`: sectors of the plane, and a form that lies under the maximum of others.
+2. `flows`: the triple (F, G, W) of a Riccati flow.
+3. `strategies`: lower bounds on V.
+4. `storage`: storage functions, which bound V from above.
+5. `cycles`, `witnesses`, `poles`: unbounded payoffs.
+6. `minimal`: the observable and the minimal part.
+
+The kinds. Each is a function of that name, which returns its claim or raises `Invalid`:
+
+7. `claims`: ``enclosure``, ``unbounded``, ``gain`` and ``pruning``.
+8. `growth`, `lyapunov`: ``stability`` and ``least_dwell``.
+9. `runs`: ``solution``.
+10. `constants`, `lemmas`, `tubes`: ``constants``, and the theorems that a solution rests on.
+
+An inequality on forms is a local function ``rule(a, k)``, which tests the items k in the arithmetic a.
+`Prover.prove` tries it in one arithmetic after the other.
+"""

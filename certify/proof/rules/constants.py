@@ -8,19 +8,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import permutations
 
+import numpy as np
 from flint import arb, fmpq, fmpq_mat
 
-from certify.problem.exact import fraction, is_definite, is_semidefinite, rational
+from certify.problem.exact import fraction, identity, is_definite, is_semidefinite, rational
 from certify.problem.system import Array
+from certify.proof.arithmetic.prover import Prover
+from certify.proof.format import HEADER
 from certify.proof.reader.fields import Field
-from certify.proof.reader.instance import Instance, identity
+from certify.proof.reader.instance import Instance
+from certify.proof.rules.claims import Claim
 from certify.proof.rules.lemmas import (
     RateLine,
     RiccatiForm,
     exact_modes,
     is_lower_end,
     is_upper_end,
-    is_within,
     rate_at,
     switching_form,
 )
@@ -86,53 +89,35 @@ def starts_below(modes: Sequence[RiccatiForm], initial: Array) -> bool:
     return all(any(is_semidefinite(phi(rational(P))) for phi in modes) for P in initial)
 
 
-def check_constants(instance: Instance, constants: Field) -> str:
-    """Check a certificate of kind "constants", and say what it proves."""
-    paper = constants.only("paper", "range", "sets")["paper"]
+def constants(_: Prover, instance: Instance, root: Field) -> Claim:
+    given = root.only(*HEADER, "constants")["constants"].only("paper", "range", "sets")
+    paper = given["paper"]
     claims = [] if paper.value is None else _check_paper(exact_modes(instance), instance.gamma_squared, paper)
-    if constants["range"].value is not None:
-        claims.append(_check_range(exact_modes(instance), constants["range"]))
-    for name in constants["sets"].only(*SET_NAMES).value:
-        field = constants["sets"][name]
+    if given["range"].value is not None:
+        claims.append(_check_range(exact_modes(instance), given["range"]))
+    for name in given["sets"].only(*SET_NAMES).value:
+        field = given["sets"][name]
         numbers, W = check_set(instance, field)
-        field.require(name == "weighted" or identity(instance.n) == W, "must have the identity as its shape")
+        field.require(
+            name == "weighted" or np.array_equal(W, np.eye(instance.n)), "must have the identity as its shape"
+        )
         K, L, tau0 = (field[key].number() for key in ("K", "L", "tau0"))
         claims.append(
             f"Theorems 4.1 and 5.1 hold for the {name} set with α = {down(numbers.alpha)}, K = {up(K)}, "
             f"L = {up(L)} and τ_0 = {down(tau0)}"
         )
-    return "; ".join(claims) or "nothing is claimed"
+    text = "; ".join(claims) or "nothing is claimed"
+    return Claim("without the problem's linear terms, " * instance.has_linear_terms + text)
 
 
-def check_error_bound(
-    instance: Instance,
-    constants: Field,
-    *,
-    tau: float,
-    steps: int,
-    tolerance: float,
-    initial: Array,
-    bound: Field,
-) -> str:
-    """Check `bound` for `steps` exact steps from the stack `initial`, each pruned within 1 + `tolerance`."""
-    numbers, W = check_set(instance, constants)
-    inside = all(is_within(rational(P), W, numbers.epsilon, numbers.lam) for P in initial)
-    bound.require(len(initial) and inside, "needs initial matrices that lie in the invariant interval")
-    exponents = numbers.exponents(tau, steps, tolerance) if tau > 0 and tolerance >= 0 else None
-    bound.require(exponents, "needs a shorter time step")
-    least = sum(exponents or (), arb(0)).expm1()
-    bound.require(least <= bound.number(), "is less than the constants give")
-    claim = f"V ≤ (1 + {up(bound.number())}) V_N"
-    return f"V_N ≤ {claim}" if starts_below(exact_modes(instance), initial) else claim
-
-
-def check_set(instance: Instance, field: Field) -> tuple[Contraction, fmpq_mat]:
+def check_set(instance: Instance, field: Field) -> tuple[Contraction, Array]:
     """Check every number of one set, and return them with its shape W."""
     keys = "epsilon", "lambda", "alpha", "a", "F", "size", "K", "L", "tau0"
     field.only(*keys, "shape", "lines", "multipliers", "step_loss", "pair_multipliers")
     field.require(not instance.has_linear_terms, "cannot hold for a problem with linear terms")
     epsilon, lam, alpha, a, F, size, K, L, tau0 = (field[key].number(least=0) for key in keys)
-    modes, W = exact_modes(instance), rational(field["shape"].symmetric(instance.n, instance.n))
+    modes, shape = exact_modes(instance), field["shape"].symmetric(instance.n, instance.n)
+    W = rational(shape)
     field["shape"].require(is_definite(W), "must be positive definite")
     field["lambda"].require(is_upper_end(modes, W * fraction(lam)), "does not give Φ(λW) ≤ 0")
     field["epsilon"].require(0 < epsilon <= lam, "must lie in (0, λ]")
@@ -146,7 +131,7 @@ def check_set(instance: Instance, field: Field) -> tuple[Contraction, fmpq_mat]:
     numbers = Contraction(epsilon, lam, alpha, a, F, lines, _checked_step_loss(modes, W, epsilon, lam, field))
     field["K"].require(numbers.least_K(size) <= K, "is too small")
     field["L"].require(numbers.least_L(size, tau0) <= L, "is too small, or tau0 is too long")
-    return numbers, W
+    return numbers, shape
 
 
 def check_speeds(

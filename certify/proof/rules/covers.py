@@ -1,4 +1,4 @@
-"""Covers: one quadratic form lies under the maximum of others."""
+"""Sectors of the plane, and covers: one quadratic form lies under the maximum of others."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,9 +8,42 @@ import numpy as np
 from certify.problem.system import Array, Indices, Mask
 from certify.proof.arithmetic.prover import Arithmetic, Prover
 from certify.proof.reader.fields import Column, Combinations, Field
-from certify.proof.rules.sectors import Sectors
 
 Forms = Callable[[Arithmetic, Indices], Any]  # Matrices that are no doubles, computed for some of the proofs.
+
+
+def sector_edges(prover: Prover, labels: Column, directions: Column) -> Array:
+    """The two edges of each sector. Each list of `labels` has one for each of its sectors, which cover the plane."""
+    counts = labels.lengths()
+    labels.require(counts >= 2, "must have at least two sectors")
+    rays = directions.entries(counts)
+    first = rays.entries(2).numbers().reshape(-1, 2)
+    second, ends = np.roll(first, -1, axis=0), np.cumsum(counts)
+    second[ends - 1] = -first[ends - counts]
+
+    def turns_left(a: Arithmetic, k: Indices) -> Mask:
+        u, v = a.of(first[k]), a.of(second[k])
+        return a.positive(u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0])
+
+    prover.prove(turns_left, rays, 4, "the next direction must lie to its left")
+    return np.stack([first, second], axis=1)
+
+
+class Sectors:
+    """The sectors of many proofs, end to end. Each has an index from `least` and under `below`."""
+
+    def __init__(self, prover: Prover, indices: Column, directions: Column, least: int, below: int) -> None:
+        self.edges, self.items = sector_edges(prover, indices, directions), indices.entries()
+        self.indices = self.items.wholes(least, below)
+        self.owners = np.repeat(np.arange(len(indices)), indices.lengths())
+
+    def hold(self, a: Arithmetic, k: Indices, M: Any, *, strictly: bool = False) -> Mask:
+        """Is ``x'Mx ≥ 0``, or ``> 0``, for x = su + tv with s, t ≥ 0 and u, v the edges of sector k?"""
+        U = a.of(self.edges[k])
+        N = U @ M @ U.mT
+        uu, uv, vv = N[:, 0, 0], N[:, 0, 1], N[:, 1, 1]
+        good = a.positive if strictly else a.nonnegative
+        return good(uu) & good(vv) & (a.nonnegative(uv) | good(uu * vv - uv * uv))
 
 
 def check_covers(
@@ -35,17 +68,17 @@ def check_covers(
             total = a.of(w) @ a.of(np.ones((j.shape[1], 1)))
             return a.positive(total[:, 0, 0]) & a.semidefinite(room(a, mixture, total, chosen[k]))
 
-        prover.prove(rule, (terms.counts + 1) * n * n, part.name, complaint)
+        prover.prove(rule, part, (terms.counts + 1) * n * n, complaint)
 
     def by_sectors(chosen: Indices) -> None:
         indices, directions, *_ = proofs.select(chosen).members("indices", "directions", *other_keys)
-        directions.require(np.full(len(chosen), n == 2), "sectors need matrices of size 2")
+        directions.require(n == 2, "sectors need matrices of size 2")
         sectors = Sectors(prover, indices, directions, 0, len(K))
 
         def rule(a: Arithmetic, k: Indices) -> Mask:
             return sectors.hold(a, k, room(a, a.of(K[sectors.indices[k]]), a.of(1), chosen[sectors.owners[k]]))
 
-        prover.prove(rule, np.full(len(sectors.indices), 4), sectors.name, complaint)
+        prover.prove(rule, sectors.items, 4, complaint)
 
     planar = proofs.having("directions")
     for check, chosen in (by_weights, ~planar), (by_sectors, planar):
@@ -55,7 +88,7 @@ def check_covers(
 
 def check_pruning(prover: Prover, step: Field, P: Array, tolerances: tuple[float, float]) -> Array:
     """Each matrix is kept, or has one proof that uses only kept ones. Returns the kept matrices."""
-    kept, proofs = step["kept"].indices(len(P)), step["proofs"].column().entries()
+    kept, proofs = step["kept"].indices(len(P)), step["proofs"].entries()
     dropped = proofs.member("dropped").wholes(0, len(P))
     for k in np.flatnonzero(np.bincount(np.concatenate([kept, dropped]), minlength=len(P)) != 1)[:1]:
         step["proofs"].require(False, f"matrix {k} must be either kept or dropped with a proof, once")

@@ -7,7 +7,7 @@ import numpy as np
 from flint import arb_mat, fmpq, fmpq_mat
 
 from certify.problem.exact import fraction, identity, rational
-from certify.proof.arithmetic.stacks import objects
+from certify.proof.arithmetic.stacks import block
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
 from certify.proof.rules.flows import MOST_WORK, Flows
@@ -42,7 +42,7 @@ def read_signal(instance: Instance, signal: Field, parts: tuple[str, ...] | None
         edges = instance.graph[signal["modes"].indices(instance.mode_count, count=len(durations))]
     signal.require(len(edges) * (instance.n + 2) ** 3 <= MOST_WORK, "has too many segments to check")
     given = [None] * len(edges) if parts is None else signal["disturbances"].items(len(edges))
-    name = signal[signal_keys(instance)[-1]].entry
+    name = signal[signal_keys(instance)[-1]].entries().name
     return [
         Segment(m, fraction(duration), (start, end), read_input(instance.modes[m].B.ncols(), w, parts or ()), name(j))
         for j, ((start, end, m), duration, w) in enumerate(zip(edges.tolist(), durations, given, strict=True))
@@ -82,9 +82,8 @@ class Integrator:
         self.n, self.discrete = instance.n, instance.discrete
         self._A, self._D = [], []
         for mode in instance.modes:
-            A, B, D, N, M = map(objects, (mode.explicit.A, mode.explicit.B, mode.D, mode.N, mode.M))
-            self._A.append(fmpq_mat(np.block([[A, B], [0 * B.T, 0 * M]]).tolist()))
-            self._D.append(fmpq_mat(np.block([[D, N], [N.T, M]]).tolist()))
+            self._A.append(block([mode.explicit.A, mode.explicit.B], [mode.N.transpose() * 0, mode.M * 0]))
+            self._D.append(block([mode.D, mode.N], [mode.N.transpose(), mode.M]))
         self._flows = Flows(self._A, self._D, [D * 0 for D in self._D])
 
     def play(self, segments: list[Segment]) -> tuple[arb_mat, arb_mat]:

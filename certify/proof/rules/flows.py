@@ -6,6 +6,7 @@ the exponential of the Hamiltonian grows without bound, and the triple does not.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -14,8 +15,9 @@ from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
 from certify.deadline import require_seconds
 from certify.problem.exact import fraction, identity, precision
 from certify.problem.system import Array
-from certify.proof.arithmetic.stacks import Stack, objects
+from certify.proof.arithmetic.stacks import Stack, block, objects
 from certify.proof.reader.fields import Invalid, Namer
+from certify.proof.reader.instance import Instance
 
 PRECISIONS = (128, 256, 512, 1024, 4096)  # Bits, tried in turn.
 SHARP = 2.0**-80  # The radius, relative to a matrix's largest entry, at which more bits would not help.
@@ -23,7 +25,6 @@ RAISE = 2.0**-70  # The share by which a diagonal is raised to make a Cholesky f
 LONGEST = 2**128  # The largest t‖H‖ of one flow.
 EXPONENTIAL_SECONDS = 2e-7  # About the time of an exponential, over the cube of its size. It decides no proof.
 MOST_WORK = 10**10  # Bounds the sum over flows of (size of H)³, which keeps a check to minutes.
-AGREEMENT = 1e-9  # How far an entry of a candidate of `solve` may be from the flow, relative to its scale.
 
 Triple = tuple[arb_mat, arb_mat, arb_mat]
 Step = tuple[tuple[int, fmpq], ...]  # Modes, each with the time spent in it.
@@ -34,10 +35,9 @@ class Flows:
     """The flows of ``exp(Σ t_m H_m)`` with ``H = [[−A, −Σ], [D, A']]``, at the working precision."""
 
     def __init__(self, A: Sequence[fmpq_mat], D: Sequence[fmpq_mat], Sigma: Sequence[fmpq_mat]) -> None:
-        modes = zip(map(objects, A), map(objects, D), map(objects, Sigma), strict=True)
-        blocks = [np.block([[-A, -Sigma], [D, A.T]]) for A, D, Sigma in modes]
-        self._hamiltonians = [fmpq_mat(H.tolist()) for H in blocks]
-        self._norms = [abs(H).sum(axis=1).max() for H in blocks]
+        modes = zip(A, D, Sigma, strict=True)
+        self._hamiltonians = [block([-A, -Sigma], [D, A.transpose()]) for A, D, Sigma in modes]
+        self._norms = [abs(objects(H)).sum(axis=1).max() for H in self._hamiltonians]
         self._known: dict[tuple[Step, int], Triple] = {}
         self._work = 0
 
@@ -45,8 +45,8 @@ class Flows:
         """A long flow, or one whose half is known, is two halves. Others come from the exponential."""
         key = step, ctx.prec
         if key not in self._known:
-            length = sum(time * self._norms[m] for m, time in step)
-            self._work += max(self._hamiltonians[step[0][0]].nrows(), 24) ** 3 * ctx.prec // PRECISIONS[0]
+            length, size = sum(time * self._norms[m] for m, time in step), self._hamiltonians[step[0][0]].nrows()
+            self._work += max(size, 24) ** 3 * ctx.prec // PRECISIONS[0]
             if length > LONGEST or self._work > MOST_WORK:
                 raise Invalid(f"{place}: the flows are too long or too many to check")
             half = tuple((m, time / 2) for m, time in step)
@@ -55,21 +55,25 @@ class Flows:
                 require_seconds()
                 triple = _doubled(*halves)
             else:
-                require_seconds(EXPONENTIAL_SECONDS * self._hamiltonians[step[0][0]].nrows() ** 3)
+                require_seconds(EXPONENTIAL_SECONDS * size**3)
                 first, *others = (self._hamiltonians[m] * time for m, time in step)
                 triple = _from_exponential(arb_mat(sum(others, first)).exp())
             self._known[key] = triple
         return self._known[key]
 
-    def stacks(self, times: Array, name: Namer) -> list[Stack]:
-        """F, G and W for each row of `times`, which has one time for each mode."""
 
-        def sharp(k: int) -> Triple:
-            step = tuple(enumerate(map(fraction, times[k])))
-            return sharpened(lambda: self.triple(step, name(k)), name(k))
+def flow_triples(instance: Instance, times: Array, name: Namer) -> list[Stack]:
+    """F, G and W for each row of `times`, which has one time for each mode. Short flows come first, as halves."""
+    flows, triples = Flows(*instance.matrices), {}
+    for k in np.argsort(times.sum(axis=1)).tolist():
+        triples[k] = sharpened(partial(flows.triple, tuple(enumerate(map(fraction, times[k]))), name(k)), name(k))
+    return [Stack([triples[k][part] for k in range(len(times))]) for part in range(3)]
 
-        triples = {k: sharp(k) for k in np.argsort(times.sum(axis=1)).tolist()}
-        return [Stack([triples[k][part] for k in range(len(times))]) for part in range(3)]
+
+def step_triples(instance: Instance) -> list[Stack]:
+    """In discrete time a step in each mode has the triple (A, Σ, D). A last one, (I, 0, 0), is no step at all."""
+    (A, D, Sigma), unit = instance.matrices, identity(instance.n)
+    return [Stack([*A, unit]), Stack([*Sigma, unit * 0]), Stack([*D, unit * 0])]
 
 
 def _inverse(M: arb_mat) -> arb_mat:

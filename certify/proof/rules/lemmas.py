@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from flint import fmpq, fmpq_mat
 
 from certify.problem.exact import fraction, is_semidefinite
+from certify.proof.arithmetic.stacks import block
 from certify.proof.reader.fields import Invalid
 from certify.proof.reader.instance import Instance
 
@@ -40,12 +41,12 @@ class RiccatiForm:
             return is_semidefinite(W * ceiling - self(W * ends[0]))
         corner = W * (ceiling + k * ends[0] * ends[1]) - self.D
         side = W * self.A + W * (k * (ends[0] + ends[1]) / 2)
-        return k >= 0 and _block_is_semidefinite(corner, side, W * k - W * self.Sigma * W)
+        return k >= 0 and is_semidefinite(block([corner, side.transpose()], [side, W * k - W * self.Sigma * W]))
 
     def contracts(self, W: fmpq_mat, line: RateLine) -> bool:
         """Whether ``D − PΣP ≥ (2κ − kλ) P`` on (0, λW] for every λ (Lemma 2)."""
         kappa, k = map(fraction, line)
-        return _block_is_semidefinite(self.D, W * kappa, W * k - W * self.Sigma * W)
+        return is_semidefinite(block([self.D, W * kappa], [W * kappa, W * k - W * self.Sigma * W]))
 
     def loop_square(self, W: fmpq_mat) -> "RiccatiForm":
         """``B'WB`` for the closed loop ``B = A + ΣP``."""
@@ -72,11 +73,7 @@ def exact_modes(instance: Instance) -> list[RiccatiForm]:
     """The modes without their linear terms. Every rule that rests on the paper's theorems starts here."""
     if instance.discrete or not instance.is_arbitrary:
         raise Invalid("problem: the paper's theorems need continuous time and arbitrary switching")
-    n = instance.n - instance.has_linear_terms
-    return [
-        RiccatiForm(*(fmpq_mat([row[:n] for row in M.tolist()[:n]]) for M in matrices))
-        for matrices in zip(instance.A, instance.D, instance.Sigma, strict=True)
-    ]
+    return list(map(RiccatiForm, *instance.quadratic_part().matrices))
 
 
 def rate_at(lines: Sequence[RateLine], lam: float) -> fmpq:
@@ -97,10 +94,3 @@ def is_within(P: fmpq_mat, W: fmpq_mat, low: float, high: float) -> bool:
 
 def _plus_transpose(M: fmpq_mat) -> fmpq_mat:
     return M + M.transpose()
-
-
-def _block_is_semidefinite(corner: fmpq_mat, side: fmpq_mat, far: fmpq_mat) -> bool:
-    """Whether ``[[corner, side'], [side, far]] ≥ 0``. The sign of `side` does not matter."""
-    halves = (corner, side.transpose()), (side, far)
-    rows = [a + b for left, right in halves for a, b in zip(left.tolist(), right.tolist(), strict=True)]
-    return is_semidefinite(fmpq_mat(rows))

@@ -1,26 +1,31 @@
-"""Rules about a run of `solve`: the bounds on its stored matrices, the bounds in advance, and its steps."""
+"""A run of `solve`: the bounds on its stored matrices, the bounds in advance, and its steps."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from flint import arb
 
-from certify.problem.exact import fraction
+from certify.problem.arguments import counted
+from certify.problem.exact import fraction, rational
 from certify.problem.system import Array, Indices, Mask
 from certify.proof.arithmetic.prover import Arithmetic, Prover
-from certify.proof.arithmetic.stacks import Stack
 from certify.proof.format import HEADER
-from certify.proof.reader.fields import Field, Namer
+from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
-from certify.proof.rules.constants import check_error_bound
-from certify.proof.rules.covers import check_covers, check_pruning, read_tolerances
-from certify.proof.rules.flows import AGREEMENT, Flows
+from certify.proof.rules.claims import INFINITE, WELL_FORMED, Claim, check_gap, raised
+from certify.proof.rules.constants import check_set, starts_below
+from certify.proof.rules.covers import check_pruning, read_tolerances
+from certify.proof.rules.flows import flow_triples, step_triples
+from certify.proof.rules.lemmas import exact_modes, is_within
 from certify.proof.rules.storage import check_storage
 from certify.proof.rules.strategies import check_lower
 from certify.proof.rules.tubes import check_tube
+from certify.proof.rules.witnesses import check_witness
 from certify.results import up
 
+AGREEMENT = 1e-9  # How far an entry of a candidate may be from the flow, relative to its scale.
 SETTING = 1e-12  # How closely, in relative terms, a stated pruning tolerance must equal L τ^r.
 DRIFT = 1e-3  # How far, in relative terms, rounding may have taken a result out of the invariant interval.
 ABOVE = ("upper", "gap", "absolute_gap", "gap_proofs", "proved_error_bound")  # These keys come together.
@@ -37,7 +42,7 @@ class StoredRun(NamedTuple):
     bounded: bool  # Whether an error bound is claimed.
 
 
-def read_run(instance: Instance, root: Field) -> StoredRun:
+def solution(prover: Prover, instance: Instance, root: Field) -> Claim:
     settings = "tau", "steps", "prune_L", "prune_r", "tolerance", "absolute_tolerance", "initial"
     in_advance = "constants", "relative_error_bound", "finite_horizon"
     root.only(*HEADER, *settings, "lower", *in_advance, "prunings", "strategies", *ABOVE, "witness")
@@ -51,45 +56,80 @@ def read_run(instance: Instance, root: Field) -> StoredRun:
     initial = root["initial"].symmetric(None, n, n)
     final = root["lower"].only("matrices")["matrices"].symmetric(None, n, n)
     bounded = root["relative_error_bound"].value is not None
-    return StoredRun(tau, root["steps"].whole(), tolerances, initial, final, bounded)
+    run = StoredRun(tau, root["steps"].whole(), tolerances, initial, final, bounded)
+    parts = [check(prover, instance, root, run) for check in (_stored_matrices, _in_advance, _iteration)]
+    proved = "; ".join(part.proved for part in parts if part.proved) or WELL_FORMED
+    return Claim(proved, tuple(text for part in parts for text in part.unchecked), parts[0].proviso)
 
 
-def check_below(prover: Prover, instance: Instance, root: Field, run: StoredRun) -> None:
-    """The stored matrices are the last of the strategies, and so lie under V."""
-    P = check_lower(prover, instance, root["strategies"])
-    root["lower"].require(np.array_equal(P[-len(run.final) :], run.final), "is not the end of the strategies")
-
-
-def check_above(prover: Prover, instance: Instance, root: Field, run: StoredRun) -> tuple[float, float]:
-    """The relative and the absolute gap within which the stored matrices cover a storage function."""
-    gaps, stated = (root["gap"].number(least=0), root["absolute_gap"].number(least=0)), root["proved_error_bound"]
-    if stated.value is not None:
-        stated.require(gaps == (stated.number(), 0), "must equal the gap, with no absolute gap")
-    Q = check_storage(prover, instance, root["upper"])
-    check_covers(prover, root["gap_proofs"].column().entries(len(Q)), Q, run.final, gaps)
-    return gaps
-
-
-def check_bound(prover: Prover, instance: Instance, root: Field, run: StoredRun) -> str:
-    """The error bound follows from the constants, and the result lies in their invariant interval."""
-    (relative, absolute), numbers, bound = run.tolerances, root["constants"], root["relative_error_bound"]
-    root["absolute_tolerance"].require(absolute == 0, "must be 0 for a relative error bound")
-    text = check_error_bound(
-        instance, numbers, tau=run.tau, steps=run.steps, tolerance=relative, initial=run.initial, bound=bound
+def _stored_matrices(prover: Prover, instance: Instance, root: Field, run: StoredRun) -> Claim:
+    """The stored matrices are the last of the strategies, and so lie under V. They may cover a storage function."""
+    claims, above = [], any(map(root.has, ABOVE))
+    if root.has("witness"):
+        check_witness(prover, instance, root["witness"])
+        claims.append(INFINITE)
+    if above or root.has("strategies"):
+        P, chain = check_lower(prover, instance, root["strategies"]), "lower(x) ≤ V(x)"
+        root["lower"].require(np.array_equal(P[-len(run.final) :], run.final), "is not the end of the strategies")
+        if above:
+            if (stated := root["proved_error_bound"]).value is not None:
+                gaps = root["gap"].number(least=0), root["absolute_gap"].number(least=0)
+                stated.require(gaps == (stated.number(), 0), "must equal the gap, with no absolute gap")
+            chain += check_gap(prover, instance, root, check_storage(prover, instance, root["upper"]), run.final)
+        stored = counted(len(run.final), "stored form")
+        claims.append(f"for every x, {chain}, where lower is the maximum of the {stored}, all rounding included")
+    if claims:
+        complete = above or root.has("witness")
+        return Claim("; ".join(claims), proviso=None if complete else "the stored matrices bound V only from below")
+    stepwise = root["prunings"].value is not None
+    caveat = "Rounding in the iteration is not bounded" if stepwise else "The iteration was not checked"
+    advice = (
+        f"{caveat}, so the file does not prove that the stored matrices lie under V, or how near they are to it. "
+        "A new run of solve tries to prove both, and so does enclose."
     )
-    W = numbers["shape"].symmetric(instance.n, instance.n)
-    low, high = numbers["epsilon"].number() * (1 - DRIFT), numbers["lambda"].number() * (1 + DRIFT)
+    proviso = "bound V only up to rounding" if run.bounded and stepwise else "are not proved to bound V"
+    return Claim("", (advice,), f"the stored matrices {proviso}")
+
+
+def _in_advance(prover: Prover, instance: Instance, root: Field, run: StoredRun) -> Claim:
+    """The bounds that hold for any run of exact flows with these settings."""
+    bounds = [_finite_horizon(instance, root, run)] if root.has("finite_horizon") else []
+    if run.bounded:
+        bounds.append(_error_bound(prover, instance, root, run))
+    else:
+        root["constants"].require(root["constants"].value is None, "must be null where there is no bound")
+    if not bounds:
+        caveats = "No error bound is claimed.", "Finite escape inside a step is not excluded."
+        return Claim("", () if root.has("strategies") or root.has("witness") else caveats)
+    return Claim(
+        f"{bounds[0]} for the result V_N of {run.steps:,} steps of exact flows with τ = {run.tau}, pruned at the "
+        f"tolerance {max(run.tolerances)}",
+        ("The bound on V_N is about exact flows: rounding errors in the iteration are not added to it.",),
+    )
+
+
+def _error_bound(prover: Prover, instance: Instance, root: Field, run: StoredRun) -> str:
+    """The bound of Theorem 6 follows from the constants, and the result lies in their invariant interval."""
+    (relative, absolute), bound = run.tolerances, root["relative_error_bound"]
+    root["absolute_tolerance"].require(absolute == 0, "must be 0 for a relative error bound")
+    numbers, W = check_set(instance, root["constants"])
+    inside = all(is_within(rational(P), rational(W), numbers.epsilon, numbers.lam) for P in run.initial)
+    bound.require(inside, "needs initial matrices that lie in the invariant interval")
+    exponents = numbers.exponents(run.tau, run.steps, relative)
+    bound.require(exponents, "needs a shorter time step")
+    bound.require(sum(exponents or (), arb(0)).expm1() <= bound.number(), "is less than the constants give")
+    low, high = numbers.epsilon * (1 - DRIFT), numbers.lam * (1 + DRIFT)
 
     def rule(a: Arithmetic, k: Indices) -> Mask:
         P = a.of(run.final[k])
         return a.semidefinite(P - a.of(W) * a.of(low)) & a.semidefinite(a.of(W) * a.of(high) - P)
 
     complaint = "lies outside the interval that the iteration cannot leave"
-    prover.prove(rule, np.full(len(run.final), W.size), root["lower"]["matrices"].entry, complaint)
-    return text
+    prover.prove(rule, root["lower"]["matrices"].entries(), W.size, complaint)
+    return "V_N ≤ " * starts_below(exact_modes(instance), run.initial) + f"V ≤ (1 + {up(bound.number())}) V_N"
 
 
-def check_finite_horizon(instance: Instance, root: Field, run: StoredRun) -> str:
+def _finite_horizon(instance: Instance, root: Field, run: StoredRun) -> str:
     """With linear terms, the bound on the distance to the value over the run's horizon."""
     field, horizon = root["finite_horizon"], arb(run.tau) * run.steps
     root["tolerance"].require(run.tolerances[0] == 0, "must be 0 for a finite-horizon bound")
@@ -103,38 +143,38 @@ def check_finite_horizon(instance: Instance, root: Field, run: StoredRun) -> str
     return f"0 ≤ S_T V⁰ − V_N ≤ {up(total)} (1 + |x|²), which is L T τ (1 + |x|²) with L = {up(L)},"
 
 
-def check_iteration(prover: Prover, instance: Instance, root: Field, run: StoredRun) -> None:
+def _iteration(prover: Prover, instance: Instance, root: Field, run: StoredRun) -> Claim:
     """Follow the kept prunings from the initial matrices to the stored ones.
 
     An entry's scale is the largest entry of its matrix. That would let large units hide any error in small
     ones, so with an error bound, where all matrices are definite, it is ``√(P_ii P_jj)``.
     """
+    if root["prunings"].value is None:
+        return Claim("")
     modes, n, kept = instance.mode_count, instance.n, run.initial
-    if instance.discrete:
-        triple = [Stack(instance.A), Stack(instance.Sigma), Stack(instance.D)]
-    else:
-        triple = Flows(instance.A, instance.D, instance.Sigma).stacks(run.tau * np.eye(modes), lambda _: "tau")
-    for step in root["prunings"].items(run.steps):
-        candidates = step.only("matrices", "kept", "proofs")["matrices"]
-        P = candidates.symmetric(len(kept) * modes, n, n)
-        roots = np.sqrt(abs(P.diagonal(axis1=1, axis2=2)))[:, None]
-        scales = roots * roots.mT if run.bounded else abs(P).max(axis=(1, 2), keepdims=True)
-        _check_candidates(prover, triple, kept, P, AGREEMENT * scales, candidates.entry)
-        kept = check_pruning(prover, step, P, run.tolerances)
-    if not root.has("strategies"):  # Otherwise the stored matrices have their own proof, and may have been lowered.
-        root["lower"].require(np.array_equal(kept, run.final), "is not what the last step kept")
+    times = run.tau * np.eye(modes)
+    triple = step_triples(instance) if instance.discrete else flow_triples(instance, times, lambda _: "tau")
 
-
-def _check_candidates(
-    prover: Prover, triple: list[Stack], parents: Array, P: Array, allowed: Array, name: Namer
-) -> None:
-    """``P[i·modes + m]`` is within `allowed` of ``M[parents[i]]`` in mode m, entry by entry."""
-    n, modes = P.shape[-1], len(triple[0].exact)
-
-    def rule(a: Arithmetic, k: Indices) -> Mask:
+    def agrees(parents: Array, P: Array, allowed: Array, a: Arithmetic, k: Indices) -> Mask:
+        """``P[i·modes + m]`` is within `allowed` of ``M[parents[i]]`` in mode m, entry by entry."""
         F, G, W = (a.take(part, k % modes) for part in triple)
         parent, room = a.of(parents[k // modes]), a.of(allowed[k])
         error = W + F.mT @ a.solve(a.of(np.eye(n)) - parent @ G, parent @ F) - a.of(P[k])
         return np.all(a.nonnegative(room - error) & a.nonnegative(room + error), axis=(1, 2))
 
-    prover.prove(rule, np.full(len(P), 2 * n * n), name, "does not agree with the flow of its parent")
+    for step in root["prunings"].items(run.steps):
+        candidates = step.only("matrices", "kept", "proofs")["matrices"]
+        P = candidates.symmetric(len(kept) * modes, n, n)
+        roots = np.sqrt(abs(P.diagonal(axis1=1, axis2=2)))[:, None]
+        scales = roots * roots.mT if run.bounded else abs(P).max(axis=(1, 2), keepdims=True)
+        rule = partial(agrees, kept, P, AGREEMENT * scales)
+        prover.prove(rule, candidates.entries(), 2 * n * n, "does not agree with the flow of its parent")
+        kept = check_pruning(prover, step, P, run.tolerances)
+    if not root.has("strategies"):  # Otherwise the stored matrices have their own proof, and may have been lowered.
+        root["lower"].require(np.array_equal(kept, run.final), "is not what the last step kept")
+    return Claim(
+        f"all {run.steps:,} prunings drop only forms under "
+        f"{raised('max(kept)(x)', *run.tolerances, instance.has_linear_terms)}, and each candidate agrees "
+        f"with Y X⁻¹ from its parent to {AGREEMENT:g} of its {'diagonal' if run.bounded else 'largest entry'}"
+        + ("" if root.has("strategies") else "; the last step leaves the stored matrices")
+    )

@@ -12,9 +12,8 @@ from certify.proof.arithmetic.prover import Arithmetic, Prover
 from certify.proof.arithmetic.stacks import Stack
 from certify.proof.reader.fields import Column, Combinations, Field, Invalid
 from certify.proof.reader.instance import FEW_STATES, Instance
-from certify.proof.rules.covers import check_covers
+from certify.proof.rules.covers import Sectors, check_covers
 from certify.proof.rules.flows import Flows, root_above, sharpened
-from certify.proof.rules.sectors import Sectors
 
 
 def check_storage(prover: Prover, instance: Instance, upper: Field, *other_keys: str, definite: bool = False) -> Array:
@@ -23,34 +22,35 @@ def check_storage(prover: Prover, instance: Instance, upper: Field, *other_keys:
         instance = instance.unconstrained()
     if upper.has("spans") and not (instance.discrete or definite):
         return _over_horizons(prover, instance, upper.only("matrices", "spans", *other_keys))
-    n, by_sectors = instance.n, upper.has("sectors") and not (instance.discrete or instance.dwell)
-    keys = ("sectors" if by_sectors else "proofs", *(() if instance.is_arbitrary else ("nodes",)))
-    Q = upper.only("matrices", *keys, *other_keys)["matrices"].symmetric(None, n, n)
-    nodes = np.zeros(len(Q), np.int64) if instance.is_arbitrary else upper["nodes"].indices(instance.node_count, len(Q))
-    upper[keys[0]].require(n == 2 or not by_sectors, "sectors need matrices of size 2")
-    proofs = upper[keys[0]].column().entries(len(Q))
-    if instance.discrete:
-        _in_discrete_time(prover, instance, Q, nodes, proofs)
-    elif instance.dwell:
-        _with_dwell_time(prover, instance, Q, nodes, proofs)
-    elif by_sectors:
-        _by_sectors(prover, instance, Q, proofs)
+    key = "sectors" if upper.has("sectors") and not (instance.discrete or instance.dwell) else "proofs"
+    upper.only("matrices", key, *(() if instance.is_arbitrary else ("nodes",)), *other_keys)
+    Q, nodes = read_nodes(instance, upper)
+    if key == "sectors":
+        upper[key].require(instance.n == 2, "sectors need matrices of size 2")
+        _by_sectors(prover, instance, Q, upper[key].entries(len(Q)))
     else:
-        pairs = proofs.entries(instance.mode_count)
-        _by_multipliers(prover, instance, Q, pairs, *np.divmod(np.arange(len(pairs.values)), instance.mode_count))
-    ends = np.cumsum(np.bincount(nodes, minlength=instance.node_count))
-    for node, members in enumerate(np.split(np.argsort(nodes, kind="stable"), ends[:-1])):
-        where = "" if instance.is_arbitrary else f" at node {node}"
-        complaint = f"none is positive {'definite' if definite else 'semidefinite'}{where}"
-        upper["matrices"].require(has_positive_member(prover, Q[members], definite), complaint)
+        _along_links(prover, instance, Q, nodes, upper[key].entries(len(Q)))
+    require_positive(prover, instance, upper, Q, nodes, definite)
     return Q
 
 
-def has_positive_member(prover: Prover, Q: Array, strictly: bool) -> bool:
-    def rule(a: Arithmetic, i: Indices) -> Mask:
-        return (a.definite if strictly else a.semidefinite)(a.of(Q[i]))
-
-    return prover.proves_any(rule, np.full(len(Q), Q.shape[-1] ** 2))
+def _along_links(prover: Prover, instance: Instance, Q: Array, nodes: Indices, rows: Column) -> None:
+    """Q_i has a proof for each link into its node: multipliers for a loop in continuous time, or else a cover."""
+    if instance.dwell and not all(mode.cost_is_semidefinite for mode in instance.modes):
+        raise Invalid("problem: an upper bound with a dwell time needs every D ≥ 0")
+    links = instance.links[np.argsort(instance.links[:, 1], kind="stable")]
+    counts = np.bincount(links[:, 1], minlength=instance.node_count)[nodes]
+    proofs, i = rows.entries(counts), np.repeat(np.arange(len(Q)), counts)
+    place_in_row = np.arange(len(i)) - np.searchsorted(i, i)
+    start, end, m = links[np.searchsorted(links[:, 1], nodes[i]) + place_in_row].T
+    if not instance.is_arbitrary:
+        require_at(proofs, nodes, start)
+    if instance.discrete:
+        return _by_steps(prover, Q, proofs, i, m, _one_step(instance))
+    stay, switch = np.flatnonzero(start == end), np.flatnonzero(start != end)
+    _by_multipliers(prover, instance, Q, proofs.select(stay), i[stay], m[stay])
+    if instance.dwell:  # The multipliers have shown that no mode's flow from zero escapes, as the upper lemma needs.
+        _by_steps(prover, Q, proofs.select(switch), i[switch], m[switch], _dwell_step(instance))
 
 
 def _phi(a: Arithmetic, instance: Instance, Q: Array, m: Indices) -> Any:
@@ -76,7 +76,7 @@ def _by_multipliers(prover: Prover, instance: Instance, Q: Array, proofs: Column
         others = (a.of(mu) @ (a.of(flat[j]) - a.of(flat[i[k], None]))).reshape(-1, n, n)
         return a.semidefinite(others - _phi(a, instance, Q[i[k]], m[k]))
 
-    prover.prove(rule, (terms.counts + 1) * n * n, proofs.name, "does not prove Φ(Q_i) + Σ μ_j (Q_i − Q_j) ≤ 0")
+    prover.prove(rule, proofs, (terms.counts + 1) * n * n, "does not prove Φ(Q_i) + Σ μ_j (Q_i − Q_j) ≤ 0")
 
 
 def _by_sectors(prover: Prover, instance: Instance, Q: Array, proofs: Column) -> None:
@@ -92,17 +92,15 @@ def _by_sectors(prover: Prover, instance: Instance, Q: Array, proofs: Column) ->
     def dissipates(a: Arithmetic, k: Indices) -> Mask:
         return sectors.hold(a, won[k], -_phi(a, instance, Q[sectors.owners[won[k]]], k % modes))
 
-    complaint = "that matrix is not strictly larger here"
-    prover.prove(loses, np.full(len(lost), 4), lambda k: sectors.name(lost[k]), complaint)
-    complaint = "Φ(Q_i) ≤ 0 fails on this sector"
-    prover.prove(dissipates, np.full(len(won), 4), lambda k: sectors.name(won[k]), complaint)
+    prover.prove(loses, sectors.items.select(lost), 4, "that matrix is not strictly larger here")
+    prover.prove(dissipates, sectors.items.select(won), 4, "Φ(Q_i) ≤ 0 fails on this sector")
 
 
 def _over_horizons(prover: Prover, instance: Instance, upper: Field) -> Array:
     """Quadratic Bézier arcs from ``Q_0 ≥ 0`` along which ``Q' ≥ Φ_m(Q)``, up to a matrix with ``Φ_m(Q) ≤ 0``."""
     spans, n, modes = upper["spans"].array(None, least=0), instance.n, instance.mode_count
     Q = upper["matrices"].symmetric(2 * len(spans) + 1, n, n)
-    upper["matrices"].require(has_positive_member(prover, Q[:1], False), "the first is not positive semidefinite")
+    upper["matrices"].require(_has_positive_member(prover, Q[:1], False), "the first is not positive semidefinite")
     # Each row is a matrix, the two whose difference bounds its rise, and the time for that. The last rests.
     i, ahead, behind = (
         np.append(2 * np.arange(len(spans))[:, None] + offsets, len(Q) - 1)
@@ -116,60 +114,11 @@ def _over_horizons(prover: Prover, instance: Instance, upper: Field) -> Array:
         return a.semidefinite(rise - a.of(times[j, None, None]) * _phi(a, instance, Q[i[j]], m))
 
     complaint = "the curve is not proved to rise as fast as Φ here"
-    prover.prove(rule, np.full(len(i) * modes, n * n), lambda k: upper["matrices"].entry(i[k // modes]), complaint)
+    prover.prove(rule, upper["matrices"].entries().select(i.repeat(modes)), n * n, complaint)
     return Q
 
 
-def _in_discrete_time(prover: Prover, instance: Instance, Q: Array, nodes: Indices, proofs: Column) -> None:
-    """For each edge that enters the node of Q_i, one step back from Q_i is covered at the edge's start."""
-    edges = instance.graph[np.argsort(instance.graph[:, 1], kind="stable")]
-    counts = np.bincount(edges[:, 1], minlength=instance.node_count)[nodes]
-    covers, i = proofs.entries(counts), np.repeat(np.arange(len(Q)), counts)
-    place_in_row = np.arange(len(i)) - np.searchsorted(i, i)
-    start, _, m = edges[np.searchsorted(edges[:, 1], nodes[i]) + place_in_row].T
-    A, D, _ = instance.stacks
-    require_at(covers, nodes, start)
-    _check_steps(prover, covers, Q, i, m, [A, *_input_stacks(instance), D])
-
-
-def _input_stacks(instance: Instance) -> tuple[Stack, Stack]:
-    """L and R, of one size for all modes, with ``Σ ≤ LR⁻¹L'``. Where they can be, they are B and its net price."""
-    modes, widths = instance.modes, {mode.B.ncols() for mode in instance.modes}
-    if len(widths) == 1 and max(widths) <= instance.n and all(mode.costate_energy is None for mode in modes):
-        return instance.input_stack, Stack([mode.net_price(instance.gamma_squared) for mode in modes])
-    roots = sharpened(lambda: [root_above(Sigma) for Sigma in instance.Sigma], "problem")
-    return Stack(roots), Stack([identity(instance.n)] * len(modes))
-
-
-def _with_dwell_time(prover: Prover, instance: Instance, Q: Array, nodes: Indices, proofs: Column) -> None:
-    """Node k is a storage function for mode k alone, and its flow over the dwell time is covered at every other."""
-    if not all(mode.cost_is_semidefinite for mode in instance.modes):
-        raise Invalid("problem: an upper bound with a dwell time needs every D ≥ 0")
-    pairs, modes = proofs.entries(instance.mode_count), instance.mode_count
-    i, m = np.divmod(np.arange(len(pairs.values)), modes)
-    require_at(pairs, nodes, m)
-    stay, switch = np.flatnonzero(m == nodes[i]), np.flatnonzero(m != nodes[i])
-    # This also proves that each mode's flow from zero never escapes, which the flows below take for granted.
-    _by_multipliers(prover, instance, Q, pairs.select(stay), i[stay], m[stay])
-    flows = Flows(instance.A, instance.D, instance.Sigma)
-
-    def step(mode: int) -> list[arb_mat]:
-        F, G, W = flows.triple(((mode, instance.dwell),), "problem.dwell")
-        return [F, root_above(G), arb_mat(identity(instance.n)), W]
-
-    steps = [sharpened(partial(step, mode), "problem.dwell") for mode in range(modes)]
-    stacks = [Stack(part) for part in zip(*steps, strict=True)]
-    _check_steps(prover, pairs.select(switch), Q, i[switch], nodes[i[switch]], stacks)
-
-
-def require_at(proofs: Column, nodes: Indices, wanted: Indices) -> None:
-    """Proof k uses only matrices at the node ``wanted[k]``."""
-    lists = proofs.member("indices")
-    used = lists.entries()
-    used.require(nodes[used.wholes(0, len(nodes))] == np.repeat(wanted, lists.lengths()), "is at the wrong node")
-
-
-def _check_steps(prover: Prover, covers: Column, Q: Array, i: Indices, m: Indices, step: list[Stack]) -> None:
+def _by_steps(prover: Prover, Q: Array, covers: Column, i: Indices, m: Indices, step: list[Stack]) -> None:
     """Cover k bounds the most that ``x'Wx − u'Ru + (Fx + Lu)'Q_i(Fx + Lu)`` can be, for ``i[k]`` and ``m[k]``."""
     width = step[2].matrices[0].nrows()
 
@@ -185,5 +134,58 @@ def _check_steps(prover: Prover, covers: Column, Q: Array, i: Indices, m: Indice
         return W + F.mT @ QF + slope.mT @ inverse @ slope
 
     complaint = "the input is not proved to have a finite payoff in this step"
-    prover.prove(lambda a, k: a.definite(concavity(a, k)), np.full(len(i), Q[0].size), covers.name, complaint)
+    prover.prove(lambda a, k: a.definite(concavity(a, k)), covers, Q[0].size, complaint)
     check_covers(prover, covers, best, Q, (0.0, 0.0))
+
+
+def _one_step(instance: Instance) -> list[Stack]:
+    """F, L, R and W of a step, with ``Σ ≤ LR⁻¹L'``. Where they can be, L and R are B and its net price."""
+    (A, D, _), modes = instance.stacks, instance.modes
+    widths = {mode.B.ncols() for mode in modes}
+    if len(widths) == 1 and max(widths) <= instance.n and all(mode.costate_energy is None for mode in modes):
+        return [A, instance.input_stack, Stack([mode.net_price(instance.gamma_squared) for mode in modes]), D]
+    roots = sharpened(lambda: list(map(root_above, instance.matrices[2])), "problem")
+    return [A, Stack(roots), Stack([identity(instance.n)] * len(modes)), D]
+
+
+def _dwell_step(instance: Instance) -> list[Stack]:
+    """The same for each mode's flow over the dwell time."""
+    flows = Flows(*instance.matrices)
+
+    def step(mode: int) -> list[arb_mat]:
+        F, G, W = flows.triple(((mode, instance.dwell),), "problem.dwell")
+        return [F, root_above(G), arb_mat(identity(instance.n)), W]
+
+    steps = [sharpened(partial(step, mode), "problem.dwell") for mode in range(instance.mode_count)]
+    return list(map(Stack, zip(*steps, strict=True)))
+
+
+def read_nodes(instance: Instance, upper: Field) -> tuple[Array, Indices]:
+    """The matrices, and the node of each."""
+    Q = upper["matrices"].symmetric(None, instance.n, instance.n)
+    return Q, np.zeros(len(Q), int) if instance.is_arbitrary else upper["nodes"].indices(instance.node_count, len(Q))
+
+
+def require_positive(
+    prover: Prover, instance: Instance, upper: Field, Q: Array, nodes: Indices, definite: bool
+) -> None:
+    """Each node has a matrix that is semidefinite, or definite."""
+    ends = np.cumsum(np.bincount(nodes, minlength=instance.node_count))
+    for node, members in enumerate(np.split(np.argsort(nodes, kind="stable"), ends[:-1])):
+        where = "" if instance.is_arbitrary else f" at node {node}"
+        complaint = f"none is positive {'definite' if definite else 'semidefinite'}{where}"
+        upper["matrices"].require(_has_positive_member(prover, Q[members], definite), complaint)
+
+
+def require_at(proofs: Column, nodes: Indices, wanted: Indices) -> None:
+    """Proof k uses only matrices at the node ``wanted[k]``."""
+    lists = proofs.member("indices")
+    used = lists.entries()
+    used.require(nodes[used.wholes(0, len(nodes))] == np.repeat(wanted, lists.lengths()), "is at the wrong node")
+
+
+def _has_positive_member(prover: Prover, Q: Array, strictly: bool) -> bool:
+    def rule(a: Arithmetic, i: Indices) -> Mask:
+        return (a.definite if strictly else a.semidefinite)(a.of(Q[i]))
+
+    return prover.proves_any(rule, np.full(len(Q), Q.shape[-1] ** 2))

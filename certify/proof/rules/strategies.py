@@ -1,34 +1,41 @@
 """Strategies: matrices that lie under the payoff of an allowed switching signal, and so under V."""
 
-import numpy as np
-from flint import fmpq, fmpq_mat
+from typing import Any
 
-from certify.problem.exact import fraction, identity
+import numpy as np
+from flint import fmpq
+
+from certify.problem.exact import fraction
 from certify.problem.system import Array, Indices, Mask
 from certify.proof.arithmetic.prover import Arithmetic, Prover
 from certify.proof.arithmetic.stacks import Stack
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
-from certify.proof.rules.flows import Flows
+from certify.proof.rules.flows import flow_triples, step_triples
 from certify.proof.rules.minimal import part_with
-from certify.proof.rules.stationary import check_stationary
 
 
 def check_lower(prover: Prover, instance: Instance, lower: Field) -> Array:
-    """Matrices P with ``½ x'Px ≤ V``: each lies under the payoff of one step that ends on its parent.
-
-    For any K, the trajectory with ``p(T) = K x(0)`` pays ``W − K'GK`` and ends at ``(F + GK) x(0)``.
-    """
+    """Matrices P with ``½ x'Px ≤ V``."""
     lower.only("matrices", "parents", "steps", "lyapunov", *(() if instance.discrete else ("times",)))
     given = lower["matrices"].symmetric(None, instance.n, instance.n)
     # A ball cannot show that the flow is exactly zero on a state that plays no part, so such states are cut.
     instance, states = part_with(instance, np.flatnonzero(given.any(axis=(0, 1))).tolist())
-    n, P = instance.n, given[:, states][:, :, states]
+    P = given[:, states][:, :, states]
     if lower.has("lyapunov"):
-        check_stationary(prover, instance, lower, P, lower["lyapunov"].symmetric(*given.shape)[:, states][:, :, states])
-        return given
-    parents = lower["parents"].indices(len(P), count=len(P), least=-1)
-    lower["parents"].column().entries().require(parents < np.arange(len(P)), "must be an earlier matrix or -1")
+        _stationary(prover, instance, lower, P, lower["lyapunov"].symmetric(*given.shape)[:, states][:, :, states])
+    else:
+        _from_parents(prover, instance, lower, P)
+    return given
+
+
+def _from_parents(prover: Prover, instance: Instance, lower: Field, P: Array) -> None:
+    """Each matrix lies under the payoff of one step that ends on its parent.
+
+    For any K, the trajectory with ``p(T) = K x(0)`` pays ``W − K'GK`` and ends at ``(F + GK) x(0)``.
+    """
+    n, parents = instance.n, lower["parents"].indices(len(P), count=len(P), least=-1)
+    lower["parents"].entries().require(parents < np.arange(len(P)), "must be an earlier matrix or -1")
     triple, steps = (_discrete_steps if instance.discrete else _continuous_steps)(instance, lower, parents)
     ends = np.concatenate([P, np.zeros((1, n, n))])
 
@@ -41,8 +48,7 @@ def check_lower(prover: Prover, instance: Instance, lower: Field) -> Array:
         return a.semidefinite(W - K.mT @ GK + end.mT @ parent @ end - a.of(P[k]))
 
     complaint = "is not proved to lie under the flow from its parent"
-    prover.prove(rule, np.full(len(P), 2 * n * n), lower["matrices"].entry, complaint)
-    return given
+    prover.prove(rule, lower["matrices"].entries(), 2 * n * n, complaint)
 
 
 def _continuous_steps(instance: Instance, lower: Field, parents: Indices) -> tuple[list[Stack], Indices]:
@@ -50,11 +56,10 @@ def _continuous_steps(instance: Instance, lower: Field, parents: Indices) -> tup
     times = lower["times"].array(None, instance.mode_count, least=0)
     steps = lower["steps"].indices(len(times), count=len(parents))
     if instance.dwell:
-        lower["times"].column().entries().require((times > 0).sum(axis=1) <= 1, "must have only one mode")
+        lower["times"].entries().require((times > 0).sum(axis=1) <= 1, "must have only one mode")
         _check_dwell_times(lower["steps"], instance.dwell, times[steps], parents)
     used, positions = np.unique(steps, return_inverse=True)
-    flows = Flows(instance.A, instance.D, instance.Sigma)
-    return flows.stacks(times[used], lambda k: f"{lower.place}.times[{used[k]}]"), positions
+    return flow_triples(instance, times[used], lambda k: f"{lower.place}.times[{used[k]}]"), positions
 
 
 def _check_dwell_times(steps: Field, dwell: fmpq, times: Array, parents: Indices) -> None:
@@ -68,20 +73,49 @@ def _check_dwell_times(steps: Field, dwell: fmpq, times: Array, parents: Indices
         elif following in (mode, None):
             first_runs[k] = mode, lacking - fraction(time)
         else:
-            Field(None, steps.entry(k)).require(lacking <= 0, "switches to a run that is shorter than the dwell time")
+            Field(None, f"{steps.place}[{k}]").require(
+                lacking <= 0, "switches to a run that is shorter than the dwell time"
+            )
             first_runs[k] = mode, dwell - fraction(time)
 
 
 def _discrete_steps(instance: Instance, lower: Field, parents: Indices) -> tuple[list[Stack], Indices]:
-    """One step has the triple (A, Σ, D). The step −1 is none at all, and has the triple (I, 0, 0)."""
-    steps, places = (
-        lower["steps"].indices(len(instance.graph), len(parents), least=-1),
-        lower["steps"].column().entries(),
-    )
+    """The same for steps along edges, where −1 is no step."""
+    places = lower["steps"].entries(len(parents))
+    steps = places.wholes(-1, len(instance.graph))
     start, end, modes = instance.graph[steps].T
     places.require((steps >= 0) | (parents < 0), "may be -1 only where the parent is -1")
     last = (parents < 0) | (steps[parents] < 0)
     places.require(last | (end == start[parents]), "must end where the step of its parent starts")
-    unit, zero = identity(instance.n), fmpq_mat(instance.n, instance.n)
-    triple = Stack([*instance.A, unit]), Stack([*instance.Sigma, zero]), Stack([*instance.D, zero])
-    return list(triple), np.where(steps < 0, -1, modes)
+    return step_triples(instance), np.where(steps < 0, -1, modes)
+
+
+def _stationary(prover: Prover, instance: Instance, lower: Field, P: Array, Z: Array) -> None:
+    """One mode is held for ever. The feedback of P_k pays at least the fall in P_k, and Z_k shows it to be stable."""
+    parents = lower["parents"].indices(len(P), len(P))
+    lower["parents"].require(all(parents == np.arange(len(P))), "must make each matrix its own parent")
+    if instance.discrete:
+        start, end, modes = instance.graph[lower["steps"].indices(len(instance.graph), len(P))].T
+        lower["steps"].entries().require(start == end, "must be an edge from a node to itself")
+    else:
+        times = lower["times"].array(None, instance.mode_count, least=0)
+        lower["times"].entries().require((times > 0).sum(axis=1) == 1, "must have exactly one mode")
+        modes = times[lower["steps"].indices(len(times), len(P))].argmax(axis=1)
+
+    def change(F: Any, X: Any) -> Any:
+        XF = X @ F
+        return F.mT @ XF - X if instance.discrete else XF + XF.mT
+
+    def rule(a: Arithmetic, k: Indices) -> Mask:
+        """Each arithmetic finds its own K, and both inequalities must hold for the same one."""
+        A, D, Sigma = (a.take(stack, modes[k]) for stack in instance.stacks)
+        K = a.of(P[k])
+        if instance.discrete:
+            K = a.centre(a.solve(a.of(np.eye(instance.n)) - K @ Sigma, K @ A))
+        push = Sigma @ K
+        F = A + push
+        return a.semidefinite(D - K.mT @ push + change(F, a.of(P[k]))) & a.definite(-change(F, a.of(Z[k])))
+
+    prover.prove(lambda a, k: a.semidefinite(a.of(Z[k])), lower["lyapunov"].entries(), P[0].size, "is not semidefinite")
+    complaint = 'is not proved to lie under the payoff of a feedback that makes its "lyapunov" fall'
+    prover.prove(rule, lower["matrices"].entries(), P[0].size, complaint)

@@ -67,7 +67,8 @@ class Tube:
         def dual_norm(v: fmpq_mat) -> arb:
             return arb((v.transpose() * W.solve(v))[0, 0]).sqrt()
 
-        l1, Wl2 = [_border(D) for D in instance.D], [W * _border(A) for A in instance.A]
+        A, D, _ = instance.matrices
+        l1, Wl2 = list(map(_border, D)), [W * _border(M) for M in A]
         l2 = list(map(dual_norm, Wl2))
         drives = [dual_norm(Wl2[m] * (high + low) / 2 + l1[m]) + l2[m] * (high - low) / 2 for m in range(len(l1))]
         p = self._reach(drives, _greatest([dual_norm(_border(rational(P))) for P in initial]), horizon)

@@ -12,15 +12,7 @@ from certify.proof.arithmetic.prover import Arithmetic, Prover, semidefinite
 from certify.proof.arithmetic.stacks import Stack, objects
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
-from certify.proof.rules.cycles import (
-    Integrator,
-    Segment,
-    read_cycle,
-    read_input,
-    read_signal,
-    require_allowed,
-    signal_keys,
-)
+from certify.proof.rules.cycles import Integrator, read_cycle, read_input, read_signal, require_allowed, signal_keys
 from certify.proof.rules.flows import sharpened
 from certify.proof.rules.minimal import observable_part, reachable_part
 from certify.proof.rules.poles import has_lasting_pole
@@ -45,17 +37,17 @@ def check_witness(prover: Prover, instance: Instance, witness: Field, gain: floa
     price = instance.gamma_squared if gain is None else fraction(gain) ** 2
     if kind == "forced":
         witness.only("type", *signal_keys(instance), "phase", "disturbances")
-        return _orbit(quadratic, witness, read_cycle(quadratic, witness, COMPLEX), witness["phase"].number(), price)
+        return _orbit(quadratic, witness, COMPLEX, witness["phase"].number(), price)
     if kind == "periodic":
-        witness.only("type", *signal_keys(instance), "disturbances")
-        return _orbit(instance, witness, read_cycle(instance, witness, ()), 0.0, price)
+        return _orbit(instance, witness.only("type", *signal_keys(instance), "disturbances"), (), 0.0, price)
     if kind == "frequency":
         return _frequency(prover, quadratic, witness, price)
     return _feedthrough(quadratic, witness, price, strictly=gain is None)
 
 
-def _orbit(instance: Instance, witness: Field, cycle: list[Segment], phase: float, price: fmpq) -> None:
+def _orbit(instance: Instance, witness: Field, parts: tuple[str, ...], phase: float, price: fmpq) -> None:
     """On the complex orbit with ``x(T) = e^{iφ} x(0)``, each repetition has the same positive payoff."""
+    cycle = read_cycle(instance, witness, parts)
     n, integrator = instance.n - instance.has_linear_terms, Integrator(instance)
     energy = sum(s.duration * objects(s.U.transpose() * instance.modes[s.mode].R * s.U).trace() for s in cycle)
     fixed = acb_mat([[1]] * instance.has_linear_terms + [[1], [1j]])  # The constant state, if any, and (α, β).
@@ -90,7 +82,7 @@ def _frequency(prover: Prover, instance: Instance, witness: Field, price: fmpq) 
         x = a.solve(pencil.reshape(1, 2 * n, 2 * n), drive.reshape(1, 2 * n, 1))
         return a.positive(((x.reshape(2, n) @ D + cross).reshape(1, 1, 2 * n) @ x - cost)[:, 0, 0])
 
-    prover.prove(rule, np.array([4 * n * n]), lambda _: witness.place, NO_PAYOFF)
+    prover.prove(rule, witness.column(), 4 * n * n, NO_PAYOFF)
 
 
 def _feedthrough(instance: Instance, witness: Field, price: fmpq, *, strictly: bool) -> None:
