@@ -12,7 +12,7 @@ from certify.enclosure.result import Enclosure
 from certify.problem.arguments import positive, whole
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
-from certify.problem.states import named_states
+from certify.problem.points import named_states
 from certify.results import OnProgress
 from certify.search.driver import checkpoint_of, drive
 

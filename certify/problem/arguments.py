@@ -1,13 +1,16 @@
-"""Checks on the arguments of public functions. Each returns the value as a plain Python type."""
+"""Checks on arguments, each of which returns a plain Python value, and the wording of a complaint about any input."""
 
+import inspect
 import math
 import reprlib
-from collections.abc import Collection
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 
 import numpy as np
 
-from certify.errors import InputError
+from certify.errors import InputError, InputWarning
 
 
 def shown(value: object) -> str:
@@ -67,3 +70,21 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}; not {shown(value)}.")
     return value
+
+
+@contextmanager
+def inside(place: object) -> Iterator[None]:
+    """Put `place` (a file, a mode, a line) in front of the message of any `InputError` from the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error.__cause__
+
+
+def announce(place: object, notices: Iterable[str]) -> None:
+    """Issue each notice as an `InputWarning`, from the line of the user's program that called the library."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("certify."):
+        frame, level = frame.f_back, level + 1
+    for notice in notices:
+        warnings.warn(f"{place}: {notice}", InputWarning, stacklevel=level)

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from certify.errors import InputError
-from certify.problem.arguments import shown
+from certify.problem.arguments import inside, shown
 from certify.problem.keys import mode_fields
 from certify.problem.limits import MAX_ENTRIES, MAX_MODES, require_within
 from certify.problem.matrices import real_array
 from certify.problem.mode import MISSING_COST, MISSING_INPUT, Mode, checked_mode, is_vector
-from certify.problem.places import inside
 
 Table = dict[str, Any]
 

@@ -7,13 +7,12 @@ from typing import Any
 
 import certify.problem.bundled as bundled
 from certify.errors import InputError
-from certify.problem.arguments import shown
+from certify.problem.arguments import announce, inside, shown
 from certify.problem.keys import nearest_word
 from certify.problem.limits import MAX_ENTRIES, MAX_PROBLEM_BYTES
 from certify.problem.matlab.isolation import read_matlab
 from certify.problem.model import Problem
 from certify.problem.npz import read_npz
-from certify.problem.places import announce, inside
 from certify.problem.state_space import holds_models
 from certify.problem.text import decode, parse_json, parse_toml, read_bytes
 from certify.problem.workspace import problem_variables

@@ -1,7 +1,7 @@
 """One mode of a problem, and the rules that its matrices must meet."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -63,8 +63,7 @@ class Mode:
 
     def given(self) -> dict[str, Any]:
         """What was given, by key."""
-        values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {key: value for key, value in values.items() if value is not None}
+        return {key: value for key, value in vars(self).items() if value is not None}
 
     def to_dict(self) -> dict[str, Any]:
         """What was given, as plain data. The feedthrough is ``D``, unless that would be ambiguous."""
@@ -81,15 +80,31 @@ class Mode:
 
 def checked_mode(given: Mapping[str, Any], n: int | None, notices: list[str]) -> Mode:
     """The mode with these entries, whose keys are in our spelling. `n` is the first mode's size, if known."""
-    arrays = {key: finite_array(key, value) for key, value in given.items()}
-    arrays = {key: array for key, array in arrays.items() if array.shape != (0,)}  # [] is "not given".
-    if "A" not in arrays:
+    parts = {key: array for key, value in given.items() if (array := finite_array(key, value)).shape != (0,)}
+    if "A" not in parts:  # [] counts as not given.
         raise InputError("A is missing.")
-    A = _dynamics(arrays["A"], n)
-    n = len(A)
-    _settle_lower_case_c(arrays)
-    parts = _cost(arrays, n, notices) | _disturbance(arrays, n, notices) | _linear_terms(arrays, n)
-    return Mode(A, E=_mass(arrays, n), feedthrough=_feedthrough(arrays, parts), **parts)
+    parts["A"] = _dynamics(parts["A"], n)
+    n = len(parts["A"])
+    if "c" in parts and not parts.keys() & {"C", "D"}:  # With no other cost, a c of several numbers can only be C.
+        if parts["c"].size == 1:
+            raise InputError("D or C is missing. A single number under c is the constant term, not C.")
+        parts["C"] = parts.pop("c")
+    if "C" in parts:
+        parts["C"] = _channels("C", parts["C"], n, state_axis=1)
+    elif "D" in parts:
+        parts["D"] = mended_symmetric("D", _square("D", parts["D"], n), notices)
+    inputs = [key for key in ("sigma", "B", "Sigma") if key in parts]
+    if len(inputs) > 1:
+        raise InputError(f"{' and '.join(inputs)} each describe the disturbance. Give only one of them.")
+    if "Sigma" in parts:
+        Sigma = mended_symmetric("Sigma", _square("Sigma", parts["Sigma"], n), notices)
+        parts["Sigma"] = mended_semidefinite(Sigma, notices)
+    elif inputs:
+        parts["sigma"] = _channels(inputs[0], parts.pop(inputs[0]), n, state_axis=0)
+    terms = {key: _linear_term(key, parts.pop(key), n) for key in ("l1", "l2", "c") if key in parts}
+    E = _mass(parts.pop("E"), n) if "E" in parts else None
+    feedthrough = _feedthrough(parts)
+    return Mode(E=E, feedthrough=feedthrough, **parts, **terms)
 
 
 def _dynamics(A: Array, n: int | None) -> Array:
@@ -103,16 +118,8 @@ def _dynamics(A: Array, n: int | None) -> Array:
     return A
 
 
-def _settle_lower_case_c(arrays: dict[str, Array]) -> None:
-    """In a mode with no other cost, a ``c`` too large to be the constant term can only be ``C``."""
-    if "c" in arrays and not arrays.keys() & {"C", "D"}:
-        if arrays["c"].size == 1:
-            raise InputError("D or C is missing. A single number under c is the constant term, not C.")
-        arrays["C"] = arrays.pop("c")
-
-
-def _mass(arrays: dict[str, Array], n: int) -> Array | None:
-    if "E" not in arrays or np.array_equal(E := _square("E", arrays["E"], n), np.eye(n)):
+def _mass(given: Array, n: int) -> Array | None:
+    if np.array_equal(E := _square("E", given, n), np.eye(n)):
         return None
     scaled = E
     for axis in (1, 0):  # The rank must not depend on the units of an equation or a state.
@@ -125,28 +132,23 @@ def _mass(arrays: dict[str, Array], n: int) -> Array | None:
     return E
 
 
-def _cost(arrays: dict[str, Array], n: int, notices: list[str]) -> dict[str, Any]:
-    if "C" in arrays:
-        return {"C": _channels("C", arrays["C"], n, state_axis=1)}
-    return {"D": mended_symmetric("D", _square("D", arrays["D"], n), notices)} if "D" in arrays else {}
-
-
-def _feedthrough(arrays: dict[str, Array], parts: dict[str, Any]) -> Array | None:
-    """The ``D`` beside ``C``, which may also go by its unambiguous name."""
-    keys = [key for key in ("D", "feedthrough") if key in arrays and key not in parts and arrays[key].any()]
-    if not keys:
+def _feedthrough(parts: dict[str, Array]) -> Array | None:
+    """Take out the ``D`` beside ``C``, which may also go by its unambiguous name."""
+    names = ("D", "feedthrough") if "C" in parts else ("feedthrough",)
+    given = {key: D for key in names if (D := parts.pop(key, np.zeros(1))).any()}
+    if not given:
         return None
-    if len(keys) > 1:
+    if len(given) > 1:
         raise InputError("beside C, D is the feedthrough, so it is given twice. Remove D or feedthrough.")
-    D = arrays[keys[0]]
-    if keys == ["D"] and _looks_like_cost(D, parts["C"]):
+    key, D = given.popitem()
+    if key == "D" and _looks_like_cost(D, parts["C"]):
         raise InputError(
             "D is ambiguous: beside C it is the feedthrough in z = Cx + Dw, but it equals the cost matrix C'C. "
             "If it is the cost, remove it. If it is the feedthrough, give it under the key feedthrough."
         )
     if not parts.keys() >= {"C", "sigma"}:
         raise InputError(
-            f"{keys[0]} is read as the feedthrough in z = Cx + Dw, which needs both C and B (also spelt sigma). "
+            f"{key} is read as the feedthrough in z = Cx + Dw, which needs both C and B (also spelt sigma). "
             "A cost matrix D stands in place of C, not beside it."
         )
     shape = len(parts["C"]), parts["sigma"].shape[1]
@@ -165,33 +167,15 @@ def _looks_like_cost(D: Array, C: Array) -> bool:
     return bool(np.abs(D - cost).max() <= ROUNDING * np.abs(cost).max())
 
 
-def _disturbance(arrays: dict[str, Array], n: int, notices: list[str]) -> dict[str, Any]:
-    keys = [key for key in ("sigma", "B", "Sigma") if key in arrays]
-    if not keys:
-        return {}
-    if len(keys) > 1:
-        raise InputError(f"{' and '.join(keys)} each describe the disturbance. Give only one of them.")
-    if keys == ["Sigma"]:
-        Sigma = mended_symmetric("Sigma", _square("Sigma", arrays["Sigma"], n), notices)
-        return {"Sigma": mended_semidefinite(Sigma, notices)}
-    return {"sigma": _channels(keys[0], arrays[keys[0]], n, state_axis=0)}
-
-
-def _linear_terms(arrays: dict[str, Array], n: int) -> dict[str, Any]:
-    terms: dict[str, Any] = {}
-    for key in ("l1", "l2"):
-        if key in arrays:
-            if not is_vector(arrays[key].shape, n):
-                raise InputError(f"{key} must be a list of {n}, but it is {shape_in_words(arrays[key].shape)}.")
-            terms[key] = arrays[key].flatten()
-    if "c" in arrays:
-        if arrays["c"].size != 1:
-            raise InputError(
-                f"c must be a single number, but it is {shape_in_words(arrays['c'].shape)}. "
-                "It is the constant term. The output matrix is C, in place of D."
-            )
-        terms["c"] = arrays["c"].item()
-    return terms
+def _linear_term(key: str, term: Array, n: int) -> Any:
+    if key == "c" and term.size != 1:
+        raise InputError(
+            f"c must be a single number, but it is {shape_in_words(term.shape)}. "
+            "It is the constant term. The output matrix is C, in place of D."
+        )
+    if key != "c" and not is_vector(term.shape, n):
+        raise InputError(f"{key} must be a list of {n}, but it is {shape_in_words(term.shape)}.")
+    return term.item() if key == "c" else term.flatten()
 
 
 def is_vector(shape: tuple[int, ...], n: int) -> bool:

@@ -12,12 +12,11 @@ import numpy as np
 
 import certify.problem.stacks as stacks
 from certify.errors import InputError
-from certify.problem.arguments import shown
+from certify.problem.arguments import announce, counted, inside, shown
 from certify.problem.contents import checked_contents
 from certify.problem.layouts import missing_parts
 from certify.problem.matrices import positive_number
 from certify.problem.mode import Mode
-from certify.problem.places import announce, inside
 from certify.problem.signals import Edges
 from certify.problem.state_space import holds_models
 from certify.problem.system import Array, System
@@ -281,12 +280,14 @@ class Problem:
         return Problem.from_dict, (self.to_dict(), self.source), {"notices": self.notices}
 
     def __repr__(self) -> str:
-        states = f"{self.n} state{'s' * (self.n > 1)}"
-        modes = f"{self.mode_count} mode{'s' * (self.mode_count > 1)}"
-        gamma = "no γ" if self.gamma is None else f"γ = {self.gamma:g}"
-        times = [f"{key} = {value:g}" for key in ("dt", "dwell") if (value := getattr(self, key))]
-        graph = [f"{len(self.edges)} edge{'s' * (len(self.edges) > 1)}"] if self.edges else []
-        return f"<Problem {self.name!r}: {', '.join([states, modes, gamma, *times, *graph])}>"
+        facts = [
+            counted(self.n, "state"),
+            counted(self.mode_count, "mode"),
+            f"γ = {self.gamma:g}" if self.gamma else "no γ",
+        ]
+        facts += [f"{key} = {value:g}" for key in ("dt", "dwell") if (value := getattr(self, key))]
+        facts += [counted(len(self.edges), "edge")] if self.edges else []
+        return f"<Problem {self.name!r}: {', '.join(facts)}>"
 
 
 def _stacked(matrices: list[Array]) -> Array:

@@ -1,20 +1,23 @@
-"""Points of the state space, from the command line or from a CSV file as a spreadsheet saves it."""
+"""Points of the state space, from an argument, the command line, or a CSV file as a spreadsheet saves it."""
 
 import csv
 import re
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from os import PathLike
+from typing import Any
 
 import numpy as np
 
 from certify.errors import InputError
-from certify.problem.arguments import shown
+from certify.problem.arguments import inside, shown
 from certify.problem.limits import MAX_MAGNITUDE, MAX_POINTS, MAX_POINTS_BYTES, require_within
-from certify.problem.literals import parse_number
-from certify.problem.places import inside
+from certify.problem.matrices import finite_array, parse_number, shape_in_words
 from certify.problem.system import Array
-from certify.problem.text import read_text
+from certify.problem.text import decode, read_bytes
+
+# Each named state has searches of its own. For more, bound V everywhere and evaluate the result.
+MAX_NAMED_STATES = 1000
 
 Row = tuple[int, list[str]]  # a line number and its cells
 
@@ -40,8 +43,9 @@ def read_points(path: str | PathLike[str], n: int, names: Sequence[str] = ()) ->
     Titles, a header, comments and empty rows are passed over. If the header names the columns ``x1`` to
     ``xn``, or has the states' `names`, those are read and any others ignored.
     """
-    text = read_text(path, MAX_POINTS_BYTES)
+    data = read_bytes(path, MAX_POINTS_BYTES)
     with inside(path):
+        text = decode(data)
         require_within(text.count("\n"), 2 * MAX_POINTS, "lines")
         separator = _separator(text)
         rows = list(_data_rows(_rows(text, separator), n, names))
@@ -153,3 +157,17 @@ def _require_clear_decimal_mark(rows: list[Row], separator: str) -> None:
             f"line {line}: the comma in {shown(cell)} may mark decimals or thousands. "
             "Write decimal points, and no thousands separators."
         )
+
+
+def named_states(at: Any, n: int) -> Array:
+    """One state, as a list or a column, or several as rows: an array of shape (states, n)."""
+    states = finite_array("at", at)
+    if states.shape in ((n,), (n, 1)) or (n == 1 and states.ndim < 2):
+        states = states.reshape(-1, n)
+    if states.ndim != 2 or states.shape[1] != n or not len(states):
+        raise InputError(
+            f"at must be a state of {n} numbers, or several as rows, but it is {shape_in_words(states.shape)}."
+        )
+    require_within(len(states), MAX_NAMED_STATES, "states in at")
+    states.flags.writeable = False
+    return states

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from certify.errors import InputError
-from certify.problem.places import inside
+from certify.problem.arguments import inside
 
 # What python-control calls a state or a system that the user has not named, and what it adds to a derived one.
 _DEFAULT_LABEL = re.compile(r"(.*_)?(x|sys)\[\d*\]")

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 
 from certify.errors import InputError
-from certify.problem.arguments import shown
+from certify.problem.arguments import inside, shown
 from certify.problem.limits import MAX_ENTRIES, MAX_JSON_VALUES, MAX_NESTING, MIB, require_within
-from certify.problem.places import inside
 
 _POINTERS = {
     b"version https://git-lfs.": ("Git LFS", "git lfs pull"),
@@ -69,18 +68,11 @@ def read_bytes(path: str | PathLike[str], limit: int) -> bytes:
     return data
 
 
-def read_text(path: str | PathLike[str], limit: int) -> str:
-    """The text of a file of at most `limit` bytes, as `decode` gives it."""
-    data = read_bytes(path, limit)
-    with inside(path):
-        return decode(data)
-
-
 def read_json(path: str | PathLike[str], limit: int) -> Any:
     """The content of a JSON file of at most `limit` bytes. NaN is left for the caller to refuse by name."""
-    text = read_text(path, limit)
+    data = read_bytes(path, limit)
     with inside(path):
-        return parse_json(text, MAX_JSON_VALUES)
+        return parse_json(decode(data), MAX_JSON_VALUES)
 
 
 def decode(data: bytes) -> str:

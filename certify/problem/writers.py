@@ -20,8 +20,7 @@ LINE_LENGTH = 120  # A matrix in TOML that would be longer is written one row a 
 
 def write_problem(data: Table, path: str | PathLike[str]) -> Path:
     """Write the `data` of `Problem.to_dict` in the format that the ending of `path` names."""
-    formats: dict[str, Callable[[Table, list[Table]], str | bytes]]
-    formats = {".toml": _toml, ".json": _json, ".mat": _matlab, ".npz": _npz}
+    formats: dict[str, Callable[..., str | bytes]] = {".toml": _toml, ".json": _json, ".mat": _matlab, ".npz": _npz}
     if not isinstance(path, str | PathLike) or (ending := Path(path).suffix.lower()) not in formats:
         raise InputError(f"a problem is saved as a .toml, .json, .mat or .npz file, not as {shown(str(path))}.")
     heading = {key: value for key, value in data.items() if key != "modes" and value != ""}

@@ -5,9 +5,8 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from certify.errors import InputError
-from certify.problem.arguments import shown
+from certify.problem.arguments import inside, shown
 from certify.problem.limits import MAX_CERTIFICATE_BYTES, MAX_JSON_VALUES
-from certify.problem.places import inside
 from certify.problem.text import decode, parse_json, read_bytes
 from certify.workspace import certificate_in
 

@@ -21,7 +21,7 @@ from certify.problem.arguments import positive, shown, whole
 from certify.problem.layouts import missing_parts
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
-from certify.problem.states import named_states
+from certify.problem.points import named_states
 from certify.replacement import destination
 from certify.reporting.claims import claim_blocks
 from certify.reporting.destination import beside, files_table, page_path

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 
 from certify.errors import CertifyError, InputError
 from certify.maxplus.value import ValueFunction
-from certify.problem.arguments import shown
+from certify.problem.arguments import inside, shown
 from certify.problem.model import Problem
-from certify.problem.places import inside
 from certify.proof.certificate import Payoffs
 from certify.proof.format import read_certificate
 from certify.proof.verify import verify as verify_certificate

@@ -11,8 +11,7 @@ from scipy.io import matlab
 from scipy.sparse import issparse
 
 from certify.problem.limits import MAX_PROBLEM_BYTES, MAX_VARIABLES, require_unpacked_size, require_within
-from certify.problem.matlab.values import Tally, cells, in_a_row, numbers, unread_object
-from certify.problem.variables import Variables, attempted
+from certify.problem.variables import Tally, Variables, attempted, cells, in_a_row, numbers, unread_object
 
 _HEADER_BYTES = 128
 _TAG_BYTES = 8

@@ -10,8 +10,7 @@ from scipy.sparse import csc_array
 
 from certify.errors import InputError
 from certify.problem.limits import MAX_VARIABLES, require_unpacked_size, require_within
-from certify.problem.matlab.values import Tally, cells, in_a_row, numbers, unread_object
-from certify.problem.variables import attempted
+from certify.problem.variables import Tally, attempted, cells, in_a_row, numbers, unread_object
 
 
 def read(data: bytes) -> dict[str, Any]:
