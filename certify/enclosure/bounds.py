@@ -114,7 +114,7 @@ class Bounds(Question):
         gain, witness = attained
         if gain > (self.task.gamma or 0.0):
             hidden = isinstance(witness, GrowthWitness) and witness.start is not None and not self._is_whole
-            claim = UnboundedCertificate(self.problem, replace(witness, observable=True) if hidden else witness)  # type: ignore[type-var]
+            claim = UnboundedCertificate(self.problem, replace(witness, observable=True) if hidden else witness)  # type: ignore[call-arg]
             self.unbounded = claim if refusal(claim) is None else None
             return self.unbounded is not None
         if gain > self._gains.lower_gain:  # It proves nothing here, but it guides the other searches.

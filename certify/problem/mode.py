@@ -80,8 +80,9 @@ class Mode:
 
 def checked_mode(given: Mapping[str, Any], n: int | None, notices: list[str]) -> Mode:
     """The mode with these entries, whose keys are in our spelling. `n` is the first mode's size, if known."""
-    parts = {key: array for key, value in given.items() if (array := finite_array(key, value)).shape != (0,)}
-    if "A" not in parts:  # [] counts as not given.
+    parts: dict[str, Any] = {key: finite_array(key, value) for key, value in given.items()}
+    parts = {key: array for key, array in parts.items() if array.shape != (0,)}  # [] is "not given".
+    if "A" not in parts:
         raise InputError("A is missing.")
     parts["A"] = _dynamics(parts["A"], n)
     n = len(parts["A"])

@@ -123,6 +123,7 @@ class StorageFunction(Record):
 
     @classmethod
     def from_dict(cls, data: Data) -> "StorageFunction":
+        """As a search wrote it: proofs by sectors do not stand beside others."""
         if "proofs" not in data:
             rule = "sectors" if "sectors" in data else "horizons"
             return super().from_dict(data | {"proofs": Proofs.from_list(data.get("sectors", ())), "rule": rule})
@@ -185,7 +186,7 @@ class Witness(Record):
     KEYS: ClassVar = {"cycle": INLINE}
 
     def to_dict(self) -> Data:
-        data = {"type": type(self).__name__.removesuffix("Witness").lower()} | super().to_dict()
+        data: Data = {"type": type(self).__name__.removesuffix("Witness").lower()} | super().to_dict()
         if "lead" in data:
             data["lead"]["disturbances"] = data.pop("lead_disturbances")
         return data
@@ -272,7 +273,8 @@ class Gap(Record):
         return cls(data["gap"], data["absolute_gap"], parts, data.get("constant_gap", 0.0))
 
 
-class EnclosureCertificate(Record):
+@dataclass(frozen=True, eq=False)
+class EnclosureCertificate:
     """V lies above `lower` and under each of `upper`. The `gap` is about the first of those.
 
     `points` has rows of a state and the two bounds on V there.
@@ -299,7 +301,8 @@ class EnclosureCertificate(Record):
         return cls(problem, Payoffs.from_dict(data["lower"]), upper, gap, points)
 
 
-class UnboundedCertificate(Record):
+@dataclass(frozen=True, eq=False)
+class UnboundedCertificate:
     """V is infinite somewhere."""
 
     problem: Problem
@@ -309,7 +312,8 @@ class UnboundedCertificate(Record):
         return certificate("unbounded", self.problem, witness=self.witness.to_dict())
 
 
-class GainCertificate(Record):
+@dataclass(frozen=True, eq=False)
+class GainCertificate:
     """``lower ≤ gain ≤ upper``, where either may be infinite. A gain of exactly 0 needs no `storage`."""
 
     problem: Problem
@@ -432,7 +436,8 @@ class Attainment(Record):
     power: int
 
 
-class GrowthCertificate(Record):
+@dataclass(frozen=True, eq=False)
+class GrowthCertificate:
     """A bracket from `least` to `most` on the rate of growth, or on the least dwell time."""
 
     problem: Problem

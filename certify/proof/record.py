@@ -20,6 +20,7 @@ class Record:
     """
 
     KEYS: ClassVar[dict[str, str]] = {}
+    __dataclass_fields__: ClassVar[dict[str, Any]]
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False)(cls)

@@ -16,7 +16,7 @@ from certify.errors import InputError
 from certify.files import FOLDER
 from certify.problem.arguments import positive, shown, whole
 from certify.problem.limits import MAX_SWEEP_RUNS, require_within
-from certify.problem.literals import parse_number
+from certify.problem.matrices import parse_number
 from certify.problem.model import Problem
 from certify.problem.state_space import holds_models
 from certify.reporting.formats import checked_path

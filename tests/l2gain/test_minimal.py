@@ -32,17 +32,17 @@ def test_the_minimal_part_has_the_planted_size_and_the_same_response(seed):
     for first, *middle, last in np.random.default_rng(seed).integers(0, 2, (6, 5)).tolist():
         energies = []
         for system in whole, part:
-            x = system.B[first]
+            x = system.modes[first].B
             for m in middle:
-                x = system.A[m] * x
-            energies.append(x.transpose() * system.D[last] * x)
+                x = system.drifts[m] * x
+            energies.append(x.transpose() * system.modes[last].D * x)
         assert energies[0] == energies[1]
 
 
 def test_a_span_that_the_quick_test_misses_is_found_the_slow_way():
     # The quick test weighs the second mode by 8, and that combination of the two is zero.
     cancelling = instance(A=[[[0, 0], [8, 0]], [[0, 0], [-1, 0]]], B=[1, 0], C=[0, 1])
-    assert minimal_part(cancelling).A == cancelling.A
+    assert minimal_part(cancelling).drifts == cancelling.drifts
 
 
 def test_a_lifted_state_has_the_same_costs():
