@@ -62,6 +62,8 @@ class MOVES:
 
 
 class TASK:
+    # A lower bound is sought to this part of the gap asked, within these limits.
+    accuracy, accuracies = 0.01, (1e-7, 1e-4)
     # The scores of this many pairs of a probe and a matrix are held at a time.
     block = 1 << 22
     # With a margin of 1e-12 the checker decides in doubles, which is ten times faster than in exact arithmetic.
@@ -78,6 +80,8 @@ class TASK:
 
 
 class ASCENT:
+    # An exponent is raised by so many climbs, each until a step gains less than this.
+    climbs, growth_tolerance = 2, 1e-15
     # One climb changes an arc's duration by a factor in this range.
     stretch_range = (1e-6, 8.0)
     # The first step of a climb changes the durations and the phase by about this much.
@@ -92,29 +96,15 @@ class ASCENT:
 
 
 class CYCLES:
-    # The numbers of arcs in random cycles, and how many of each a round screens for growth and for gain.
-    random_arcs = (2, 3, 4, 6)
-    screened_for_growth = 300
-    screened_for_gain = 4
-    # A round also starts from this many simulations of a worst case, and variations of the best cycle so far.
-    simulations = 2
-    variations = 3
-    # How many starts a round climbs from, and how many of those it then polishes.
-    climbed = 6
-    polished = 2
-    # Growth over the slowest time scale, and the logarithm of a gain, are first compared to this accuracy.
-    rough_tolerance = 1e-3
-    growth_tolerance = 1e-6
-    # A forced cycle has at most this many segments, and fewer as the state grows: segments × n² is bounded too.
-    most_segments = 1024
-    most_entries = 100_000
-    # Of more modes than this, a round starts from a few.
-    few_modes = 3
-    # Cycles are polished to this fraction of the gap asked, within these limits.
-    polish, polish_limits = 0.01, (1e-6, 1e-4)
-    # A round is idle if it gains less than this fraction of the gap asked. The search rests after so many idle rounds
-    # in a row, and a new storage function or hint earns it this many more.
-    idle_share, patience, news_rounds = 0.1, 10, 3
+    # A generation has this many walks, or fewer so that walks × n² is at most the second number, and this many parents.
+    generation, most_entries, parents = 240, 20_000, 16
+    # A population is given up after this many generations that gain less than this fraction of the gap asked.
+    # The search ends after so many populations in a row have brought nothing.
+    stale, progress, patience = 3, 0.01, 6
+    # A forced cycle starts with up to about so many segments and ends with so many. Segments × n² is bounded too.
+    first_segments, most_segments, segment_entries = 400, 1500, 150_000
+    # On a graph its input is improved at most this often.
+    refinements = 12
 
 
 class DURATIONS:
@@ -124,8 +114,8 @@ class DURATIONS:
     pair_grid = 40
     # Its beam keeps so many cycles of up to so many arcs, or fewer if they would hold more numbers than this.
     width, arcs, most_numbers = 200, 16, 2e6
-    # It climbs from so many of them, so many times each.
-    climbed, climbs = 4, 2
+    # It climbs from so many of them.
+    climbed = 4
     # A cycle is lengthened in at most so many steps.
     most_steps = 60
     # Fast switching has this part of the shortest time scale as its period, and arcs this near in length are equal.
@@ -150,17 +140,14 @@ class FORCED:
 
 
 class ORBITS:
-    # Durations lie between this part of the fastest time constant and this many of the slowest.
-    shortest, longest = 1e-9, 50.0
     # A cycle of this part of the fastest time constant stands for a mixture.
     fast = 1e-2
     # A cycle of two modes starts with these shares for the second. A small share of a mode with c > 0 earns about c.
     shares = (0.5, 0.1, 1e-3, 1e-6)
-    # A round scores so many starts, and climbs from the best few in so many steps. The search ends after so many
-    # rounds.
-    starts, climbed, climb_steps, rounds = 120, 3, 40, 12
-    # A random cycle has at most this many arcs, and one from a hint this many.
-    random_arcs, hinted_arcs = 6, 24
+    # A round scores so many starts, and climbs so often from the best few. The search ends after so many rounds.
+    starts, climbs, climbed, rounds = 120, 2, 3, 12
+    # A climb ends when a step gains less than this part of the loss.
+    tolerance = 1e-6
     # The best input is held constant on so many parts of each arc, in turn, and a witness has at most so many segments.
     parts, most_segments = (1, 8, 64), 2048
 
@@ -202,19 +189,10 @@ class WALKS:
     most_trials, batch = 15, 1000
     # The distance from the guess grows by this factor until the gain is between two trials.
     growth = 4.0
-    # A generation has this many walks, or fewer so that walks × n² is at most the second number, and this many parents.
-    generation, most_entries, parents = 240, 20_000, 16
-    # Gains are found to this fraction of the gap asked, within these limits.
-    accuracy, accuracies = 0.01, (1e-7, 1e-4)
-    # A population is given up after this many generations that gain less than this fraction of the gap asked.
-    # The search ends after so many populations in a row have brought nothing.
-    stale, progress, patience = 3, 0.01, 6
-    # With a dwell time, durations are whole multiples of this part of it or of the fastest time constant.
+    # Durations are whole multiples of this part of the dwell time or of the fastest time constant.
     resolution = 1e-3
     # Runs are longer than the dwell time by this factor, so that rounding leaves them allowed.
     dwell_margin = 1 + 1e-10
-    # The best input of a cycle is improved at most this often, with a dwell time from and to about so many segments.
-    most_rounds, first_segments, most_segments = 12, 400, 1500
 
 
 class PEAKS:
@@ -230,8 +208,6 @@ class PEAKS:
 
 
 class POLICY:
-    # A payoff is sought to this part of the gap asked, within these limits.
-    accuracy, accuracies = 0.01, (1e-7, 2e-4)
     # Steps double in length after this many, from the fastest time scale up to the step of the grid.
     ramp = 24
     # Limits on the passes at one resolution, and on the halvings of the steps at a switch.
@@ -263,8 +239,6 @@ class PRODUCTS:
 
 
 class ROLLOUTS:
-    # A payoff is sought to this part of the gap asked, within these limits.
-    accuracy, accuracies = 0.01, (1e-7, 2e-4)
     # A loop is first held for this many radians of the fastest oscillation, or this part of the slowest time constant.
     step_angle, step_decay = 0.8, 0.2
     # That time is halved at most this often, and for named states this often before any other search. On the way to it,
@@ -280,29 +254,6 @@ class ROLLOUTS:
     guide = 600
     # A state this many times as large as at its start has blown up.
     huge = 1e30
-
-
-class STARTS:
-    # Random durations are powers of this, so that many cycles share each matrix exponential.
-    duration_ratio = 2 ** (1 / 4)
-    # The standard deviation of the logarithm of a random duration.
-    spread = 0.6
-    # A segment starts out covering this many radians of the fastest oscillation.
-    segment_angle = 0.6
-    # A cycle of one arc starts with at least this many segments. With more arcs, each has fewer.
-    least_pieces = 4
-    most_starting_segments = 64
-    # The numbers of arcs in the windows that are cut from a long signal, and the places tried for each.
-    window_arcs = (2, 3, 4, 6, 8, 12, 20)
-    window_places = (0.3, 0.6, 0.9)
-    # A step that mixes modes is played as at most this many rounds of them.
-    most_chatter = 4
-    # A sinusoid that turns less than this in the slowest time scale is steady. Others are cut into stretches.
-    steady = 1e-3
-    stretches = 12
-    simulated_steps = 600
-    # A simulated step is this fraction of a time scale.
-    simulated_step = 0.1
 
 
 class VALUE_ITERATION:
@@ -474,25 +425,11 @@ class GAIN_CLOSURE:
     value_gaps, halvings = (1e-2, 2.0), 6
 
 
-class GRAPH_CLOSURE:
-    # A stage is sized for this part of the gap that is proved, or of a gap of 1, and no less than this part of that
-    # asked.
-    kept, safety = 0.3, 0.8
-    # After a stage that failed the slack shrinks by this factor, at most this often in a row.
-    retreat, most_failures = 3.0, 6
-    # A closure is given up at this many matrix entries.
-    most_entries = 1_000_000
-
-
 class TEMPLATE:
     # A refinement adds this part of the members, and at least two.
     copy_growth = 0.5
     # This part of the weight that a cover has on other members starts out spread over all that it may lean on.
     copy_spread = 1e-3
-    # The curves start with this many angles and harmonics. Each refinement doubles the angles and adds a harmonic.
-    angles, harmonics = 32, 2
-    # Each cover starts with this part of an average turn spread over all the angles that it may lean on.
-    curve_spread = 1e-3
     # The barriers on a cover's weights, and on its source being positive, count this much beside that on the cover.
     weight_barrier = 0.5
     source_barrier = 0.2
@@ -698,12 +635,12 @@ class SLACK:
 
 
 class STEP_CLOSURE:
-    # The first slack is this part of the slowest decay. While no set has closed it may have so many matrices.
-    first_slack, first_matrices = 0.2, 3000
-    # Too much slack makes V infinite, so it is then cut by this factor, at most so often.
-    retreat, retreats = 4.0, 6
-    # From one closure to the next the slack falls toward this part of the gap asked, within these factors.
-    safety, falls = 0.9, (0.4, 0.9)
+    # A stage is sized for this part of the gap proved, or of a gap of 1, and no less than this part of that asked.
+    kept, safety = 0.3, 0.8
+    # After a stage that failed the slack shrinks by this factor, at most this often in a row.
+    retreat, most_failures = 3.0, 6
+    # While no set has closed, one may have so many matrices, and twice as many after each failure.
+    first_matrices = 3000
 
 
 class BOUNDS:

@@ -2,33 +2,31 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from certify.checkpoints import State
-from certify.enclosure.checkpoint import restored, state_of
 from certify.enclosure.gaps import prove_gap
 from certify.enclosure.methods import value_searches
 from certify.enclosure.points import at_points, gap_at
 from certify.enclosure.result import Milestone
 from certify.problem.model import Problem
-from certify.problem.system import Array
+from certify.problem.system import Array, Indices
 from certify.proof.certificate import (
     EnclosureCertificate,
     GainCertificate,
-    Gap,
     GrowthWitness,
     Payoffs,
-    Proofs,
     StorageFunction,
     UnboundedCertificate,
+    Witness,
 )
 from certify.proof.rules.minimal import observable_part
 from certify.results import up
-from certify.search.checks import SAVING, refusal
+from certify.search.checks import SAVING, packed, refusal, unpacked
 from certify.search.clock import Clock
 from certify.search.driver import Question
 from certify.search.exact import instance_of
@@ -51,15 +49,15 @@ class Bounds(Question):
         self.quadratic_gap = math.inf
         self.history: list[Milestone] = []
         self.earlier_seconds = 0.0
-        self.best = Findings()
-        self._gains = Findings(hints=self.best.hints)
+        self.best, self._gains = Findings(), Findings()
+        self._is_whole = not (gain and gain.minimal)  # whether the witnesses are about all the states
         self._widening = 0
 
     def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:
         whole, gamma = instance_of(self.problem), self.problem.gamma or 1.0
         if (points := self.points) is not None and whole.has_linear_terms:
             points = np.insert(points, self.problem.n, 1.0, axis=1)
-        self.task = Task(whole, gamma, self.requested_gap, self.seed, clock, self.best, points)
+        self.task = task = Task(whole, gamma, self.requested_gap, self.seed, clock, self.best, points)
 
         @cache
         def gain_task() -> Task:
@@ -67,54 +65,29 @@ class Bounds(Question):
             self._is_whole = part.n == self.problem.n
             return Task(part, None, BOUNDS.gain_gap, self.seed, clock, self._gains, from_rest=False)
 
-        self._is_whole = not (self.gain and self.gain.minimal)
-        return [(self._known_witness(), 1.0), *value_searches(self.task, gain_task, self._known_storage())]
+        return value_searches(task, gain_task, Payoffs.zero(self.problem), self.gain or GainCertificate(self.problem))
 
-    def _known_witness(self) -> Search:
-        """What needs no search: V = 0 without a cost, and V = ∞ under a known lower end of the gain."""
-        if not self.task.given.D.any():
-            zero, first = Payoffs.zero(self.problem), np.zeros(1, dtype=np.int64)
-            storage = StorageFunction.quadratic(zero.matrices[0], self.problem.mode_count)
-            if self.problem.dt:
-                own = np.zeros((self.problem.mode_count, 1), dtype=np.int64)
-                storage = StorageFunction(zero.matrices, Proofs.from_rows(own, np.ones(own.shape)), "covers")
-            gap = Gap(0.0, 0.0, [(first, Proofs.from_rows(first[None], np.ones((1, 1))))])
-            yield Enclosed(zero, storage, gap)
-        if self.gain and self.gain.witness:
-            yield Attained(self.gain.lower, self.gain.witness)
-        return None
-
-    def _known_storage(self) -> Search:
-        if self.gain and self.gain.storage:
-            yield self.gain.storage
-        return None
-
-    def offer(self, finding: Any) -> bool:
+    def offer(self, finding: Attained | Enclosed | Paired | Strategies | StorageFunction) -> bool:
         match finding:
-            case Attained():
-                return self._offer_witness(finding)
-            case StorageFunction(gain=float(gain)):
-                self._gains.storage, self._gains.upper_gain = finding, gain
-                fits = gain <= (self.task.gamma or 0.0) and finding.matrices.shape[-1] == self.task.instance.n
-                return self._offer_bounds(self.best.strategies, replace(finding, gain=None)) if fits else True
-            case StorageFunction():
-                return self._offer_bounds(self.best.strategies, finding)
-            case Strategies():
-                self.best.strategies = finding
-                return self._offer_bounds(finding, None)
+            case Attained(gain, witness):
+                return self._offer_witness(gain, witness)
+            case Enclosed(lower, storage, gap):
+                claim = EnclosureCertificate(self.problem, lower, (storage,), gap)
+                return self._take(at_points(claim, self.points)) is None
             case Paired():
                 return self._offer_pair(finding)
-            case Payoffs():
-                return self._offer_payoffs(finding, None, None) is None
-            case Enclosed(lower, storage, gap):
-                finding = EnclosureCertificate(self.problem, lower, (storage,), gap)
-        return self._take_if_valid(finding) is None
+            case Strategies():
+                self.best.strategies = finding
+                return self._offer_strategies(finding)
+        if self.points is None and self.best.strategies is not None:
+            return self._offer_strategies(self.best.strategies, finding)
+        return self._offer_bounds(self.certificate.lower, finding) is None
 
-    def _offer_witness(self, attained: Attained) -> bool:
-        gain, witness = attained
+    def _offer_witness(self, gain: float, witness: Witness) -> bool:
         if gain > (self.task.gamma or 0.0):
-            hidden = isinstance(witness, GrowthWitness) and witness.start is not None and not self._is_whole
-            claim = UnboundedCertificate(self.problem, replace(witness, observable=True) if hidden else witness)  # type: ignore[call-arg]
+            if isinstance(witness, GrowthWitness) and witness.start is not None and not self._is_whole:
+                witness = replace(witness, observable=True)
+            claim = UnboundedCertificate(self.problem, witness)
             self.unbounded = claim if refusal(claim) is None else None
             return self.unbounded is not None
         if gain > self._gains.lower_gain:  # It proves nothing here, but it guides the other searches.
@@ -131,82 +104,74 @@ class Bounds(Question):
             flows = max(old.moves, new.moves, key=len).flows(task.system)
             (heads, theirs), (_, ours) = (leaders(each.matrices(flows), probes) for each in (old, new))
             new = new.joined(old.only(np.union1d(0, heads[theirs > ours * (1 + self.requested_gap / 10)])))
-        if not self._offer_bounds(new, pair.storage, paired=True):
+        if not self._offer_strategies(new, pair.storage, new.heads[1 : len(pair.storage) + 1]):
             return False
         self.best.strategies = new
         self.best.stages.append(Stage(self.gap, len(pair.storage), pair.seconds + task.clock.elapsed - began))
         return True
 
-    def _offer_bounds(
-        self, strategies: Strategies | None, storage: StorageFunction | None, paired: bool = False
+    def _offer_strategies(
+        self, strategies: Strategies, storage: StorageFunction | None = None, partners: Indices | None = None
     ) -> bool:
+        """Their payoffs, with ever wider margins while the checker refuses those."""
         task = self.task
-        if strategies is None or (self.points is not None and storage and not paired):
-            return self._offer_payoffs(self.certificate.lower, storage, None) is None
-        partners = strategies.heads[1 : len(storage) + 1] if paired and storage else None
-        try:
+        with suppress(BlowUp):
             if self.points is not None:
-                matrices = strategies.matrices(strategies.moves.flows(task.system))
-                strategies = strategies.only(np.union1d(0, leaders(matrices, task.probes())[0]))
+                strategies = strategies.leading(strategies.moves.flows(task.system), task.probes())
+            least = max(task.guard, BOUNDS.link_share * min(self.requested_gap, 1.0))
             for widening in range(self._widening, len(BOUNDS.widenings)):
-                margin = BOUNDS.widenings[widening] * max(task.guard, BOUNDS.link_share * min(self.requested_gap, 1.0))
-                reason = self._offer_payoffs(strategies.payoffs(task.system, margin), storage, partners)
-                if reason is None or not reason.startswith("lower"):
-                    self._widening = widening if reason is None else self._widening
+                payoffs = strategies.payoffs(task.system, BOUNDS.widenings[widening] * least)
+                if (reason := self._offer_bounds(payoffs, storage, partners)) is None:
+                    self._widening = widening
+                if not (reason and reason.startswith("lower")):
                     return reason is None
-        except BlowUp as blow_up:
-            self.best.hints.append(blow_up.times)
         return False
 
-    def _offer_payoffs(self, lower: Payoffs, storage: StorageFunction | None, partners: Any) -> str | None:
+    def _offer_bounds(
+        self, lower: Payoffs, storage: StorageFunction | None, partners: Indices | None = None
+    ) -> str | None:
         """Take a lower bound with this storage function, or else with the old. Otherwise say why not."""
-        held, gap = self.certificate, None
+        held, gap, new = self.certificate, None, (storage,) if storage else ()
         if self.points is not None:
-            claim = at_points(
-                replace(held, lower=lower, upper=(*held.upper, storage) if storage else held.upper), self.points
+            unseen = EnclosureCertificate(
+                self.problem, Payoffs.zero(self.problem) if lower is held.lower else lower, new
             )
-            new = EnclosureCertificate(
-                self.problem,
-                Payoffs.zero(self.problem) if lower is held.lower else lower,
-                (storage,) if storage else (),
-            )
-            return self._take_if_valid(claim, new)
-        upper = (storage,) if storage else held.upper
+            return self._take(at_points(replace(held, lower=lower, upper=held.upper + new), self.points), unseen)
+        upper = new or held.upper
         if upper and (gap := prove_gap(self.task, upper[0].matrices, lower.matrices, partners, self.gap)) is None:
             return "no smaller gap"
-        return self._take_if_valid(EnclosureCertificate(self.problem, lower, upper, gap))
+        return self._take(EnclosureCertificate(self.problem, lower, upper, gap))
 
-    def _take_if_valid(self, claim: EnclosureCertificate, new: EnclosureCertificate | None = None) -> str | None:
-        """`new` has the parts of `claim` that the checker has not yet seen, if there are others."""
-        held, claim = self.certificate, claim if new else at_points(claim, self.points)
+    def _take(self, claim: EnclosureCertificate, unseen: EnclosureCertificate | None = None) -> str | None:
+        """`unseen` has the parts of `claim` that the checker has not yet accepted, if there are others."""
+        held = self.certificate
         gains = (
             ours[1] > old[1] or (ours[2] or math.inf) < (old[2] or math.inf)
             for ours, old in zip(claim.points, held.points, strict=True)
         )
         if gap_at(claim) > self.gap or (claim.points and not any(gains) and gap_at(claim) == self.gap):
             return "no better"
-        if reason := refusal(new or claim):
+        if reason := refusal(unseen or claim):
             return reason
         self.certificate, self.best.gap = claim, gap_at(claim)
-        if claim.upper:
-            fresh = [storage for storage in claim.upper if storage not in held.upper]
-            self.best.storage = fresh[0] if fresh else self.best.storage
-            self._compare_quadratic(fresh)
+        fresh = next((storage for storage in claim.upper if storage not in held.upper), None)
+        self.best.storage = fresh or self.best.storage
+        if fresh and len(fresh) == len(claim.upper) == 1:
+            self.quadratic, self.quadratic_gap = fresh.matrices[0], self.gap
+        elif self.quadratic is not None:
+            self._compare(self.quadratic, claim.lower)
         if self.gap < math.inf:
             count = sum(map(len, claim.upper))
             self.history.append(Milestone(self.earlier_seconds + self.task.clock.elapsed, self.gap, count))
         return None
 
-    def _compare_quadratic(self, fresh: list[StorageFunction]) -> None:
+    def _compare(self, quadratic: Array, lower: Payoffs) -> None:
         """A better lower bound narrows the quadratic's gap too."""
-        lower = self.certificate.lower
-        if fresh and len(fresh[0]) == 1 and len(self.certificate.upper) == 1:
-            self.quadratic, self.quadratic_gap = fresh[0].matrices[0], self.gap
-        elif self.quadratic is not None and self.points is not None:
-            alone = EnclosureCertificate(self.problem, lower, (StorageFunction.quadratic(self.quadratic, 0),))
+        if self.points is not None:
+            alone = EnclosureCertificate(self.problem, lower, (StorageFunction.quadratic(quadratic, 0),))
             self.quadratic_gap = gap_at(at_points(alone, self.points))
-        elif self.quadratic is not None and len(lower) <= BOUNDS.compared:
-            gap = prove_gap(self.task, self.quadratic[None], lower.matrices, None, self.quadratic_gap)
+        elif len(lower) <= BOUNDS.compared:
+            gap = prove_gap(self.task, quadratic[None], lower.matrices, None, self.quadratic_gap)
             self.quadratic_gap = max(gap.relative, self.gap) if gap else self.quadratic_gap
 
     @property
@@ -222,7 +187,27 @@ class Bounds(Question):
         return SAVING * (self.certificate.lower.matrices.size + sum(each.size for each in self.certificate.upper))
 
     def state(self) -> State:
-        return state_of(self)
+        state: State = {
+            "certificate": packed(self.certificate),
+            "quadratic": np.empty(0) if self.quadratic is None else self.quadratic,
+            "quadratic_gap": np.array(self.quadratic_gap),
+            "history": np.array(self.history).reshape(-1, 3),
+            "stages": np.array(self.best.stages).reshape(-1, 3),
+        }
+        return state | (self.best.strategies.state() if self.best.strategies else {})
 
     def resume(self, state: State) -> None:
-        restored(self, state)
+        problem, best = self.problem, self.best
+        claim = EnclosureCertificate.from_dict(problem, unpacked(state["certificate"], problem, "enclosure"))
+        if "parents" in state:
+            best.strategies = Strategies.restored(state, np.eye(problem.mode_count)[problem.system().graph[:, 2]])
+        if state["quadratic"].size:
+            self.quadratic = state["quadratic"].astype(float).reshape(claim.lower.matrices.shape[1:])
+        self.certificate, self.quadratic_gap = at_points(claim, self.points), float(state["quadratic_gap"])
+        best.gap, best.storage = self.gap, claim.upper[-1] if claim.upper else None
+        self.history = [Milestone(seconds, gap, int(count)) for seconds, gap, count in state["history"].tolist()]
+        best.stages = [Stage(gap, int(count), seconds) for gap, count, seconds in state["stages"].tolist()]
+        numbers = (number for row in (*self.history, *best.stages) for number in row)
+        if not all(0 <= number < math.inf for number in numbers) or not all(all(s[:2]) for s in best.stages):
+            raise ValueError("its history makes no sense")
+        self.earlier_seconds = self.history[-1].seconds if self.history else 0.0

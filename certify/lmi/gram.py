@@ -12,22 +12,23 @@ from certify.problem.system import Array, Indices
 
 
 @cache
-def _triangle(n: int) -> tuple[Indices, Indices]:
+def triangle(n: int) -> tuple[Indices, Indices, Array]:
+    """The places of the upper triangle, and the scale s that makes ``s (E + E')`` a unit for each such entry E."""
     rows, columns = np.triu_indices(n)
-    return rows, columns
-
-
-def unpacked(entries: Array, n: int) -> Array:
-    """The symmetric matrices ``U + U'``, where the last axis of `entries` lists the upper triangle of U."""
-    half = np.zeros((*entries.shape[:-1], n, n))
-    half[..., *_triangle(n)] = entries
-    return half + half.mT
+    return rows, columns, np.where(rows == columns, 0.5, 0.5**0.5)
 
 
 def packed(matrices: Array) -> Array:
-    """The adjoint of `unpacked`, for matrices that need not be symmetric."""
-    rows, columns = _triangle(matrices.shape[-1])
-    return np.asarray(matrices[..., rows, columns] + matrices[..., columns, rows])
+    """The symmetric parts as vectors with the same inner products."""
+    rows, columns, scale = triangle(matrices.shape[-1])
+    return np.asarray((matrices[..., rows, columns] + matrices[..., columns, rows]) * scale)
+
+
+def unpacked(entries: Array, n: int) -> Array:
+    rows, columns, scale = triangle(n)
+    half = np.zeros((*entries.shape[:-1], n, n))
+    half[..., rows, columns] = entries * scale
+    return half + half.mT
 
 
 def gram_matrix(factors: list[tuple[Array, Array]], out: Array) -> None:
@@ -36,7 +37,7 @@ def gram_matrix(factors: list[tuple[Array, Array]], out: Array) -> None:
     Each stack of inequalities gives L of shape (count, n, size), and R of shape (count, unknowns, n, size).
     """
     unknowns, n = factors[0][1].shape[1:3]
-    rows, columns = _triangle(n)
+    rows, columns, scale = triangle(n)
     stacks = [(L, R, R.reshape(len(R), unknowns * n, -1)) for L, R in factors]
     LL = np.concatenate([L @ L.mT for L, _ in factors]).reshape(-1, n * n)
     RL = np.concatenate([tall @ L.mT for L, _, tall in stacks]).reshape(len(LL), -1)
@@ -45,5 +46,5 @@ def gram_matrix(factors: list[tuple[Array, Array]], out: Array) -> None:
         direct = (LL.T @ RR).reshape(n, n, n, k + 1, n).transpose(0, 2, 3, 1, 4)
         crossed = RL[:, k * n * n : (k + 1) * n * n].T @ RL[:, : (k + 1) * n * n]
         both = direct + crossed.reshape(n, n, k + 1, n, n).transpose(0, 4, 2, 1, 3)
-        block = 2 * packed(both[rows, columns] + both[columns, rows])
+        block = 2 * scale[:, None, None] * packed(both[rows, columns] + both[columns, rows])
         out[k * len(rows) : (k + 1) * len(rows), : (k + 1) * len(rows)] = block.reshape(len(rows), -1)

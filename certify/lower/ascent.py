@@ -1,15 +1,17 @@
 """Local improvement of a cycle: move its switching times, insert modes, and refine its inputs."""
 
+import math
 import time
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from certify.lower.cycle import Cycle, Score, Scored, best_first
-from certify.problem.system import Array, Indices
+from certify.lower.floquet import growth_rate
+from certify.problem.system import Array, Indices, Mask, System
 from certify.settings import ASCENT
 
 
@@ -46,14 +48,20 @@ def climb(score: Score, start: Scored, tolerance: float, deadline: float, dwell:
     return best
 
 
-def polish(score: Score, start: Scored, tolerance: float, enough: float, most_segments: int, deadline: float) -> Scored:
-    """Reshape and climb in turn, until a round gains less than `tolerance` or the value exceeds `enough`."""
+def fastest_growing(system: System, cycle: Cycle) -> Scored | None:
+    """The cycle with the durations, of at least the dwell time, at which its exponent is locally highest."""
+    cycle, score = cycle.merged(), partial(growth_rate, system)
+    found = score(Cycle(cycle.modes, np.maximum(cycle.durations, system.dwell)))
+    for _ in range(ASCENT.climbs):
+        found = found and climb(score, found, ASCENT.growth_tolerance, math.inf, system.dwell)
+    return found
+
+
+def polish(score: Score, start: Scored, tolerance: float, most_segments: int, deadline: float) -> Scored:
+    """Reshape and climb in turn, until a round gains less than `tolerance`."""
     best = start
     for _ in range(ASCENT.most_rounds):
-        if best.value > enough or time.monotonic() > deadline:
-            break
-        reshaped = score(_reshaped(best, tolerance, most_segments))
-        if reshaped is None:
+        if time.monotonic() > deadline or (reshaped := score(_reshaped(best, tolerance, most_segments))) is None:
             break
         previous, best = best, best_first([best, climb(score, reshaped, ASCENT.minor * tolerance, deadline)])[0]
         if best.value - previous.value < tolerance:
@@ -74,7 +82,7 @@ def _reshaped(scored: Scored, tolerance: float, most_segments: int) -> Cycle:
     return grown.take(np.flatnonzero(np.insert(~_spent(scored, tolerance).repeat(pieces), places, True)))
 
 
-def coarse(scored: Scored, tolerance: float) -> NDArray[np.bool_]:
+def coarse(scored: Scored, tolerance: float) -> Mask:
     """The segments that lose most by holding their input constant."""
     shortfall = (scored.own - scored.slopes) * scored.cycle.durations
     return shortfall > max(shortfall.mean() / 2, tolerance / len(shortfall))
@@ -93,7 +101,7 @@ def _needles(scored: Scored, tolerance: float) -> tuple[Indices, Indices]:
     return after, advantage[after].argmax(axis=1)
 
 
-def _spent(scored: Scored, tolerance: float) -> NDArray[np.bool_]:
+def _spent(scored: Scored, tolerance: float) -> Mask:
     """The segments of arcs that have shrunk to nothing, and would shrink further."""
     arcs, durations = scored.cycle.arcs, scored.cycle.durations
     lengths, worth = np.bincount(arcs, durations), np.bincount(arcs, scored.slopes * durations)

@@ -46,10 +46,14 @@ class Cycle:
         """The same signal, with segment j cut into ``pieces[j]`` equal ones."""
         return replace(self, durations=self.durations / pieces).take(np.repeat(np.arange(len(self)), pieces))
 
+    def repeated(self, periods: int) -> "Cycle":
+        return self.take(np.tile(np.arange(len(self)), periods))
+
     def merged(self) -> "Cycle":
-        """The same switching with one segment an arc, and no inputs."""
-        first = np.unique(self.arcs, return_index=True)[1]
-        return Cycle(self.modes[first], np.add.reduceat(self.durations, first), self.phase)
+        """The same periodic switching with one segment an arc, from a switch on, and no inputs."""
+        switches = np.flatnonzero(self.modes != np.roll(self.modes, 1))
+        first = switches if len(switches) else np.zeros(1, dtype=np.int64)
+        return Cycle(self.modes[first], np.add.reduceat(np.roll(self.durations, -first[0]), first - first[0]))
 
     def distinct(self) -> tuple[Indices, Indices]:
         """One segment of each pair of mode and duration, and for every segment its place among those."""
@@ -68,7 +72,7 @@ class Scored:
     cycle: Cycle
     value: float
     slopes: Array
-    rivals: Array
+    rivals: Array = field(default_factory=lambda: np.empty((0, 0)))
     phase_slope: float = 0.0
 
     @property

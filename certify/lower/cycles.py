@@ -1,174 +1,126 @@
-"""Global search, in rounds: score many starts cheaply, climb from a few, and polish the best."""
+"""The worst cycle: an evolutionary search among the closed walks of the graph, for the largest gain or for growth."""
 
 import math
-import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator
 from dataclasses import replace
 from functools import partial
-from itertools import takewhile
-from typing import TypeVar
+from itertools import compress, count
 
 import numpy as np
+from scipy.linalg import eigvals
 
-import certify.lower.starts as starts
-from certify.lower.ascent import climb, polish
-from certify.lower.cycle import Cycle, Scored, best_first, time_scales
-from certify.lower.floquet import growth_rate, screen
+from certify.lower.ascent import coarse, fastest_growing, polish
+from certify.lower.cycle import Cycle, Scored, best_first
 from certify.lower.forced import forced_gain
-from certify.lower.mixtures import Resonance, mixture_starts, strongest_mixture
+from certify.lower.walk_gains import exceed, flow_along, least_gain, strongest
+from certify.lower.walks import Breeder, Walk
 from certify.lower.witnesses import forced_witness, growth_witnesses
-from certify.problem.system import Indices
 from certify.search.task import Attained, Search, Task, Turn
-from certify.settings import CYCLES
-
-Item = TypeVar("Item")
-
-
-def _until(deadline: float, items: Iterable[Item]) -> Iterator[Item]:
-    """The items, for as long as there is time."""
-    return takewhile(lambda _: time.monotonic() < deadline, items)
+from certify.settings import CYCLES, WALKS
 
 
 def cycles(task: Task) -> Search:
-    """Witnesses from switching cycles: growth while no storage function rules it out, and the largest gain."""
-    best, explorer, idle, guide = task.best, _Explorer(task), 0, None
-    tolerance = float(np.clip(CYCLES.polish * task.gap, *CYCLES.polish_limits))
-    while task.system.mode_count > 1:
-        if best.hints or best.storage is not guide:
-            idle, guide = min(idle, CYCLES.patience - CYCLES.news_rounds), best.storage
-        if idle == CYCLES.patience:
-            yield Turn.IDLE
-            continue
+    """Witnesses from one population after another. After each that brings nothing, the search waits twice as long.
+
+    Of many modes, every other population has only those that matter to the usual LMI. Growth that no input reaches
+    is sought as a large gain of the system that has an input and an output on every state.
+    """
+    system, best, rng, idle = task.system, task.best, np.random.default_rng(task.seed), 0
+    if system.mode_count == 1 and not system.dt:
+        return None
+    identity = np.broadcast_to(np.eye(system.n), system.A.shape)
+    exposed = replace(system, B=identity, D=identity, N=None, M=None)
+    for number in count():
         yield "switching cycles"
-        before = best.lower_gain
-        explorer.begin_round()
-        for cycle in explorer.growing_cycles() if best.upper_gain == math.inf else ():
-            for witness in growth_witnesses(task, cycle):
-                yield Attained(math.inf, witness)
-        peak = explorer.strongest_mixture()
-        found = [Attained(peak.gain, forced_witness(task, peak.cycle(task.system)))]
-        if strongest := explorer.strongest_cycle(tolerance, peak.gain):
-            found.append(Attained(math.exp(strongest.value), forced_witness(task, strongest.cycle)))
-        for finding in sorted(found, key=lambda each: -each.gain):
-            if (yield finding):
-                break
-        idle = 0 if best.lower_gain > before * (1 + CYCLES.idle_share * task.gap) else idle + 1
-        yield Turn.PASS
+        before, is_odd = best.lower_gain, number % 2 == 1
+        few = None if is_odd or task.on_graph or best.modes is None or len(best.modes) < 2 else best.modes
+        is_blind = not system.inputs.any() or (is_odd and not task.from_rest)
+        yield from _population(task, Breeder(exposed if is_blind else system, rng, few))
+        idle = 0 if best.lower_gain > before * (1 + CYCLES.progress * task.gap) else idle + 1
+        if idle == CYCLES.patience:
+            break
+        for _ in range(2**idle - 1):
+            yield Turn.PASS
     return None
 
 
-class _Explorer:
-    """The searches of one round after another, each with fresh random starts.
+def _population(task: Task, breeder: Breeder) -> Search:
+    """Breed a new population until it is stale, and offer its best walk whenever that beats the lower end."""
+    system, graph, tolerance = breeder.system, breeder.graph, task.tolerance
+    system = system.at(2 * system.direct_gain + (float(np.abs(system.inputs).max()) or 1.0))
+    size = max(2 * CYCLES.parents, min(CYCLES.generation, CYCLES.most_entries // system.n**2))
+    parents, top, seen = breeder.loops(), list[Walk](), set[Walk]([()])
+    floor = gain = least_gain(system)
+    children, stale = [breeder.random() for _ in range(2 * size)], 0
+    while stale < CYCLES.stale and gain < math.inf:
+        seen.update(parents)
+        walks = parents + [walk for walk in dict.fromkeys(children) if walk not in seen]
+        seen.update(walks)
+        guess, before = gain if top else task.best.lower_gain or system.gamma, gain
+        parents, floor = yield from strongest(system, graph, walks, CYCLES.parents, floor, guess, tolerance)
+        if better := list(compress(parents, exceed(system, graph, parents, np.array([gain * (1 + tolerance)]))[0])):
+            top, gain = yield from strongest(system, graph, better, 0, max(gain, floor), 0.0, tolerance)
+            if gain == math.inf:
+                yield from _growth(task, breeder, sorted(top, key=len))
+            is_record = gain > task.best.lower_gain * (1 + 2 * tolerance) and breeder.system is task.system
+            if is_record and (forced := _forced(task, breeder, min(top, key=len), gain)):
+                yield Attained(math.exp(forced.value), forced_witness(task, forced.cycle))
+        stale = 0 if gain > before * (1 + CYCLES.progress * task.gap) else stale + 1
+        if stale == CYCLES.stale or (gain < before * (1 + task.gap) and task.best.upper_gain == math.inf):
+            yield Turn.PASS
+        mothers = [breeder.pick(top if top and k % 3 == 0 else parents) for k in range(size)]
+        children = [breeder.varied(mother, breeder.pick(parents)) for mother in mothers]
+    return None
 
-    They feed each other: a cycle that nearly grows has a large gain, and the other way round. Of many modes they
-    start from those that the LMI finds to matter. Polishing brings in any other that does better.
+
+def _growth(task: Task, breeder: Breeder, walks: list[Walk]) -> Generator[Attained, bool, None]:
+    """Witnesses for walks under which the state grows."""
+    system = task.system
+    for walk in walks[: CYCLES.parents]:
+        cycle = breeder.cycle(walk)
+        if not system.dt and (climbed := fastest_growing(system, cycle)):
+            cycle = climbed.cycle
+        # The cost may need a step for each state to see a growing motion, and a short period hardly shows it.
+        for periods in sorted({1, system.n, 8 * system.n, round(1 / min(cycle.period, 1.0))}):
+            if periods * len(cycle) <= WALKS.most_steps:
+                for witness in growth_witnesses(task, breeder, cycle.repeated(periods)):
+                    yield Attained(math.inf, witness)
+
+
+def _forced(task: Task, breeder: Breeder, walk: Walk, gain: float) -> Scored | None:
+    """The walk with the phase and the inputs that attain about `gain`, or under arbitrary switching more."""
+    system, tolerance, cycle = task.system, task.tolerance, breeder.cycle(walk)
+    # Just above the gain, two multipliers of the Hamiltonian system nearly meet on the unit circle, at the best phase.
+    flow = flow_along([system.at(gain * (1 + 2 * tolerance))], breeder.graph, [walk])[0]
+    identity = np.eye(system.n)
+    poles = eigvals(
+        np.block([[flow.F, 0 * identity], [-flow.W, identity]]),
+        np.block([[identity, -flow.G], [0 * identity, flow.F.T]]),
+    )
+    phase = abs(float(np.angle(poles[np.nan_to_num(np.abs(np.abs(poles) - 1), nan=np.inf).argmin()])))
+    score, cycle = partial(forced_gain, system), cycle if system.dt else _meshed(task, cycle)
+    found = best_first([score(replace(cycle, phase=each)) for each in (0.0, math.pi, phase)])
+    most = min(CYCLES.most_segments, CYCLES.segment_entries // system.n**2)
+    if found and not task.on_graph:
+        return polish(score, found[0], tolerance, most, task.clock.deadline)
+    for _ in range(CYCLES.refinements):
+        if not found or found[0].value > math.log(gain) - tolerance:
+            break
+        halved = coarse(found[0], tolerance) & (not system.dt and len(found[0].cycle) < most)
+        found = best_first([found[0], score(found[0].cycle.split(1 + halved))])
+    return found[0] if found else None
+
+
+def _meshed(task: Task, cycle: Cycle) -> Cycle:
+    """Segments of about a radian. A worst case that beats the frozen modes fades away from the switches.
+
+    So a long arc gets them only near its ends.
     """
-
-    def __init__(self, task: Task) -> None:
-        self.task, self.system, self.rng = task, task.system, np.random.default_rng(task.seed)
-        self.deadline, self.rounds, self.modes = math.inf, 0, np.arange(task.system.mode_count)
-        self._strongest: Scored | None = None
-        self._for_growth: list[Cycle] = []
-        self._for_gain: list[Cycle] = []
-
-    def begin_round(self) -> None:
-        """Take in what the other searches have found."""
-        best, self.deadline = self.task.best, self.task.clock.deadline
-        self.rounds += 1
-        if self.system.mode_count > CYCLES.few_modes:
-            self.modes = self._few_modes()
-        while best.hints:
-            if (times := best.hints.pop()).any():
-                self._suggest(starts.played(times * self.system.coordinates.rate))
-
-    def _few_modes(self) -> Indices:
-        """Those with dual weight, or else all. Later rounds take those, the best cycle's, and two at random."""
-        count, weighty = self.system.mode_count, self.task.best.modes
-        modes = np.arange(0) if weighty is None else weighty
-        if self._strongest and self.rounds > 2:
-            modes = np.union1d(modes, np.append(self._strongest.cycle.modes, self.rng.choice(count, 2, replace=False)))
-        return modes if len(modes) > 1 else np.arange(count)
-
-    def _suggest(self, signal: Cycle) -> None:
-        """Have the next rounds start from a long switching signal, and from stretches of it."""
-        windows = starts.windows(signal)
-        self._for_growth += windows
-        self._for_gain += windows
-
-    def strongest_mixture(self) -> Resonance:
-        """The mode or mixture with the largest peak gain that was found."""
-        peak = strongest_mixture(self.system, mixture_starts(self.modes, self.system, self.rng), self.deadline)
-        self._for_gain += starts.around(self.system, peak)
-        return peak
-
-    def growing_cycles(self) -> list[Cycle]:
-        """Cycles under which the free motion grows."""
-        plain, reversing = list(self._for_growth), list(self._for_growth)
-        self._for_growth.clear()
-        for arcs in _until(self.deadline, CYCLES.random_arcs):
-            modes, durations = starts.random_cycles(self.system, self.modes, arcs, CYCLES.screened_for_growth, self.rng)
-            for kind, exponents in zip((plain, reversing), screen(self.system, modes, durations), strict=True):
-                kind.extend(Cycle(modes[k], durations[k]) for k in np.argsort(-exponents)[: CYCLES.polished])
-        found = self._least_stable(plain, reversing=False)
-        turning = self._least_stable(reversing, reversing=True)
-        self._for_gain += [each.cycle for each in found[:1] + turning[:1]]
-        return [each.cycle for each in turning + found if each.value > 0]
-
-    def _least_stable(self, cycles: list[Cycle], reversing: bool) -> list[Scored]:
-        score = partial(growth_rate, self.system, reversing=reversing)
-        unit = 1.0 if reversing else 1 / time_scales(self.system)[1]
-        rough, fine = CYCLES.rough_tolerance * unit, CYCLES.growth_tolerance * unit
-        ranked = best_first([score(cycle.merged()) for cycle in _until(self.deadline, cycles)])
-        climbed = best_first([climb(score, each, rough, self.deadline) for each in ranked[: CYCLES.climbed]])
-        meshed = [score(starts.meshed(self.system, each.cycle)) or each for each in climbed[: CYCLES.polished]]
-        return best_first([polish(score, each, fine, rough, 0, self.deadline) for each in meshed])
-
-    def strongest_cycle(self, tolerance: float, peak: float) -> Scored | None:
-        """A forced cycle whose gain is locally largest to a relative `tolerance`. The gain is at least `peak`."""
-        if not self.system.inputs.any():
-            return None
-        cycles = self._forced_starts(peak)
-        score = partial(forced_gain, self.system)
-        segments = min(CYCLES.most_segments, CYCLES.most_entries // self.system.n**2)
-
-        def polished(start: Scored, tolerance: float) -> Scored:
-            return polish(score, start, tolerance, math.inf, segments, self.deadline)
-
-        ranked = best_first([self._in_best_phase(cycle) for cycle in _until(self.deadline, cycles)])
-        climbed = best_first(
-            [climb(score, each, CYCLES.rough_tolerance, self.deadline) for each in ranked[: CYCLES.climbed]]
-        )
-        rough = best_first([polished(each, CYCLES.rough_tolerance) for each in climbed[: CYCLES.polished]])
-        if not rough:
-            return None
-        best = polished(rough[0], tolerance)
-        self._for_growth.append(best.cycle)
-        self._strongest = best_first([self._strongest, best])[0]
-        return best
-
-    def _forced_starts(self, peak: float) -> list[Cycle]:
-        system, rng = self.system, self.rng
-        # The first round is quick if it has starts from a resonance, and on most systems these give the best cycle.
-        if self.rounds > 1 or not self._for_gain:
-            # The balanced coordinates make the identity a guess at a storage function.
-            guide, gain = np.eye(system.n)[None], peak or 1.0
-            if (storage := self.task.best.storage) is not None:
-                guide, gain = system.coordinates.from_user(storage.matrices), self.task.best.upper_gain
-            for _ in range(CYCLES.simulations):
-                self._suggest(starts.simulated(system, guide, gain, rng))
-            for arcs in CYCLES.random_arcs:
-                self._for_gain += map(
-                    Cycle, *starts.random_cycles(system, self.modes, arcs, CYCLES.screened_for_gain, rng)
-                )
-        cycles, self._for_gain = self._for_gain, []
-        if self._strongest:
-            cycles += [starts.varied(self.modes, self._strongest.cycle, rng) for _ in range(CYCLES.variations)]
-        return cycles
-
-    def _in_best_phase(self, cycle: Cycle) -> Scored | None:
-        """The best of the two real orbits and the one that resonates with the free motion."""
-        free = growth_rate(self.system, cycle.merged())
-        phases = sorted({0.0, math.pi, abs(free.cycle.phase) if free else 0.0})
-        cycle = starts.meshed(self.system, cycle)
-        tried = best_first([forced_gain(self.system, replace(cycle, phase=phase)) for phase in phases])
-        return tried[0] if tried else None
+    poles = task.system.poles
+    radian = 1 / max(np.abs(poles.imag).max(), np.abs(poles).min(), 1 / cycle.period)
+    most, meshes = max(CYCLES.first_segments // len(cycle) // 2, 1), []
+    for duration in cycle.durations:
+        count = min(math.ceil(duration / radian / 2), most)
+        end = np.full(count, min(duration / count / 2, radian))
+        meshes.append(np.concatenate([end, [duration - 2 * end.sum()] * bool(duration > 2 * count * radian), end]))
+    return Cycle(cycle.modes.repeat(list(map(len, meshes))), np.concatenate(meshes))

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 from scipy.linalg import expm
 from scipy.ndimage import maximum_filter
 
-from certify.lower.ascent import climb
-from certify.lower.cycle import Cycle, Scored, fast_switching, time_scales
+from certify.lower.ascent import fastest_growing
+from certify.lower.cycle import Cycle, fast_switching, time_scales
 from certify.lower.floquet import growth_rate, screen
 from certify.lower.mixtures import least_stable_mixture, mixture_starts
 from certify.lower.products import beam, stretches
@@ -70,19 +69,10 @@ def cycles_within(task: GrowthTask, signal: Signal, dwell: float) -> Search:
     return None
 
 
-def climbed(system: System, cycle: Cycle) -> Scored | None:
-    """The cycle with the durations, of at least the dwell time, at which its exponent is locally highest."""
-    cycle, score = _arcs(cycle), partial(growth_rate, system)
-    found = score(Cycle(cycle.modes, np.maximum(cycle.durations, system.dwell)))
-    for _ in range(DURATIONS.climbs):
-        found = found and climb(score, found, DURATIONS.better / 100, math.inf, system.dwell)
-    return found
-
-
 def _records(task: GrowthTask, system: System, starts: list[Cycle]) -> Search:
     """Climb from each start, and yield the cycles that would raise the lower end."""
     for start in starts:
-        found = climbed(system, start)
+        found = fastest_growing(system, start)
         needed = DURATIONS.repeated if found and task.cycle and len(found.cycle) > len(task.cycle) else DURATIONS.better
         if found and found.value > (0.0 if task.least_dwell else task.lower / task.pace) + needed:
             cycle = _lengthened(system, found.cycle) if task.least_dwell else found.cycle
@@ -99,7 +89,7 @@ def _maps(task: GrowthTask, arcs: Cycle) -> Array:
 
 def _leaders(arcs: Cycle, walks: Iterator[tuple[float, Indices]]) -> list[Cycle]:
     """The best few walks with different numbers of switches, the shortest first."""
-    cycles = [_arcs(arcs.take(walk)) for _, walk in sorted(walks, key=lambda pair: -pair[0])]
+    cycles = [arcs.take(walk).merged() for _, walk in sorted(walks, key=lambda pair: -pair[0])]
     by_length = {len(cycle): cycle for cycle in reversed(cycles)}
     lengths = list(dict.fromkeys(len(cycle) for cycle in cycles if len(cycle) > 1))
     return [by_length[length] for length in sorted(lengths[: DURATIONS.climbed])]
@@ -113,7 +103,7 @@ def _pairs(system: System, rng: np.random.Generator, whole: bool) -> list[Cycle]
     )
     grid = _grid(system.only(modes), rng, whole, count).durations.reshape(2, -1)
     durations = np.stack(np.meshgrid(*grid), axis=-1).reshape(-1, 2)
-    rates = screen(system, np.tile(modes, (len(durations), 1)), durations)[0]
+    rates = screen(system, np.tile(modes, (len(durations), 1)), durations)
     peaks = np.flatnonzero(rates == maximum_filter(rates.reshape(count, count), 3).ravel())
     return [Cycle(modes, durations[k]) for k in peaks[np.argsort(-rates[peaks])][: DURATIONS.climbed]]
 
@@ -128,12 +118,6 @@ def _grid(system: System, rng: np.random.Generator, whole: bool, count: int = DU
     return Cycle(np.repeat(np.arange(system.mode_count), count), system.dwell + extra.ravel())
 
 
-def _arcs(cycle: Cycle) -> Cycle:
-    """The same periodic signal with one segment an arc, also where the period ends."""
-    switches = np.flatnonzero(cycle.modes != np.roll(cycle.modes, 1))
-    return cycle.take(np.roll(np.arange(len(cycle)), -switches[0] if len(switches) else 0)).merged()
-
-
 def _lengthened(system: System, cycle: Cycle) -> Cycle:
     """A growing cycle with its shortest arc as long as can be, by Newton steps on the dwell time."""
     low, high = float(cycle.durations.min()), math.inf
@@ -146,7 +130,7 @@ def _lengthened(system: System, cycle: Cycle) -> Cycle:
         dwell = shortest + (found.value - DURATIONS.better / 2) / slope if slope > 0 else math.inf
         if not low < dwell < min(high, 2 * low + 1):
             dwell = min((low + high) / 2, 2 * low + 1)
-        found = climbed(replace(system, dwell=dwell), cycle)
+        found = fastest_growing(replace(system, dwell=dwell), cycle)
         if found is not None and found.value > DURATIONS.better / 4:
             cycle, low = found.cycle, float(found.cycle.durations.min())
             high = high if high > low else math.inf

@@ -1,24 +1,17 @@
 """How fast the free motion grows under a cycle."""
 
-from dataclasses import replace
-
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import expm
 
 from certify.lower.cycle import Cycle, Scored
 from certify.problem.system import Array, Indices, System
 
 
-def growth_rate(system: System, cycle: Cycle, reversing: bool = False) -> Scored | None:
+def growth_rate(system: System, cycle: Cycle) -> Scored | None:
     """Score a cycle by its Floquet exponent ``log ρ(F) / period``, where F is the map over one period.
 
-    A slow state, which hardly moves in a period, can hide an oscillation that the switching is about to pump
-    up. So if `reversing`, the score is ``log |λ|`` for the largest multiplier λ with a negative real part.
-    Either score is positive only if the state grows.
-
-    With x and p the right and left solutions of λ, time added in mode m changes ``log |λ|`` at the rate
-    ``Re(p'A_m x / p'x)``. The cycle comes back with the phase of λ, at which an input would resonate.
+    With x and p the right and left solutions of the largest multiplier λ, time added in mode m changes ``log |λ|`` at
+    the rate ``Re(p'A_m x / p'x)``.
     """
     with np.errstate(all="ignore"):
         maps, shifts = _shifted_maps(system, cycle)
@@ -29,38 +22,25 @@ def growth_rate(system: System, cycle: Cycle, reversing: bool = False) -> Scored
         if not np.isfinite(before[-1]).all():
             return None
         multipliers, vectors = np.linalg.eig(before[-1])
-        sizes = _sizes(multipliers, reversing)
-        k = sizes.argmax()
+        k = np.abs(multipliers).argmax()
         x, p = np.array(before) @ vectors[:, k], np.linalg.pinv(vectors)[k] @ np.array(after[::-1])
-        value = np.log(sizes[k]) + shifts.sum()
-        rivals = ((p @ system.A * x).sum(axis=-1) / (p * x).sum(axis=-1)).real.T
-        if not reversing:
-            value /= cycle.period
-            rivals = (rivals - value) / cycle.period
+        value = (np.log(np.abs(multipliers[k])) + shifts.sum()) / cycle.period
+        rivals = (((p @ system.A * x).sum(axis=-1) / (p * x).sum(axis=-1)).real.T - value) / cycle.period
     if not (np.isfinite(value) and np.isfinite(rivals).all()):
         return None
-    cycle = replace(cycle, phase=float(np.angle(multipliers[k])))
     return Scored(cycle, float(value), rivals[np.arange(len(cycle)), cycle.modes], rivals)
 
 
-def screen(system: System, modes: Indices, durations: Array) -> tuple[Array, Array]:
-    """The plain and the reversing scores of many cycles of one length, a row each. Overflow scores −∞."""
+def screen(system: System, modes: Indices, durations: Array) -> Array:
+    """The exponents of many cycles of one length, a row each. Overflow scores −∞."""
     with np.errstate(all="ignore"):
         maps, shifts = _shifted_maps(system, Cycle(modes.ravel(), durations.ravel()))
         product = np.eye(system.n)
         for step in maps.reshape(*modes.shape, system.n, system.n).swapaxes(0, 1):
             product = step @ product
         product[~np.isfinite(product).all(axis=(1, 2))] = 0
-        multipliers = np.linalg.eigvals(product)
-        plain, reversing = (
-            np.log(_sizes(multipliers, kind).max(axis=1)) + shifts.reshape(modes.shape).sum(axis=1)
-            for kind in (False, True)
-        )
-    return plain / durations.sum(axis=1), reversing
-
-
-def _sizes(multipliers: NDArray[np.inexact], reversing: bool) -> Array:
-    return np.abs(multipliers) * (multipliers.real < 0 if reversing else 1)
+        logarithms = np.log(np.abs(np.linalg.eigvals(product)).max(axis=1)) + shifts.reshape(modes.shape).sum(axis=1)
+    return np.asarray(logarithms / durations.sum(axis=1))
 
 
 def _shifted_maps(system: System, cycle: Cycle) -> tuple[Array, Array]:

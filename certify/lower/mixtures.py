@@ -12,6 +12,7 @@ from scipy.optimize import minimize
 from certify.deadline import require_seconds
 from certify.lower.cycle import Cycle, fast_switching, hamiltonians
 from certify.lower.floquet import growth_rate
+from certify.lower.walks import Breeder
 from certify.lower.witnesses import forced_witness, growth_witnesses
 from certify.problem.system import Array, Complex, Indices, System
 from certify.search.task import Attained, Search, Task
@@ -56,7 +57,7 @@ def mixtures(task: Task) -> Search:
     yield "fast switching"
     system, rng = task.system, np.random.default_rng(task.seed)
     for cycle in _growing_mixtures(system, rng, task.clock.deadline):
-        for witness in growth_witnesses(task, cycle):
+        for witness in growth_witnesses(task, Breeder(system, rng), cycle):
             yield Attained(math.inf, witness)
     peak = strongest_mixture(system, mixture_starts(np.arange(system.mode_count), system, rng), task.clock.deadline)
     yield Attained(peak.gain, forced_witness(task, peak.cycle(system)))

@@ -13,8 +13,8 @@ import numpy as np
 from certify.lower.sequences import backward, forward, grid_level
 from certify.problem.system import Array, Indices
 from certify.search.probes import leaders, sampled_gaps
-from certify.search.strategies import BlowUp, Strategies
-from certify.search.task import Obstacle, Search, Task, Turn
+from certify.search.strategies import Strategies
+from certify.search.task import Search, Task, Turn
 from certify.settings import BACKUP_HUGE, POLICY
 
 
@@ -29,11 +29,7 @@ def policy_iteration(task: Task) -> Search:
         strategies, guides = best.strategies, (best.storage is None, best.cycle)
         for x in _states(task, strategies):
             yield "improving the switching from single states"
-            try:
-                strategies = _Improvement(task, strategies, x / np.linalg.norm(x)).result()
-            except BlowUp as blow_up:
-                best.hints.append(blow_up.times)
-                return Obstacle.CRITICAL
+            strategies = _Improvement(task, strategies, x / np.linalg.norm(x)).result()
             if task.clock.left < task.clock.limit / 4:
                 break
         yield strategies
@@ -66,7 +62,7 @@ class _Improvement:
         self.task, self.strategies, self.x, system = task, strategies, x, task.system
         self.flows = strategies.moves.flows(system)
         self.library = strategies.opened().matrices(self.flows)
-        self.tolerance = float(np.clip(POLICY.accuracy * task.gap, *POLICY.accuracies))
+        self.tolerance = task.tolerance
         self.level = grid_level(system, strategies.moves)
 
     def result(self) -> Strategies:
@@ -130,7 +126,7 @@ class _Improvement:
         return float(self.x @ P @ self.x)
 
     def _evaluated(self, steps: Indices, end: int = 0) -> _Sequence:
-        matrices = backward(self.strategies.moves, self.flows, steps, self.library[end])
+        matrices = backward(self.flows, steps, self.library[end])
         return _Sequence(steps, end, matrices, self._value(matrices[0]))
 
     def _states(self, sequence: _Sequence) -> Array:

@@ -16,28 +16,25 @@ from certify.problem.system import Array, Indices, Mask
 from certify.riccati.graph import FlowGraph
 from certify.search.moves import Moves
 from certify.search.probes import leaders, probes_at
-from certify.search.strategies import BlowUp, Strategies
-from certify.search.task import Obstacle, Search, Task, Turn
+from certify.search.strategies import Strategies
+from certify.search.task import Search, Task, Turn
 from certify.settings import ROLLOUTS
 
 
 def rollouts(task: Task) -> Search:
     """The first strategies of a run, and better ones whenever the storage function has become a better guide."""
-    try:
-        yield "looking for good strategies"
-        if task.best.strategies is None:
-            yield from _Passes(task).run(0 if task.points is None else ROLLOUTS.first_halvings)
-        if task.best.strategies is not None:
-            refit(task, task.best.strategies)
-        yield Turn.PASS
-        while True:
-            yield "improving the strategies"
-            yield from _Passes(task).run(ROLLOUTS.most_halvings)
-            gap = task.best.gap
-            while not task.best.gap < gap / 2:
-                yield Turn.IDLE
-    except BlowUp:
-        return Obstacle.CRITICAL
+    yield "looking for good strategies"
+    if task.best.strategies is None:
+        yield from _Passes(task).run(0 if task.points is None else ROLLOUTS.first_halvings)
+    if task.best.strategies is not None:
+        refit(task, task.best.strategies)
+    yield Turn.PASS
+    while True:
+        yield "improving the strategies"
+        yield from _Passes(task).run(ROLLOUTS.most_halvings)
+        gap = task.best.gap
+        while not task.best.gap < gap / 2:
+            yield Turn.IDLE
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,17 +58,13 @@ class _Passes:
 
     def __init__(self, task: Task) -> None:
         self.task, system, rng = task, task.system, np.random.default_rng(task.seed)
-        self.graph = graph = FlowGraph.of(system, 0.0)
+        self.graph = graph = FlowGraph.of(system)
         dwell = float(task.instance.dwell)
         self.moves = Moves.suited_to(system, dwell)
-        self.flows, self.tolerance = (
-            self.moves.flows(system),
-            float(np.clip(ROLLOUTS.accuracy * task.gap, *ROLLOUTS.accuracies)),
-        )
+        self.flows, self.tolerance = self.moves.flows(system), task.tolerance
         self.first_moves = self.flows.levels * (np.arange(len(graph)) if system.dt else graph.modes)
         self.jump = int(np.searchsorted(self.moves.durations, dwell or 1.0))
-        width = np.bincount(graph.starts).max()
-        self.leaving = np.stack([np.resize(np.flatnonzero(graph.starts == u), width) for u in range(graph.node_count)])
+        self.leaving = graph.by_node(graph.starts)
         self.stop = _Guide(np.zeros((1, system.n, system.n)), np.zeros((graph.node_count, 1)))
 
         named = task.states[task.states.any(axis=1)] if task.points is not None else np.empty((0, system.n))

@@ -20,13 +20,13 @@ def grid_level(system: System, moves: Moves) -> int:
     return int(np.clip(np.searchsorted(durations, step) - 1, 1, len(durations) - 1))
 
 
-def backward(moves: Moves, flows: MoveFlows, steps: Indices, end: Array) -> Array:
+def backward(flows: MoveFlows, steps: Indices, end: Array) -> Array:
     """The payoff matrix before each of `steps`, and then `end`, which follows them. Raises `BlowUp`."""
     matrices = np.empty((len(steps) + 1, *end.shape))
     matrices[-1] = end
     failed = replay(flows, np.arange(len(steps)) - 1, steps[::-1].copy(), 0.0, matrices, np.empty((4, *end.shape)))
     if failed >= 0 or not np.trace(matrices[-2]) < BACKUP_HUGE:
-        raise BlowUp(moves.times(steps[len(steps) - 1 - failed if failed >= 0 else 0 :]))
+        raise BlowUp
     matrices[:-1] = matrices[-2::-1].copy()
     return matrices
 
@@ -48,7 +48,7 @@ def occupation(system: System, strategies: Strategies, flows: MoveFlows, node: i
     counts = np.minimum(2.0**halvings, POLICY.most_steps).astype(np.int64)
     kept = np.cumsum(counts) - counts < POLICY.most_steps
     steps = np.repeat((played - halvings)[kept], counts[kept])
-    matrices = backward(moves, flows, steps, np.zeros((len(x), len(x))))
+    matrices = backward(flows, steps, np.zeros((len(x), len(x))))
     states = forward(flows, steps, matrices, x)
     middles, times = (states[1:] + states[:-1]) / 2, moves.times(steps) * system.coordinates.rate
     return np.asarray((times.T[:, None] * middles.T) @ middles / (x @ matrices[0] @ x))

@@ -14,7 +14,7 @@ from certify.search.linear_terms import constant_of_gap, far_probes
 from certify.search.moves import MoveFlows, Moves
 from certify.search.probes import leaders
 from certify.search.strategies import BlowUp, Strategies
-from certify.search.task import Obstacle, Search, Task, Turn
+from certify.search.task import Search, Task, Turn
 from certify.settings import VALUE_ITERATION
 
 
@@ -24,41 +24,29 @@ def value_iteration(task: Task) -> Search:
         refit(task, task.best.strategies)
         return None
     yield "looking for good strategies"
-    try:
-        yield _first_strategies(
-            task, Strategies(Moves.suited_to(task.system)), max(task.gap, VALUE_ITERATION.usual_gap)
-        )
-        yield Turn.PASS
-        if task.best.strategies is not None and task.best.gap < VALUE_ITERATION.usual_gap:
-            yield _first_strategies(task, task.best.strategies, task.gap)
-    except BlowUp as blow_up:
-        task.best.hints.append(blow_up.times)
-        return Obstacle.CRITICAL
+    yield _first_strategies(task, Strategies(Moves.suited_to(task.system)), max(task.gap, VALUE_ITERATION.usual_gap))
+    yield Turn.PASS
+    if task.best.strategies is not None and task.best.gap < VALUE_ITERATION.usual_gap:
+        yield _first_strategies(task, task.best.strategies, task.gap)
     return None
 
 
 def _first_strategies(task: Task, strategies: Strategies, gap: float) -> Strategies:
-    clock, tolerance, probes = (
-        task.clock.share(VALUE_ITERATION.time_share),
-        VALUE_ITERATION.settled * min(gap, VALUE_ITERATION.settled),
-        task.probes(),
-    )
-    mixed = strategies.moves
+    """The pure modes come first. If mixtures then bring nothing, the run does without them."""
+    clock, mixed = task.clock.share(VALUE_ITERATION.time_share), strategies.moves
+    tolerance = VALUE_ITERATION.settled * min(gap, VALUE_ITERATION.settled)
     pure = replace(mixed, mixtures=np.eye(task.system.mode_count))
+
+    def swept(moves: Moves, sweeps: int) -> tuple[Strategies, bool]:
+        return iterated(strategies, moves.flows(task.system), task.probes(), tolerance, sweeps, clock)
+
     if strategies.steps.max() < len(pure):
-        strategies, _ = iterated(
-            strategies, pure.flows(task.system), probes, tolerance, VALUE_ITERATION.pure_sweeps, clock
-        )
-    strategies, settled = iterated(
-        strategies, mixed.flows(task.system), probes, tolerance, VALUE_ITERATION.sweeps, clock
-    )
-    refit(task, strategies)
-    if not settled:
-        task.best.hints.append(strategies.played_from(strategies.heads[-1]))
-        strategies, _ = iterated(
-            strategies, mixed.flows(task.system), task.probes(), tolerance, VALUE_ITERATION.sweeps, clock
-        )
+        strategies, _ = swept(pure, VALUE_ITERATION.pure_sweeps)
+    for _ in range(2):
+        strategies, settled = swept(mixed, VALUE_ITERATION.sweeps)
         refit(task, strategies)
+        if settled:
+            break
     return replace(strategies, moves=pure) if strategies.steps.max() < len(pure) else strategies
 
 
@@ -100,7 +88,7 @@ def iterated(
                 break
         strategies = strategies.grown(known.origins[old:count], known.moves[old:count])
         if not finite:
-            raise BlowUp(strategies.played_from(strategies.heads[-1]))
+            raise BlowUp
         kept = np.union1d(0, leaders(known.matrices[:count], probes)[0])
         strategies, matrices, settled = strategies.only(kept), known.matrices[kept], count == old and clock.left > 0
         if (settled and tried == mixtures) or clock.left <= 0:

@@ -10,7 +10,7 @@ from itertools import compress
 
 import numpy as np
 
-from certify.lower.mutations import Walk
+from certify.lower.walks import Walk
 from certify.problem.system import Array, Mask, System
 from certify.riccati.flow import Flow, flow_of
 from certify.riccati.graph import FlowGraph

@@ -1,20 +1,19 @@
 """Cycles written as the witnesses that the checker reads, in the user's coordinates and time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy.linalg import schur, solve_sylvester
 
-from certify.lower.cycle import Cycle, irregular
+from certify.lower.cycle import Cycle
 from certify.lower.forced import segment_maps
+from certify.lower.walks import Breeder
 from certify.problem.system import Array, System, symmetric
 from certify.proof.certificate import ForcedWitness, GrowthWitness, Signal
 from certify.search.task import Task
 from certify.settings import WITNESSES
-
-# Puts so many rounds through the other modes before a cycle, if it can for that share of the cycle's period.
-Tour = Callable[[System, Cycle, float, int], Cycle]
 
 
 def forced_witness(task: Task, cycle: Cycle) -> ForcedWitness:
@@ -25,20 +24,23 @@ def forced_witness(task: Task, cycle: Cycle) -> ForcedWitness:
     return ForcedWitness(_signal(task.system, cycle), float(cycle.phase), [w / largest for w in given])
 
 
-def growth_witnesses(task: Task, cycle: Cycle, tour: Tour | None = None) -> Iterator[GrowthWitness]:
+def growth_witnesses(task: Task, breeder: Breeder, cycle: Cycle) -> Iterator[GrowthWitness]:
     """Candidate proofs that the output grows without bound under `cycle`, for the checker to choose from.
 
     Each has a form Z with ``F'ZF ≥ ρZ`` and ``W ≥ Z``, for the map F and the output Gramian W of one period.
     The state starts where ``x'Zx > 0``. If the task is `from_rest`, a lead of inputs takes it there from zero.
-    Restricted switching needs a `tour` that keeps to it.
+    In case only another mode shows the growth, later candidates make a tour of the modes.
     """
-    system, tour = task.system, tour or _tour
-    for variant in _variants(system, cycle if system.dt else cycle.merged(), tour):
+    system, cycle = task.system, cycle if task.system.dt else cycle.merged()
+    tours = (
+        breeder.toured(cycle, share, rounds) for share in WITNESSES.tour_shares for rounds in sorted({1, system.n})
+    )
+    for variant in chain([cycle], tours):
         for rate, Z, x in _cones(*_period(system, variant)):
             witness = GrowthWitness(_signal(system, variant), rate, system.coordinates.to_user(Z))
             if not task.from_rest:
                 yield replace(witness, start=system.coordinates.T @ x)
-            elif lead := _lead(system, variant, Z, tour):
+            elif lead := _lead(system, breeder, variant, Z):
                 given = [task.channels[m] @ w.real for m, w in zip(lead.modes, lead.inputs, strict=True)]
                 yield replace(witness, lead=_signal(system, lead), lead_disturbances=given)
 
@@ -47,20 +49,6 @@ def _signal(system: System, cycle: Cycle) -> Signal:
     if cycle.edges is not None:
         return Signal(cycle.edges)
     return Signal(cycle.modes, cycle.durations / system.coordinates.rate)
-
-
-def _tour(system: System, cycle: Cycle, share: float, rounds: int) -> Cycle:
-    """Every mode in turn, for unequal times, and then `cycle`."""
-    modes = np.tile(np.arange(system.mode_count), rounds)
-    durations = share * cycle.period * (1.5 + irregular(len(modes))) / len(modes)
-    return Cycle(np.append(modes, cycle.modes), np.append(durations, cycle.durations))
-
-
-def _variants(system: System, cycle: Cycle, tour: Tour) -> Iterator[Cycle]:
-    yield cycle
-    for share in WITNESSES.tour_shares:
-        for rounds in sorted({1, system.n}):
-            yield tour(system, cycle, share, rounds)
 
 
 def _period(system: System, cycle: Cycle) -> tuple[Array, Array]:
@@ -113,11 +101,10 @@ def _lyapunov_form(contraction: Array, coordinates: Array) -> Array:
     return P / np.linalg.norm(P, 2)
 
 
-def _lead(system: System, cycle: Cycle, Z: Array, tour: Tour) -> Cycle | None:
+def _lead(system: System, breeder: Breeder, cycle: Cycle, Z: Array) -> Cycle | None:
     """Inputs that take the state from zero into the cone ``x'Zx > 0``: a tour of the modes, then periods."""
     for periods in WITNESSES.lead_periods:
-        repeated = cycle.take(np.tile(np.arange(len(cycle)), periods))
-        signal = tour(system, repeated, 1 / periods, min(periods, system.n))
+        signal = breeder.toured(cycle.repeated(periods), 1 / periods, min(periods, system.n))
         if len(signal) > WITNESSES.most_lead_segments:
             break
         F, columns = np.eye(system.n), []

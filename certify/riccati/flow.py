@@ -150,8 +150,8 @@ def _compose(outer: Flow, inner: Flow) -> Flow:
 def _close_loop(G: Array, P: Array) -> tuple[Array, Mask]:
     """``(I − GP)⁻¹ − I``, and where the eigenvalues of ``GP``, which are real, all lie under 1."""
     GP = G @ P
-    size = np.abs(GP).sum(axis=-1).max(axis=-1)
-    exists = np.array(size < 0.5)
+    size = np.abs(GP * GP.mT).sum(axis=(-2, -1))  # at least the sum of their squares
+    exists = np.array(size < 0.8)
     unsure = np.isfinite(size) & ~exists
     exists[unsure] = np.linalg.eigvals(GP[unsure]).real.max(axis=-1) < 1
     identity = np.eye(GP.shape[-1])

@@ -1,4 +1,4 @@
-"""Discrete time and dwell times in one form: a graph with a Riccati flow on each edge."""
+"""Every kind of switching in one form: a graph with a Riccati flow on each edge."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,30 +6,36 @@ from functools import cached_property
 import numpy as np
 
 from certify.problem.system import Array, Indices, Mask, System
-from certify.riccati.flow import Flow, flow_of
+from certify.proof.certificate import Proofs, Rule, StorageFunction
 
 
 @dataclass(frozen=True, eq=False)
 class FlowGraph:
-    """Edge e leads from node ``starts[e]`` to ``ends[e]``, and holds mode ``modes[e]`` for ``times[e]``."""
+    """Edge e leads from node ``starts[e]`` to ``ends[e]``, and holds mode ``modes[e]`` for ``times[e]``.
+
+    A storage function has a proof for each edge. Along one of the `drifts`, the loops of continuous time, it must not
+    rise. Along any other edge, its image must be covered.
+    """
 
     starts: Indices
     ends: Indices
     modes: Indices
     times: Array
+    drifts: Mask
 
     @classmethod
-    def of(cls, system: System, instant: float) -> "FlowGraph":
-        """The graph of a system in discrete time, or with a dwell time.
+    def of(cls, system: System, instant: float = 0.0) -> "FlowGraph":
+        """A system's graph, in which a drift lasts an `instant`.
 
-        In the second case node m means that mode m has lasted long enough. Its loop goes on in that mode for an
-        `instant`, and an edge from another node holds it for the dwell time.
+        With a dwell time, node m means that mode m has lasted long enough. An edge from another node holds that mode
+        for the dwell time.
         """
-        if system.dt:
+        if not system.dwell:
             starts, ends, modes = system.graph.T
-            return cls(starts, ends, modes, np.ones(len(modes)))
+            times = np.full(len(modes), 1.0 if system.dt else instant)
+            return cls(starts, ends, modes, times, np.full(len(modes), not system.dt))
         ends, starts = np.divmod(np.arange(system.mode_count**2), system.mode_count)
-        return cls(starts, ends, ends, np.where(starts == ends, instant, system.dwell))
+        return cls(starts, ends, ends, np.where(starts == ends, instant, system.dwell), starts == ends)
 
     def __len__(self) -> int:
         return len(self.modes)
@@ -47,6 +53,16 @@ class FlowGraph:
         positions, edges = np.nonzero(nodes[:, None] == self.ends)
         return positions, edges
 
-    def flows(self, system: System) -> Flow:
-        """The flow of each edge."""
-        return flow_of(system.only(self.modes), self.times)
+    def by_node(self, nodes: Indices) -> Indices:
+        """Row u lists the positions in `nodes` that hold u, repeated to fill the longest row."""
+        width = np.bincount(nodes).max()
+        return np.stack([np.resize(np.flatnonzero(nodes == node), width) for node in range(self.node_count)])
+
+
+def storage_on(system: System, matrices: Array, nodes: Indices, proofs: Proofs) -> StorageFunction:
+    """A storage function from a proof for each edge that enters the node of each matrix."""
+    graph = FlowGraph.of(system)
+    rule: Rule = "covers" if system.dt else "dwell" if system.dwell else "multipliers"
+    counts = np.bincount(graph.ends, minlength=graph.node_count)[nodes]
+    has_nodes = system.dwell or system.edges is not None
+    return StorageFunction(matrices, proofs, rule, nodes=nodes if has_nodes else None, counts=counts)

@@ -21,11 +21,13 @@ from certify.problem.arguments import shown
 from certify.problem.model import Problem
 from certify.results import OnProgress, Progress
 from certify.search.clock import Clock, running_for
+from certify.search.strategies import BlowUp
 from certify.search.task import Obstacle, Search, Turn
 from certify.settings import DRIVER
 
-# How rounding and overflow show in a search. It then proves nothing more, and the others go on.
-NUMERICAL_FAILURES = (np.linalg.LinAlgError, ArithmeticError, InputError)
+# What ends one search, while the others go on. The last three are how rounding and overflow show.
+FAILURES = {OutOfTime: Obstacle.TIME, MemoryError: Obstacle.MEMORY, BlowUp: Obstacle.CRITICAL}
+FAILURES |= dict.fromkeys((np.linalg.LinAlgError, ArithmeticError, InputError), Obstacle.ROUNDING)
 
 
 class Question(ABC):
@@ -137,9 +139,8 @@ class _Turns:
             except StopIteration as end:
                 self.run.obstacles += [end.value] if end.value else []
                 return None
-            except (OutOfTime, MemoryError, *NUMERICAL_FAILURES) as error:
-                late, large = isinstance(error, OutOfTime), isinstance(error, MemoryError)
-                self.run.obstacles.append(Obstacle.TIME if late else Obstacle.MEMORY if large else Obstacle.ROUNDING)
+            except tuple(FAILURES) as error:
+                self.run.obstacles.append(next(FAILURES[kind] for kind in FAILURES if isinstance(error, kind)))
                 return None
             if isinstance(item, Turn):
                 return item

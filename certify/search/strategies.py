@@ -4,19 +4,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from certify.checkpoints import State
 from certify.compiled import kernel
 from certify.problem.system import Array, Indices, Mask, System
 from certify.proof.certificate import Payoffs
 from certify.riccati.factored import apply_move
 from certify.search.linear_terms import is_homogeneous
 from certify.search.moves import MoveFlows, Moves
+from certify.search.probes import leaders
 
 
 class BlowUp(Exception):
-    """A strategy's payoff is infinite, or has grown past belief. It spends ``times[k, m]`` in mode m in step k."""
-
-    def __init__(self, times: Array) -> None:
-        self.times = times
+    """A strategy's payoff is infinite, or has grown past belief."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +30,22 @@ class Strategies:
     steps: Indices = field(default_factory=lambda: np.array([0]))
     heads: Indices = field(default_factory=lambda: np.array([0]))
 
-    def fit(self, pure: Array) -> bool:
-        """Whether this is such a tree, with moves whose first mixtures are `pure`. The kernels check no index."""
-        nodes = np.arange(len(self.parents))
-        if not (self.parents.shape == self.steps.shape == nodes.shape and self.heads.ndim == 1 and len(self.heads)):
-            return False
-        ranges = (self.parents, -1, nodes), (self.steps, 0, len(self.moves)), (self.heads, 0, len(nodes))
-        return self.moves.fit(pure) and all(((least <= each) & (each < limit)).all() for each, least, limit in ranges)
+    def state(self) -> State:
+        """As a checkpoint holds them."""
+        moves = {"mixtures": self.moves.mixtures, "durations": self.moves.durations}
+        return moves | {"parents": self.parents, "moves": self.steps, "tips": self.heads}
+
+    @classmethod
+    def restored(cls, state: State, pure: Array) -> "Strategies":
+        """Raises `ValueError` unless this is a tree whose first mixtures are `pure`: the kernels check no index."""
+        moves = Moves(state["mixtures"].astype(float), state["durations"].astype(float))
+        parents, steps, heads = (state[name].astype(np.int64) for name in ("parents", "moves", "tips"))
+        nodes = np.arange(len(parents))
+        if moves.fit(pure) and parents.shape == steps.shape == nodes.shape and heads.ndim == 1 and len(heads):
+            ranges = (parents, -1, nodes), (steps, 0, len(moves)), (heads, 0, len(nodes))
+            if all(((least <= each) & (each < limit)).all() for each, least, limit in ranges):
+                return cls(moves, parents, steps, heads)
+        raise ValueError("its strategies make no sense")
 
     def grown(self, origins: Indices, steps: Indices) -> "Strategies":
         """With new heads after the old. Each of the `origins` is the position of a parent among all heads."""
@@ -60,6 +68,10 @@ class Strategies:
         parents, heads = renumbered[self.parents[needed]], renumbered[self.heads[positions]]
         return Strategies(self.moves, parents, self.steps[needed], heads)
 
+    def leading(self, flows: MoveFlows, probes: Array) -> "Strategies":
+        """With the first head, and those that are best at some probe."""
+        return self.only(np.union1d(0, leaders(self.matrices(flows), probes)[0]))
+
     def opened(self) -> "Strategies":
         """With every node a head."""
         return replace(self, heads=np.arange(len(self.parents)))
@@ -81,10 +93,6 @@ class Strategies:
             return Payoffs(matrices, self.parents, np.where(levels > 0, edges, -1), None)
         return Payoffs(matrices, self.parents, steps, self.moves.times(used))
 
-    def played_from(self, node: int) -> Array:
-        """The times that a node's moves spend in each mode."""
-        return self.moves.times(self.played(node))
-
     def played(self, node: int) -> Indices:
         """A node's moves, in the order in which a trajectory meets them."""
         played = []
@@ -96,9 +104,8 @@ class Strategies:
     def _replayed(self, flows: MoveFlows, margin: float) -> Array:
         n = flows.moves.F.shape[-1]
         matrices = np.zeros((len(self.parents) + 1, n, n))  # The last one is the parent −1.
-        failed = replay(flows, self.parents, self.steps, margin, matrices, np.empty((4, n, n)))
-        if failed >= 0:
-            raise BlowUp(self.played_from(failed))
+        if replay(flows, self.parents, self.steps, margin, matrices, np.empty((4, n, n))) >= 0:
+            raise BlowUp
         return matrices[:-1]
 
 

@@ -6,7 +6,8 @@ A search is a generator function of one `Task`. It works in floating point and p
 - ``None``, or a few words on what it is doing, about every third of a second;
 - a `Turn`, to let the other searches go first.
 
-It returns when it can do no more, with the `Obstacle` in its way if it knows one.
+It returns when it can do no more, with the `Obstacle` in its way if it knows one. The driver ends a search
+that raises `BlowUp`, `OutOfTime`, `MemoryError` or a numerical error, and goes on with the others.
 """
 
 import math
@@ -14,7 +15,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,10 +25,8 @@ from certify.proof.reader.instance import Instance
 from certify.search.clock import Clock
 from certify.search.exact import balanced_coordinates, channels_of, system_of
 from certify.search.probes import probes_at, random_probes, sampled_gaps
+from certify.search.strategies import Strategies
 from certify.settings import TASK
-
-if TYPE_CHECKING:
-    from certify.search.strategies import Strategies
 
 
 class Turn(Enum):
@@ -52,7 +51,7 @@ class Attained(NamedTuple):
 class Paired(NamedTuple):
     """A finding: a storage function whose matrix i plays the strategy of head i + 1, with some slack."""
 
-    strategies: "Strategies"
+    strategies: Strategies
     storage: StorageFunction
     seconds: float  # that the closure took
 
@@ -73,9 +72,11 @@ class Stage(NamedTuple):
     seconds: float
 
 
-# A finding is also a StorageFunction, Strategies, Payoffs or a whole certificate, in the user's coordinates.
+# A finding is also a StorageFunction or Strategies, in the user's coordinates.
 Search = Generator[Any, bool, Obstacle | None]
 Method = Callable[["Task"], Search]
+# Methods in the order of their turns, each with the part of the time limit that a turn may take.
+Shares = dict[Method, float]
 
 
 @dataclass(eq=False)
@@ -87,10 +88,9 @@ class Findings:
     lower_gain: float = 0.0
     upper_gain: float = math.inf
     storage: StorageFunction | None = None  # the latest
-    strategies: "Strategies | None" = None
+    strategies: Strategies | None = None
     cycle: Signal | None = None  # the switching behind `lower_gain`
     # These are left by the searches.
-    hints: list[Array] = field(default_factory=list)  # times in each mode, a row a step, along which a payoff blew up
     modes: Indices | None = None  # the modes with dual weight in the common-quadratic LMI
     frozen_gain: float | None = None
     stages: list[Stage] = field(default_factory=list)
@@ -152,6 +152,11 @@ class Task:
     def is_one_large_mode(self) -> bool:
         """Whether only the searches that are made for that are of use."""
         return self.instance.mode_count == 1 and self.instance.n > 2 * TASK.few_states
+
+    @property
+    def tolerance(self) -> float:
+        """The relative accuracy to which a lower bound is worth finding."""
+        return float(np.clip(TASK.accuracy * self.gap, *TASK.accuracies))
 
     @property
     def guard(self) -> float:

@@ -12,7 +12,7 @@ import numpy as np
 from certify.problem.system import Array, Mask
 from certify.proof.certificate import Proofs, StorageFunction
 from certify.search.moves import MoveFlows
-from certify.search.strategies import BlowUp, Strategies, replay
+from certify.search.strategies import Strategies, replay
 from certify.search.task import Obstacle, Paired, Search, Task
 from certify.settings import HORIZONS
 from certify.upper.closure.slack import Stalled, size_for, slack_shape
@@ -26,19 +26,13 @@ def horizons(task: Task) -> Search:
         return None
     if np.linalg.eigvalsh(task.system.D).min() >= -task.guard:
         return None
-    shape, target, overshoot = (
-        slack_shape(task, best.strategies),
-        max(HORIZONS.safety * task.gap, HORIZONS.first_gap),
-        1.0,
-    )
+    shape, overshoot = slack_shape(task, best.strategies), 1.0
+    target = max(HORIZONS.safety * task.gap, HORIZONS.first_gap)
     while True:
         yield f"the flow over all horizons, for a gap of {target:.2g}"
         before = best.gap
         size = size_for(task, best.strategies, task.probes(), shape, HORIZONS.limit_slack * target / overshoot)
-        try:
-            found = yield from _Curve(task, best.strategies, size * shape, target / overshoot).traced()
-        except BlowUp:
-            return Obstacle.CRITICAL
+        found = yield from _Curve(task, best.strategies, size * shape, target / overshoot).traced()
         if not (yield found) or best.gap > HORIZONS.safety * before:
             return Obstacle.ROUNDING
         overshoot *= max(best.gap / target, 1.0)

@@ -16,9 +16,9 @@ from certify.problem.system import Array, Indices, System
 from certify.proof.certificate import Proofs, Signal, StorageFunction
 from certify.riccati.factored import FactoredFlows, apply_move, factored
 from certify.riccati.flow import flow_of
+from certify.riccati.graph import FlowGraph, storage_on
 from certify.search.linear_terms import is_homogeneous
 from certify.settings import IMAGES
-from certify.upper.obligations import node_count, storage_on
 
 
 @dataclass(eq=False)
@@ -75,7 +75,10 @@ class ImageClosure:
         self._exact, self._generous = (factored(flow_of(each, 1)) for each in (system, generous))
         self._margins = IMAGES.margin * np.linalg.eigvalsh((generous.D - system.D)[:, :n, :n])[:, 0]
         self._ceiling = IMAGES.ceiling * max(float(np.trace(seeds, axis1=1, axis2=2).max()), 1.0)
-        self._hulls, self._work = [Hull(system.n) for _ in range(node_count(system))], np.empty((4, *seeds[0].shape))
+        self._hulls, self._work = (
+            [Hull(system.n) for _ in range(FlowGraph.of(system).node_count)],
+            np.empty((4, *seeds[0].shape)),
+        )
         self._entering = [np.flatnonzero(system.graph[:, 1] == node).tolist() for node in range(len(self._hulls))]
         self._waiting: list[tuple[float, int, int, Array]] = []
         self.escape: Member | None = None

@@ -10,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from certify.lower.ascent import fastest_growing
 from certify.lower.cycle import Cycle
-from certify.lower.durations import climbed, cycles_within
+from certify.lower.durations import cycles_within
 from certify.lower.products import products_within
 from certify.problem.system import Array, Indices, System
 from certify.proof.certificate import Samples, Signal, StorageFunction
 from certify.riccati.flow import flow_of
+from certify.riccati.graph import FlowGraph
 from certify.search.growth import Decay, GrowthTask, slowed
 from certify.search.task import Obstacle, Search, Turn
 from certify.settings import IMAGES, INVARIANT_SET
 from certify.upper.images import Hull, ImageClosure
-from certify.upper.obligations import node_count, obligations_of
 
 
 @dataclass(eq=False)
@@ -37,7 +38,7 @@ class _Effort:
         task, lower, system = self.task, self.task.lower, self.task.trial(self.level)
         slack = math.log(self.level / lower) if system.dt else (self.level - lower) / task.pace
         if task.least_dwell and cycle.durations is not None:
-            found = climbed(system, Cycle(cycle.modes, cycle.durations))
+            found = fastest_growing(system, Cycle(cycle.modes, cycle.durations))
             if found is None or found.value >= 0:
                 return None
             cycle = Signal(found.cycle.modes, found.cycle.durations)
@@ -45,21 +46,21 @@ class _Effort:
         spare = (1 - INVARIANT_SET.share) * slack
         generous = slowed(system, math.exp(-spare) if system.dt else -spare)
         generous = replace(generous, D=system.D + INVARIANT_SET.cost * slack * np.eye(system.n))
-        seeds, pair, (edges, stays) = (
+        seeds, pair, graph = (
             _seeds(generous, cycle, INVARIANT_SET.cost * slack),
             [system, generous],
-            obligations_of(system),
+            FlowGraph.of(system),
         )
         if system.dwell:
             loss = -math.expm1(-min(2 * INVARIANT_SET.between * spare * system.dwell, 1.0))
-            times = np.where(stays, np.sqrt(8 * loss / self.curvatures)[edges[:, 2]], system.dwell)
+            times = np.where(graph.drifts, np.sqrt(8 * loss / self.curvatures)[graph.modes], system.dwell)
             pair = [_sampled(system, times, (1 - loss) ** -0.5), _sampled(generous, times, 1.0)]
         closure, pause = ImageClosure(pair[0], pair[1], *seeds), INVARIANT_SET.first_pause
-        most = int(INVARIANT_SET.most_numbers / (system.n * (system.n + 4 * np.bincount(edges[:, 1]).max())))
+        most = int(INVARIANT_SET.most_numbers / (system.n * (system.n + 4 * np.bincount(graph.ends).max())))
         while not (yield from closure.run(min(pause, most))):
             walk, self.count = closure.walk(), len(closure.members)
             if system.dwell:
-                yield from cycles_within(task, Signal(edges[walk.modes, 2], times[walk.modes]), system.dwell)
+                yield from cycles_within(task, Signal(graph.modes[walk.modes], times[walk.modes]), system.dwell)
             else:
                 yield from products_within(task, walk)
             yield f"closing a set of {self.count:,} quadratics"
@@ -72,7 +73,7 @@ class _Effort:
             return closure.storage()
         yield from self._bound_curvatures(system, closure, IMAGES.margin * INVARIANT_SET.cost * slack * times.min())
         storage = replace(closure.storage(), counts=None)
-        return Samples(storage, times[stays], allowed) if (self.curvatures <= allowed).all() else None
+        return Samples(storage, times[graph.drifts], allowed) if (self.curvatures <= allowed).all() else None
 
     def _bound_curvatures(self, system: System, closure: ImageClosure, margin: float) -> Generator[None, bool, None]:
         """Give each matrix one more cover, of minus its second derivative over the least constant that serves."""
@@ -129,10 +130,10 @@ def invariant_set(task: GrowthTask) -> Search:
 
 def _sampled(system: System, times: Array, jump_factor: float) -> System:
     """A system in discrete time whose edges hold their modes for these times."""
-    edges, stays = obligations_of(system)
-    flows = flow_of(system.only(edges[:, 2]), times)
-    A = flows.F * np.where(stays, 1.0, jump_factor)[:, None, None]
-    return System(A, flows.W, flows.G, dt=1.0, edges=np.column_stack([edges[:, :2], np.arange(len(edges))]))
+    graph = FlowGraph.of(system)
+    flows = flow_of(system.only(graph.modes), times)
+    A = flows.F * np.where(graph.drifts, 1.0, jump_factor)[:, None, None]
+    return System(A, flows.W, flows.G, dt=1.0, edges=np.column_stack([graph.starts, graph.ends, np.arange(len(graph))]))
 
 
 def _seeds(system: System, cycle: Signal, floor: float) -> tuple[Array, Indices]:
@@ -151,6 +152,6 @@ def _seeds(system: System, cycle: Signal, floor: float) -> tuple[Array, Indices]
     seeds = [np.outer(left, left.conj()).real + floor * identity]
     for k in range(len(nodes) - 1, 0, -1):
         seeds.append(flows[k].apply(seeds[-1]))
-    every, largest = np.arange(node_count(system)), np.trace(seeds, axis1=1, axis2=2).max()
+    every, largest = np.arange(FlowGraph.of(system).node_count), np.trace(seeds, axis1=1, axis2=2).max()
     matrices = np.concatenate([seeds / largest, INVARIANT_SET.round * np.tile(identity, (len(every), 1, 1))])
     return matrices, np.concatenate([np.roll(nodes[::-1], 1), every])

@@ -9,11 +9,11 @@ import numpy as np
 
 from certify.problem.system import System
 from certify.proof.certificate import Fan, Polynomials, Proofs, StorageFunction
+from certify.riccati.graph import FlowGraph, storage_on
 from certify.search.growth import Decay, GrowthTask
 from certify.search.task import Search, Turn
 from certify.settings import LEVELS
 from certify.upper.fan import falling_fan
-from certify.upper.obligations import obligations_of, storage_on
 from certify.upper.polynomials import Attempt, by_lyapunov_equations, by_one_quadratic, by_sums_of_squares, step_cost
 
 
@@ -107,7 +107,7 @@ def _try(task: GrowthTask, attempt: Callable[[System], Attempt], level: float, n
 
 def _as_storage(system: System, found: Polynomials) -> StorageFunction:
     """Each jump is covered by the one matrix at its start, and no drift has a multiplier."""
-    edges, drifts = obligations_of(system)
-    order = np.argsort(edges[:, 1], kind="stable")
-    proofs = Proofs.from_rows(edges[order, :1], (~drifts[order, None]).astype(float))
-    return storage_on(system, found.matrices, np.arange(len(found.matrices)), proofs)
+    graph, nodes = FlowGraph.of(system), np.arange(len(found.matrices))
+    edges = graph.entering(nodes)[1][:, None]
+    weights = (~graph.drifts[edges]).astype(float)
+    return storage_on(system, found.matrices, nodes, Proofs.from_rows(graph.starts[edges], weights))

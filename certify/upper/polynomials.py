@@ -18,8 +18,8 @@ from certify.problem.system import Array, System, symmetric
 from certify.proof.arithmetic.monomials import lifted_field, lifted_map, monomials, products
 from certify.proof.certificate import Fan, Polynomials
 from certify.riccati.flow import flow_of
+from certify.riccati.graph import FlowGraph
 from certify.settings import POLYNOMIALS
-from certify.upper.obligations import node_count, obligations_of
 
 Attempt = Generator[None, Any, Polynomials | Fan | None]
 
@@ -28,11 +28,11 @@ def by_lyapunov_equations(system: System) -> Attempt:
     """The sum of the modes' own quadratics, or with a dwell time each mode's own. It is best for one mode."""
     yield None
     modes = system.only(np.unique(system.graph[:, 2]))
-    decays = -(np.abs(modes.poles) - 1 if system.dt else modes.poles.real).max(axis=1)
+    decays = -modes.growth_rates
     if decays.min() * POLYNOMIALS.longest < POLYNOMIALS.time_constants:
         return None
     Q = flow_of(replace(modes, D=modes.D + np.eye(system.n)), POLYNOMIALS.time_constants / decays).W
-    Q = Q if system.dwell else np.tile(Q.sum(axis=0), (node_count(system), 1, 1))
+    Q = Q if system.dwell else np.tile(Q.sum(axis=0), (FlowGraph.of(system).node_count, 1, 1))
     return _quadratics(system, Q / np.trace(Q, axis1=1, axis2=2).sum())
 
 
@@ -57,23 +57,23 @@ def by_one_quadratic(system: System) -> Attempt:
 def by_sums_of_squares(system: System, degree: int) -> Attempt:
     """Polynomials of twice this `degree`, as the multipliers of a program in moments.
 
-    Each obligation has a moment matrix X ≥ 0. The least s with ``s·I ≥`` their net outflow at each node is the
+    Each edge has a moment matrix X ≥ 0. The least s with ``s·I ≥`` their net outflow at each node is the
     widest margin. The monomials are scaled so that ``|z(x)| = |x|^degree``.
     """
-    (edges, drifts), n = obligations_of(system), system.n
+    graph, n = FlowGraph.of(system), system.n
     repeats = [math.prod(map(math.factorial, Counter(factors).values())) for factors in monomials(n, degree)]
     scales = np.sqrt([math.factorial(degree) / each for each in repeats])
-    places, size, nodes = products(n, degree, degree), len(scales), node_count(system)
+    places, size, nodes = products(n, degree, degree), len(scales), graph.node_count
     basis = (places == np.arange(places.max() + 1)[:, None, None]) * np.outer(scales, scales)
     basis /= np.linalg.norm(basis, axis=(1, 2))[:, None, None]
     maps = scales[:, None] * _lifts(system, degree) / scales
-    slots = np.arange(len(edges) * len(basis)).reshape(len(edges), -1)
+    slots = np.arange(len(graph) * len(basis)).reshape(len(graph), -1)
     inflows = np.zeros((slots.size + 1, nodes, size, size))
     inflows[-1] = np.eye(size)
-    for (start, end, _), drift, L, own in zip(edges, drifts, maps, slots, strict=True):
+    for start, end, drift, L, own in zip(graph.starts, graph.ends, graph.drifts, maps, slots, strict=True):
         inflows[own, end] += L @ basis + basis @ L.T if drift else L @ basis @ L.T
         inflows[own, start] -= 0 if drift else basis
-    traces = np.append(np.tile(np.trace(basis, axis1=1, axis2=2), len(edges)), 0)[:, None] / size
+    traces = np.append(np.tile(np.trace(basis, axis1=1, axis2=2), len(graph)), 0)[:, None] / size
     constraints = [
         _in_scalars(0 * inflows[0], inflows),
         _in_scalars(0 * maps, np.broadcast_to(basis[:, None], (len(basis), *maps.shape)), slots),
@@ -94,9 +94,9 @@ def by_sums_of_squares(system: System, degree: int) -> Attempt:
 
 def step_cost(system: System, degree: int) -> float:
     """About how many floating-point operations one step of `by_sums_of_squares` takes."""
-    edges = obligations_of(system)[0]
+    graph = FlowGraph.of(system)
     size, moments = (math.comb(system.n + d - 1, d) for d in (degree, 2 * degree))
-    unknowns, nodes = len(edges) * moments, node_count(system)
+    unknowns, nodes = len(graph) * moments, graph.node_count
     return unknowns**3 / 3 + nodes * unknowns * size**2 * (2 * unknowns + 40 * size)
 
 
@@ -106,19 +106,19 @@ def _in_scalars(constant: Array, terms: Array, sparse: np.ndarray | None = None)
 
 
 def _lifts(system: System, degree: int) -> Array:
-    """For each obligation, the action on the monomials of its drift or its jump."""
-    edges, drifts = obligations_of(system)
+    """For each edge, the action on the monomials of its drift or its jump."""
+    graph = FlowGraph.of(system)
     jumps = expm(system.A * system.dwell) if system.dwell else system.A
-    pairs = zip(edges[:, 2], drifts, strict=True)
+    pairs = zip(graph.modes, graph.drifts, strict=True)
     return np.array(
         [lifted_field(system.A[m], degree) if drift else lifted_map(jumps[m], degree) for m, drift in pairs]
     )
 
 
 def _falls(system: System, maps: Array, Q: Array) -> Array:
-    edges, drifts = obligations_of(system)
-    halves = Q[edges[:, 1]] @ maps
-    return symmetric(np.where(drifts[:, None, None], -2 * halves, Q[edges[:, 0]] - maps.mT @ halves))
+    graph = FlowGraph.of(system)
+    halves = Q[graph.ends] @ maps
+    return symmetric(np.where(graph.drifts[:, None, None], -2 * halves, Q[graph.starts] - maps.mT @ halves))
 
 
 def _quadratics(system: System, Q: Array) -> Polynomials | None:

@@ -89,9 +89,9 @@ def _enclosed(task: Task, rough: RiccatiIterate, size: float, floor: float) -> G
         above = (yield from _above(positive, size)) if positive else None
     if not (above and lower):
         return None
-    Q, first = above[0].Q, np.zeros(1, dtype=np.int64)
+    Q = above[0].Q
     gap = RICCATI.safety * _gap(task, lower, Q, floor, everywhere=True)
-    cover = Gap(gap, gap * floor, [(first, Proofs.from_rows(first[None], np.ones((1, 1))))])
+    cover = Gap(gap, gap * floor, [(np.arange(1), _by_itself(1))])
     return Enclosed(_payoffs(lower), _storage(system, Q, None), cover)
 
 
@@ -119,7 +119,23 @@ def _payoffs(lower: RiccatiIterate) -> Payoffs:
 
 def _storage(system: System, Q: Array, gain: float | None) -> StorageFunction:
     """In discrete time the matrix covers its own image. It holds under any switching, so it needs no nodes."""
-    Q = system.coordinates.to_user(Q)
-    if not system.dt:
-        return StorageFunction.quadratic(Q, 1, gain)
-    return StorageFunction(Q[None], Proofs.from_rows(np.zeros((1, 1), dtype=np.int64), np.ones((1, 1))), "covers", gain)
+    Q, count = system.coordinates.to_user(Q), system.mode_count
+    return (
+        StorageFunction(Q[None], _by_itself(count), "covers", gain)
+        if system.dt
+        else StorageFunction.quadratic(Q, count, gain)
+    )
+
+
+def _by_itself(count: int) -> Proofs:
+    """So many covers by the first matrix alone."""
+    return Proofs.from_rows(np.zeros((count, 1), dtype=np.int64), np.ones((count, 1)))
+
+
+def costless(task: Task, zero: Payoffs) -> Search:
+    """Without a cost V is zero, for any number of modes."""
+    if not task.given.D.any():
+        yield Enclosed(
+            zero, _storage(task.given, zero.matrices[0], None), Gap(0.0, 0.0, [(np.arange(1), _by_itself(1))])
+        )
+    return None

@@ -25,7 +25,7 @@ from certify.upper.closure.value import closure
 @pytest.fixture
 def closure_alone(monkeypatch):
     searches = value_iteration, quadratic.quadratic, closure
-    monkeypatch.setattr(methods, "_table", lambda _: [(search, 1.0) for search in searches])
+    monkeypatch.setattr(methods, "_table", lambda _: dict.fromkeys(searches, 1.0))
 
 
 def interrupt_below(gap):

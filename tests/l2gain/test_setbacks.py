@@ -1,9 +1,11 @@
 """Time limits, interrupts and failing solvers: whatever is returned must still be proved."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 import pytest
+from searching import task_of
 
 import certify
 from certify.checkpoints import Checkpoint
@@ -13,16 +15,17 @@ from certify.lower.mixtures import mixtures
 from certify.lower.peaks import frozen_peaks
 from certify.proof.certificate import StorageFunction
 from certify.results import Status
+from certify.search.strategies import BlowUp
+from certify.search.task import Turn
 from certify.settings import GAIN_CLOSURE
-from certify.upper.closure.gain import Targets, gain_closure
+from certify.upper.closure.gain import gain_closure
 from certify.upper.quadratic import quadratic
 
 
 @pytest.fixture
 def only(monkeypatch):
     def use(*chosen):
-        for table in "RESONANT", "DAMPED":
-            monkeypatch.setattr(methods, table, [(method, 1.0) for method in chosen])
+        monkeypatch.setattr(methods, "_table", lambda _: dict.fromkeys(chosen, 1.0))
 
     return use
 
@@ -89,26 +92,39 @@ def test_value_iteration_serves_a_system_with_hidden_states(only):
     assert certify.verify(result).valid
 
 
-def test_stages_close_in_on_the_gap_asked_and_never_go_under_it():
-    targets, upper, tried = Targets(0.01), math.inf, []
-    while upper > 1.01:
-        stage = targets.next(1.0, upper, 60.0)
-        assert 1 < stage.design < stage.target < upper
-        tried.append(upper := stage.target)
-        targets.succeeded()
-    assert tried == pytest.approx([1.5, 1.15, 1.045, 1.0135, 1.01])
+def stages(monkeypatch, outcome, upper):
+    """The targets and designs that a gain closure tries from the lower end 1, if each ends in `outcome`."""
+    task, tried = task_of("planar"), []
+    task.best.frozen_gain, task.best.lower_gain, task.best.upper_gain = 1.0, 1.0, upper
+
+    def closure(stage, design):
+        tried.append((stage.gamma, design))
+        yield None
+        if outcome:
+            raise outcome
+        task.best.upper_gain = stage.gamma
+        return StorageFunction.quadratic(np.eye(2), 2)
+
+    monkeypatch.setattr("certify.upper.closure.gain._closure", closure)
+    search, item = gain_closure(task), Turn.PASS
+    with suppress(StopIteration):
+        while task.best.upper_gain > 1.01:
+            item = search.send(isinstance(item, StorageFunction) or None)
+    return np.array(tried).T
 
 
-def test_setbacks_make_the_stages_modest_and_then_end_them():
-    targets = Targets(0.01)
-    first = targets.next(1.0, 2.0, 60.0)
-    targets.stalled()
-    assert targets.next(1.0, 2.0, 60.0).target > first.target
-    targets.blew_up(first)
-    assert targets.next(1.0, 2.0, 60.0).design > first.design
-    for _ in range(GAIN_CLOSURE.most_failures):
-        targets.stalled()
-    assert targets.next(1.0, 2.0, 60.0) is None
+def test_stages_close_in_on_the_gap_asked_and_never_go_under_it(monkeypatch):
+    targets, designs = stages(monkeypatch, None, math.inf)
+    assert targets == pytest.approx([1.5, 1.15, 1.045, 1.0135, 1.01])
+    assert ((designs > 1) & (designs < targets)).all()
+
+
+@pytest.mark.parametrize("setback", [MemoryError, BlowUp])
+def test_setbacks_make_the_stages_modest_and_then_end_them(monkeypatch, setback):
+    targets, designs = stages(monkeypatch, setback, 2.0)
+    assert len(targets) == GAIN_CLOSURE.most_failures
+    assert targets[1] > targets[0]
+    assert designs[1] > designs[0]
 
 
 def test_a_gain_resumes_from_its_checkpoint_and_refuses_a_false_one(tmp_path, only):

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
+from scipy.optimize import minimize
 from searching import task_of
 
 import certify
-from certify.lower.ascent import climb, polish
+from certify.lower.ascent import fastest_growing, polish
 from certify.lower.cycle import Cycle
 from certify.lower.floquet import growth_rate, screen
 from certify.lower.forced import forced_gain
 from certify.lower.mixtures import mixture_starts, resonance, strongest_mixture
-from certify.lower.starts import meshed, played, windows
 from certify.lower.witnesses import forced_witness
 
 CYCLE = Cycle(np.array([0, 0, 1, 0, 1]), np.array([0.4, 0.9, 1.3, 0.2, 0.7]), phase=0.8)
@@ -70,7 +70,7 @@ def test_growth_is_the_floquet_exponent(random_problem):
         F = expm(problem.A[m] * duration) @ F
     exponent = np.log(np.abs(np.linalg.eigvals(F)).max()) / CYCLE.period
     assert growth_rate(system, CYCLE).value == pytest.approx(exponent)
-    assert screen(system, CYCLE.modes[None], CYCLE.durations[None])[0] == pytest.approx([exponent])
+    assert screen(system, CYCLE.modes[None], CYCLE.durations[None]) == pytest.approx([exponent])
 
 
 def test_a_score_that_floats_cannot_give_is_none():
@@ -78,25 +78,29 @@ def test_a_score_that_floats_cannot_give_is_none():
     assert forced_gain(system, Cycle(np.array([0]), np.array([1e4]))) is None  # overflow
     assert forced_gain(system, Cycle(np.array([1]), np.array([1.0]))) is None  # no periodic orbit
     assert forced_gain(system, Cycle(np.array([0]), np.array([1e-14]))) is None  # lost against the identity
-    assert growth_rate(system, Cycle(np.array([0]), np.array([1.0])), reversing=True) is None
 
 
-def test_a_climb_finds_the_pumping_period_of_two_oscillators():
-    # A quarter turn in each mode doubles the amplitude, and no other timing does as much.
-    system = system_of(certify.Problem(A=[[[0, 1], [-1, 0]], [[0, 1], [-4, 0]]], B=[0, 1], C=[1, 0]))
-    score = partial(growth_rate, system, reversing=True)
-    start = Cycle(np.array([0, 1]), np.array([1.2, 1.0]) * system.coordinates.rate)
-    best = climb(score, score(start), 1e-10, math.inf)
-    assert best.value == pytest.approx(math.log(2), rel=1e-7)
-    assert best.cycle.durations / system.coordinates.rate == pytest.approx([math.pi / 2, math.pi / 4], rel=1e-3)
+def test_a_climb_finds_the_fastest_pumping_of_two_oscillators():
+    problem = certify.Problem(A=[[[0, 1], [-1, 0]], [[0, 1], [-4, 0]]], B=[0, 1], C=[1, 0])
+    system = system_of(problem)
+    rate = system.coordinates.rate
+
+    def exponent(times):
+        (c, s), (C, S) = ((math.cos(angle), math.sin(angle)) for angle in (times[0], 2 * times[1]))
+        return math.acosh(max(abs(c * C - 1.25 * s * S), 1.0)) / sum(times)
+
+    expected = minimize(lambda times: -exponent(times), [1.5, 0.8], method="Nelder-Mead", tol=1e-12)
+    best = fastest_growing(system, Cycle(np.array([1, 0, 1]), np.array([0.5, 1.2, 0.5]) * rate))
+    assert best.value * rate == pytest.approx(-expected.fun, rel=1e-9)
+    assert best.cycle.durations / rate == pytest.approx(expected.x, rel=1e-4)
 
 
 def test_polishing_inserts_the_mode_that_a_start_lacks():
     system = system_of(certify.load("scalar"))
     score = partial(forced_gain, system)
-    start = score(meshed(system, Cycle(np.array([0]), np.array([1.0]))))
+    start = score(Cycle(np.zeros(4, int), np.full(4, 0.25)))
     assert math.exp(start.value) == pytest.approx(1)
-    assert math.exp(polish(score, start, 1e-5, math.inf, 256, math.inf).value) > 1.24
+    assert math.exp(polish(score, start, 1e-5, 256, math.inf).value) > 1.24
 
 
 @pytest.mark.parametrize("damping", [0.5, 1e-3, 1e-7])
@@ -112,11 +116,3 @@ def test_the_worst_duty_cycle_of_the_converter_matches_its_resistances():
     peak = strongest_mixture(system, mixture_starts(np.arange(2), system, np.random.default_rng(0)), math.inf)
     assert peak.gain == pytest.approx(5 / 7, rel=1e-8)
     assert peak.weights[1] == pytest.approx((0.49 / 96.8) ** 0.5, rel=1e-3)
-
-
-def test_a_hint_keeps_its_time_in_each_mode_and_its_order():
-    times = np.array([[0.0, 2.0, 0.0], [0.5, 0.0, 1.5], [0.0, 0.0, 0.0], [0.25, 0.0, 0.0]])
-    signal = played(times)
-    assert np.bincount(signal.modes, signal.durations) == pytest.approx(times.sum(axis=0))
-    assert signal.modes[[0, 1, 2, -1]].tolist() == [1, 0, 2, 0]
-    assert max(window.period for window in windows(signal)) == pytest.approx(times.sum())

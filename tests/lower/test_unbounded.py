@@ -8,7 +8,7 @@ import certify
 from certify import Problem
 from certify.enclosure import methods
 from certify.enclosure.bounds import Bounds
-from certify.lower import cycles, mixtures, starts
+from certify.lower import cycles, mixtures
 from certify.search.driver import drive
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -16,13 +16,12 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.fixture(autouse=True)
 def only_witnesses(monkeypatch):
-    monkeypatch.setattr(methods, "_table", lambda _: [(mixtures.mixtures, 1.0), (cycles.cycles, 1.0)])
-    monkeypatch.setattr("certify.settings.CYCLES.patience", 3)
+    monkeypatch.setattr(methods, "_table", lambda _: {mixtures.mixtures: 1.0, cycles.cycles: 1.0})
+    monkeypatch.setattr("certify.settings.CYCLES.patience", 2)
 
 
-def found(problem, hints=(), seed=0):
+def found(problem, seed=0):
     bounds = Bounds(problem, 1e-2, seed)
-    bounds.best.hints.extend(hints)
     drive(bounds, 600)
     assert bounds.unbounded is None or certify.verify(bounds.unbounded.to_dict()).valid
     return bounds.unbounded and bounds.unbounded.witness.to_dict()
@@ -106,16 +105,6 @@ def test_an_indefinite_cost_is_forced_where_it_is_positive():
     problem = Problem(A=-np.eye(2), D=np.diag([1.0, -5.0]), B=np.eye(2), gamma=0.99)
     assert found(problem)["type"] == "forced"
     assert found(problem.with_gamma(1.01)) is None
-
-
-def test_a_hint_finds_what_useless_random_starts_do_not(monkeypatch):
-    def useless(system, among, arcs, count, rng):
-        return np.zeros((count, arcs), dtype=int), np.full((count, arcs), 1e-3)
-
-    monkeypatch.setattr(starts, "random_cycles", useless)
-    problem = certify.load("zelentsovsky_8")
-    assert found(problem) is None
-    assert found(problem, hints=[np.tile([[0.9, 0], [0, 0.25], [0, 0.2]], (20, 1))])["type"] == "growth"
 
 
 def test_a_seed_fixes_the_witness():

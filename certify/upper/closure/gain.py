@@ -7,7 +7,7 @@ several times the last: little time goes on the early ones, and a time limit alw
 import math
 from collections.abc import Generator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -22,88 +22,44 @@ from certify.upper.closure.slack import Stalled, slack_shape
 from certify.upper.closure.stage import stage
 
 
-@dataclass(frozen=True)
-class Attempt:
-    """Prove the gain `target` within `seconds`, from flows at the smaller γ `design`."""
-
-    target: float
-    design: float
-    seconds: float
-
-
-@dataclass
-class Targets:
-    """What the earlier stages have taught. The gain is thought to exceed `floor`, where flows blew up."""
-
-    requested_gap: float
-    floor: float = 0.0
-    kept: float = GAIN_CLOSURE.kept
-    share: float = GAIN_CLOSURE.time_share
-    failures: int = 0
-
-    def next(self, lower: float, upper: float, seconds_left: float) -> Attempt | None:
-        """The next stage for this bracket, or ``None`` if no other is worth trying."""
-        floor = max(self.floor, lower)
-        if (
-            lower == 0
-            or upper < floor * (1 + GAIN_CLOSURE.least_room)
-            or self.failures >= GAIN_CLOSURE.most_failures
-            or seconds_left <= 0
-        ):
-            return None
-        rise = min(self.kept * (upper - floor), floor * GAIN_CLOSURE.first_gap * 2**self.failures)
-        target = max(floor + rise, lower * (1 + self.requested_gap * (1 - GAIN_CLOSURE.least_room)))
-        design = floor + min(GAIN_CLOSURE.design_share * 2**self.failures, GAIN_CLOSURE.most_design_share) * (
-            target - floor
-        )
-        return Attempt(target, design, self.share * seconds_left)
-
-    def succeeded(self) -> None:
-        self.share, self.failures = GAIN_CLOSURE.trusted_share, 0
-
-    def raised_the_lower_end(self) -> None:
-        self.failures = 0
-
-    def blew_up(self, attempt: Attempt) -> None:
-        self.floor, self.failures = attempt.design, self.failures + 1
-
-    def stalled(self) -> None:
-        self.kept, self.failures = min(math.sqrt(self.kept), GAIN_CLOSURE.most_kept), self.failures + 1
-
-
 def gain_closure(task: Task) -> Search:
-    """Bring the upper end down by stages. Where one fails, the other searches get a turn."""
-    best, targets = task.best, Targets(task.gap)
-    while best.frozen_gain is not None and task.system.mode_count > 1:
-        lower = best.lower_gain
-        attempt = targets.next(lower, best.upper_gain, task.clock.left)
-        if attempt is None:
-            return None
-        yield f"a closure for {attempt.target:.6g}"
+    """Bring the upper end down by stages. Where one fails, the other searches get a turn.
+
+    A stage proves the gain `target` from flows at the smaller γ `design`. The gain is thought to exceed `floor`, where
+    flows blew up.
+    """
+    best, failures, floor, kept, share = task.best, 0, 0.0, GAIN_CLOSURE.kept, GAIN_CLOSURE.time_share
+    while best.frozen_gain is not None and task.system.mode_count > 1 and failures < GAIN_CLOSURE.most_failures:
+        lower, floor = best.lower_gain, max(floor, best.lower_gain)
+        if lower == 0 or best.upper_gain < floor * (1 + GAIN_CLOSURE.least_room):
+            break
+        rise = min(kept * (best.upper_gain - floor), floor * GAIN_CLOSURE.first_gap * 2**failures)
+        target = max(floor + rise, lower * (1 + task.gap * (1 - GAIN_CLOSURE.least_room)))
+        design = floor + min(GAIN_CLOSURE.design_share * 2**failures, GAIN_CLOSURE.most_design_share) * (target - floor)
+        yield f"a closure for {target:.6g}"
+        stage_task = Task(task.instance, target, task.gap, task.seed, task.clock.share(share), Findings())
         try:
-            if (yield (yield from _closure(task, attempt))):
-                targets.succeeded()
-                continue
-            targets.stalled()
-        except BlowUp as blow_up:
-            targets.blew_up(attempt)
-            best.hints.append(blow_up.times)
+            storage = yield from _closure(stage_task, design)
+            if not (yield replace(storage, gain=target)):
+                raise Stalled
+            share, failures = GAIN_CLOSURE.trusted_share, 0
+            continue
+        except BlowUp:
+            floor = design
         except (OutOfTime, MemoryError, Stalled, np.linalg.LinAlgError):
-            targets.stalled()
+            kept = min(math.sqrt(kept), GAIN_CLOSURE.most_kept)
         yield Turn.PASS
-        if best.lower_gain > max(lower, attempt.design):
-            targets.raised_the_lower_end()
+        failures = 0 if best.lower_gain > max(lower, design) else failures + 1
     return None
 
 
-def _closure(whole: Task, attempt: Attempt) -> Generator[str | None, bool, StorageFunction]:
-    """How much higher V is at the design than at the target tells how much slack the target can bear."""
-    clock = replace(whole.clock, limit=whole.clock.elapsed + attempt.seconds)
-    task = Task(whole.instance, attempt.target, whole.gap, whole.seed, clock, Findings())
+def _closure(task: Task, design: float) -> Generator[str | None, bool, StorageFunction]:
+    """How much higher V is at the design than at the task's γ tells how much slack that can bear."""
+    clock = task.clock
     strategies, settled = Strategies(Moves.suited_to(task.system)), False
     while not settled:
         clock.require_time()
-        flows, plain = (strategies.moves.flows(each) for each in (task.system.at(attempt.design), task.system))
+        flows, plain = (strategies.moves.flows(each) for each in (task.system.at(design), task.system))
         strategies, settled = iterated(strategies, flows, task.probes(), GAIN_CLOSURE.settled, STAGES.sweeps, clock)
         room = task.sampled_gap(strategies.matrices(flows), strategies.matrices(plain), task.probes())
         refit(task, strategies)
@@ -112,5 +68,5 @@ def _closure(whole: Task, attempt: Attempt) -> Generator[str | None, bool, Stora
     for halvings in range(GAIN_CLOSURE.halvings):
         with suppress(BlowUp, Stalled):
             found = yield from stage(task, strategies, shape, gap / 2**halvings, clock)
-            return replace(found.storage, gain=attempt.target)
+            return found.storage
     raise Stalled

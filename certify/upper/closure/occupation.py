@@ -39,9 +39,7 @@ class Occupation:
     def shape(self, strategies: Strategies, target: float) -> Array:
         """The slack for a gap of about `target`, scaled so that g times it opens a gap of about g."""
         task, probes = self.task, self.task.probes()
-        strategies = strategies.only(
-            np.union1d(0, leaders(strategies.matrices(strategies.moves.flows(task.system)), probes)[0])
-        )
+        strategies = strategies.leading(strategies.moves.flows(task.system), probes)
         if not self.gramians:
             self.add(strategies, None, OCCUPATION.first_trajectories)
         for _ in range(OCCUPATION.rounds):

@@ -35,7 +35,7 @@ def close_by_multipliers(strategies: Strategies, matrices: Array, slack: Slack) 
     closure.enrol(np.array(sorted(roots)))
     allowed = slack.clock.left
     with ThreadPoolExecutor(WORKERS - 1) as helpers:
-        while closure.waiting and not closure.blown:
+        while closure.waiting:
             slack.require_room(closure.count)
             # Each waiting member brings in others, so the square of the part proved is a kind guess at the part done.
             if 1 - slack.clock.left / allowed > max(slack.patience, (1 - len(closure.waiting) / closure.members) ** 2):
@@ -44,8 +44,6 @@ def close_by_multipliers(strategies: Strategies, matrices: Array, slack: Slack) 
             yield closure.members
     known, made = closure.workers[0].known, slice(len(matrices), closure.count)
     strategies = strategies.grown(known.origins[made], known.moves[made])
-    if closure.blown:
-        raise BlowUp(strategies.played_from(strategies.heads[closure.blown]))
     slots, upper = _closed_part(known.matrices[: closure.count], closure.proofs, slack.may_stop)
     return strategies.only(np.append(0, slots)), upper
 
@@ -70,7 +68,6 @@ class _Closure:
     count: int = 0
     members: int = 0
     dragged: int = 0  # rounds
-    blown: int = 0  # the slot that blew up, if one has
 
     def __post_init__(self) -> None:
         self.count, modes = len(self.start), self.slack.system.quadratic_modes
@@ -103,11 +100,12 @@ class _Closure:
 
         shared, joined, made = self.count, [], []
         for (worker, batch), (status, done, count, enrolled) in zip(work, ends, strict=True):
-            if status == STUCK or not (done or enrolled or status == BLOWN):
+            if status == BLOWN:
+                raise BlowUp
+            if status == STUCK or not (done or enrolled):
                 raise Stalled
             shift = self.count - shared
             self.count += count - shared
-            self.blown = self.count - 1 if status == BLOWN else self.blown
             self.proofs.append(_collect(worker, batch[:done], shared, shift))
             self.waiting.extendleft(reversed(batch[done:].tolist()))
             joined.append(_shifted(worker.joined[:enrolled], shared, shift))

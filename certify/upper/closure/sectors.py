@@ -36,8 +36,6 @@ def close_by_sectors(strategies: Strategies, matrices: Array, slack: Slack) -> C
         known = slots_from(matrices, CLOSURE.room * len(ends))._replace(ends=ends, owners=owners)
         known, count, outcome = yield from _fill(known, len(matrices), rounds, slack)
         strategies = strategies.grown(known.origins[len(matrices) : count], known.moves[len(matrices) : count])
-        if outcome == BLOWN:
-            raise BlowUp(strategies.played_from(strategies.heads[-1]))
         matrices, ends, owners, closed = known.matrices[:count], known.ends, known.owners, outcome == CLOSED
 
 
@@ -52,6 +50,8 @@ def _fill(
         yield len(known.ends)
         drifts[old:count], old = slack.drifts(known.matrices[old:count]), count
         count, outcome = _mend_arcs(drifts, slack.flows(next(rounds)), old, known, np.empty((2, 2)))
+        if outcome == BLOWN:
+            raise BlowUp
         if outcome == OPEN:
             if count == old:
                 raise Stalled

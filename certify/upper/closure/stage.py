@@ -8,7 +8,6 @@ import numpy as np
 from certify.lower.value_iteration import iterated
 from certify.problem.system import Array
 from certify.search.clock import Clock
-from certify.search.probes import leaders
 from certify.search.strategies import Strategies
 from certify.search.task import Paired, Task
 from certify.settings import STAGES
@@ -40,7 +39,7 @@ def stage(
         task.probes(min(len(strategies.heads) // STAGES.heads_a_probe, STAGES.most_probes)),
         moves.flows(system),
     )
-    best = strategies.only(np.union1d(0, leaders(strategies.matrices(plain), probes)[0]))
+    best = strategies.leading(plain, probes)
     extra = size_for(task, best, probes, shape, target) * shape
     while True:
         flows = moves.flows(system, extra)

@@ -30,12 +30,11 @@ def closure(task: Task) -> Search:
             )
             yield f"checking {len(found.storage):,} matrices"
             accepted = yield found
-        except BlowUp as blow_up:
+        except BlowUp:
             blow_ups, target = blow_ups + 1, target / CLOSURE.retreat
+            if blow_ups == CLOSURE.most_blow_ups:
+                return Obstacle.CRITICAL
             if blow_ups % CLOSURE.suspicious == 0:
-                best.hints.append(blow_up.times)
-                if blow_ups == CLOSURE.most_blow_ups:
-                    return Obstacle.CRITICAL
                 yield Turn.PASS
             continue
         except (OutOfTime, MemoryError) as error:

@@ -5,21 +5,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import block_diag, cho_factor, cho_solve
 from scipy.special import logsumexp, softmax
 
+from certify.lmi.gram import packed, unpacked
 from certify.problem.system import Array, System
 from certify.riccati.flow import Flow
 from certify.settings import TEMPLATE
-from certify.upper.graphs.newton import Duals, TemplateNewton, barrier, packed, unpacked
-from certify.upper.graphs.template import Filling, Slacks, Template, slacks
+from certify.upper.path_complete.newton import Duals, TemplateNewton, barrier
+from certify.upper.path_complete.template import Filling, Slacks, Template, slacks
 
 
 @dataclass(frozen=True, eq=False)
 class PathPoint:
     """A filling whose covers hold strictly, with all that follows from it. `value` is the logarithm of its bound."""
 
-    template: Template
     filling: Filling
     flows: Flow
     state: Slacks
@@ -60,14 +60,12 @@ class CentralPath:
 
     def _point(self, filling: Filling, flows: Flow, state: Slacks, duals: Duals) -> PathPoint:
         value = -math.log(filling.share) if self.probes is None else float(self._logarithms(filling).max())
-        return PathPoint(
-            self.template, filling, flows, state, value, barrier(self.template, filling, state, self.tolls), duals
-        )
+        return PathPoint(filling, flows, state, value, barrier(filling, state, self.tolls), duals)
 
     def _logarithms(self, filling: Filling) -> Array:
         """``log ⟨member, probe⟩``."""
         assert self.probes is not None
-        return np.log((self.template.basis @ packed(filling.unknowns) @ self.probes.T).clip(min=np.finfo(float).tiny))
+        return np.log((packed(filling.members) @ self.probes.T).clip(min=np.finfo(float).tiny))
 
     def _merit(self, point: PathPoint) -> float:
         """The barrier function. A maximum is softened by as much as the level."""
@@ -80,14 +78,11 @@ class CentralPath:
             matrix[-2, -2] += 1
             right[-2] += 1
             return
-        basis, logarithms = self.template.basis, self._logarithms(self.point.filling)
+        logarithms = self._logarithms(self.point.filling)
         slopes = softmax(logarithms / self.level) * np.exp(-logarithms)
-        gradient = (basis.T @ slopes @ self.probes).ravel()
-        moments = (self.probes.T * (slopes * np.exp(-logarithms))[:, None]) @ self.probes
-        squares = np.tensordot(basis[:, :, None] * basis[:, None], moments, (0, 0)).swapaxes(1, 2)
-        matrix[:-2, :-2] += (
-            squares.reshape(len(gradient), -1) - (1 - self.level) * np.outer(gradient, gradient)
-        ) / self.level
+        gradient = (slopes @ self.probes).ravel()
+        squares = block_diag(*(self.probes.T * (slopes * np.exp(-logarithms))[:, None]) @ self.probes)
+        matrix[:-2, :-2] += (squares - (1 - self.level) * np.outer(gradient, gradient)) / self.level
         right[:-2] -= gradient
 
     def _by_share(self) -> Flow:
@@ -127,13 +122,13 @@ class CentralPath:
 
     def _line_search(self, change: Array, growth: Array, G: Array, free: bool) -> PathPoint | None:
         point, filling, merit = self.point, self.point.filling, self._merit(self.point)
-        unknowns = unpacked(change[:-2].reshape(len(filling.unknowns), -1), self.system.n)
+        members = unpacked(change[:-2].reshape(len(filling.members), -1), self.system.n)
         longest = 1 / max(1.0, -change[-2] / TEMPLATE.step_fraction, -change[-1])
         for self.length in longest / 2.0 ** np.arange(TEMPLATE.most_halvings):
             share, owed = 1 + self.length * change[-2:]
             weights = filling.weights * (1 + self.length * np.abs(growth)) ** np.sign(growth)
             trial = Filling(
-                filling.unknowns + self.length * unknowns,
+                filling.members + self.length * members,
                 weights / weights.sum(axis=1, keepdims=True),
                 filling.share * share,
                 filling.debts * (owed if owed > TEMPLATE.difference else 0.0),

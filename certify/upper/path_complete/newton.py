@@ -1,22 +1,21 @@
-"""The Newton system for a template's unknowns and weights together.
+"""The Newton system for a template's members and weights together.
 
 For fixed weights the covers are an LMI, by a Schur complement; the weights make it bilinear. This is the
-primal-dual system with Nesterov–Todd scaling, without the products of a change of weights and one of unknowns. The
-weights of a cover meet no other cover, so they are eliminated there, and the system is only as large as the unknowns.
+primal-dual system with Nesterov–Todd scaling, without the products of a change of weights and one of members. The
+weights of a cover meet no other cover, so they are eliminated there, and the system is only as large as the members.
 After those come two scalars: the relative changes of the share and of the debts.
 """
 
-import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from certify.lmi.gram import packed, triangle, unpacked
 from certify.lmi.interior import nesterov_todd
-from certify.problem.system import Array, Indices, symmetric
+from certify.problem.system import Array, symmetric
 from certify.riccati.flow import Flow
 from certify.settings import TEMPLATE
-from certify.upper.graphs.template import Filling, Slacks, Template
+from certify.upper.path_complete.template import Filling, Slacks, Template
 
 
 class Duals(NamedTuple):
@@ -26,11 +25,11 @@ class Duals(NamedTuple):
     of_weights: Array
 
 
-def barrier(template: Template, filling: Filling, state: Slacks, tolls: Array) -> float:
+def barrier(filling: Filling, state: Slacks, tolls: Array) -> float:
     """The mean barrier of a cover. The `tolls` on the weights keep them from growing where they have no effect."""
     sources, margins, room = (np.linalg.slogdet(each).logabsdet for each in state[:3])
     weights = (tolls * filling.weights - np.log(filling.weights)).mean()
-    trace = template.basis.mean(axis=0) @ np.trace(filling.unknowns, axis1=1, axis2=2)
+    trace = np.trace(filling.members.mean(axis=0))
     return float(
         TEMPLATE.trace_price * trace
         + TEMPLATE.weight_barrier * weights
@@ -67,7 +66,7 @@ class TemplateNewton:
         loop = state.motion + identity
         rise = symmetric(by_share.W + (2 * by_share.F + by_share.G @ S @ loop).mT @ S @ loop)
         jacobian = np.concatenate([same, moved, same @ packed(np.stack([-rise, debts * S], axis=1)).mT], axis=2)
-        members = template.basis @ packed(filling.unknowns)
+        members = packed(filling.members)
         offsets = members[template.targets] - members[template.sources, None]
 
         # A weight is as easy to change as its barrier and the damping allow. The changes sum to zero.
@@ -94,7 +93,7 @@ class TemplateNewton:
         force[:, source] += weight * TEMPLATE.source_barrier * packed(inverse)
         _add_escape(local, force, state, by_share.G, weight)
         self.matrix, self.right = _assembled(self.rows, local, force)
-        self.right[:-2] -= level * TEMPLATE.trace_price * np.kron(template.basis.mean(axis=0), packed(identity))
+        self.right[:-2] -= level * TEMPLATE.trace_price * np.tile(packed(identity), len(members)) / len(members)
 
     def completed(self, change: Array) -> tuple[Array, Array, float]:
         """What goes with a solution: the weights' relative changes, the new moments, and the weights' own gain."""
@@ -135,7 +134,7 @@ def _add_escape(local: Array, force: Array, state: Slacks, dG: Array, weight: fl
 
 
 def _assembled(rows: Array, local: Array, force: Array) -> tuple[Array, Array]:
-    """The whole system from each cover's own, which is in its two `rows` of the unknowns and the two scalars."""
+    """The whole system from each cover's own, which is in its two `rows` of the members and the two scalars."""
     count, _, size = rows.shape
     d = force.shape[1] // 2 - 1
     blocks = local[:, :-2, :-2].reshape(count, 2, d, 2, d).swapaxes(2, 3).reshape(4 * count, -1)
@@ -147,27 +146,8 @@ def _assembled(rows: Array, local: Array, force: Array) -> tuple[Array, Array]:
     return np.block([[main, tall[:, :2]], [side[:, :2].T]]), side[:, 2]
 
 
-@cache
-def _entries(n: int) -> tuple[Indices, Indices, Array]:
-    rows, columns = np.tril_indices(n)
-    return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2))
-
-
-def packed(stack: Array) -> Array:
-    """Symmetric matrices as vectors with the same inner products."""
-    rows, columns, scale = _entries(stack.shape[-1])
-    return stack[..., rows, columns] * scale
-
-
-def unpacked(vectors: Array, n: int) -> Array:
-    rows, columns, scale = _entries(n)
-    stack = np.empty((*vectors.shape[:-1], n, n))
-    stack[..., rows, columns] = stack[..., columns, rows] = vectors / scale
-    return stack
-
-
 def _product(L: Array, R: Array) -> Array:
     """The matrices of the maps ``X ↦ (L'XR + R'XL)/2`` on packed vectors."""
-    rows, columns, scale = _entries(L.shape[-1])
+    rows, columns, scale = triangle(L.shape[-1])
     both = np.stack([L.mT[:, rows], R.mT[:, rows]], axis=-1) @ np.stack([R.mT[:, columns], L.mT[:, columns]], axis=-2)
-    return np.asarray((both[..., rows, columns] + both[..., columns, rows]) * (np.outer(scale, scale) / 4))
+    return np.asarray((both[..., rows, columns] + both[..., columns, rows]) * (np.outer(scale, scale)))

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,46 +9,26 @@ from scipy.sparse import csr_array
 
 from certify.problem.system import Array, Indices, System, symmetric
 from certify.proof.certificate import Proofs, StorageFunction
-from certify.riccati.flow import Flow
-from certify.riccati.graph import FlowGraph
+from certify.riccati.flow import Flow, flow_of
+from certify.riccati.graph import FlowGraph, storage_on
 from certify.settings import TEMPLATE
 
 
-@dataclass(frozen=True, eq=False)
 class Template:
-    """Member i sits at ``nodes[i]`` and is ``Σ_b basis[i, b] C_b``, for unknown matrices C_b.
+    """Member i is an unknown matrix at ``nodes[i]``. With one at each node this is the usual LMI.
 
     Cover c asks that the flow of edge ``edges[c]`` take member ``sources[c]`` under a convex combination of the
-    members ``targets[c]``, which sit at the edge's start. The covers are in the order of `FlowGraph.entering`.
+    members ``targets[c]``, which sit at the edge's start. `others` is 1 for a target that is not the source.
     """
 
-    graph: FlowGraph
-    basis: Array
-    nodes: Indices
-    sources: Indices
-    edges: Indices
-    targets: Indices
-
-    @classmethod
-    def free(cls, graph: FlowGraph, nodes: Indices) -> "Template":
-        """Independent members. With one at each node this is the usual LMI."""
-        sources, edges = graph.entering(nodes)
-        width = np.bincount(nodes).max()
-        at_node = np.stack([np.resize(np.flatnonzero(nodes == node), width) for node in range(graph.node_count)])
-        return cls(graph, np.eye(len(nodes)), nodes, sources, edges, at_node[graph.starts[edges]])
+    def __init__(self, graph: FlowGraph, nodes: Indices) -> None:
+        self.graph, self.nodes = graph, nodes
+        self.sources, self.edges = graph.entering(nodes)
+        self.targets = graph.by_node(nodes)[graph.starts[self.edges]]
+        self.others = np.asarray(self.targets != self.sources[:, None], dtype=float)
 
     def __len__(self) -> int:
         return len(self.sources)
-
-    @cached_property
-    def others(self) -> Array:
-        """1 for a target that is not its cover's source, and else 0."""
-        return np.asarray(self.targets != self.sources[:, None], dtype=float)
-
-    def place(self, sources: Indices, edges: Indices) -> Indices:
-        """The covers of these sources and edges."""
-        count = len(self.graph)
-        return np.searchsorted(self.sources * count + self.edges, sources * count + edges)
 
     def by_member(self, weights: Array) -> csr_array:
         """The weights with a column for each member."""
@@ -57,9 +36,9 @@ class Template:
         return csr_array((weights.ravel(), (covers, self.targets.ravel())), shape=(len(self), len(self.nodes)))
 
     def rows(self, weights: Array) -> Array:
-        """For each cover, its convex combination less its source, and its source, as combinations of the unknowns."""
-        moved, source = weights * self.others, self.basis[self.sources]
-        return np.stack([self.by_member(moved) @ self.basis - moved.sum(axis=1)[:, None] * source, source], axis=1)
+        """For each cover, its convex combination less its source, and its source, as combinations of the members."""
+        moved, source = weights * self.others, np.eye(len(self.nodes))[self.sources]
+        return np.stack([self.by_member(moved).toarray() - moved.sum(axis=1)[:, None] * source, source], axis=1)
 
     def flows(self, system: System, share: float) -> Flow:
         """The edges' flows, with ``F − I`` in place of F, for the cost multiplied by `share` and Σ divided by it.
@@ -68,23 +47,22 @@ class Template:
         """
         graph, gamma = self.graph, system.gamma / math.sqrt(share)
         priced = system.at(gamma)
-        flow = graph.flows(priced)
+        flow = flow_of(priced.only(graph.modes), graph.times)
         parts = [flow.F - np.eye(system.n), flow.G, flow.W]
-        if not system.dt:
-            for part, rates in zip(parts, (priced.A, priced.Sigma, priced.D), strict=True):
-                part[graph.loops] = TEMPLATE.instant * rates
+        for part, rates in zip(parts, (priced.A, priced.Sigma, priced.D), strict=True):
+            part[graph.drifts] = TEMPLATE.instant * rates[graph.modes[graph.drifts]]
         return Flow(parts[0], parts[1] / share, parts[2] * share, flow.exists & (gamma > system.direct_gain))
 
 
 @dataclass(frozen=True, eq=False)
 class Filling:
-    """Values for a template's unknowns and weights, for the cost multiplied by `share` and Σ divided by it.
+    """Values for a template's members and weights, for the cost multiplied by `share` and Σ divided by it.
 
     Cover c may fail by ``debts[c]`` times its source. Without debts the members, divided by `share`, are a storage
     function at ``γ/√share``.
     """
 
-    unknowns: Array
+    members: Array
     weights: Array
     share: float
     debts: Array
@@ -107,7 +85,7 @@ class Slacks(NamedTuple):
 
 def slacks(template: Template, filling: Filling, flows: Flow) -> Slacks:
     """The state of the covers. Raises `LinAlgError` if a source is not positive definite, or its flow escapes."""
-    moved, S = np.tensordot(template.rows(filling.weights), filling.unknowns, 1).swapaxes(0, 1)
+    moved, S = np.tensordot(template.rows(filling.weights), filling.members, 1).swapaxes(0, 1)
     if not flows.exists.all():
         raise np.linalg.LinAlgError("a flow escapes")
     flow, identity, root = flows[template.edges], np.eye(S.shape[-1]), np.linalg.cholesky(S)
@@ -128,16 +106,9 @@ def shortfalls(system: System, template: Template, filling: Filling) -> Array:
 
 def storage_of(system: System, template: Template, filling: Filling) -> StorageFunction:
     """A filling without debts as a storage function in the user's coordinates."""
-    weights, graph = filling.weights, template.graph
-    if not system.dt:
-        weights = np.where(graph.loops[template.edges, None], weights * template.others / TEMPLATE.instant, weights)
-    table = template.by_member(weights)
+    weights, drifts = filling.weights, template.graph.drifts[template.edges, None]
+    table = template.by_member(np.where(drifts, weights * template.others / TEMPLATE.instant, weights))
     table.eliminate_zeros()
-    return StorageFunction(
-        np.tensordot(template.basis, filling.unknowns, 1) / filling.share,
-        Proofs(table.indptr.astype(np.int64), table.indices.astype(np.int64), table.data),
-        "covers" if system.dt else "dwell",
-        system.gamma / math.sqrt(filling.share),
-        None if system.dt and system.edges is None else template.nodes,
-        np.bincount(template.sources, minlength=len(template.nodes)),
-    ).to_user(system.coordinates)
+    proofs = Proofs(table.indptr.astype(np.int64), table.indices.astype(np.int64), table.data)
+    storage = storage_on(system, filling.members / filling.share, template.nodes, proofs)
+    return replace(storage, gain=system.gamma / math.sqrt(filling.share)).to_user(system.coordinates)

@@ -1,1 +1,0 @@
-"""Storage functions on a graph: discrete time, edges and dwell times."""
