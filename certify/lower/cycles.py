@@ -15,6 +15,7 @@ from certify.lower.forced import forced_gain
 from certify.lower.walk_gains import exceed, flow_along, least_gain, strongest
 from certify.lower.walks import Breeder, Walk
 from certify.lower.witnesses import forced_witness, growth_witnesses
+from certify.problem.system import System
 from certify.search.task import Attained, Search, Task, Turn
 from certify.settings import CYCLES, WALKS
 
@@ -22,26 +23,33 @@ from certify.settings import CYCLES, WALKS
 def cycles(task: Task) -> Search:
     """Witnesses from one population after another. After each that brings nothing, the search waits twice as long.
 
-    Of many modes, every other population has only those that matter to the usual LMI. Growth that no input reaches
-    is sought as a large gain of the system that has an input and an output on every state.
+    Of many modes, every other population has only those that matter to the usual LMI. While there is no upper end,
+    the rest look for growth that the inputs hardly reach.
     """
     system, best, rng, idle = task.system, task.best, np.random.default_rng(task.seed), 0
     if system.mode_count == 1 and not system.dt:
         return None
-    identity = np.broadcast_to(np.eye(system.n), system.A.shape)
-    exposed = replace(system, B=identity, D=identity, N=None, M=None)
     for number in count():
         yield "switching cycles"
         before, is_odd = best.lower_gain, number % 2 == 1
         few = None if is_odd or task.on_graph or best.modes is None or len(best.modes) < 2 else best.modes
-        is_blind = not system.inputs.any() or (is_odd and not task.from_rest)
-        yield from _population(task, Breeder(exposed if is_blind else system, rng, few))
+        is_blind = not system.inputs.any() or (is_odd and best.upper_gain == math.inf)
+        yield from _population(task, Breeder(_exposed(system) if is_blind else system, rng, few))
         idle = 0 if best.lower_gain > before * (1 + CYCLES.progress * task.gap) else idle + 1
         if idle == CYCLES.patience:
             break
         for _ in range(2**idle - 1):
             yield Turn.PASS
     return None
+
+
+def _exposed(system: System) -> System:
+    """The system with an input and an output on every state, weighted so that each steady gain is one.
+
+    Only a motion that is about to grow then has a large gain. A slow state, which would hide it, has none.
+    """
+    left, rates, right = np.linalg.svd(system.A - bool(system.dt) * np.eye(system.n))
+    return replace(system, B=left * np.sqrt(rates)[:, None], D=right.mT * rates[:, None] @ right, N=None, M=None)
 
 
 def _population(task: Task, breeder: Breeder) -> Search:

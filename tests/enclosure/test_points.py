@@ -25,8 +25,7 @@ EXPECTED = json.loads((Path(__file__).parents[2] / "problems" / "expected.json")
 @pytest.fixture
 def only(monkeypatch):
     def use(*chosen):
-        for table in "RESONANT", "DAMPED":
-            monkeypatch.setattr(methods, table, [(method, 1.0) for method in chosen])
+        monkeypatch.setattr(methods, "_table", lambda _: dict.fromkeys(chosen, 1.0))
 
     return use
 
