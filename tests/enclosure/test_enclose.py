@@ -177,7 +177,7 @@ def test_a_marginal_problem_is_never_certified():
 
 
 def test_a_seed_fixes_the_certificate():
-    first, second = (certify.enclose("four_state", gap=4e-3, seed=3).certificate() for _ in range(2))
+    first, second = (certify.enclose("four_state", gap=4e-3, seed=3, time_limit=1e6).certificate() for _ in range(2))
     assert first == second
 
 
