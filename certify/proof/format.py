@@ -56,8 +56,6 @@ def beyond_version_1(data: dict[str, Any]) -> Iterator[str]:
         yield 'an upper bound with a "gain", or with no "gap"'
     if {"spans", "lyapunov"} & {*(data.get("upper") or ()), *data.get("lower", ())}:
         yield 'bounds with "spans" or "lyapunov"'
-    if kind == "solution" and set(data.get("lower", ())) - {"matrices"}:
-        yield "the strategies of a solution"
     constants = data.get("constants") or {}
     if any("step_loss" in each for each in (constants, *constants.get("sets", {}).values())):
         yield 'constants with a "step_loss"'

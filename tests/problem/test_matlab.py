@@ -84,6 +84,16 @@ def test_a_faulty_variable_is_refused(saved, changes, message):
         read(saved(PAGES | changes))
 
 
+def test_version_4_is_read(tmp_path):
+    scipy.io.savemat(tmp_path / "p.mat", {"A1": A1, "A2": A2, "B": B, "C": C, **REST}, format="4")
+    assert read((tmp_path / "p.mat").read_bytes()).to_dict() == CLEAN
+
+
+def test_a_cell_must_hold_references():
+    with pytest.raises(InputError, match="A is stored in a way that MATLAB does not use"):
+        read(version_73({"B": B}, lambda file: file.create_dataset("A", data=["text"], dtype=h5py.string_dtype())))
+
+
 def test_an_object_is_refused_with_what_to_save_instead():
     model = scipy.io.matlab.MatlabObject(structs({"a": A1}), "ss")
     marked = version_73({"sys": 1}, lambda file: file["sys"].attrs.create("MATLAB_object_decode", 3))
@@ -145,6 +155,12 @@ def test_a_type_code_that_crashes_scipy_is_survived():
     data[176] = 0  # the type of the matrix's data
     with pytest.raises(InputError, match="damaged"):
         isolation.read_matlab(bytes(data))
+
+
+def test_a_reader_that_cannot_start_is_reported(monkeypatch, tmp_path):
+    monkeypatch.setattr(isolation, "_COMMAND", [tmp_path / "missing"])
+    with pytest.raises(InputError, match="could not start"):
+        isolation.read_matlab(b"")
 
 
 def test_a_reader_that_hangs_is_stopped(monkeypatch):

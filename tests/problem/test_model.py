@@ -45,6 +45,7 @@ def test_the_stacks_follow_the_formulas():
         {"A": [A1, A2], "C": C, "B": B},
         {"A": np.array([A1, A2]), "C": [C, C], "sigma": np.array([B])},
         {"A": [np.array(A1), scipy.sparse.csr_array(A2)], "C": np.int8([3, 4]), "B": (Fraction(1), 2 + 0j)},
+        {"A": np.array([A1, "[-3 0; .25 -1]"], dtype=object), "C": np.array(["3", "4"]), "B": B},
         {"A1": A1, "A2": A2, "C": C, "B_1": B, "B_2": B},
         {"a1": A2, "a0": A1, "C": C, "B": B},
         {"A": ["[-1 .5; 0 -2]", "[-3, 0\n 2.5e-1, −1];"], "C": "[3 ... wide\n 4]", "B": "[1 2]'"},

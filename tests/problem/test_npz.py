@@ -67,6 +67,14 @@ def test_a_faulty_archive_is_refused(tmp_path, name, content, message):
         load(archive(tmp_path / "p.npz", name, content))
 
 
+@pytest.mark.filterwarnings("ignore:Duplicate name")
+def test_a_repeated_array_is_refused(tmp_path):
+    with zipfile.ZipFile(archive(tmp_path / "p.npz", "A.npy", header((1,)) + bytes(8)), "a") as file:
+        file.writestr("A.npy", header((1,)) + bytes(8))
+    with pytest.raises(InputError, match="'A' appears twice"):
+        load(tmp_path / "p.npz")
+
+
 def test_a_compression_that_cannot_be_bounded_is_refused(tmp_path):
     with pytest.raises(InputError, match="compression"):
         load(archive(tmp_path / "p.npz", "A.npy", header((1,)) + bytes(8), zipfile.ZIP_BZIP2))

@@ -59,6 +59,7 @@ def test_one_state(points):
         ("#DIV/0!,#N/A\n3,4", "line 1: coordinate 1 is '#DIV/0!'"),
         ("1,2\n####,4", "line 2: coordinate 1 is '####'"),
         ("nan,nan\n1,2", "line 1: coordinate 1 is nan. It must be finite"),
+        ("1," + "2" * 200_000, "line 1 is not a row of a CSV file"),
         ("1.234;2,5", "one decimal mark"),
         ('"1,234",2', "decimals or thousands"),
         ("\n" * 3_000_000 + "1,2", "too many lines"),

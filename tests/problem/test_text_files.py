@@ -73,6 +73,7 @@ def test_pasted_typography_is_read(loaded):
         ("p.toml", b"\x89PNG\0\0\0\1" * 9, "binary data"),
         ("p.toml", TOML.encode("utf-16")[:-1], "damaged UTF-16"),
         ("p.toml", TOML.replace("[1, 2]", "[1; 2]"), "line 7.*MATLAB notation in quotes"),
+        ("p.toml", TOML + "E = [", "not valid TOML.*end of document"),
         ("p.toml", TOML + "gamma = 3", "mode 1: gamma belongs to the problem"),
         ("p.toml", TOML.replace("0.5", "nan"), "mode 1: A has NaN"),
         ("p.toml", TOML.replace("0.5", "2020-01-01"), "A holds .* not a number"),

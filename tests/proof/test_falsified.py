@@ -226,12 +226,16 @@ JUNK = st.recursive(
 @settings(max_examples=300, deadline=None, derandomize=True, database=None)
 @given(st.sampled_from(sorted(TO_MANGLE)), st.data())
 def test_a_mangled_certificate_gets_a_verdict(name, data):
-    mangled = TO_MANGLE[name]
+    mangled, known = TO_MANGLE[name], dict(places(TO_MANGLE[name]))
+
+    def one_of(items):  # sampled_from would hash every item
+        return st.integers(0, len(items) - 1).map(items.__getitem__)
+
     for _ in range(data.draw(st.integers(1, 3))):
         paths, values = zip(*places(mangled), strict=True)
-        known = dict(places(TO_MANGLE[name]))
-        path = data.draw(st.sampled_from([path for path in paths if path in known]))
-        mangled = changed(mangled, path, data.draw(EXTREMES | JUNK | st.sampled_from(values) | st.just(REMOVED)))
+        path = data.draw(one_of([path for path in paths if path in known]))
+        value = data.draw(EXTREMES | JUNK if data.draw(st.booleans()) else one_of(values) | st.just(REMOVED))
+        mangled = changed(mangled, path, value)
     try:
         result = verify(mangled)
     except InputError:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from flint import arb_mat
-from proof.handmade import REMOVED, VALID, changed, forced, growth, places
+from proof.handmade import REMOVED, VALID, changed, forced, growth, places, released
 from proof.handmade_2 import (
     NO_GAP,
     NO_TERMS,
@@ -20,7 +20,6 @@ from proof.handmade_2 import (
 )
 from scipy.linalg import solve_continuous_are, solve_discrete_are
 
-import certify
 from certify import Problem, verify
 from certify.problem.exact import precision, rational
 from certify.proof.arithmetic.prover import semidefinite
@@ -363,5 +362,5 @@ def test_the_root_of_a_singular_gramian_lies_just_above_it_in_any_units():
 
 @pytest.mark.parametrize("keys", [{"dt": 0.1}, {"dwell": 1.0}])
 def test_constants_are_claimed_only_for_arbitrary_switching_in_continuous_time(keys):
-    claim = certify.check("planar").certificate()
+    claim = released("constants")
     assert not verify(claim | {"version": 2, "problem": claim["problem"] | keys}).valid

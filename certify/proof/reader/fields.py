@@ -153,7 +153,9 @@ class Column:
     def members(self, *keys: str) -> list["Column"]:
         """One column for each key, from objects that have no other keys."""
         columns = [self.member(key) for key in keys]
-        self.require(np.fromiter(map(len, self.values), np.int64) == len(keys), f"may have only {', '.join(keys)}")
+        self.require(
+            np.fromiter(map(len, self.values), np.int64, len(self)) == len(keys), f"may have only {', '.join(keys)}"
+        )
         return columns
 
     def numbers(self, least: float = -math.inf) -> Array:
