@@ -1,5 +1,6 @@
 """What all results share: a JSON summary, tables for people, and progress while they are made."""
 
+import json
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -41,6 +42,7 @@ class Progress:
 
 
 OnProgress = Callable[[Progress], None]
+Column = tuple[str, Sequence[Cell]]
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,11 @@ class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     note: str = ""
+
+
+def strict(data: Any) -> Any:
+    """`data` as plain JSON data: arrays become lists, and what is infinite or not a number becomes ``None``."""
+    return json.loads(json.dumps(data, default=lambda array: array.tolist()), parse_constant=lambda _: None)
 
 
 def format_cell(cell: Cell) -> str:
@@ -210,7 +217,7 @@ class SampledResult(Result):
     ENDINGS = (".csv", ".json", ".mat")
 
     @abstractmethod
-    def columns(self) -> list[tuple[str, Sequence[Cell]]]:
+    def columns(self) -> list[Column]:
         """Each column of the CSV file, with its heading."""
 
     def save(self, path: str | PathLike[str]) -> Path:

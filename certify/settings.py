@@ -676,3 +676,58 @@ class GAPS:
     haste = 1.12
     # Covers that are found in other coordinates than the user's leave so many guards for rounding.
     guards = 4.0
+
+
+class REPORT:
+    # With no time limit a report takes at most these seconds. The second, or else half, are kept for the writing.
+    time_limit, writing_seconds = 60.0, 4.0
+    # With no gap named, a search tries for this one.
+    gap = 1e-3
+    # With no time limit either, it first tries for a gap that is enough.
+    enough_for_a_bracket, enough_for_V = 1e-2, 5e-2
+    # If that took under so many seconds, it has so many more to get near `gap`.
+    quick_seconds, further_seconds = 2.0, 3.0
+    # The shares of the time then left: for a gain before V, for V before the iteration, and for the last search.
+    gain_share, enclosure_share, last_share = 0.4, 0.6, 0.9
+    # The constants and the iteration each get this share, and without a time limit at most these seconds.
+    theory_share, theory_seconds = 0.5, 5.0
+    # A search always gets enough to return something.
+    least_seconds = 0.05
+    # At most so many iterates are kept, evenly spaced, for the plot of the error.
+    most_iterates = 80
+    # With its diagonal scaled to one, a cost is singular, or nearly misses a direction, with an eigenvalue under these.
+    singular, faint = 1e-9, 1e-3
+
+
+class SIMULATION:
+    # A run ends after so many steps, and a cycle is played in about so many.
+    most_steps, usual_steps = 200_000, 40_000
+    # What is left of a horizon, as a fraction of it, may be the rounding in a sum of durations.
+    time_rounding = 1e-10
+    # A piece of a policy's leg may lose this part of the payoff at stake, or as rounding this of |x|'|P||x|.
+    piece_loss, rounding = 2e-9, 1e-13
+    # The trapezoid rule on its samples may err by this many times as much.
+    sampling = 20
+    # A change of strategy must gain this many times as much, or ever shorter legs could follow one another.
+    worth_changing = 20
+    # The allowance grows with the cube of (1 + pieces so far / this), which bounds the work on stiff sliding.
+    patience = 3_000
+    # A piece is at least this part of its leg, and a given horizon has at least so many.
+    shortest_piece, fewest_pieces = 2.0**-80, 200
+    # The payoff has settled when this part of it is left to earn, and never will once the state has grown so much.
+    settled, runaway = 1e-7, 1e6
+    # A greedy policy looks twice as far ahead after this many decisions, so a tiny τ cannot stall it.
+    decisions_per_doubling = 2_000
+    # A forced cycle runs for so many time constants of its transient, and a free one until it has grown or shrunk by
+    # this factor. Either runs for at least so many periods.
+    time_constants, growth, periods = 30, 30.0, 4
+    # A motion that may neither grow nor die out is shown for at most so many periods, or turns of the fastest mode.
+    turns = 20
+    # The fastest motion turns by the first angle between two samples. A fast cycle is slowed to turn by the second.
+    sample_angle, slowed_angle = 0.05, 0.1
+    # A pulse through the feedthrough lasts this many of the shortest time constant.
+    pulse = 1e-4
+    # A pole counts as not stable this near the axis or the circle, relative to the mode's speed.
+    near = 1e-4
+    # With linear terms a witness wins only if it is large. These multiples of it are tried.
+    scales = (1.0, 1e2, 1e4, 1e6)

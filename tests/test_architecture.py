@@ -16,7 +16,7 @@ SOURCES = {
     for path in PACKAGE.rglob("*.py")
 }
 # A result's plot() loads the drawing code when it is called.
-UPWARD = {"certify.results": "certify.reporting"}
+UPWARD = dict.fromkeys(("certify.results", "certify.trajectories.trajectory"), "certify.reporting")
 # These call the public verbs by name, as a user's program does.
 CLIENTS = ("certify.cli.", "certify.sweeps.")
 

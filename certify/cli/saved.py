@@ -45,7 +45,7 @@ def simulate(
 
     check_destinations({"--out": out, "--plot": plot}, [result])
     if plot is not None:
-        from certify.trajectories.plots import picture_format, save_overview
+        from certify.reporting.signals import picture_format, save_overview
 
         picture_format(plot)
     if out is not None:

@@ -11,7 +11,7 @@ from certify.problem.model import Problem
 from certify.problem.system import Array
 from certify.proof.certificate import EnclosureCertificate, UnboundedCertificate
 from certify.results import Cell, ProvedResult, Status, Table, down, relative_gap, up
-from certify.search.wording import cause_in_words, switching_table
+from certify.search.wording import cause_in_words, cycle_table
 
 # Rounding a gap up to three digits raises 1 + gap by at most this factor. Where the lower bound is negative that is
 # the unsafe side, so the absolute terms beside it are raised as much.
@@ -150,8 +150,8 @@ class Enclosure(ProvedResult):
         return "½(1 + |x|²)" if self.problem.has_linear_terms else "½|x|²"
 
     def _outcome(self) -> str:
-        if (witness := self.witness) is not None:
-            return f"Unbounded: V is infinite. {cause_in_words(witness)}"
+        if isinstance(self._proof, UnboundedCertificate):
+            return f"Unbounded: V is infinite. {cause_in_words(self.problem, self._proof.witness)}"
         if self.upper is None:
             return f"Undecided: only a lower bound is proved, and V may be infinite. {self.obstacle}"
         if len(points := self.points) == 1 and points[0].upper is not None:
@@ -186,8 +186,9 @@ class Enclosure(ProvedResult):
         return {name: getattr(self, name) for name in names} | rows
 
     def tables(self) -> list[Table]:
-        if (witness := self.witness) is not None:
-            return switching_table(self.problem, witness)
+        if isinstance(self._proof, UnboundedCertificate):
+            cycle = getattr(self._proof.witness, "cycle", None)
+            return [cycle_table(self.problem, cycle)] if cycle else []
         rows: list[tuple[str, Cell]] = [
             ("gap proved", _above(self.gap, 4)),
             *([(f"absolute gap, times {self._size}", up(self.absolute_gap, 4))] if self.absolute_gap else []),

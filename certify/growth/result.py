@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import groupby
-from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,15 +10,15 @@ from numpy.typing import ArrayLike
 
 from certify.errors import InputError
 from certify.growth.norms import nodes_of, norm_at
+from certify.labels import mode_cell
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices
 from certify.proof.certificate import Fan, GrowthCertificate, Polynomials, Samples, StorageFunction
 from certify.results import Cell, ProvedResult, Status, Table, down, up
+from certify.search.wording import cycle_table
 
 # The ends are shown to so many digits more than they share, and to at least so many.
 SPARE_DIGITS, LEAST_DIGITS = 3, 6
-# The table of the worst cycle has at most this many rows.
-MOST_ROWS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +176,9 @@ class Stability(ProvedResult):
     @property
     def headline(self) -> str:
         if self.lower == math.inf and self.cycle:
-            return f"Unstable at every dwell time: mode {self._runs(self.cycle)[0][0]} grows on its own."
+            return (
+                f"Unstable at every dwell time: mode {mode_cell(self.problem, self.cycle.modes[0])} grows on its own."
+            )
         if self.upper == 0 and self.verdict == "stable" and self.lower == 0:
             reason = "any switching is allowed" if self.least_dwell else "every long product is zero"
             return f"Stable: the {self.quantity} is exactly 0, since {reason}."
@@ -228,13 +228,7 @@ class Stability(ProvedResult):
         tables = [
             Table(self.quantity[0].upper() + self.quantity[1:] + title, ("quantity", "value", "basis"), rows, note)
         ]
-        if cycle:
-            runs = self._runs(cycle)
-            note = f"It repeats after {len(cycle)} step{'s' * (len(cycle) > 1)}." if problem.dt else ""
-            note = note or (f"Its period is {cycle.period:.6g}." if len(runs) > 1 else "This mode runs for ever.")
-            note += f" These are the first {MOST_ROWS} of its {len(runs)} runs." * (len(runs) > MOST_ROWS)
-            tables.append(Table("Worst cycle", ("mode", "steps" if problem.dt else "duration"), runs[:MOST_ROWS], note))
-        return tables
+        return [*tables, cycle_table(problem, self._proof.lower.cycle)] if self._proof.lower else tables
 
     def certificate(self) -> dict[str, Any]:
         return self._proof.to_dict({"requested_gap": self.requested_gap, "seed": self.seed})
@@ -243,15 +237,6 @@ class Stability(ProvedResult):
         digits = min(max(SPARE_DIGITS - math.floor(math.log10(self.gap or 1)), LEAST_DIGITS), 17)
         lower = down(self.lower, digits).replace("inf", "∞")
         return lower, None if self.upper is None else up(self.upper, digits)
-
-    def _runs(self, cycle: WorstCycle) -> list[tuple[str, Cell]]:
-        """The worst cycle as each mode's number and name, with its steps or its duration."""
-        runs, names = list[tuple[str, Cell]](), self.problem.mode_names
-        for m, run in groupby(zip(cycle.modes.tolist(), cycle.durations.tolist(), strict=True), itemgetter(0)):
-            times = [time for _, time in run]
-            length = len(times) if self.problem.dt else sum(times) if len(cycle) > 1 else None
-            runs.append((f"{m + 1} ({names[m]})" if names else str(m + 1), length))
-        return runs
 
     def _function_in_words(self) -> str:
         if self._proof.upper is None:

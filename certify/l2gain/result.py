@@ -139,12 +139,13 @@ class Gain(ProvedResult):
         if self.problem.edges and all(start != end for start, end, _ in self.problem.edges):
             frozen = "no mode may go on for ever"
         quadratic = "none was found" if self.quadratic_bound is None else "proved; the usual LMI"
+        witness = self._proof.witness
         rows: list[tuple[Cell, Cell, Cell]] = [
             ("upper end", _above(self.upper), self._storage_in_words()),
             (
                 "lower end",
                 "∞" if self.lower == math.inf else down(self.lower, DIGITS),
-                f"proved by {signal_in_words(self.problem, self.witness)}" if self.witness else "no gain is negative",
+                f"proved by {signal_in_words(self.problem, witness)}" if witness else "no gain is negative",
             ),
             (
                 "gap",

@@ -2,39 +2,38 @@
 
 import re
 from io import StringIO
-from typing import Literal
+from typing import Any
 
 import matplotlib.figure
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
+from certify.labels import mode_names
 from certify.problem.model import Problem
-from certify.problem.system import Array
+from certify.problem.system import Array, Indices
 from certify.reporting.document import Figure, one_line
-from certify.trajectories.labels import mode_names
-from certify.trajectories.plots import name_label
 
-INK = "#1f2933"
-MUTED = "#6b7683"
-RULE = "#e3e7ec"
-
+INK, MUTED, RULE = "#1f2933", "#6b7683", "#e3e7ec"
 # Told apart in grey and with the common colour blindnesses.
-BLUE, ORANGE, GREEN, PURPLE, RED, GOLD = "#1f64ad", "#d9731a", "#1a9170", "#8557ab", "#bf3b45", "#a58a12"
-COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, GOLD, "#3fa7c9", "#7a5c48")
+BLUE, ORANGE, GREEN, PURPLE, RED = "#1f64ad", "#d9731a", "#1a9170", "#8557ab", "#bf3b45"
+COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, "#a58a12", "#3fa7c9", "#7a5c48")
 
+# A legend names at most so many lines, and again modes, in at most so many characters each.
+MOST_LABELS, LONGEST_LABEL = 8, 18
+# In inches: a figure, a wide one, what each panel after the second adds, and a legend's letter and handle.
+PLAIN, WIDE, PANEL, LETTER, HANDLE = (4.7, 3.7), (8.0, 3.5), 0.6, 0.06, 0.45
+# A panel with no scale has this share of another's height.
+STRIP = 0.25
+# The modes are drawn in so many cells side by side.
+CELLS = 400
 # A bracket is drawn down to this factor under the least of its upper end.
-_BRACKET_DEPTH = 30
-# A logarithmic axis spans at least this factor, so that it has round ticks and magnifies no noise.
-_LEAST_SPAN = 15
-# One that spans less than this is labelled at 1, 2 and 5, and not only at powers of ten.
-_SHORT_SPAN = 50
-
-_INCHES = (4.7, 3.7)
-_WIDE_INCHES = (8.0, 3.5)
-# Each panel after the second adds this height, and a strip has this share of a panel's.
-_PANEL_INCHES, _STRIP = 0.6, 0.25
+BRACKET_DEPTH = 30
+# A logarithmic axis spans at least the first factor, so that it has round ticks and magnifies no noise.
+# Under the second it is labelled at 1, 2 and 5, and not only at powers of ten.
+LEAST_SPAN, SHORT_SPAN = 15, 50
 
 # A path needs no more than a hundredth of a point, and only the ends of a horizontal stretch.
 _PATH = re.compile(r' d="[^"]*"')
@@ -42,45 +41,72 @@ _SPARE_DIGITS = re.compile(r"(?<=\.\d\d)\d+")
 _STRETCH = re.compile(r"(L \S+ (\S+) )(?:L \S+ \2 )+(L \S+ \2 )")
 
 
-def inches(figure: Figure | None) -> tuple[float, float]:
-    """The size of a figure, or of a plain one."""
-    width, height = _WIDE_INCHES if figure and figure.wide else _INCHES
-    return width, height + _PANEL_INCHES * max(len(figure.below) - 1 if figure else 0, 0)
+def inches(figure: Figure) -> tuple[float, float]:
+    width, height = WIDE if figure.wide else PLAIN
+    return width, height + PANEL * len(figure.below[1:])
 
 
 def new_axes() -> Axes:
     """Axes on a figure of their own, which ``axes.figure.savefig`` writes."""
-    return _styled(matplotlib.figure.Figure(figsize=_INCHES, layout="constrained").subplots())
+    return _styled(matplotlib.figure.Figure(PLAIN, layout="constrained").subplots())
 
 
 def draw_on(area: matplotlib.figure.FigureBase, figure: Figure) -> None:
-    """Draw each panel of `figure`. Of several, the first is a strip if it has no scale."""
+    """Draw the panels of `figure`, one above the other."""
     draws = [figure.draw, *figure.below]
     panels = area.subplots(len(draws), sharex=True, squeeze=False)[:, 0]
-    for draw, axes in zip(draws, panels, strict=True):
-        draw(_styled(axes))
-    if figure.below:
-        panels[0].get_gridspec().set_height_ratios([1.0 if len(axes.get_yticks()) else _STRIP for axes in panels])
-        area.align_ylabels(panels)
+    for draw, ax in zip(draws, panels, strict=True):
+        draw(_styled(ax))
+        ax.label_outer()
+    panels[0].get_gridspec().set_height_ratios([1.0 if len(ax.get_yticks()) else STRIP for ax in panels])
+    area.align_ylabels()
 
 
-def _styled(axes: Axes) -> Axes:
-    axes.set_prop_cycle(color=COLOURS)
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.spines[:].set_color(MUTED)
-    axes.tick_params(which="both", color=MUTED, labelcolor=INK, labelsize=9)
-    axes.grid(color=RULE, linewidth=0.7)
-    axes.set_axisbelow(True)
-    return axes
+def svg(figure: Figure) -> str:
+    """The figure as an SVG file that needs no font."""
+    area, stream = matplotlib.figure.Figure(inches(figure)), StringIO()
+    draw_on(area, figure)
+    area.tight_layout(pad=0.5, h_pad=0.3)
+    area.set_layout_engine(None)  # With any engine, saving draws everything twice.
+    area.savefig(stream, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    text = "<svg " + " ".join(stream.getvalue().partition("<svg")[2].split())
+    return _PATH.sub(lambda path: _STRETCH.sub(r"\1\3", _SPARE_DIGITS.sub("", path[0])), text) + "\n"
 
 
-def legend_above(axes: Axes, columns: int = 2) -> None:
-    """A legend that cannot hide any data."""
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(
+def _styled(ax: Axes) -> Axes:
+    ax.set_prop_cycle(color=COLOURS)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[:].set_color(MUTED)
+    ax.tick_params(which="both", color=MUTED, labelcolor=INK, labelsize=9)
+    ax.grid(color=RULE, linewidth=0.7)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str, log: str = "") -> Axes:
+    """Add the labels and the legend, once all is drawn. Each axis in `log` is logarithmic, if anything is positive."""
+    ax.set(xlabel=xlabel, ylabel=ylabel)
+    for name in log:
+        axis = getattr(ax, f"{name}axis")
+        least, most = axis.get_minpos(), axis.get_data_interval()[1]
+        if least <= most:
+            getattr(ax, f"set_{name}scale")("log", nonpositive="mask")
+            if most < SHORT_SPAN * least:
+                axis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
+            if (margin := (LEAST_SPAN * least / most) ** 0.5) > 1:
+                ax.set(**{f"{name}lim": (least / margin, most * margin)})
+    legend_above(ax)
+    return ax
+
+
+def legend_above(ax: Axes) -> None:
+    """A legend that cannot hide any data, in as many columns as fit."""
+    if labels := ax.get_legend_handles_labels()[1]:
+        entry = HANDLE + LETTER * len("".join(labels)) / len(labels)
+        ax.legend(
             loc="lower left",
             bbox_to_anchor=(0, 1.01),
-            ncols=columns,
+            ncols=max(int(ax.bbox.width / ax.figure.dpi / entry), 1),
             frameon=False,
             fontsize=9,
             borderaxespad=0,
@@ -89,54 +115,48 @@ def legend_above(axes: Axes, columns: int = 2) -> None:
         )
 
 
-def log_scale(axes: Axes, name: Literal["x", "y"]) -> None:
-    """Make an axis logarithmic, once all is drawn. One with nothing positive on it stays linear."""
-    least, most = (axes.dataLim.minposx, axes.dataLim.x1) if name == "x" else (axes.dataLim.minposy, axes.dataLim.y1)
-    if np.isfinite(least):
-        axes.set(**{f"{name}scale": "log"})
-        if most < _SHORT_SPAN * least:
-            axis = axes.xaxis if name == "x" else axes.yaxis
-            axis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter="")
-        if most < _LEAST_SPAN * least:
-            margin = (_LEAST_SPAN * least / most) ** 0.5
-            axes.set(**{f"{name}lim": (least / margin, most * margin)})
-
-
-def draw_bracket(axes: Axes, x: ArrayLike, low: Array, high: Array, label: str) -> None:
+def draw_bracket(ax: Axes, x: ArrayLike, low: Array, high: Array, label: str) -> None:
     """A quantity known to lie from `low` to `high`, for a logarithmic axis. Either end may say nothing."""
-    shown_low, shown_high = (np.where((end > 0) & np.isfinite(end), end, np.nan) for end in (low, high))
+    high = np.where((high > 0) & np.isfinite(high), high, np.nan)
     # The band's lower edge must not drag the axis down where the lower end passes through zero.
-    if np.isfinite(shown_high).any():
-        floor = np.nanmin(shown_high) / _BRACKET_DEPTH
-        shown_low[shown_low < floor] = np.nan
-        axes.fill_between(x, np.fmax(shown_low, floor), shown_high, color=BLUE, alpha=0.18, linewidth=0)
-    axes.plot(x, shown_high, color=BLUE, linewidth=0.7)
-    axes.plot(x, shown_low, color=BLUE, label=label)
+    floor = np.fmin.reduce(high) / BRACKET_DEPTH
+    ax.fill_between(x, np.fmax(low, floor), high, color=BLUE, alpha=0.18, linewidth=0)
+    ax.plot(x, high, color=BLUE, linewidth=0.7)
+    ax.plot(x, np.where(low < floor, np.nan, low), color=BLUE, label=label)
+
+
+def draw_modes(ax: Axes, problem: Problem, x: Array, modes: Indices, height: float = 1.0) -> None:
+    """Shade this share of the height by the mode from each x to the next. Fast switching shows as its duty."""
+    edges, floor = np.linspace(x[0], x[-1], CELLS + 1), np.zeros(CELLS + 1)
+    for mode, shade in mode_shades(problem, modes).items():
+        spent = np.append(0, np.cumsum(np.diff(x) * (modes[:-1] == mode)))
+        shares = np.diff(np.interp(edges, x, spent)) / np.diff(edges)
+        top = floor + height * np.append(shares, shares[-1])
+        ax.fill_between(edges, floor, top, step="post", transform=ax.get_xaxis_transform(), **shade)
+        floor = top
+
+
+def mode_shades(problem: Problem, modes: Indices) -> dict[int, dict[str, Any]]:
+    """How to fill the region of each of `modes`."""
+    palette, used = colormaps["Pastel1"], np.unique(modes).tolist()
+    labels = name_labels([mode_names(problem)[m] for m in used])
+    return {m: {"color": palette(m % palette.N), "linewidth": 0, "label": labels[k]} for k, m in enumerate(used)}
 
 
 def literal(text: str) -> str:
-    """A user's text as a label. Unescaped, matplotlib would read what lies between two ``$`` as a formula."""
-    return one_line(text).replace("$", r"\$")
+    """A user's text as a label. Unescaped, ``$`` would open a formula, and a leading ``_`` hide a legend's entry."""
+    return " " * text.startswith("_") + one_line(text).replace("$", r"\$")
+
+
+def name_label(name: str) -> str:
+    return literal(name if len(name) <= LONGEST_LABEL else f"{name[: LONGEST_LABEL - 1]}…")
+
+
+def name_labels(names: list[str]) -> list[str]:
+    """A legend's entries, which are empty if there are too many."""
+    return [name_label(name) if len(names) <= MOST_LABELS else "" for name in names]
 
 
 def state_label(problem: Problem, k: int) -> str:
     """The label of state `k`, counted from 0."""
-    return name_label(problem.state_names[k]) if problem.state_names else f"$x_{k + 1}$"
-
-
-def mode_label(problem: Problem, m: int) -> str:
-    """The label of mode `m`, counted from 0."""
-    return name_label(mode_names(problem)[m])
-
-
-def svg(figure: Figure) -> str:
-    """The figure as an SVG file that needs no font."""
-    area = matplotlib.figure.Figure(figsize=inches(figure))
-    draw_on(area, figure)
-    area.tight_layout(pad=0.5, h_pad=0.3)
-    area.set_layout_engine(None)  # With any engine, saving draws everything twice.
-    stream = StringIO()
-    area.savefig(stream, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    text = stream.getvalue()
-    text = " ".join(text[text.index("<svg") :].split())
-    return _PATH.sub(lambda path: _STRETCH.sub(r"\1\3", _SPARE_DIGITS.sub("", path[0])), text) + "\n"
+    return name_label(problem.state_names[k]) if problem.state_names else f"$x_{{{k + 1}}}$"

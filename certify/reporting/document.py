@@ -5,18 +5,17 @@ words in every format.
 """
 
 import re
-import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from matplotlib.axes import Axes
 
 from certify.results import Cell, Status, Table, format_cell
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-
-MOST_ROWS = 16
+# Control characters, halves of surrogate pairs, and overrides of the direction of writing.
+_STEERING = re.compile(r"[\0-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
+_NUMBER = re.compile(r"[<>≤≥≈+−-]?\s*(\d[\d,]*\.?\d*(e[+−-]?\d+)?|inf|∞)\s*%?")
 
 
 class Prose(str):
@@ -35,6 +34,10 @@ class Formula:
     """Equations in LaTeX that needs no package, displayed side by side where they fit."""
 
     equations: Sequence[str]
+
+    @property
+    def latex(self) -> str:
+        return r" \qquad ".join(self.equations)
 
 
 @dataclass(frozen=True)
@@ -61,9 +64,9 @@ class Figure:
 
     name: str
     caption: str
-    draw: Callable[["Axes"], object]
+    draw: Callable[[Axes], object]
     wide: bool = False
-    below: Sequence[Callable[["Axes"], object]] = ()
+    below: Sequence[Callable[[Axes], object]] = ()
 
 
 # A string is a paragraph.
@@ -82,7 +85,7 @@ class Fact:
 
     label: str
     value: str
-    note: str = ""
+    note: str
 
 
 @dataclass(frozen=True)
@@ -97,40 +100,17 @@ class Document:
     facts: Sequence[Fact] = ()
     data: Mapping[str, Any] = field(default_factory=dict)
 
-    def blocks(self) -> Iterator[Block]:
-        for section in self.sections:
-            yield from section.blocks
-
-    def tables(self) -> list[Table]:
-        return [block for block in self.blocks() if isinstance(block, Table)]
-
     def figures(self) -> list[Figure]:
-        return [block for block in self.blocks() if isinstance(block, Figure)]
-
-
-_DIRECTION_OVERRIDES = "\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069"
-_NUMBER = re.compile(r"[<>≤≥≈+−-]?\s*(\d[\d,]*\.?\d*(e[+−-]?\d+)?|inf|∞)\s*%?")
+        return [block for section in self.sections for block in section.blocks if isinstance(block, Figure)]
 
 
 def one_line(cell: Cell) -> str:
     """A cell as a single line, with the characters that steer a display replaced by a visible mark."""
-    return "".join(
-        "\ufffd" if unicodedata.category(letter) in ("Cc", "Cs") or letter in _DIRECTION_OVERRIDES else letter
-        for letter in " ".join(format_cell(cell).split())
-    )
-
-
-def shortened(table: Table) -> Table:
-    """A long table's first rows."""
-    if len(table.rows) <= MOST_ROWS:
-        return table
-    note = f"These are the first {MOST_ROWS} of {len(table.rows):,} rows. The certificate has them all."
-    return replace(table, rows=table.rows[:MOST_ROWS], note=note)
+    return _STEERING.sub("\ufffd", " ".join(format_cell(cell).split()))
 
 
 def numeric_columns(table: Table) -> list[bool]:
     """For each column, whether it holds numbers only, and so is best aligned to the right."""
-    filled = [
-        [format_cell(row[k]) for row in table.rows if row[k] not in (None, "")] for k in range(len(table.columns))
-    ]
-    return [bool(cells) and all(_NUMBER.fullmatch(cell) for cell in cells) for cells in filled]
+    columns = zip(table.columns, *table.rows, strict=True)
+    kinds = [{bool(_NUMBER.fullmatch(format_cell(c))) for c in cells if c not in (None, "")} for _, *cells in columns]
+    return [kind == {True} for kind in kinds]

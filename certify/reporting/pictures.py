@@ -1,31 +1,109 @@
-"""A result's figures as one matplotlib figure, for ``plot()``."""
+"""What ``plot()`` shows, on a new pyplot figure: a result's figures, or a summary if a report has none of it."""
 
 import math
 import textwrap
+from collections.abc import Callable
+from functools import partial
 
 import matplotlib.figure
+import numpy as np
 from matplotlib import pyplot
+from matplotlib.axes import Axes
 
-from certify.reporting.canvas import draw_on, inches, literal
+from certify.errors import InputError
+from certify.labels import mode_names
+from certify.maxplus.pruning import Pruning
+from certify.problem.arguments import one_of
+from certify.proof.verify import Verification
+from certify.reporting.canvas import BLUE, MUTED, PLAIN, WIDE, draw_on, finish, inches, literal, name_labels
+from certify.reporting.document import Figure
 from certify.reporting.figures import figures_of
+from certify.reporting.signals import VIEWS, draw_signal
+from certify.theory.constants import Constants
+from certify.trajectories.evaluation import Evaluation
+from certify.trajectories.trajectory import Trajectory
 
-COLUMNS = 2
 # The headline is set above, in at most so many lines of so many characters to the inch.
 TITLE_LINES, TITLE_DENSITY, LINE_INCHES = 4, 13, 0.2
+# The modes take this share of the height under a signal.
+STRIP = 0.07
+# The horizon's error is drawn until the best set has contracted by e to this power.
+CONTRACTIONS = 10
+MOST_DROPPED = 300
 
 
 def picture(result: object) -> matplotlib.figure.Figure:
-    """The figures of `result` side by side under its headline, on a new pyplot figure."""
-    figures = figures_of(result)
-    columns = min(max(len(figures), 1), COLUMNS)
-    width = columns * inches(None)[0]
+    """The figures of `result`, two in a row, under its headline."""
+    summary = _SUMMARIES.get(type(result))
+    figures = [Figure("summary", "", partial(summary, result))] if summary else figures_of(result)
+    columns = 2 if len(figures) > 1 else 1
+    width = columns * PLAIN[0]
     heights = [max(inches(each)[1] for each in figures[k : k + columns]) for k in range(0, len(figures), columns)]
-    lines = textwrap.wrap(getattr(result, "headline", ""), int(TITLE_DENSITY * width), max_lines=TITLE_LINES)
+    headline = getattr(result, "headline", "" if figures else repr(result))
+    lines = textwrap.wrap(headline, int(TITLE_DENSITY * width), max_lines=TITLE_LINES)
     whole = pyplot.figure(figsize=(width, sum(heights) + LINE_INCHES * (len(lines) + 1)), layout="constrained")
-    if lines or not figures:
-        whole.suptitle("\n".join(map(literal, lines or [repr(result)])), fontsize=9.5)
+    whole.suptitle("\n".join(map(literal, lines)), fontsize=9.5)
     if figures:
-        grid = whole.add_gridspec(math.ceil(len(figures) / columns), columns, height_ratios=heights)
+        grid = whole.add_gridspec(len(heights), columns, height_ratios=heights)
         for k, figure in enumerate(figures):
-            draw_on(whole.add_subfigure(grid[divmod(k, columns)]), figure)
+            draw_on(whole.add_subfigure(grid[k]), figure)
     return whole
+
+
+def signal_picture(run: Trajectory, ax: Axes | None, show: str) -> Axes:
+    """One signal of a trajectory, with the modes below."""
+    if getattr(run, one_of("show", show, VIEWS)) is None:
+        raise InputError("this problem has no output z, since its cost is missing or indefinite.")
+    return draw_signal(run, show, ax or pyplot.subplots(figsize=WIDE, layout="constrained")[1], STRIP)
+
+
+def _verification(result: Verification, ax: Axes) -> Axes:
+    """How the inequalities were decided."""
+    exact = result.in_exact_arithmetic
+    ax.bar_label(ax.barh(["in exact arithmetic", "in bounded doubles"], [exact, result.inequalities - exact]))
+    ax.set_xlim(0, 1.15 * max(result.inequalities, 1))
+    return finish(ax, "inequalities checked", "")
+
+
+def _constants(result: Constants, ax: Axes) -> Axes:
+    """Each set's bound on the horizon's error, or if there is no set, the poles of the modes."""
+    if sets := result.sets():
+        T = np.linspace(0, CONTRACTIONS / max(each.alpha for each in sets))
+        for each in sets:
+            ax.plot(T, each.K * np.exp(-each.alpha * T), label=f"{each.name} set")
+        return finish(ax, "horizon T", r"bound $K e^{-\alpha T}$ on the horizon's error", log="y")
+    for poles, label in zip(
+        result.problem.system(math.inf).poles, name_labels(mode_names(result.problem)), strict=True
+    ):
+        ax.plot(poles.real, poles.imag, "x", label=label)
+    return finish(ax, "real part of each pole", "imaginary part")
+
+
+def _evaluation(result: Evaluation, ax: Axes) -> Axes:
+    """The bounds at each point."""
+    for name, bounds, marker in (("lower bound", result.lower, "^"), ("upper bound", result.upper, "v")):
+        if bounds is not None:
+            ax.plot(np.arange(len(bounds)) + 1, bounds, marker, markersize=4, label=name)
+    ax.locator_params(axis="x", integer=True)
+    return finish(ax, "point", "V(x)")
+
+
+def _pruning(result: Pruning, ax: Axes) -> Axes:
+    """The quadratics that were kept and dropped, around half a circle in the first two coordinates."""
+    angles, P = np.linspace(0, np.pi, 181), result.matrices[:, :2, :2]
+    x = np.array([np.cos(angles), np.sin(angles)])[: P.shape[-1]]
+    values = (x * (P @ x)).sum(axis=1).T / 2
+    dropped = np.setdiff1d(range(len(P)), result.kept)[:MOST_DROPPED]
+    for name, indices, colour, width in (("dropped", dropped, MUTED, 0.4), ("kept", result.kept, BLUE, 1.0)):
+        for line in ax.plot(np.degrees(angles), values[:, indices], color=colour, linewidth=width)[:1]:
+            line.set_label(name)
+    ax.margins(x=0)
+    return finish(ax, "θ in degrees, at x = (cos θ, sin θ, 0, …)", "½ x'Px")
+
+
+_SUMMARIES: dict[type, Callable[..., Axes]] = {
+    Verification: _verification,
+    Constants: _constants,
+    Evaluation: _evaluation,
+    Pruning: _pruning,
+}

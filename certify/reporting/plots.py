@@ -1,6 +1,7 @@
 """Plots of results. Each draws on the axes given, or on new ones with no window, and returns them."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,85 +11,51 @@ from certify.enclosure.result import Enclosure
 from certify.errors import InputError
 from certify.maxplus.value import ValueFunction
 from certify.problem.system import Array
-from certify.reporting.canvas import (
-    BLUE,
-    GREEN,
-    INK,
-    MUTED,
-    ORANGE,
-    RED,
-    draw_bracket,
-    legend_above,
-    log_scale,
-    new_axes,
-    state_label,
-)
-from certify.reporting.invariant_sets import invariant_set
-from certify.reporting.levels import level_sets
-from certify.reporting.plane import Plane
+from certify.reporting.canvas import BLUE, GREEN, INK, MUTED, ORANGE, RED, draw_bracket, finish, new_axes, state_label
+from certify.reporting.level_sets import Plane, invariant_set, level_sets
 from certify.reporting.responses import frequency_responses
 from certify.solution.result import Solution
 
 __all__ = ["band", "error_history", "excess", "frequency_responses", "invariant_set", "level_sets", "matrix_count"]
 
-_BOUND_SAMPLES = 120
+SAMPLES = 120
 # A band from the theorems with a relative width above this would flatten everything else.
-_TOO_WIDE = 0.5
-_QUADRATIC, _THEOREMS = "one quadratic", "theorems' bound"
+TOO_WIDE = 0.5
+QUADRATIC: dict[str, Any] = {"color": ORANGE, "linestyle": "--", "label": "one quadratic"}
+THEOREMS: dict[str, Any] = {"color": RED, "label": "theorems' bound"}
 
 
 def band(enclosure: Enclosure, ax: Axes | None = None, *, solution: Solution | None = None) -> Axes:
     """The enclosure around a circle in x₁ and x₂, with the single quadratic and a `solution`'s bounds."""
-    lower = _lower(enclosure)
     ax = ax or new_axes()
-    along, points = _path(lower, ax)
-    rivals = _rivals(enclosure, solution, points)
-    if solution is not None and solution.budget is not None and solution.budget.total < _TOO_WIDE:
-        ax.fill_between(
-            along,
-            solution.lower(points),
-            rivals[_THEOREMS],
-            color=RED,
-            alpha=0.16,
-            linewidth=0,
-            label=_THEOREMS,
-        )
-    if _QUADRATIC in rivals:
-        ax.plot(along, rivals[_QUADRATIC], color=ORANGE, linewidth=1.3, linestyle="--", label=_QUADRATIC)
-    if enclosure.upper is not None:
-        ax.fill_between(along, lower(points), enclosure.upper(points), color=BLUE, alpha=0.25, linewidth=0)
-        ax.plot(along, enclosure.upper(points), color=BLUE, linewidth=0.9)
-    ax.plot(along, lower(points), color=BLUE, label="lower bound" if enclosure.upper is None else "enclosure")
-    ax.set_ylabel("V(x)")
-    legend_above(ax, 3)
-    return ax
+    along, points, lower = _path(enclosure, ax)
+    if solution and solution.budget and solution.budget.total < TOO_WIDE:
+        iterate = solution.lower(points)
+        ax.fill_between(along, iterate, (1 + solution.budget.total) * iterate, alpha=0.16, linewidth=0, **THEOREMS)
+    if enclosure.quadratic is not None:
+        ax.plot(along, np.vecdot(points, points @ enclosure.quadratic) / 2, **QUADRATIC)
+    if enclosure.upper:
+        upper = enclosure.upper(points)
+        ax.fill_between(along, lower, upper, color=BLUE, alpha=0.25, linewidth=0)
+        ax.plot(along, upper, color=BLUE, linewidth=0.9)
+    ax.plot(along, lower, color=BLUE, label="enclosure" if enclosure.upper else "lower bound")
+    return finish(ax, ax.get_xlabel(), "V(x)")
 
 
 def excess(enclosure: Enclosure, ax: Axes | None = None, *, solution: Solution | None = None) -> Axes:
     """How far each upper bound lies above the enclosure's lower bound, along the path of `band`."""
-    lower = _lower(enclosure)
     ax = ax or new_axes()
-    along, points = _path(lower, ax)
-    base = lower(points)
-    base = np.where(base > NEGLIGIBLE * base.max(), base, np.nan)
-    uppers = {} if enclosure.upper is None else {"enclosure": enclosure.upper(points)}
-    for name, values in (uppers | _rivals(enclosure, solution, points)).items():
-        colour, dashes = {_QUADRATIC: (ORANGE, "--"), _THEOREMS: (RED, "-")}.get(name, (BLUE, "-"))
-        ratios = values / base - 1
-        ax.plot(
-            along,
-            np.where(ratios > 0, ratios, np.nan),
-            color=colour,
-            linestyle=dashes,
-            linewidth=1.3,
-            label=name,
-        )
-    if enclosure.gap and has_relative_gap(enclosure) and not enclosure.points:
-        ax.plot(along[[0, -1]], [enclosure.gap] * 2, color=INK, linewidth=0.9, linestyle=":", label="proved gap")
-    ax.set_ylabel("upper bound / lower bound − 1")
-    log_scale(ax, "y")
-    legend_above(ax)
-    return ax
+    along, points, lower = _path(enclosure, ax)
+    lower = np.where(lower > NEGLIGIBLE * lower.max(), lower, np.nan)
+    if enclosure.upper:
+        ax.plot(along, enclosure.upper(points) / lower - 1, color=BLUE, label="enclosure")
+    if enclosure.quadratic is not None:
+        ax.plot(along, np.vecdot(points, points @ enclosure.quadratic) / 2 / lower - 1, **QUADRATIC)
+    if solution and solution.budget:
+        ax.plot(along, (1 + solution.budget.total) * solution.lower(points) / lower - 1, **THEOREMS)
+    if has_relative_gap(enclosure) and not enclosure.points:
+        ax.plot(along[[0, -1]], np.full(2, enclosure.gap), ":", color=INK, linewidth=0.9, label="proved gap")
+    return finish(ax, ax.get_xlabel(), "upper bound / lower bound − 1", log="y")
 
 
 def error_history(
@@ -104,62 +71,41 @@ def error_history(
     against an `enclosure`, or else the residual ``|H|∞``.
     """
     _require_solution(solution)
-    ax = ax or new_axes()
-    ax.set(xlabel="iteration N", ylabel="relative error")
-    if solution.budget is not None:
-        steps = np.unique(np.linspace(0, solution.steps, _BOUND_SAMPLES).astype(int)).tolist()
+    ax, quantity = ax or new_axes(), "relative error"
+    if solution.budget:
+        steps = np.unique(np.linspace(0, solution.steps, SAMPLES, dtype=int)).tolist()
         budgets = [solution.budget.after(step) for step in steps]
-        ax.plot(steps, [budget.total for budget in budgets], color=RED, label=_THEOREMS)
-        ax.plot(
-            steps,
-            [budget.horizon for budget in budgets],
-            color=RED,
-            linewidth=0.9,
-            linestyle=":",
-            label="its horizon part",
-        )
+        ax.plot(steps, [budget.total for budget in budgets], **THEOREMS)
+        ax.plot(steps, [budget.horizon for budget in budgets], ":", color=RED, linewidth=0.9, label="its horizon part")
     if iterates:
-        _draw_measured(ax, solution, dict(sorted(iterates.items())), enclosure)
-    log_scale(ax, "y")
-    legend_above(ax)
-    return ax
+        steps, probes = sorted(iterates), Probes.of(solution.problem, seed=0)
+        functions = [ValueFunction(solution.problem, iterates[step]) for step in steps]
+        sampled = " (sampled)" * probes.sampled
+        if enclosure and enclosure.lower and enclosure.upper and has_relative_gap(enclosure):
+            points = probes.points * Plane(enclosure.lower).units
+            values = np.array([function(points) for function in functions])
+            low, high = (shortfall(values, V, V) for V in (enclosure.lower(points), enclosure.upper(points)))
+            draw_bracket(ax, steps, low, high, f"measured{sampled}")
+        else:
+            ax.plot(steps, [*map(probes.residual, functions)], color=GREEN, label=rf"residual $|H|_\infty${sampled}")
+            quantity = "relative error, or residual" if solution.budget else "residual"
+    return finish(ax, "iteration N", quantity, log="y")
 
 
 def matrix_count(solution: Solution, ax: Axes | None = None) -> Axes:
     """The matrices that each step made and kept."""
     _require_solution(solution)
-    ax = ax or new_axes()
-    history = solution.history
+    ax, history = ax or new_axes(), solution.history
     ax.plot(history.step, history.candidates, color=MUTED, linewidth=0.9, label="before pruning")
     ax.plot(history.step, history.kept, color=BLUE, label="kept")
-    ax.set(xlabel="iteration N", ylabel="matrices", ylim=(0, 1.08 * history.candidates.max(initial=1)))
+    ax.set_ylim(0, 1.08 * history.candidates.max(initial=1))
     ax.locator_params(integer=True)
-    legend_above(ax)
-    return ax
-
-
-def _draw_measured(ax: Axes, solution: Solution, iterates: Mapping[int, Array], enclosure: Enclosure | None) -> None:
-    probes = Probes.of(solution.problem, seed=0)
-    functions = [ValueFunction(solution.problem, matrices) for matrices in iterates.values()]
-    sampled = " (sampled)" * probes.sampled
-    if not (enclosure and enclosure.lower and enclosure.upper and has_relative_gap(enclosure)):
-        ax.plot(
-            [*iterates],
-            [*map(probes.residual, functions)],
-            color=GREEN,
-            label=rf"residual $|H|_\infty${sampled}",
-        )
-        ax.set_ylabel("relative error, or residual" if solution.budget else "residual")
-        return
-    points = probes.points * Plane.around(enclosure.lower).units
-    values = np.array([function(points) for function in functions])
-    low, high = (shortfall(values, V, V) for V in (enclosure.lower(points), enclosure.upper(points)))
-    draw_bracket(ax, [*iterates], low, high, f"measured{sampled}")
+    return finish(ax, "iteration N", "matrices")
 
 
 def has_relative_gap(enclosure: Enclosure | None) -> bool:
     """Whether an error relative to V makes sense, which it does not where only the lower bound vanishes."""
-    return enclosure is not None and bool(enclosure.gap) and not (enclosure.absolute_gap or enclosure.constant_gap)
+    return bool(enclosure and enclosure.gap and not (enclosure.absolute_gap or enclosure.constant_gap))
 
 
 def _require_solution(solution: object) -> None:
@@ -167,29 +113,20 @@ def _require_solution(solution: object) -> None:
         raise InputError("this plot needs a result of solve.")
 
 
-def _lower(enclosure: Enclosure) -> ValueFunction:
+def _path(enclosure: Enclosure, ax: Axes) -> tuple[Array, Array, Array]:
+    """The abscissae, states and lower bounds on a circle, of which an even V needs half, or if n = 1 on an interval."""
     if not isinstance(enclosure, Enclosure) or enclosure.lower is None:
         raise InputError("this plot needs a result of enclose in which V is not unbounded.")
-    return enclosure.lower
-
-
-def _path(function: ValueFunction, ax: Axes) -> tuple[Array, Array]:
-    """The abscissae and states of half a circle, or if n = 1 of an interval, with `ax` set to match."""
-    plane = Plane.around(function)
-    if function.problem.n == 1:
-        points = plane.points(np.linspace(-2, 2, 200)[:, None])
-        ax.set(xlabel=state_label(function.problem, 0), xlim=points[[0, -1], 0])
-        return points[:, 0], points
-    angles = plane.angles()
-    ax.set(xlabel=f"θ in degrees, at {plane.circle_in_words}", xlim=(0, 180), xticks=range(0, 181, 30))
-    return np.degrees(angles), plane.circle(angles)
-
-
-def _rivals(enclosure: Enclosure, solution: Solution | None, points: Array) -> dict[str, Array]:
-    """The other upper bounds on V at `points`, by name."""
-    rivals = {}
-    if enclosure.quadratic is not None:
-        rivals[_QUADRATIC] = np.vecdot(points, points @ enclosure.quadratic) / 2
-    if solution is not None and solution.relative_error_bound is not None:
-        rivals[_THEOREMS] = (1 + solution.relative_error_bound) * solution.lower(points)
-    return rivals
+    plane, n = Plane(enclosure.lower), enclosure.problem.n
+    if n == 1:
+        points = plane.points(np.linspace(-2, 2, SAMPLES))
+        along = points.ravel()
+        ax.set_xlabel(state_label(enclosure.problem, 0))
+    else:
+        angles, points = plane.arc(2 * np.pi if enclosure.problem.has_linear_terms else np.pi)
+        along = np.degrees(angles)
+        x, y = ("" if unit == 1 else f"{unit:g} " for unit in plane.units[:2])
+        circle = ", ".join([f"{x}cos θ", f"{y}sin θ", "0", "…"][:n])
+        ax.set(xlabel=f"θ in degrees, at x = ({circle})", xticks=np.linspace(0, along[-1], 7))
+    ax.set_xlim(along[0], along[-1])
+    return along, points, enclosure.lower(points)

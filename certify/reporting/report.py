@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from os import PathLike
+from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -18,27 +17,21 @@ from certify.files import free_name
 from certify.growth.result import Stability
 from certify.l2gain.result import Gain
 from certify.problem.arguments import positive, shown, whole
-from certify.problem.layouts import missing_parts
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
 from certify.problem.points import named_states
 from certify.replacement import destination
-from certify.reporting.claims import claim_blocks
-from certify.reporting.destination import beside, files_table, page_path
-from certify.reporting.document import Block, Code, Document, Figure, Section
-from certify.reporting.equations import data_blocks
+from certify.reporting.contents import PARTS, Contents, Options, Reportable
+from certify.reporting.document import Document, Figure
 from certify.reporting.figures import figures_of
-from certify.reporting.findings import Contents, Options, Reportable
 from certify.reporting.formats import write_document
-from certify.reporting.provenance import command, path_argument, problem_argument, versions, versions_paragraph
+from certify.reporting.pages import files_table, page_path
+from certify.reporting.report_page import report_document
 from certify.reporting.schedule import gather, has_value_function
-from certify.reporting.sections import sections, values_table
-from certify.reporting.verdict import the_answer, the_question, the_system
-from certify.results import OnProgress, Progress, ProvedResult, Result, Status, Table
+from certify.reporting.sections import values_table
+from certify.results import OnProgress, Progress, Result, Status, Table
 from certify.solution.result import Solution
 from certify.theory.constants import Constants
-
-PARTS = ("enclosure", "gain", "solution", "constants", "stability")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,7 +68,7 @@ class Report(Result):
     constants: Constants | None
     stability: Stability | None
     _document: Document
-    _named: bool
+    _values: list[Table]
 
     @property
     def status(self) -> Status:
@@ -92,8 +85,7 @@ class Report(Result):
 
     def tables(self) -> list[Table]:
         files = {f"certificate of the {name}": path for name, path in self.certificates.items()}
-        values = [values_table(self.enclosure, self._named)] if self.enclosure and self.enclosure.lower else []
-        return [*values, files_table({"report": self.path, **files})]
+        return [*self._values, files_table({"report": self.path, **files})]
 
 
 @figures_of.register
@@ -102,9 +94,9 @@ def _figures(result: Report) -> list[Figure]:
 
 
 def report(
-    problem: Problem | Reportable | str | PathLike[str],
+    problem: Problem | Reportable | str | os.PathLike[str],
     *,
-    out: str | PathLike[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
     gap: float | None = None,
     at: ArrayLike | None = None,
     gamma: float | None = None,
@@ -159,96 +151,51 @@ def report(
     if isinstance(problem, Reportable):
         if at is not None or gamma is not None:
             raise InputError("a result is reported as it is. Give at and gamma to the verb that computes it.")
-        subject: Problem | Reportable = problem
-        problem = problem.problem
+        found = Contents(problem.problem, given=problem)
+        found.add(problem)
     else:
-        problem = as_problem(problem, needs_payoff=False)
-        subject = problem = problem if gamma is None else problem.with_gamma(gamma)
-        parts = (part for mode in problem.modes for part in (mode.C, mode.D, mode.sigma, mode.Sigma))
-        if missing_parts(problem.modes) and (gain or problem.gamma or at is not None or any(map(np.any, parts))):
-            problem.require_payoff()  # Half a payoff is more likely a slip than a question about stability.
-        if at is not None and not has_value_function(problem):
-            raise InputError(f"{problem.label}: at names states for V, which depends on γ. Give a gamma too.")
-    options = Options(
+        found = Contents(_checked_problem(problem, gamma, gain, at is not None))
+    found.options = Options(
         None if gap is None else positive("gap", gap),
         None if time_limit is None else positive("time_limit", time_limit),
         bool(gain),
         whole("seed", seed),
-        None if at is None else named_states(at, problem.n),
+        None if at is None else named_states(at, found.problem.n),
     )
-    path = page_path(problem, out)
+    path = page_path(found.problem, out)
     with announcing_compilation(progress):
-        found = gather(subject, options, progress)
-    if progress is not None:
+        gather(found, progress)
+    if progress:
         progress(Progress("Writing the report"))
     path = _sparing_a_better_page(found, path)
-    certificates = _save_certificates(found, path)
-    document = _document(found, path, certificates)
+    certificates = {
+        name: result.save(path.with_suffix(".certificate.json" if result is found.lead else f".{name}.json"))
+        for name, result in found.parts().items()
+        if result and (name != "constants" or found.theorems_apply)
+    }
+    document, values = report_document(found, path, certificates), [*values_table(found)]
     write_document(document, path)
-    results = {name: getattr(found, name) for name in PARTS}
-    return Report(problem, path, MappingProxyType(certificates), **results, _document=document, _named=found.named)
+    return Report(
+        found.problem, path, MappingProxyType(certificates), **found.parts(), _document=document, _values=values
+    )
+
+
+def _checked_problem(source: Any, gamma: float | None, gain: bool, at: bool) -> Problem:
+    problem = as_problem(source, needs_payoff=False)
+    problem = problem if gamma is None else problem.with_gamma(gamma)
+    parts = (part for mode in problem.modes for part in (mode.C, mode.D, mode.sigma, mode.Sigma))
+    if gain or at or problem.gamma or any(map(np.any, parts)):
+        problem.require_payoff()  # Half a payoff is more likely a slip than a question about stability.
+    if at and not has_value_function(problem):
+        raise InputError(f"{problem.label}: at names states for V, which depends on γ. Give a gamma too.")
+    return problem
 
 
 def _sparing_a_better_page(found: Contents, page: Path) -> Path:
     """A run that was cut short goes beside an earlier page that may be better."""
-    if found.status is not Status.UNDECIDED or not os.path.lexists(old := beside(page, "certificate.json")):
+    old = page.with_suffix(".certificate.json")
+    if found.status is not Status.UNDECIDED or not os.path.lexists(old):
         return page
     if found.interrupted or destination(old, found.lead.certificate(), interrupted=False) != old:
         return free_name(page)
     return page
-
-
-def _save_certificates(found: Contents, page: Path) -> dict[str, Path]:
-    results: dict[str, ProvedResult] = {**found.results()}
-    if found.constants is not None and found.constants.theorems_apply:
-        results["constants"] = found.constants
-    return {
-        name: result.save(beside(page, "certificate.json" if result is found.lead else f"{name}.json"))
-        for name, result in results.items()
-    }
-
-
-def _document(found: Contents, page: Path, certificates: Mapping[str, Path]) -> Document:
-    problem, line = found.problem, _command(found, page)
-    origin = f"This command makes the report again. Its computations took {found.seconds:.1f} s."
-    if found.given is not None:
-        origin = "This report was made in Python, from a given result. This command computes one like it."
-    origin += " A search that meets its time limit may get further or less far on another machine."
-    reproduction: list[Block] = [*data_blocks(problem), origin, Code(line), versions_paragraph()]
-    data = {
-        **{name: (result := getattr(found, name)) and result.to_dict() for name in PARTS},
-        "problem": problem.to_dict(),
-        "notices": problem.notices,
-        "certificates": {name: path.name for name, path in certificates.items()},
-        "settings": vars(found.options),
-        "command": line,
-        "versions": versions(),
-    }
-    body = [
-        *sections(found),
-        Section("Rechecking the proof", claim_blocks(found, certificates)),
-        Section("Reproducing this report", reproduction),
-    ]
-    system = the_system(problem, with_dwell=not (found.stability and found.stability.least_dwell))
-    return Document(problem.name, the_answer(found), found.status, body, f"{system} {the_question(found)}", data=data)
-
-
-def _command(found: Contents, page: Path) -> str:
-    problem, options, given = found.problem, found.options, found.given
-    argument, gamma = problem_argument(problem, page), ("gamma", problem.gamma)
-    if isinstance(given, Solution):
-        run = {"tau": given.tau, "steps": given.planned_steps, "prune-L": given.prune_L, "prune-r": given.prune_r}
-        return command("solve", argument, [gamma, *run.items(), ("pruner", given.pruner)])
-    if given is not None:
-        options = replace(options, gap=given.requested_gap, seed=given.seed)
-    if isinstance(given, Stability):
-        return command("stability", argument, [("gap", options.gap), ("least-dwell", given.least_dwell)])
-    states = [point.x for point in found.enclosure.points] if found.enclosure and found.named else []
-    chosen = [
-        ("gap", options.gap),
-        *(("at", ",".join(repr(entry).removesuffix(".0") for entry in x)) for x in states),
-        ("gain", found.gain is not None),
-        ("time-limit", options.time_limit),
-        ("seed", options.seed),
-    ]
-    return command("report", argument, [gamma, *chosen, ("out", path_argument(page))])

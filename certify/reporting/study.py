@@ -14,26 +14,12 @@ from certify.files import write_csv
 from certify.problem.arguments import positive, shown, whole
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
-from certify.reporting.destination import beside, files_table, page_path
 from certify.reporting.document import Block, Code, Figure
 from certify.reporting.figures import figures_of
 from certify.reporting.formats import write_document
-from certify.reporting.provenance import (
-    command,
-    path_argument,
-    problem_argument,
-    versions,
-    versions_paragraph,
-)
+from certify.reporting.pages import command, files_table, page_path, problem_argument, versions, versions_paragraph
 from certify.reporting.study_page import study_document, study_status, study_verdict
-from certify.reporting.study_tables import (
-    RUN_COLUMNS,
-    SAMPLE_COLUMNS,
-    fit_data,
-    fits_table,
-    run_data,
-    sample_rows,
-)
+from certify.reporting.study_tables import RUN_COLUMNS, SAMPLE_COLUMNS, fit_data, fits_table, run_rows, sample_rows
 from certify.results import OnProgress, Progress, Result, Status, Table
 
 
@@ -142,25 +128,24 @@ def study(
     taus, time_limit, seed = _checked_steps(taus), positive("time_limit", time_limit), whole("seed", seed)
     with announcing_compilation(progress):
         measured = measure(problem, taus, time_limit, seed, progress)
-    if progress is not None:
+    if progress:
         progress(Progress("Writing the study"))
-    runs = [run_data(measured, trace) for trace in measured.traces]
-    samples = (row for trace in measured.traces for row in sample_rows(measured, trace))
+    runs, fits = run_rows(measured), fit_data(measured)
     data = (
-        write_csv(beside(path, "runs.csv"), RUN_COLUMNS, ([run[key] for key in RUN_COLUMNS] for run in runs)),
-        write_csv(beside(path, "samples.csv"), SAMPLE_COLUMNS, samples),
+        write_csv(path.with_suffix(".runs.csv"), RUN_COLUMNS, map(dict.values, runs)),
+        write_csv(path.with_suffix(".samples.csv"), SAMPLE_COLUMNS, sample_rows(measured)),
     )
     options = [("gamma", problem.gamma), *(("tau", tau) for tau in taus or ()), ("time-limit", time_limit)]
-    line = command("study", problem_argument(problem, path), [*options, ("seed", seed), ("out", path_argument(path))])
+    line = command("study", problem_argument(problem, path), [*options, ("seed", seed), ("out", path)])
     reproduction: list[Block] = [
         Code(line),
         "Each run is deterministic. How many of them fit in the time, and how tight the enclosure gets, "
         f"depends on the machine. The data are in {data[0].name} and {data[1].name}.",
         versions_paragraph(),
     ]
-    fits = fit_data(measured)
-    summary = {**fits, "runs": runs, "enclosure": measured.enclosure and measured.enclosure.to_dict()}
-    write_document(study_document(measured, reproduction, summary | {"command": line, "versions": versions()}), path)
+    enclosure = measured.enclosure and measured.enclosure.to_dict()
+    summary = {**fits, "runs": runs, "enclosure": enclosure, "command": line, "versions": versions()}
+    write_document(study_document(measured, reproduction, summary), path)
     return Study(problem, path, data, measured, **fits)
 
 

@@ -1,14 +1,15 @@
 """A convergence study's numbers: fits beside what is certified, the runs, and every sample."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from certify.convergence.fits import Line
 from certify.convergence.measurements import EXPONENTS, Measurements, certified_order
-from certify.convergence.traces import Trace
-from certify.results import Cell, Table, down, up
+from certify.results import Cell, Table, down, strict, up
 
 RUN_COLUMNS = (
     *("r", "tau", "prune_L", "steps", "horizon", "matrices", "levelling_time", "residual_level"),
@@ -20,27 +21,18 @@ SAMPLE_COLUMNS = (
 )
 
 
-def slope(line: Line | None, sign: float = 1.0) -> float | None:
-    return None if line is None else sign * line.slope
-
-
-def brief(number: float | None) -> str | None:
-    """A measured number, to the digits that mean something."""
-    return None if number is None or not math.isfinite(number) else f"{number:.3g}"
-
-
 def fit_data(measured: Measurements) -> dict[str, Any]:
-    theorems = measured.experiment.theorems
+    theorems, bounded = measured.experiment.theorems, any(measured.step_bounds.values())
     return {
-        "fitted_rate": slope(measured.rate, -1),
+        "fitted_rate": measured.rate and -measured.rate.slope,
         "certified_rate": theorems and theorems.alpha,
-        "levelling_slope": slope(measured.levelling),
+        "levelling_slope": measured.levelling and measured.levelling.slope,
         "orders": [
             {
                 "r": r,
-                "fitted": slope(measured.error_order(r)),
-                "fitted_residual": slope(measured.residual_order(r)),
-                "certified": certified_order(r) if _has_bound(measured) else None,
+                "fitted": (line := measured.error_order(r)) and line.slope,
+                "fitted_residual": (line := measured.residual_order(r)) and line.slope,
+                "certified": certified_order(r) if bounded else None,
             }
             for r in sorted(EXPONENTS)
         ],
@@ -48,25 +40,29 @@ def fit_data(measured: Measurements) -> dict[str, Any]:
     }
 
 
-def _has_bound(measured: Measurements) -> bool:
-    return any(measured.step_bounds.values())
-
-
 def fits_table(measured: Measurements) -> Table:
-    def row(name: str, line: Line | None, theory: str | None, sign: float = 1.0) -> list[Cell]:
-        quality = f"{line.r_squared:.3f}" if line and line.count > 2 else None
-        return [name, brief(slope(line, sign)), theory, line.count if line else None, quality]
+    def row(name: str, line: Line | None, theory: str | None = None, sign: int = 1) -> list[Cell]:
+        if line is None:
+            return [name, None, theory, None, None]
+        return [
+            name,
+            f"{sign * line.slope:.3g}",
+            theory,
+            line.count,
+            f"{line.r_squared:.3f}" if line.count > 2 else None,
+        ]
 
-    theorems = measured.experiment.theorems
-    alpha = theorems and theorems.alpha
+    fits = fit_data(measured)
+    alpha, orders = fits["certified_rate"], {order["r"]: order["certified"] for order in fits["orders"]}
     rows = [
-        row("Rate of the error in T", measured.rate, f"≥ {down(alpha, 4)}" if alpha else None, -1),
-        row("Slope of the levelling time in −log τ", measured.levelling, up(1 / alpha, 3) if alpha else None),
+        row("Rate of the error in T", measured.rate, alpha and f"≥ {down(alpha, 4)}", -1),
+        row("Slope of the levelling time in −log τ", measured.levelling, alpha and up(1 / alpha, 3)),
+        *(
+            row(f"Order of the error in τ, r = {r:g}", measured.error_order(r), p and f"≥ {p:g}")
+            for r, p in orders.items()
+        ),
+        *(row(f"Order of |H|∞ in τ, r = {r:g}", measured.residual_order(r)) for r in orders),
     ]
-    for r in sorted(EXPONENTS):
-        order = f"≥ {certified_order(r):g}" if _has_bound(measured) else None
-        rows.append(row(f"Order of the error in τ, r = {r:g}", measured.error_order(r), order))
-    rows += [row(f"Order of |H|∞ in τ, r = {r:g}", measured.residual_order(r), None) for r in sorted(EXPONENTS)]
     note = (
         "The theorems give the rate α, the order min(1, r − 1) and, if both are tight, the slope 1/α. They "
         "say nothing about |H|∞. A fit is missing where fewer than two points were resolved."
@@ -74,41 +70,38 @@ def fits_table(measured: Measurements) -> Table:
     return Table("Fitted and certified", ["Quantity", "Fitted", "Theorems", "Points", "R²"], rows, note)
 
 
-def run_data(measured: Measurements, trace: Trace) -> dict[str, Cell]:
-    errors, plateau = measured.errors[trace], trace.plateau
-    return {
-        "r": trace.settings.prune_r,
-        "tau": trace.tau,
-        "prune_L": trace.settings.prune_L,
-        "steps": int(trace.steps[-1]),
-        "horizon": float(trace.times[-1]),
-        "matrices": int(trace.counts[-1]),
-        "levelling_time": plateau.time if plateau else None,
-        "residual_level": plateau.level if plateau else None,
-        "error_low": _finite(errors.low[-1]),
-        "error_high": _finite(errors.high[-1]),
-        "step_bound": measured.step_bounds[trace],
-        "stop": trace.stop.value,
-        "seconds": trace.seconds,
-        "proved_error_bound": trace.proved_error_bound,
-        "proved_bound": measured.proved_bound(trace),
-    }
+def run_rows(measured: Measurements) -> list[dict[str, Any]]:
+    """The `RUN_COLUMNS` of each run."""
+    rows = []
+    for trace, errors in measured.errors.items():
+        run = (
+            trace.settings.prune_r,
+            trace.tau,
+            trace.settings.prune_L,
+            trace.steps[-1],
+            trace.times[-1],
+            trace.counts[-1],
+        )
+        plateau = (trace.plateau.time, trace.plateau.level) if trace.plateau else (None, None)
+        error = errors.low[-1], errors.high[-1], measured.step_bounds[trace]
+        end = trace.stop.value, trace.seconds, trace.proved_error_bound, measured.proved_bound(trace)
+        rows.append(dict(zip(RUN_COLUMNS, strict(run + plateau + error + end), strict=True)))
+    return rows
 
 
-def sample_rows(measured: Measurements, trace: Trace) -> list[list[Cell]]:
-    errors, absent = measured.errors[trace], [math.inf] * len(trace.steps)
-    bounds = (absent if b is None else b for b in (measured.horizon_bound(trace.times), measured.total_bound(trace)))
-    columns = zip(
-        trace.steps, trace.times, trace.counts, trace.residuals, errors.low, errors.high, *bounds, strict=True
-    )
-    return [
-        [trace.settings.prune_r, trace.tau, int(step), float(time), int(count), *map(_finite, sizes)]
-        for step, time, count, *sizes in columns
-    ]
+def sample_rows(measured: Measurements) -> Iterator[list[Cell]]:
+    """The `SAMPLE_COLUMNS` of each sample."""
+    for trace, errors in measured.errors.items():
+        bounds = (
+            math.inf if each is None else each
+            for each in (measured.horizon_bound(trace.times), measured.total_bound(trace))
+        )
+        run = trace.settings.prune_r, trace.tau, trace.steps, trace.times, trace.counts, trace.residuals
+        yield from strict([*np.broadcast(*run, errors.low, errors.high, *bounds)])
 
 
 def runs_table(measured: Measurements) -> Table:
-    count, small, safe = "{:,}".format, "{:.2e}".format, partial(up, digits=3)
+    count, brief, small, safe = "{:,}".format, "{:.3g}".format, "{:.2e}".format, partial(up, digits=3)
     columns: dict[str, tuple[str, Callable[[Any], Cell]]] = {
         "r": ("r", float),
         "τ": ("tau", float),
@@ -122,14 +115,10 @@ def runs_table(measured: Measurements) -> Table:
         "In advance": ("step_bound", safe),
         "End": ("stop", lambda stop: stop.replace("_", " ")),
     }
-    runs = [run_data(measured, trace) for trace in sorted(measured.traces, key=lambda trace: trace.settings.prune_r)]
+    runs = sorted(run_rows(measured), key=lambda run: run["r"])
     rows = [[None if run[key] is None else text(run[key]) for key, text in columns.values()] for run in runs]
     note = (
         "The error and the proved bound are those of the last iterate. The bound in advance is on the part due to the "
         "time step and the pruning. A run that did not finish enters no fit of a slope or an order."
     )
     return Table("The runs", list(columns), rows, note)
-
-
-def _finite(number: float) -> float | None:
-    return float(number) if math.isfinite(number) else None

@@ -5,10 +5,8 @@ from decimal import Decimal
 
 from certify.enclosure.result import Enclosure
 from certify.growth.result import Stability
-from certify.l2gain.result import Gain
-from certify.problem.model import Problem
-from certify.reporting.findings import Contents
-from certify.reporting.provenance import counted
+from certify.problem.arguments import counted
+from certify.reporting.contents import Contents
 from certify.results import Status, down, relative_gap, up
 from certify.solution.result import Solution
 
@@ -24,69 +22,82 @@ def percent(bound: float) -> str:
     return f"{hundredths:f}%" if abs(hundredths.adjusted()) <= PLAIN_DECADES else f"{float(hundredths):g}%"
 
 
-def the_system(problem: Problem, with_dwell: bool = True) -> str:
-    kind = "affine" if problem.has_linear_terms else "linear"
-    text = f"This {kind} system{' in discrete time' * bool(problem.dt)} has {counted(problem.n, 'state')}"
-    if problem.mode_count == 1:
-        return f"{text} and does not switch."
-    rule = " along a graph" if problem.edges else " at will" * with_dwell
-    rule = f", with a dwell time of {problem.dwell:g}" if problem.dwell and with_dwell else rule
-    return f"{text} and switches between {problem.mode_count:,} modes{rule}."
+def gap_in_words(result: Enclosure | Solution) -> str:
+    """A proved gap, with each part that is not relative."""
+    text, size = percent(result.gap or 0.0), "(1 + |x|²)" if result.problem.has_linear_terms else "|x|²"
+    if result.absolute_gap:
+        text += f" plus {up(result.absolute_gap / 2, 2)} {size}"
+    if constant := getattr(result, "constant_gap", None):
+        text += f" plus {up(constant, 2)}"
+    return text
 
 
 def the_question(found: Contents) -> str:
+    """The system, and what is asked about it."""
+    problem, least_dwell = found.problem, found.stability and found.stability.least_dwell
+    kind, energy = ("affine", "payoff") if problem.has_linear_terms else ("linear", "output energy")
+    switching = "does not switch"
+    if problem.mode_count > 1:
+        rule = (
+            f", with a dwell time of {problem.dwell:g}"
+            if problem.dwell
+            else " along a graph"
+            if problem.edges
+            else " at will"
+        )
+        switching = f"switches between {problem.mode_count:,} modes{'' if least_dwell else rule}"
+    system = (
+        f"This {kind} system{' in discrete time' * bool(problem.dt)} has {counted(problem.n, 'state')} and {switching}."
+    )
     questions = []
-    if found.stability is not None:
-        dwell = found.stability.least_dwell
-        questions.append("how long must each mode last to make it stable" if dwell else "does every motion die out")
-    if found.gain is not None:
+    if found.stability:
+        questions.append(
+            "how long must each mode last to make it stable" if least_dwell else "does every motion die out"
+        )
+    if found.gain:
         questions.append("how much can it amplify a disturbance (its gain)")
-    if found.enclosure or found.solution:
-        price = f", less the cost of the disturbance at γ = {found.gamma:g}"
-        energy = "payoff" if found.problem.has_linear_terms else "output energy"
-        questions.append(f"how much {energy} can the worst case draw from a given state{price} (its value V)")
-    return _sentence(", and ".join(questions), "?")
+    if found.about_value:
+        questions.append(
+            f"how much {energy} can the worst case draw from a given state, less the cost of the disturbance at "
+            f"γ = {found.gamma:g} (its value V)"
+        )
+    question = ", and ".join(questions)
+    return f"{system} {question[0].upper()}{question[1:]}?"
 
 
 def the_answer(found: Contents) -> str:
     """The verdict, and each figure that answers the question."""
-    clauses = [] if found.stability is None else [_of_stability(found.stability)]
-    clauses += [] if found.gain is None else [_of_gain(found.gain, found.gain_at_most)]
-    if found.enclosure or found.solution:
+    clauses = [_of_stability(found.stability)] if found.stability else []
+    if found.gain:
+        clauses.append(_of_gain(found.gain.lower, found.gain_at_most))
+    if found.about_value:
         clauses.append(_of_value(found))
     ending = "; the run was interrupted" * found.interrupted
-    asked = [result for result in (found.lead, found.gain) if result and not isinstance(result, Solution)]
-    missed = [result for result in asked if result.gap is not None and result.status is Status.UNDECIDED]
-    if missed and (found.options.gap or missed[0] is found.given) and missed[0].gap > missed[0].requested_gap:  # type: ignore[operator]
-        ending += f"; the gap of {missed[0].requested_gap:g} that was asked for was not reached"
+    for result in found.lead, found.gain or found.lead:
+        asked = getattr(result, "requested_gap", None)
+        if asked and (result.gap or 0) > asked and found.status_of(result) is Status.UNDECIDED:
+            ending += f"; the gap of {asked:g} that was asked for was not reached"
+            break
     return f"{_verdict(found)}: {', and '.join(clauses)}{ending}."
 
 
-def _sentence(text: str, mark: str) -> str:
-    return text[0].upper() + text[1:] + mark
-
-
 def _verdict(found: Contents) -> str:
-    lead = found.lead
-    if isinstance(lead, Stability):
-        return "Stable with a long enough dwell time" if lead.least_dwell and lead.upper else lead.verdict.capitalize()
+    if stability := found.stability:
+        long_enough = stability.least_dwell and stability.upper
+        return "Stable with a long enough dwell time" if long_enough else stability.verdict.capitalize()
     if found.status is Status.NO:
         return "Unbounded"
-    bounded = [found.gain_at_most < math.inf] * (found.gain is not None)
-    if found.enclosure or found.solution:
-        bounded.append(bool(found.enclosure and found.enclosure.upper) or bool(_proved_solution(found)))
+    bounded = [found.gain_at_most < math.inf] * bool(found.gain) + [found.bounded] * found.about_value
     return "Certified" if all(bounded) else "Partly certified" if any(bounded) else "Undecided"
 
 
 def _between(lower: float, upper: float | None) -> str:
     if upper is None or upper == math.inf:
-        return (
-            f"at least {down(lower, LEAST_DIGITS + 1)}, with no upper bound proved" if lower > -math.inf else "unknown"
-        )
+        return f"at least {down(lower, 5)}, with no upper bound proved" if lower > -math.inf else "unknown"
     if lower == upper:
         return f"exactly {lower:g}"
     if lower == -math.inf:
-        return f"at most {up(upper, LEAST_DIGITS + 1)}"
+        return f"at most {up(upper, 5)}"
     shared = -math.floor(math.log10((upper - lower) / max(abs(lower), abs(upper))))
     digits = min(max(shared + SPARE_DIGITS, LEAST_DIGITS), MOST_DIGITS)
     return f"between {down(lower, digits)} and {up(upper, digits)}"
@@ -95,58 +106,45 @@ def _between(lower: float, upper: float | None) -> str:
 def _of_stability(stability: Stability) -> str:
     if stability.lower == math.inf:
         return "no dwell time is enough, since a mode grows on its own"
-    meaning = (
-        "" if stability.least_dwell else f"fastest {'growth a step' if stability.problem.dt else 'rate of growth'}"
-    )
-    quantity = f"{meaning} (the {stability.quantity})" if meaning else stability.quantity
+    quantity = stability.quantity
+    if not stability.least_dwell:
+        quantity = f"fastest {'growth a step' if stability.problem.dt else 'rate of growth'} (the {quantity})"
     return f"the {quantity} is {_between(stability.lower, stability.upper)}"
 
 
-def _of_gain(gain: Gain, upper: float) -> str:
-    if gain.lower == math.inf:
+def _of_gain(lower: float, upper: float) -> str:
+    if lower == math.inf:
         return "the gain is infinite"
-    gap = relative_gap(gain.lower, upper)
-    return f"the gain is {_between(gain.lower, upper)}" + (f" ({percent(gap)} apart)" if 0 < gap < math.inf else "")
-
-
-def _proved_solution(found: Contents) -> Solution | None:
-    return found.solution if found.solution and found.solution.gap is not None else None
+    gap = relative_gap(lower, upper)
+    return f"the gain is {_between(lower, upper)}" + (f" ({percent(gap)} apart)" if 0 < gap < math.inf else "")
 
 
 def _of_value(found: Contents) -> str:
-    enclosure, gain = found.enclosure, found.gain
+    enclosure, gain, solution = found.enclosure, found.gain, found.solution
+    gain_under_gamma = found.gain_at_most <= found.gamma
+    if gain and found.gain_over_gamma:
+        return "so V is infinite at this γ" if gain.lower < math.inf else "so is V"
     if found.unbounded:
-        if gain and gain.lower > found.gamma:
-            return "so V is infinite at this γ" if gain.lower < math.inf else "so is V"
-        hidden = gain and gain.upper is not None and gain.upper <= found.gamma
-        return "V is infinite" + " at a state that no disturbance can reach" * bool(hidden)
+        return "V is infinite" + " at a state that no disturbance can reach" * gain_under_gamma
     if enclosure and enclosure.upper:
-        return _of_enclosure(enclosure, chosen=not found.named)
-    if solution := _proved_solution(found):
+        return _of_enclosure(enclosure, found.named)
+    if solution and found.bounded:
         return f"V exceeds the computed iterate by at most {gap_in_words(solution)} at every state"
-    if gain and gain.upper is not None and gain.upper <= found.gamma:
-        where = " at every state that a disturbance can reach" * gain._proof.minimal
+    if gain and gain_under_gamma:
+        where = "" if gain.count and not gain._proof.minimal else " at every state that a disturbance can reach"
         return f"so V is finite{where}, though no gap is proved for it"
-    if found.constants and found.constants.theorems_apply:
+    if found.theorems_apply:
         return "V is finite, though only a lower bound on it is proved"
     return "V has a lower bound only, and may be infinite" if enclosure else "no upper bound on V is proved"
 
 
-def gap_in_words(result: Enclosure | Solution) -> str:
-    """A proved gap, with each part that is not relative."""
-    size = "(1 + |x|²)" if result.problem.has_linear_terms else "|x|²"
-    slack = f" plus {up(result.absolute_gap / 2, 2)} {size}" if result.absolute_gap else ""
-    slack += f" plus {up(constant, 2)}" if (constant := getattr(result, "constant_gap", None)) else ""
-    return f"{percent(result.gap or 0.0)}{slack}"
-
-
-def _of_enclosure(enclosure: Enclosure, chosen: bool) -> str:
-    """`chosen` says that any points are the report's own."""
-    points = enclosure.points
-    if len(points) == 1 and not chosen:
+def _of_enclosure(enclosure: Enclosure, named: bool) -> str:
+    points, where = enclosure.points, "at every state"
+    if len(points) == 1 and named:
         return f"V is {_between(points[0].lower, points[0].upper)} at the named state"
     if enclosure.gap is None:
         return "V lies between two proved bounds, with no relative gap"
-    where = "at every state" if not points else "along each coordinate" if chosen else "at each named state"
-    where += " that the output sees" * (chosen and 0 < len(points) < enclosure.problem.n)
+    if points:
+        seen = " that the output sees" * (len(points) < enclosure.problem.n)
+        where = "at each named state" if named else f"along each coordinate{seen}"
     return f"the bounds on V differ by at most {gap_in_words(enclosure)} {where}"

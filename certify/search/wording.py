@@ -1,60 +1,93 @@
-"""Witnesses in words, from the form that a certificate holds."""
+"""Witnesses and cycles in words."""
 
 from itertools import groupby
-from typing import Any
+from operator import itemgetter
 
+import numpy as np
+
+from certify.labels import mode_cell
+from certify.problem.arguments import counted
 from certify.problem.model import Problem
-from certify.results import Table
+from certify.proof.certificate import (
+    FeedthroughWitness,
+    ForcedWitness,
+    FrequencyWitness,
+    GrowthWitness,
+    PeriodicWitness,
+    PoleWitness,
+    Signal,
+    Witness,
+)
+from certify.results import Cell, Table
+
+MOST_ROWS = 40
 
 
-def modes_of(problem: Problem, witness: dict[str, Any]) -> list[int]:
-    """The mode of each segment or step, counted from 1."""
-    if "steps" in witness:
-        return [problem.edges[k][2] if problem.edges else k + 1 for k in witness["steps"]]
-    return [m + 1 for m in witness.get("modes", [witness.get("mode")])]
-
-
-def cause_in_words(witness: dict[str, Any]) -> str:
+def cause_in_words(problem: Problem, witness: Witness) -> str:
     """Why V is infinite."""
-    match witness["type"]:
-        case "growth":
+    match witness:
+        case GrowthWitness():
             return "A checked switching cycle makes the state grow with no disturbance, so no γ helps."
-        case "pole":
-            return f"Mode {witness['mode'] + 1} has a motion that the cost sees and that never decays, so no γ helps."
-        case "periodic":
+        case PoleWitness(mode):
+            return (
+                f"Mode {mode_cell(problem, mode)} has a motion that the cost sees and that never decays, so no γ helps."
+            )
+        case PeriodicWitness():
             return "A checked periodic orbit earns a positive payoff in every period."
-    where = f"In mode {witness['mode'] + 1}" if "mode" in witness else "Along a checked switching cycle"
-    return f"{where}, a disturbance earns more than it costs: γ is under the gain."
+        case FrequencyWitness(mode) | FeedthroughWitness(mode):
+            return f"In mode {mode_cell(problem, mode)}, a disturbance earns more than it costs: γ is under the gain."
+    return "Along a checked switching cycle, a disturbance earns more than it costs: γ is under the gain."
 
 
-def signal_in_words(problem: Problem, witness: dict[str, Any]) -> str:
+def signal_in_words(problem: Problem, witness: Witness) -> str:
     """The switching and the disturbance that attain a gain."""
-    modes = modes_of(problem, witness)
-    numbers = [str(m) for m in sorted(set(modes))]
-    period = sum(witness["durations"]) if "durations" in witness else len(modes) * (problem.dt or 1.0)
-    switching = f"mode {numbers[0]}"
-    if len(numbers) > 1:
-        switching = f"a cycle of modes {', '.join(numbers)} with period {period:.4g}"
-    match witness["type"]:
-        case "growth":
-            return f"growth under {switching}"
-        case "pole":
-            return f"a pole of {switching} that does not decay"
-        case "feedthrough":
-            return f"the feedthrough of {switching}"
-    if len(modes) > max(2 * len(numbers) - 2, 1):  # More than fast switching through the modes and back.
+    match witness:
+        case PoleWitness(mode):
+            return f"a pole of mode {mode_cell(problem, mode)} that does not decay"
+        case FeedthroughWitness(mode):
+            return f"the feedthrough of mode {mode_cell(problem, mode)}"
+        case FrequencyWitness(mode, frequency):
+            return f"{_harmonic(frequency / (problem.dt or 1))} under mode {mode_cell(problem, mode)}"
+    assert isinstance(witness, ForcedWitness | GrowthWitness)
+    modes, period = _modes(problem, witness.cycle), _period(problem, witness.cycle)
+    listed, count = ", ".join(str(mode_cell(problem, m)) for m in sorted(set(modes))), len(set(modes))
+    switching = f"a cycle of modes {listed} with period {period:.4g}" if count > 1 else f"mode {listed}"
+    if isinstance(witness, GrowthWitness):
+        return f"growth under {switching}"
+    if len(modes) > max(2 * count - 2, 1):  # More than fast switching through the modes and back.
         return f"a disturbance in {len(modes)} steps under {switching}"
-    frequency = abs(witness["phase" if "phase" in witness else "frequency"]) / period
-    disturbance = f"a disturbance of angular frequency {frequency:.4g}" if frequency else "a steady disturbance"
-    return f"{disturbance} under {switching}"
+    return f"{_harmonic(witness.phase / period)} under {switching}"
 
 
-def switching_table(problem: Problem, witness: dict[str, Any]) -> list[Table]:
-    """The witness's cycle, if it has one, with a row for each run of one mode."""
-    if "mode" in witness:
-        return []
-    modes = modes_of(problem, witness)
-    durations = witness.get("durations", [problem.dt] * len(modes))
-    runs = groupby(zip(modes, durations, strict=True), key=lambda segment: segment[0])
-    rows = [(mode, sum(duration for _, duration in run)) for mode, run in runs]
-    return [Table("The switching cycle", ("mode", "duration"), rows)]
+def cycle_table(problem: Problem, cycle: Signal) -> Table:
+    """One period, with a row for each run of one mode."""
+    segments = zip(
+        _modes(problem, cycle), [1] * len(cycle) if cycle.durations is None else cycle.durations.tolist(), strict=True
+    )
+    runs = [(mode, sum(length for _, length in run)) for mode, run in groupby(segments, itemgetter(0))]
+    if len(runs) > 1 and runs[0][0] == runs[-1][0]:  # The period begins in the middle of a run.
+        mode, length = runs.pop()
+        runs[0] = mode, length + runs[0][1]
+    note = (
+        f"It repeats after {counted(len(cycle), 'step')}."
+        if problem.dt
+        else f"Its period is {_period(problem, cycle):.6g}."
+    )
+    rows: list[tuple[Cell, Cell]] = [(str(mode_cell(problem, mode)), length) for mode, length in runs[:MOST_ROWS]]
+    if len(runs) > MOST_ROWS:
+        note += f" These are the first {MOST_ROWS} of its {len(runs)} runs."
+    if len(runs) == 1 and not problem.dt:
+        rows, note = [(rows[0][0], None)], "This mode runs for ever."
+    return Table("Worst cycle", ("mode", "steps" if problem.dt else "duration"), rows, note)
+
+
+def _modes(problem: Problem, cycle: Signal) -> list[int]:
+    return list(problem.system(np.inf).graph[cycle.modes, 2].tolist())
+
+
+def _period(problem: Problem, cycle: Signal) -> float:
+    return len(cycle) * (problem.dt or 1.0) if cycle.durations is None else float(cycle.durations.sum())
+
+
+def _harmonic(frequency: float) -> str:
+    return f"a disturbance of angular frequency {abs(frequency):.4g}" if frequency else "a steady disturbance"

@@ -1,6 +1,5 @@
 """A result's bounds, gradient and worst mode at given points."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,15 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certify.errors import InputError
+from certify.labels import mode_cell, state_names, vector_text
 from certify.maxplus.arrays import real_array
-from certify.maxplus.value import ValueFunction
+from certify.problem.arguments import counted
 from certify.problem.limits import MAX_MAGNITUDE
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices
-from certify.results import Cell, SampledResult, Status, Table, down, up
-from certify.trajectories.labels import SHOWN_DIGITS, mode_cell, named_modes, numbered, state_names, vector_text
+from certify.results import Column, SampledResult, Status, Table, down, strict, up
 
-SHOWN_POINTS = 50
+# A table shows so many points, and its figures to so many digits.
+SHOWN_POINTS, DIGITS = 50, 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,34 +51,33 @@ class Evaluation(SampledResult):
     basis: str
     problem: Problem
 
+    def __post_init__(self) -> None:
+        for array in (self.points, self.lower, self.upper, self.gradient, self.mode):
+            if array is not None:
+                if not np.isfinite(array).all():
+                    raise InputError("points: the value overflows at one of them. Change the units.")
+                array.flags.writeable = False
+
     @property
     def status(self) -> Status:
         return Status.DONE
 
     @property
     def headline(self) -> str:
-        count = len(self.points)
-        return f"Evaluated at {count:,} point{'s' * (count != 1)}. {self.basis}"
+        return f"Evaluated at {counted(len(self.points), 'point')}. {self.basis}"
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "proved": self.proved,
-            "basis": self.basis,
-            "points": self.points.tolist(),
-            "lower": None if self.lower is None else self.lower.tolist(),
-            "upper": None if self.upper is None else self.upper.tolist(),
-            "gradient": self.gradient.tolist(),
-            "mode": (self.mode + 1).tolist(),
-        }
+        data = {key: getattr(self, key) for key in ("proved", "basis", "points", "lower", "upper", "gradient")}
+        return dict(strict(data | {"mode": self.mode + 1}))
 
     def tables(self) -> list[Table]:
         rows = [
             [
                 vector_text(x),
-                None if self.lower is None else down(self.lower[k], SHOWN_DIGITS),
-                None if self.upper is None else up(self.upper[k], SHOWN_DIGITS),
+                None if self.lower is None else down(self.lower[k], DIGITS),
+                None if self.upper is None else up(self.upper[k], DIGITS),
                 vector_text(self.gradient[k]),
-                mode_cell(self.problem, int(self.mode[k])),
+                mode_cell(self.problem, self.mode[k].item()),
             ]
             for k, x in enumerate(self.points[:SHOWN_POINTS])
         ]
@@ -86,26 +85,30 @@ class Evaluation(SampledResult):
         note = f"The gradient and the mode are estimates, from the {guide} function."
         if len(self.points) > SHOWN_POINTS:
             note += f" These are the first {SHOWN_POINTS} points; a saved file and the JSON hold them all."
-        return [
-            Table(
-                "Values",
-                [", ".join(self.problem.state_names or ["x"]), "lower", "upper", "gradient", "mode"],
-                rows,
-                note,
-            )
-        ]
+        state = ", ".join(self.problem.state_names or "x")
+        return [Table("Values", [state, "lower", "upper", "gradient", "mode"], rows, note)]
 
-    def columns(self) -> list[tuple[str, Sequence[Cell]]]:
-        n, missing = self.problem.n, [None] * len(self.points)
+    def columns(self) -> list[Column]:
+        missing = [None] * len(self.points)
         return [
             *zip(state_names(self.problem), self.points.T.tolist(), strict=True),
             ("lower", missing if self.lower is None else self.lower.tolist()),
             ("upper", missing if self.upper is None else self.upper.tolist()),
-            *zip(numbered("gradient", n), self.gradient.T.tolist(), strict=True),
+            *numbered("gradient", self.gradient),
             ("mode", (self.mode + 1).tolist()),
             ("proved", [self.proved] * len(self.points)),
             *named_modes(self.problem, self.mode),
         ]
+
+
+def numbered(name: str, vectors: Array) -> list[Column]:
+    """A column for each entry of `vectors`, which has one a row."""
+    return [(f"{name}{k}", entries) for k, entries in enumerate(vectors.T.tolist(), 1)]
+
+
+def named_modes(problem: Problem, modes: Indices) -> list[Column]:
+    """A column with the names of `modes`, if they have any."""
+    return [("mode_name", [problem.mode_names[m] for m in modes])] if problem.mode_names else []
 
 
 def state_rows(name: str, points: ArrayLike, n: int) -> Array:
@@ -118,23 +121,3 @@ def state_rows(name: str, points: ArrayLike, n: int) -> Array:
     if np.abs(x).max() > MAX_MAGNITUDE:
         raise InputError(f"{name}: an entry is over the limit of {MAX_MAGNITUDE:g}. Change the units.")
     return x
-
-
-def evaluate(
-    lower: ValueFunction | None, upper: ValueFunction | None, points: ArrayLike, proved: bool, basis: str
-) -> Evaluation:
-    """Evaluate whichever of the two functions exist."""
-    guide = upper if lower is None else lower
-    if guide is None:
-        raise InputError("this result holds no bounds on V, so there is nothing to evaluate.")
-    x = state_rows("points", points, guide.problem.n)
-    with np.errstate(over="ignore", invalid="ignore"):
-        below = None if lower is None else np.maximum(lower(x), 0.0 if proved else -np.inf)  # One may stop at once.
-        above = None if upper is None else upper(x)
-        gradient, mode = guide.gradient(x), guide.mode(x)
-    for array in (x, below, above, gradient, mode):
-        if array is not None:
-            if not np.isfinite(array).all():
-                raise InputError("points: the value overflows at one of them. Change the units.")
-            array.flags.writeable = False
-    return Evaluation(x, below, above, gradient, mode, proved, basis, guide.problem)

@@ -1,25 +1,25 @@
 """Reading a result back from its certificate."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from certify.errors import CertifyError, InputError
 from certify.maxplus.value import ValueFunction
-from certify.problem.arguments import inside, shown
+from certify.problem.arguments import inside, positive, shown
 from certify.problem.model import Problem
-from certify.proof.certificate import Payoffs
+from certify.proof.certificate import Payoffs, Signal, Witness
 from certify.proof.format import read_certificate
 from certify.proof.verify import verify as verify_certificate
 from certify.results import Plottable, ProvedResult, up
-from certify.trajectories.evaluation import Evaluation, evaluate
+from certify.trajectories.evaluation import Evaluation, state_rows
 
-ABOUT_V = ("enclosure", "solution", "unbounded")
-ABOUT_GROWTH = ("stability", "least_dwell")
+KINDS = ("enclosure", "solution", "unbounded", "gain", "stability", "least_dwell")
 VERBS = "enclose, solve, gain or stability"
 HOW_TO_GET_ONE = "Save one with `certify enclose PROBLEM --out FILE`, or likewise with the others."
 
@@ -32,6 +32,13 @@ FOR_EXACT_FLOWS = (
     "exact flows, and this file does not bound the rounding in its matrices, so it proves neither that they lie "
     "under V nor how near they are to it. A new run of solve tries to prove both, and so does enclose."
 )
+
+
+class Stride(NamedTuple):
+    """The time step of a run of `solve`, and how many it took."""
+
+    tau: float
+    steps: int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +73,8 @@ class SavedResult(Plottable):
     proved: bool
     basis: str
     certificate: dict[str, Any]
+    _worst: Witness | Signal | Payoffs | Stride | None
+    _witnessed_gain: float | None
 
     def evaluate(self, points: ArrayLike) -> Evaluation:
         """The bounds, the gradient and the worst mode at some states.
@@ -79,9 +88,17 @@ class SavedResult(Plottable):
         -------
         Evaluation
         """
-        if self.kind == "unbounded" or "witness" in self.certificate:
+        if isinstance(self._worst, Witness) and self.kind != "gain":
             raise InputError("V is unbounded, so this result has no bounds to evaluate. Simulate it instead.")
-        return evaluate(self.lower, self.upper, points, self.proved, self.basis)
+        if (guide := self.lower or self.upper) is None:
+            raise InputError("this result holds no bounds on V, so there is nothing to evaluate.")
+        x, least = (
+            state_rows("points", points, self.problem.n),
+            0.0 if self.proved else -np.inf,
+        )  # One may stop at once.
+        with np.errstate(over="ignore", invalid="ignore"):
+            bounds = np.maximum(self.lower(x), least) if self.lower else None, self.upper(x) if self.upper else None
+            return Evaluation(x, *bounds, guide.gradient(x), guide.mode(x), self.proved, self.basis, self.problem)
 
     def __repr__(self) -> str:
         return f"<SavedResult: {self.kind} of {self.problem.name!r}. {self.basis}>"
@@ -112,7 +129,7 @@ def load_result(result: "str | PathLike[str] | ProvedResult | SavedResult", *, v
     if isinstance(result, SavedResult):
         return result
     if isinstance(result, ProvedResult):
-        return _read(_of_known_kind(result.certificate()), result.notices, checked=True)
+        return _read(_of_known_kind(result.certificate()), result.notices, True)
     if not isinstance(result, str | PathLike):
         raise InputError(f"expected a result of {VERBS}, or its file; not {shown(result)}.")
     try:
@@ -124,7 +141,10 @@ def load_result(result: "str | PathLike[str] | ProvedResult | SavedResult", *, v
         if verify and not (verdict := verify_certificate(data)).valid:
             raise InputError(f"the checker rejects this result: {verdict.reason}")
         with naming_damage(not verify):
-            return _read(data, _saved_notices(data), checked=verify)
+            notices = data.get("notes", {}).get("notices")
+            return _read(
+                data, filter(lambda each: isinstance(each, str), notices if isinstance(notices, list) else ()), verify
+            )
 
 
 @contextmanager
@@ -139,36 +159,39 @@ def naming_damage(unchecked: bool) -> Iterator[None]:
 
 
 def _of_known_kind(data: dict[str, Any]) -> dict[str, Any]:
-    if data.get("kind") not in (*ABOUT_V, "gain", *ABOUT_GROWTH):
+    if data.get("kind") not in KINDS:
         raise InputError(f"this is no result of {VERBS}. {HOW_TO_GET_ONE}")
     return data
 
 
-def _saved_notices(data: dict[str, Any]) -> list[str]:
-    notices = data.get("notes", {}).get("notices")
-    return [notice for notice in notices if isinstance(notice, str)] if isinstance(notices, list) else []
-
-
-def _read(data: dict[str, Any], notices: Sequence[str], checked: bool) -> SavedResult:
-    kind, problem = data["kind"], Problem.from_dict(data["problem"], notices=notices)
-    lower, storage, basis = None, [], PROVED
+def _read(data: dict[str, Any], notices: Iterable[str], checked: bool) -> SavedResult:
+    """The one place where the parts of a certificate's data get their types."""
+    kind, problem = data["kind"], Problem.from_dict(data["problem"], notices=[*notices])
+    below, above, basis, lower, storage = data.get("lower") or {}, data.get("upper") or {}, PROVED, None, []
     if kind in ("enclosure", "solution", "gain") and not data.get("minimal"):  # A minimal part lacks some states.
-        parts = [data.get("upper") or {}, *data.get("further", ())]
-        storage = [part["matrices"] for part in parts if "matrices" in part]
+        storage = [part["matrices"] for part in (above, *data.get("further", ())) if "matrices" in part]
     if kind == "gain" and storage:
         # V falls as γ rises, so the bound holds at the γ that is printed, which is rounded up.
-        problem = problem.with_gamma(data["upper"]["gain"])
-        basis = f"Proved by the checker, for V at γ = {up(data['upper']['gain'], 9)} and above."
-    upper = ValueFunction.above(problem, storage)
+        problem = problem.with_gamma(above["gain"])
+        basis = f"Proved by the checker, for V at γ = {up(above['gain'], 9)} and above."
+    worst: Witness | Signal | Payoffs | Stride | None = Signal.from_dict(below["cycle"]) if "cycle" in below else None
+    witness = (below if kind == "gain" else data).get("witness")
     if kind == "enclosure":
-        lower = ValueFunction.below(problem, Payoffs.from_dict(data["lower"]))
+        worst = Payoffs.from_dict(data["lower"])
+        lower = ValueFunction.below(problem, worst)
     if kind == "solution":
-        lower = ValueFunction(problem, data["lower"]["matrices"], "lower")
-        if "strategies" in data or "witness" in data:
-            basis = PROVED if storage or "witness" in data else ONLY_BELOW
-        else:
+        worst, lower = (
+            Stride(positive("tau", data["tau"]), data["steps"]),
+            ValueFunction(problem, below["matrices"], "lower"),
+        )
+        if not (witness or "strategies" in data):
             basis = OVER_A_HORIZON if problem.has_linear_terms else FOR_EXACT_FLOWS
             if (bound := data["relative_error_bound"]) is not None:
-                upper = ValueFunction(problem, (1 + bound) * lower.matrices, "upper")
-    proved = checked and basis not in (OVER_A_HORIZON, FOR_EXACT_FLOWS)
-    return SavedResult(kind, problem, lower, upper, proved, basis if checked else UNCHECKED, data)
+                storage = [(1 + bound) * lower.matrices]
+        elif not (witness or storage):
+            basis = ONLY_BELOW
+    upper, proved = ValueFunction.above(problem, storage), checked and basis not in (OVER_A_HORIZON, FOR_EXACT_FLOWS)
+    worst = Witness.from_dict(witness) if witness else worst
+    return SavedResult(
+        kind, problem, lower, upper, proved, basis if checked else UNCHECKED, data, worst, below.get("gain")
+    )

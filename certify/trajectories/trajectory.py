@@ -1,29 +1,31 @@
 """A worst-case trajectory as arrays, a summary, a file and a plot."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from certify.labels import mode_cell, mode_names, state_names, vector_text
 from certify.problem.mode import Mode
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices, square_root
-from certify.results import Cell, SampledResult, Status, Table, down, format_cell, up
-from certify.trajectories.labels import (
-    SHOWN_DIGITS,
-    mode_cell,
-    mode_names,
-    named_modes,
-    numbered,
-    state_names,
-    vector_text,
-)
-from certify.trajectories.steps import Ending
+from certify.results import Cell, Column, SampledResult, Status, Table, down, strict, up
+from certify.trajectories.evaluation import DIGITS, named_modes, numbered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+class Ending(StrEnum):
+    """Why a trajectory ends where it does."""
+
+    SETTLED = "settled"
+    HORIZON = "horizon"
+    GROWTH = "growth"
+    STEP_LIMIT = "step limit"
+
 
 ENDINGS = {
     Ending.SETTLED: "where it has settled",
@@ -88,16 +90,12 @@ class Trajectory(SampledResult):
 
     @cached_property
     def outputs(self) -> Array | None:
-        matrices = [_output_matrix(mode) for mode in self.problem.modes]
-        if any(C is None for C in matrices):
+        matrices = [C for C in map(_output_matrix, self.problem.modes) if C is not None]
+        if len(matrices) < self.problem.mode_count:
             return None
-        z = np.zeros((len(self.time), max(len(C) for C in matrices if C is not None)))
-        for m, (mode, C) in enumerate(zip(self.problem.modes, matrices, strict=True)):
-            assert C is not None
-            rows = self.modes == m
-            z[rows, : len(C)] = self.states[rows] @ C.T
-            if (D := mode.feedthrough) is not None:
-                z[rows, : len(C)] += self.disturbances[rows, : D.shape[1]] @ D.T
+        z, signals = np.zeros((len(self.time), max(map(len, matrices)))), np.hstack([self.states, self.disturbances])
+        for m, C in enumerate(matrices):
+            z[self.modes == m, : len(C)] = signals[self.modes == m, : C.shape[1]] @ C.T
         z.flags.writeable = False
         return z
 
@@ -133,28 +131,12 @@ class Trajectory(SampledResult):
             return f"Under the worst cycle, the state's norm is {self.growth:.6g} times the first {end}."
         if self.energy_ratio is not None:
             return f"From rest, the output's L2 norm is {self.energy_ratio:.6g} times the disturbance's {end}."
-        return f"The worst case earns a payoff of {self.total:.{SHOWN_DIGITS}g} {end}."
+        return f"The worst case earns a payoff of {self.total:.{DIGITS}g} {end}."
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "total": self.total,
-            "lower": self.lower,
-            "upper": self.upper,
-            "basis": self.basis,
-            "energy_ratio": self.energy_ratio,
-            "growth": self.growth,
-            "horizon": self.horizon,
-            "ending": str(self.ending),
-            "switches": self.switches,
-            "state_names": self.state_names,
-            "mode_names": self.mode_names,
-            "time": self.time.tolist(),
-            "states": self.states.tolist(),
-            "modes": (self.modes + 1).tolist(),
-            "disturbances": self.disturbances.tolist(),
-            "outputs": None if self.outputs is None else self.outputs.tolist(),
-            "payoff": self.payoff.tolist(),
-        }
+        keys = "total lower upper basis energy_ratio growth horizon ending switches state_names mode_names time states"
+        data = {key: getattr(self, key) for key in f"{keys} modes disturbances outputs payoff".split()}
+        return dict(strict(data | {"modes": self.modes + 1}))
 
     def tables(self) -> list[Table]:
         rows: list[list[Cell]] = [
@@ -162,34 +144,31 @@ class Trajectory(SampledResult):
             ["last state", vector_text(self.states[-1])],
         ]
         if self.growth is None:
-            rows.append([f"payoff at γ = {format_cell(self.problem.gamma or 1.0)}", f"{self.total:.{SHOWN_DIGITS}g}"])
+            rows.append([f"payoff at γ = {self.problem.gamma or 1:g}", f"{self.total:.{DIGITS}g}"])
         note = "The trajectory is computed in floating point."
         if self.lower is not None:
-            rows.append(["lower bound on V at the first state", down(self.lower, SHOWN_DIGITS)])
+            rows.append(["lower bound on V at the first state", down(self.lower, DIGITS)])
             if self.upper is not None:
-                rows.append(["upper bound on V at the first state", up(self.upper, SHOWN_DIGITS)])
+                rows.append(["upper bound on V at the first state", up(self.upper, DIGITS)])
             note += f" The bounds: {self.basis[0].lower()}{self.basis[1:]}"
             if self.ending is Ending.SETTLED and self.total < self.lower:
                 note += f" Finite steps and a finite horizon lose {self.lower - self.total:.2g} of the payoff."
         rows += [["steps", len(self.time) - 1], ["switches", self.switches]]
-        spent = np.bincount(self.modes[:-1], np.diff(self.time), self.problem.mode_count)
-        shares = [
-            (mode_cell(self.problem, m), f"{time / self.horizon:.1%}") for m, time in enumerate(spent) if time > 0
-        ]
+        spent = np.bincount(self.modes[:-1], np.diff(self.time))
+        shares = [(mode_cell(self.problem, m), f"{time / self.horizon:.1%}") for m, time in enumerate(spent) if time]
         return [
             Table("Trajectory", ["quantity", "value"], rows, note),
             Table("Switching", ["mode", "share of the time"], shares),
         ]
 
-    def columns(self) -> list[tuple[str, Sequence[Cell]]]:
-        outputs = [] if self.outputs is None else self.outputs.T.tolist()
+    def columns(self) -> list[Column]:
         return [
             ("time", self.time.tolist()),
-            *zip(state_names(self.problem), self.states.T.tolist(), strict=True),
+            *zip(self.state_names, self.states.T.tolist(), strict=True),
             ("mode", (self.modes + 1).tolist()),
-            *zip(numbered("w", self.disturbances.shape[1]), self.disturbances.T.tolist(), strict=True),
+            *numbered("w", self.disturbances),
             ("payoff", self.payoff.tolist()),
-            *zip(numbered("z", len(outputs)), outputs, strict=True),
+            *(() if self.outputs is None else numbered("z", self.outputs)),
             *named_modes(self.problem, self.modes),
         ]
 
@@ -206,13 +185,14 @@ class Trajectory(SampledResult):
         -------
         matplotlib.axes.Axes
         """
-        from certify.trajectories.plots import draw
+        from certify.reporting.pictures import signal_picture
 
-        return draw(self, ax, show)
+        return signal_picture(self, ax, show)
 
 
 def _output_matrix(mode: Mode) -> Array | None:
+    """``[C, D]``, or the root of a cost that is not indefinite."""
     if mode.D is None:
-        return mode.C
+        return mode.C if mode.C is None or mode.feedthrough is None else np.hstack([mode.C, mode.feedthrough])
     least, largest = np.linalg.eigvalsh(mode.D)[[0, -1]]
     return square_root(mode.D) if least >= -len(mode.D) * np.finfo(float).eps * largest else None

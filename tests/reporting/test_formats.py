@@ -3,6 +3,7 @@ import math
 import shutil
 import subprocess
 from html.parser import HTMLParser
+from pathlib import Path
 
 import matplotlib
 import numpy as np
@@ -11,12 +12,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 
+from certify import Problem
 from certify.errors import InputError
-from certify.reporting.as_markdown import render_markdown
 from certify.reporting.canvas import literal, new_axes
 from certify.reporting.document import Bullets, Code, Document, Fact, Figure, Formula, Prose, Section, one_line
-from certify.reporting.formats import safe_stem, write_document
-from certify.reporting.latex_text import escape
+from certify.reporting.formats import checked_path, write_document
+from certify.reporting.latex import escape
+from certify.reporting.markdown import render_markdown
+from certify.reporting.pages import page_path
 from certify.results import Status, Table
 
 AWKWARD = r'<script>x</script> <b>R&D</b> {{ 7*7 }} $\nope$ 5% #1 a_b *c* _d_ [e](f) | `g` \input{h} ~^"'
@@ -59,7 +62,7 @@ def test_html_keeps_text_as_text_and_loads_nothing(tmp_path):
 @given(st.text(st.sampled_from([*"\\`*_[]()<>&|~$#!-+=.:/ \n\t1a;é"]), max_size=12) | st.just(AWKWARD))
 def test_markdown_reads_back_as_the_same_text(text):
     def parsed(words):
-        markdown = render_markdown(document_saying(words), {})
+        markdown = render_markdown(document_saying(words), "")
         return Page(MarkdownIt().enable(["table", "strikethrough"]).render(markdown))
 
     if one_line(text):
@@ -85,7 +88,7 @@ def test_only_our_own_prose_is_typeset(tmp_path, ending, inline, displayed):
 
 def test_markdown_code_cannot_close_its_own_fence():
     code = "a\n```\n# b"
-    markdown = render_markdown(Document("t", "v", Status.DONE, [Section("s", [Code(code)])]), {})
+    markdown = render_markdown(Document("t", "v", Status.DONE, [Section("s", [Code(code)])]), "")
     assert [token.content for token in MarkdownIt().parse(markdown) if token.type == "fence"] == [code + "\n"]
 
 
@@ -156,12 +159,12 @@ def test_drawing_leaves_matplotlib_as_it_was(tmp_path):
 @pytest.mark.parametrize("out", ["r.pdf", "report", "", 3, "a\0.html"])
 def test_an_unusable_path_is_refused(out):
     with pytest.raises(InputError, match=r"\.html, \.md|path of a file"):
-        write_document(document_saying("text"), out)
+        checked_path(out)
 
 
 @pytest.mark.parametrize(
     ("name", "stem"),
-    [("../../x", "x"), ("a b/c", "a_b_c"), ("..", "problem"), ("-rf", "rf"), ("é" * 300, "é" * 50)],
+    [("../../x", "x"), ("a b/c", "a_b_c"), ("..", "problem"), ("-rf", "rf"), ("é" * 100, "é" * 50)],
 )
 def test_a_name_becomes_a_plain_file_name(name, stem):
-    assert safe_stem(name) == stem
+    assert page_path(Problem(A=1, name=name), None) == Path("reports", f"{stem}.html")

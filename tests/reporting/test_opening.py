@@ -10,12 +10,11 @@ from certify import Problem
 from certify.enclosure.bounds import Bounds
 from certify.proof.certificate import Gap
 from certify.reporting import schedule
-from certify.reporting.coordinates import states_to_ask
+from certify.reporting.contents import Contents
 from certify.reporting.document import Formula
 from certify.reporting.equations import definitions
-from certify.reporting.findings import Contents, Options
 from certify.reporting.sections import sections
-from certify.reporting.verdict import the_answer, the_system
+from certify.reporting.verdict import the_answer, the_question
 from certify.search.clock import running_for
 
 LAG = Problem(A=-1, B=1, C=1, gamma=2)
@@ -38,15 +37,15 @@ def without_an_upper_bound(enclosure):
 )
 def test_each_kind_of_system_has_its_own_equations(keys, equations, words):
     problem = Problem(**PAIR, **keys)
-    system, gain, value = (block for block in definitions(problem, {"gain", "V"}) if isinstance(block, Formula))
+    system, gain, value = (block for block in definitions(problem, gain=True, value=True) if isinstance(block, Formula))
     assert system.equations == equations
     assert all((r"\sum" if "dt" in keys else r"\int") in each.equations[0] for each in (gain, value))
-    assert words in the_system(problem)
+    assert words in the_question(Contents(problem, gain=True))
 
 
 def test_notices_are_on_the_page():
     problem = Problem.from_dict(LAG.to_dict(), notices=["t was passed over."])
-    assert definitions(problem, {"V"})[-1].endswith("t was passed over.")
+    assert [*definitions(problem, value=True)][-1].endswith("t was passed over.")
 
 
 def test_a_gain_under_gamma_leaves_no_doubt_that_V_is_finite():
@@ -78,15 +77,15 @@ def test_a_constant_part_of_a_gap_is_not_hidden():
 
 
 def test_the_coordinates_are_asked_for_only_where_the_output_sees_few_directions():
-    assert all(states_to_ask(certify.load(name)) is None for name in ("planar", "four_state", "wide_weights"))
-    assert states_to_ask(certify.load("two_masses")).tolist() == np.eye(4).tolist()
+    assert all(schedule.states_to_ask(certify.load(name)) is None for name in ("planar", "four_state", "wide_weights"))
+    assert schedule.states_to_ask(certify.load("two_masses")).tolist() == np.eye(4).tolist()
     unseen = Problem(A=[[-1, 1, 0], [0, -1, 0], [1, 1, -1]], B=[0, 1, 0], C=[1, 0, 0], gamma=9)
-    assert states_to_ask(unseen).tolist() == [[1, 0, 0], [0, 1, 0]]
+    assert schedule.states_to_ask(unseen).tolist() == [[1, 0, 0], [0, 1, 0]]
 
 
 @pytest.mark.parametrize(("seconds", "asked"), [(0.1, [0.05, 1e-3]), (30.0, [0.05])])
 def test_only_a_quick_search_goes_on_to_a_finer_gap(seconds, asked):
     coarse, gaps = replace(certify.enclose("planar", gap=0.05), seconds=seconds), []
     with running_for(900) as clock:
-        schedule._narrowed(lambda gap, _: gaps.append(gap) or coarse, 0.05, Options(), clock)
+        schedule._narrow(Contents(LAG), lambda gap, time_limit: gaps.append(gap) or coarse, clock, 0.05)
     assert gaps == asked

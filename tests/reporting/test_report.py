@@ -10,9 +10,10 @@ import pytest
 
 import certify
 from certify import InputError, Problem
-from certify.reporting import provenance, schedule
+from certify.reporting import pages, schedule
 from certify.reporting.verdict import percent
 from certify.results import Status
+from certify.settings import REPORT
 
 EYE = np.eye(2)
 
@@ -199,7 +200,7 @@ def test_a_later_failure_does_not_cost_the_enclosure(quick_report, monkeypatch):
         raise InputError("a planted refusal")
 
     monkeypatch.setattr(schedule, "solve", refuse)
-    monkeypatch.setattr("certify.reporting.worst_case.play", refuse)
+    monkeypatch.setattr("certify.reporting.signals.play", refuse)
     report = quick_report(Problem(A=-1, B=1, C=1, gamma=2), out="r.tex")
     assert report.status is Status.DONE
     assert "a planted refusal" in str(report._document.sections)
@@ -226,7 +227,7 @@ def test_the_command_on_the_page_makes_the_same_certificate(quick_report, comman
 
 def test_a_command_keeps_a_zero_and_drops_what_was_not_given():
     options = [("seed", 0), ("gap", None), ("gain", False), ("quiet", True), ("out", "a b")]
-    assert provenance.command("report", "p", options) == "certify report p --seed 0 --quiet --out 'a b'"
+    assert pages.command("report", "p", options) == "certify report p --seed 0 --quiet --out 'a b'"
 
 
 @pytest.mark.parametrize("steps", [1, 79, 80, 1000, 12345])
@@ -234,7 +235,7 @@ def test_a_bounded_number_of_iterates_is_kept_evenly(steps):
     kept = {}
     for step in range(1, steps + 1):
         schedule._keep_evenly(kept, step, None)
-    assert min(steps, schedule.MOST_ITERATES // 2 - 1) <= len(kept) <= schedule.MOST_ITERATES
+    assert min(steps, REPORT.most_iterates // 2 - 1) <= len(kept) <= REPORT.most_iterates
     assert len(set(np.diff([0, *kept]))) == 1
 
 

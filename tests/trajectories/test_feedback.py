@@ -9,7 +9,7 @@ from trajectories.replaying import Handmade, integrate, one_strategy
 import certify
 from certify.errors import FiniteEscapeError
 from certify.results import Status
-from certify.trajectories import feedback
+from certify.settings import SIMULATION
 
 NEARLY = 1 - 2e-5  # what finite steps may lose
 
@@ -179,13 +179,13 @@ def test_a_growing_state_ends_the_run():
 
 
 def test_the_limit_on_steps_ends_the_run(monkeypatch):
-    monkeypatch.setattr(feedback, "MOST_STEPS", 20)
+    monkeypatch.setattr(SIMULATION, "most_steps", 20)
     trajectory = certify.simulate(solution_with(certify.load("scalar"), [[[0.5]]]), 1)
     assert (trajectory.ending, trajectory.status) == ("step limit", Status.UNDECIDED)
 
 
 def test_a_tiny_time_step_does_not_stall_the_run(monkeypatch):
-    monkeypatch.setattr("certify.trajectories.policies.DECISIONS_PER_DOUBLING", 10)
+    monkeypatch.setattr(SIMULATION, "decisions_per_doubling", 10)
     problem = certify.Problem(**ONE_MODE["plain"])
     trajectory = certify.simulate(solution_with(problem, [riccati_solution(problem)], tau=1e-9), [1, 0])
     assert trajectory.ending == "settled"

@@ -112,7 +112,9 @@ def test_what_is_no_result_is_refused_with_the_remedy(enclosure):
     with pytest.raises(InputError, match="expected a result"):
         certify.load_result(enclosure.problem)
     with pytest.raises(InputError, match="unbounded"):
-        certify.load_result(Handmade("unbounded", enclosure.problem)).evaluate([1, 0])
+        certify.load_result(Handmade("unbounded", enclosure.problem, witness={"type": "pole", "mode": 0})).evaluate(
+            [1, 0]
+        )
 
 
 def test_damage_that_no_checker_saw_is_refused(enclosure, tmp_path):

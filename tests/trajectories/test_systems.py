@@ -19,7 +19,7 @@ DIRECT = {"A": [[-2.0, 2], [0, -3]], "B": [[0.0], [1]], "C": [[1.0, 0.5]], "D": 
 
 @pytest.fixture(autouse=True)
 def _fewer_steps(monkeypatch):
-    monkeypatch.setattr("certify.trajectories.cycles.USUAL_STEPS", 3_000)
+    monkeypatch.setattr("certify.settings.SIMULATION.usual_steps", 3_000)
 
 
 @pytest.fixture

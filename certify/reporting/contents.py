@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 from certify.enclosure.result import Enclosure
 from certify.growth.result import Stability
@@ -13,6 +14,7 @@ from certify.solution.result import Solution
 from certify.theory.constants import Constants
 
 Reportable = Enclosure | Gain | Solution | Stability
+PARTS = ("enclosure", "gain", "solution", "constants", "stability")
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Contents:
     """What is known of a problem. `given` is the caller's own result, and `notes` say what is left out."""
 
     problem: Problem
-    options: Options = field(default_factory=Options)
+    options: Options = Options()
     given: Reportable | None = None
     enclosure: Enclosure | None = None
     gain: Gain | None = None
@@ -43,26 +45,23 @@ class Contents:
     interrupted: bool = False
     seconds: float = 0.0
 
-    @classmethod
-    def of(cls, result: Reportable, options: Options) -> "Contents":
-        found = cls(result.problem, options, result)
-        setattr(found, type(result).__name__.lower(), result)
-        return found
+    def add(self, result: Reportable) -> None:
+        setattr(self, type(result).__name__.lower(), result)
+        if isinstance(result, Solution):
+            self.constants = max(result.constants, self.constants or result.constants, key=lambda c: len(c.sets()))
 
-    def results(self) -> dict[str, Reportable]:
-        """Each result by its name, the one that leads the report first."""
-        named = {name: getattr(self, name) for name in ("enclosure", "gain", "solution", "stability")}
-        present = [(name, result) for name, result in named.items() if result is not None]
-        return dict(sorted(present, key=lambda item: item[1] is not self.given))
+    def parts(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in PARTS}
 
     @property
-    def lead(self) -> Reportable:
-        return next(iter(self.results().values()))
+    def lead(self) -> Any:
+        """The result that the report is mainly about."""
+        return self.given or self.enclosure or self.gain or self.stability
 
     @property
     def named(self) -> bool:
         """Whether the enclosure's points, if it has any, are the user's own."""
-        return self.given is not None or self.options.at is not None
+        return bool(self.given) or self.options.at is not None
 
     @property
     def gamma(self) -> float:
@@ -70,28 +69,43 @@ class Contents:
         return self.problem.gamma or 1.0
 
     @property
+    def theorems_apply(self) -> bool:
+        return bool(self.constants and self.constants.theorems_apply)
+
+    @property
+    def about_value(self) -> bool:
+        return bool(self.enclosure or self.solution)
+
+    @property
+    def gain_over_gamma(self) -> bool:
+        return bool(self.gain and self.gain.lower > self.gamma)
+
+    @property
     def unbounded(self) -> bool:
         """Whether V is proved to be infinite, by its own witness or by the gain's."""
-        if self.enclosure is not None and self.enclosure.verdict == "unbounded":
-            return True
-        return bool(self.solution and self.solution.unbounded) or bool(self.gain and self.gain.lower > self.gamma)
+        own = (self.enclosure and not self.enclosure.lower) or (self.solution and self.solution.unbounded)
+        return bool(own) or self.gain_over_gamma
+
+    @property
+    def bounded(self) -> bool:
+        """Whether an upper bound on V is proved."""
+        return bool((self.enclosure and self.enclosure.upper) or (self.solution and self.solution.gap is not None))
 
     @property
     def gain_at_most(self) -> float:
         """The gain's upper end, or γ if that is less and V is proved to be finite."""
-        finite = (self.enclosure and self.enclosure.upper) or (self.solution and self.solution.gap is not None)
         own = math.inf if self.gain is None or self.gain.upper is None else self.gain.upper
-        return min(own, self.gamma) if finite else own
+        return min(own, self.gamma) if self.bounded else own
 
     @property
     def status(self) -> Status:
-        """Unless a gap was named, any proved gap is what was asked for."""
-        statuses = {self._status_of(result) for result in (self.lead, self.gain or self.lead)}
+        statuses = {self.status_of(result) for result in (self.lead, self.gain or self.lead)}
         if Status.NO in statuses or (self.unbounded and self.enclosure):
             return Status.NO
         return Status.UNDECIDED if self.interrupted or Status.UNDECIDED in statuses else Status.DONE
 
-    def _status_of(self, result: Reportable) -> Status:
-        if result is self.given or self.options.gap is not None or isinstance(result, Solution):
-            return result.status
-        return Status.DONE if result.verdict in ("certified", "stable") else result.status
+    def status_of(self, result: Any) -> Status:
+        """Unless a gap was named, any proved gap is what was asked for."""
+        if result is self.given or self.options.gap or result.verdict not in ("certified", "stable"):
+            return Status(result.status)
+        return Status.DONE
