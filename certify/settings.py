@@ -731,3 +731,182 @@ class SIMULATION:
     near = 1e-4
     # With linear terms a witness wins only if it is large. These multiples of it are tried.
     scales = (1.0, 1e2, 1e4, 1e6)
+
+
+class CONSTANTS:
+    # A named λ this close below the least admissible one, relatively, is taken to mean that one.
+    nearly = 1e-6
+    # A least γ is an infimum, found to about 1e-8. It is raised by this factor, so that the value shown passes.
+    gamma_margin = 1 + 1e-6
+    # An optimum under this fraction of the data's size is within the solver's noise, and is first tried as zero.
+    noise = 1e-8
+    # Exact elimination is slow above this size. Stability is then read from eigenvalues in floating point.
+    most_exact_states = 30
+    # τ_0 is the step at which the rate α' has fallen to this fraction of α. At zero, L would be infinite.
+    rate_left = 0.5
+    # Lemma 4b is used while the number of ordered pairs of modes, times (n + 4)², is at most this.
+    most_pair_work = 40_000
+    # Fractions by which ε may be lowered, to leave room for a starting matrix of doubles inside the interval.
+    start_room = (0.0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1e-2, 1e-1)
+
+
+class CEILINGS:
+    # The multiplier is sought from its natural size down to this fraction of it.
+    least_multiplier = 1e-9
+    # It stays above its pole by this fraction, so that rounding cannot put it on the wrong side.
+    pole_margin = 1e-7
+    # An interval counts as no narrower than this fraction of its centre.
+    narrowest = 1e-12
+
+
+class WEIGHTED:
+    # The search is made up to this many states, and this many states times modes.
+    most_states, most_rows = 60, 600
+    # In the numbers below, P̄ and the rate without a disturbance are of size one.
+    # The iteration stops after this many SDPs, or when α gains less than this fraction.
+    most_rounds, least_gain = 6, 1e-3
+    # The reward for a small P̄. Among matrices of nearly the same α it picks the narrowest interval.
+    narrowness = 3e-3
+    # The price of violating Φ(P̄) ≤ 0, which keeps each SDP feasible.
+    penalty = 1e3
+    # Enlarging P̄, by at most the second factor, mends a violation under this fraction of the squared rate.
+    violation, most_stretch = 1e-3, 2.0
+    # A bound on p, which is otherwise free in a mode with no disturbance.
+    largest_p = 1e4
+    # An SDP runs to the first of these duality gaps, or until it stalls. It has failed if short of the second.
+    gap_wanted, gap_needed = 1e-7, 1e-3
+    # The search can miss a P̄ at the edge of existence. It does not once every mode decays faster by this rate.
+    easing = 1e-3
+
+
+class TUBES:
+    # A speed is raised by this fraction of the terms in its matrix, so that it passes the exact check.
+    rounding = 1e-12
+    # The levels that a flow crosses are this fraction apart. The last is beyond its reach by this share of a spacing.
+    spacing, overshoot = 0.05, 1e-6
+    # A flow that may cross this many levels, a factor of 1e12 or more, counts as escaping.
+    most_levels = 600
+    # Common storage functions are tried as the norm up to this many states, and found to this tolerance.
+    most_states, storage_tolerance = 30, 1e-2
+    # One of them is asked to decay at this fraction of the slowest mode's rate.
+    decay_kept = 0.25
+
+
+class PLAN:
+    # The part of a wanted accuracy that a plan leaves to the horizon. Its cost is only logarithmic.
+    horizon_share = 0.05
+    # A planned τ and L are rounded down to this many digits, so that they can be typed again.
+    digits = 2
+    # Given τ alone, the run goes on until its bound is within this factor of that of an endless run.
+    near_endless = 1.02
+    # With no theorem, the horizon is this many time constants of the slowest mode.
+    time_constants = 6.0
+    # With no theorem, a step at coarseness 1 is the fastest time scale, if that takes between so many steps.
+    fewest_steps, most_steps = 10, 200
+    # In discrete time, with no theorem, this is the pruning tolerance of a run with a given number of steps.
+    discrete_tolerance = 1e-3
+    # A mode that decays slower than this, in balanced time, sets no time scale.
+    undamped = 1e-9
+    # Singular iterates are indefinite by rounding. An absolute tolerance of this, times their size, absorbs that.
+    singular_allowance = 1e-12
+    # A cost with an eigenvalue under minus this, times the largest, is indefinite by more than rounding.
+    indefinite = 1e-6
+
+
+class PRUNING:
+    # A direction in which every form is this small, against its size along the axes, holds only rounding.
+    negligible = 4e-15
+    # A larger relative tolerance is searched for as this one, which keeps squares from overflow.
+    largest_tolerance = 1e100
+    # The bisection for Thompson's metric starts no lower than this tolerance, and ends at this relative width.
+    least_tolerance, width = 1e-15, 1e-7
+
+
+class ITERATION:
+    # The default cap, lowered where need be so that a step's candidates hold no more than so many numbers.
+    max_matrices, candidate_numbers = 10_000, 10_000_000
+    # The constants get this share of a time limit, and at least these seconds.
+    constants_share, constants_seconds = 0.5, 1.0
+    # Coordinates count as skewed once doubles would move a form by this much of its size.
+    skewed = 1e-12
+    # The ancestry is brought up to date after about as many new matrices as it has nodes, but no fewer than this.
+    least_backlog = 100_000
+
+
+class REFINEMENT:
+    # Work is in seconds of an ordinary core, roughly. Proofs are bulky, so a run that keeps them gets less.
+    work, work_with_proofs, step_work = 5.0, 0.6, 3e-4
+    # The bound of the first run, or with no theorem its coarseness, and the number of runs.
+    coarsest, most_runs = 2.0, 16
+    # Beyond the plane, matrices cost more than steps. So pruning gets this multiple of its usual tolerance.
+    looser_pruning = 2.0
+    # A run is planned for this share of the work left, or, if a later one will follow, at this multiple of the last.
+    last_share, growth = 0.75, 4.0
+    # Work goes as a power of the coarseness, and that power grows by this factor from run to run.
+    steepening = 1.2
+    # A run is worth making if it may cost this multiple of the best so far.
+    worthwhile = 1.3
+
+
+class ACCURACY:
+    # The storage function is sought with these shares of the accuracy as its gap, each for at most so many seconds,
+    # and for at most this share of the time left.
+    searches, search_share = ((0.25, 10.0), (0.7, 50.0)), 0.4
+    # Each run halves the coarseness of the last, at most so often.
+    halvings = 40
+    # The error is looked at whenever a run has grown by the first factor. After a proof has failed, by the second.
+    look, retry = 1.03, 1.25
+    # A run is extended by half while its last third took this share off the error, and refined while the last two did.
+    progress = 0.1
+
+
+class AFTERWARDS:
+    # The proof after a run gets so many seconds. The iteration leaves it this share of a time limit, if that is less.
+    seconds, share = 9.0, 0.2
+    # It may overrun a time limit by this share of it, and these seconds.
+    grace_share, grace_seconds = 0.03, 0.5
+    # The storage function's own gap should be at most this share of the run's error. It need not be under the second.
+    excess, finest_gap = 0.2, 1e-7
+    # The search for it gets this share of the time. The rest is for the covers and the check.
+    search_share = 0.75
+    # Errors are estimated at this many probes.
+    probes = 1024
+    # If the checker refuses a strategy, the margin of each flow grows by these factors in turn.
+    margins = (1.0, 1e2, 1e4)
+    # Checking and saving take about these seconds for each entry of a node, and for each of n + 10 cubed in a flow.
+    entry_seconds, flow_seconds = 5e-6, 6e-7
+    # The flows that may stand in for an initial matrix last these multiples of the fastest time constant.
+    lead_times = 4.0 ** np.arange(16)
+    # One that grows past this, where V is of size about one, is on its way to an escape.
+    largest_lead = 1e3
+    # An iterate that would have to move by more than this, relative to its size, is not taken to be under V.
+    most_lowering = 1e-6
+
+
+class STUDY:
+    # The enclosure gets as near to this gap as its time allows.
+    gap = 1e-6
+    # Shares of the time then left: for the constants, the enclosure, and the runs at each pruning exponent in turn.
+    constants_share, enclosure_share, series_shares = 0.5, 0.3, (0.7, 0.45, 0.75)
+    # The coarsest step is the fastest time scale, unless the shortest horizon then takes more steps than this.
+    most_coarse_steps = 100
+    # Unless the steps are named it is halved at most so often, while this many times the last run's seconds are left.
+    halvings, cost_growth = 9, 3.5
+    # A run that has not levelled off ends at this multiple of the shortest horizon, or at so many matrices.
+    longest, max_matrices = 8, 20_000
+    # Samples are this share of the shortest horizon apart, or of the time so far if that is more.
+    spacing = 1 / 100
+    # A residual under this fraction of the zero function's is rounding noise.
+    noise = 1e-11
+    # A curve's level is its median over this last share of the time. It is reached within this factor.
+    tail, near_level = 0.4, 1.1
+    # It has levelled off if that happened within this first share of the time, from at least so many times higher.
+    early, least_fall = 0.5, 1.5
+    # An error enters a fit if the ends of its bracket are within the first factor, or with no upper bound if it is
+    # the second times the least distance of a run from the best.
+    resolved, clear_of_best = 1.5, 3.0
+    # An order is fitted to at most so many of the finest steps, since it is a statement about small τ.
+    finest = 5
+    # The rate is fitted from where the error is this share of its first value to this multiple of its last.
+    # That stretch can be short, so its brackets must be narrower.
+    past_start, before_end, resolved_for_rate = 0.5, 10.0, 1.1

@@ -1,20 +1,13 @@
 """Straight lines through measurements, and the time at which a curve levels off."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from certify.problem.system import Array
-
-# A curve's level is its median over this last share of the time.
-TAIL = 0.4
-# It reaches that level when it first comes within this factor of it.
-NEAR_LEVEL = 1.1
-# It has levelled off if that happened within this first share of the time,
-EARLY = 0.5
-# and if it started at least this many times higher.
-LEAST_FALL = 1.5
+from certify.settings import STUDY
 
 
 @dataclass(frozen=True)
@@ -38,28 +31,24 @@ def fit_line(x: ArrayLike, y: ArrayLike) -> Line | None:
     across, up = points[:, np.isfinite(points).all(axis=0)]
     if len(np.unique(across)) < 2:
         return None
-    dx, dy = across - across.mean(), up - up.mean()
-    slope = float(dx @ dy / (dx @ dx))
-    explained = float(slope * (dx @ dy) / (dy @ dy)) if dy.any() else 1.0
-    intercept = float(up.mean() - slope * across.mean())
-    return Line(slope, intercept, explained, len(across), float(across.min()), float(across.max()))
+    slope, intercept = np.polyfit(across, up, 1).tolist()
+    explained = float(np.corrcoef(across, up)[0, 1] ** 2) if np.ptp(up) else 1.0
+    return Line(slope, intercept, explained, len(across), across.min(), across.max())
 
 
-@dataclass(frozen=True)
-class Plateau:
+class Plateau(NamedTuple):
     """The `level` at which a curve stays, and the `time` at which it gets there."""
 
     level: float
     time: float
-    is_noise: bool
 
 
 def plateau(times: Array, curve: Array, floor: float) -> Plateau | None:
-    """Where a positive, falling curve levels off, or None if it has not yet. Under `floor` is noise."""
-    level = max(float(np.median(curve[times >= (1 - TAIL) * times[-1]])), floor)
-    if not 0 < LEAST_FALL * level < curve[0]:
+    """Where a positive, falling curve levels off, or None if it has not yet. No level is under `floor`."""
+    level = max(float(np.median(curve[times >= (1 - STUDY.tail) * times[-1]])), floor)
+    if not 0 < STUDY.least_fall * level < curve[0]:
         return None
-    near = NEAR_LEVEL * level
-    k = int(np.argmax(curve <= near))
+    near = STUDY.near_level * level
+    k = np.argmax(curve <= near)
     crossing = float(np.interp(np.log(near), np.log([max(curve[k], floor), curve[k - 1]]), times[[k, k - 1]]))
-    return Plateau(level, crossing, level == floor) if crossing <= EARLY * times[-1] else None
+    return Plateau(level, crossing) if crossing <= STUDY.early * times[-1] else None

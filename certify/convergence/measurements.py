@@ -6,6 +6,7 @@ An error is the largest ``(V − V_N)/|x|²`` at the probes, as in Theorems 4.1 
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,24 +16,15 @@ from certify.convergence.traces import Experiment, Trace
 from certify.enclosure.result import Enclosure
 from certify.maxplus.iteration import Stop
 from certify.problem.system import Array
+from certify.settings import STUDY
+from certify.theory.budget import best_budget
 from certify.theory.linear_terms import finite_horizon_bound
 
 # The paper's exponent comes first.
 EXPONENTS = (2.0, 1.5, 3.0)
-# An error enters a fit if the ends of its bracket are within this factor,
-RESOLVED = 1.5
-# or, with no upper bound, if it is this many times the least distance of a run from the best.
-CLEAR_OF_BEST = 3.0
-# An order is fitted to at most so many of the finest steps, since it is a statement about small τ.
-FINEST = 5
-# The rate is fitted from where the error is this share of its first value to this multiple of its last.
-PAST_START, BEFORE_END = 0.5, 10.0
-# That stretch can be short, so its brackets must be narrower.
-RESOLVED_FOR_RATE = 1.1
 
 
-@dataclass(frozen=True, eq=False)
-class Errors:
+class Errors(NamedTuple):
     """The error at each sample of a run lies from `low` to `high`, which is infinite with no upper bound."""
 
     low: Array
@@ -82,11 +74,11 @@ class Measurements:
 
     def resolved(self, trace: Trace) -> Array:
         """The error at each sample where it is known well enough for a fit, and NaN elsewhere."""
-        low, high = self.errors[trace].low, self.errors[trace].high
+        low, high = self.errors[trace]
         if self.is_bracketed:
-            return np.where((low > 0) & (high <= RESOLVED * low), np.sqrt(low * high), np.nan)
+            return np.where((low > 0) & (high <= STUDY.resolved * low), np.sqrt(low * high), np.nan)
         least = min((e.low[-1] for e in self.errors.values() if e.low[-1] > 0), default=math.inf)
-        return np.where(low >= CLEAR_OF_BEST * least, low, np.nan)
+        return np.where(low >= STUDY.clear_of_best * least, low, np.nan)
 
     def horizon_bound(self, times: Array) -> Array | None:
         """Theorem 4.1's ``K e^(−αT)``."""
@@ -99,13 +91,12 @@ class Measurements:
         return {trace: self._step_bound(trace) for trace in self.traces}
 
     def _step_bound(self, trace: Trace) -> float | None:
-        problem = self.experiment.problem
+        problem, s, steps = self.experiment.problem, trace.settings, trace.run.done
         if problem.has_linear_terms:
-            steps, tolerance = max(int(trace.steps[-1]), 1), trace.settings.tolerance.absolute
-            bound = finite_horizon_bound(problem, tau=trace.tau, steps=steps, absolute_tolerance=tolerance)
-            return None if bound is None else bound.total
-        budget = self.experiment.budget(trace)
-        if budget is None:
+            bound = finite_horizon_bound(problem, s.tau, max(steps, 1), s.tolerance.absolute, s.initial)
+            return bound.total if bound else None
+        budget = best_budget(self.experiment.planner.starts, s.tau, steps, s.prune_L, s.prune_r)
+        if budget is None or s.tolerance.absolute:
             return None
         return ((1 + budget.time_step) * (1 + budget.pruning) - 1) * budget.constants.size / 2
 
@@ -133,15 +124,15 @@ class Measurements:
         if self.finest is None or not self.is_bracketed:
             return None
         errors, resolved = self.errors[self.finest], self.resolved(self.finest)
-        inside = (errors.low <= PAST_START * errors.low[0]) & (errors.low >= BEFORE_END * errors.low[-1])
-        inside &= errors.high <= RESOLVED_FOR_RATE * errors.low
+        inside = (errors.low <= STUDY.past_start * errors.low[0]) & (errors.low >= STUDY.before_end * errors.low[-1])
+        inside &= errors.high <= STUDY.resolved_for_rate * errors.low
         return fit_line(self.finest.times[inside], np.log(resolved[inside]))
 
     @cached_property
     def levelling(self) -> Line | None:
         """The time at which ``|H|∞`` levels off against ``−log τ``: the paper's Figure 2."""
-        runs = [(-math.log(t.tau), t.plateau.time) for t in self.series() if t.plateau]
-        return fit_line([x for x, _ in runs], [y for _, y in runs])
+        times = {t.tau: t.plateau.time for t in self.series() if t.plateau}
+        return fit_line(-np.log([*times]), [*times.values()])
 
     def error_order(self, r: float = EXPONENTS[0]) -> Line | None:
         """The log of the last error against ``log τ``, for the runs in which the horizon no longer counts."""
@@ -160,5 +151,5 @@ def certified_order(r: float) -> float:
 
 
 def _order(points: list[tuple[float, float]]) -> Line | None:
-    finest = sorted(point for point in points if math.isfinite(point[1]))[:FINEST]
-    return fit_line([math.log(tau) for tau, _ in finest], [math.log(size) for _, size in finest])
+    finest = sorted(point for point in points if math.isfinite(point[1]))[: STUDY.finest]
+    return fit_line(*np.log(finest).reshape(-1, 2).T)

@@ -29,8 +29,7 @@ class Probes:
     def of(cls, problem: Problem, seed: int) -> "Probes":
         """Without linear terms everything is homogeneous of degree 2, so half the box's surface suffices."""
         n, solid = problem.n, problem.has_linear_terms
-        unit = _random_points(n, solid, seed) if n > 2 else _grid(n) if solid else _half_surface(n)
-        points = HALF_WIDTH * unit
+        points = HALF_WIDTH * _unit_points(n, solid, seed)
         place = "" if solid else " on its surface, where the largest value lies"
         description = f"{'sampled at' if n > 2 else 'on a grid of'} {len(points):,} points{place}"
         if len(points) == 1:
@@ -48,23 +47,14 @@ def shortfall(values: Array, reference: Array, weights: Array) -> Array:
     return np.asarray(((reference - values) / np.maximum(weights, floor)).max(axis=-1).clip(min=0))
 
 
-def _half_surface(n: int) -> Array:
-    if n == 1:
-        return np.ones((1, 1))
-    along = np.linspace(-1, 1, POINT_COUNT // 2, endpoint=False)
-    edge = np.ones_like(along)
-    return np.concatenate([np.column_stack([edge, along]), np.column_stack([-along, edge])])
-
-
-def _grid(n: int) -> Array:
-    side = np.linspace(-1, 1, GRID_SIDE ** (2 // n))
-    return np.array(list(itertools.product(side, repeat=n)))
-
-
-def _random_points(n: int, solid: bool, seed: int) -> Array:
-    """Some are pushed to corners and edges, which uniform points miss and where |x| is largest."""
-    generator = np.random.default_rng(seed)
-    points = generator.uniform(-1, 1, (POINT_COUNT, n))
-    if not solid:
-        points /= np.abs(points).max(axis=1, keepdims=True)
-    return (points * generator.choice([1.0, 1.0, 2.0, 8.0], (POINT_COUNT, 1))).clip(-1, 1)
+def _unit_points(n: int, solid: bool, seed: int) -> Array:
+    """Points of [−1, 1]ⁿ. Some random ones are pushed to corners and edges, where |x| is largest."""
+    if n > 2:
+        generator = np.random.default_rng(seed)
+        points = generator.uniform(-1, 1, (POINT_COUNT, n))
+        points /= 1 if solid else np.abs(points).max(axis=1, keepdims=True)
+        return (points * generator.choice([1.0, 1.0, 2.0, 8.0], (POINT_COUNT, 1))).clip(-1, 1)
+    if solid:
+        return np.array(list(itertools.product(np.linspace(-1, 1, GRID_SIDE ** (2 // n)), repeat=n)))
+    side = np.column_stack([np.ones(POINT_COUNT // 2), np.linspace(-1, 1, POINT_COUNT // 2, endpoint=False)])
+    return np.ones((1, 1)) if n == 1 else np.concatenate([side, side[:, ::-1] * [-1, 1]])

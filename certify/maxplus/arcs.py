@@ -12,8 +12,7 @@ from certify.compiled import kernel
 from certify.cone.dense import ROUNDING
 from certify.cone.envelope import arc_at, envelope, sign_run
 from certify.maxplus.covers import Covers
-from certify.maxplus.whitened import WhitenedForms
-from certify.problem.system import Array, Indices, Mask
+from certify.problem.system import Array, Coordinates, Indices, Mask
 
 # Sectors end while the cover is still above by this relative error in each entry, which the check needs.
 MARGIN = 64 * ROUNDING
@@ -21,29 +20,26 @@ MARGIN = 64 * ROUNDING
 MOST_SECTORS = 64
 
 
-def choose_by_arcs(forms: WhitenedForms) -> Mask:
-    """Few forms that, raised by the tolerance, lie above all. The basis must have two columns."""
-    targets, ceilings = forms.targets, forms.ceilings - 2 * MARGIN * forms.rounding
-    ends, owners = envelope(targets)
-    # The form of largest trace is the likeliest to do alone. Beginning on the first arc may waste less.
-    firsts = int((targets[:, 0, 0] + targets[:, 1, 1]).argmax()), int(owners[0])
-    choices = np.zeros((len(firsts), len(targets)), dtype=bool)
-    for first, chosen in zip(firsts, choices, strict=True):
-        _choose(first, targets, ceilings, ends, owners, chosen)
-    return np.asarray(min(choices, key=np.count_nonzero))
+def cover_by_sectors(coordinates: Coordinates, targets: Array, ceilings: Array, chosen: Mask) -> tuple[Mask, Covers]:
+    """The `chosen` forms, or if there are none a few whose ceilings lie above all, and covers of the others by them."""
+    scaled = np.abs(coordinates.T_inverse).max(axis=0)[:, None] * coordinates.T
+    margin = 2 * MARGIN * scaled.T @ scaled
+    if not chosen.any():
+        ends, owners = envelope(targets)
+        # The form of largest trace is the likeliest to do alone. Beginning on the first arc may waste less.
+        firsts = int((targets[:, 0, 0] + targets[:, 1, 1]).argmax()), int(owners[0])
+        choices, lowered = np.zeros((len(firsts), len(targets)), dtype=bool), ceilings - 2 * margin
+        for first, choice in zip(firsts, choices, strict=True):
+            _choose(first, targets, lowered, ends, owners, choice)
+        chosen = min(choices, key=np.count_nonzero)
 
-
-def cover_by_sectors(forms: WhitenedForms, chosen: Mask) -> Covers:
-    """Propose covers of the other forms by the `chosen` ones."""
     kept, others = np.flatnonzero(chosen), np.flatnonzero(~chosen)
-    ceilings = forms.ceilings[kept] - MARGIN * forms.rounding
-    starts = np.zeros(len(others) + 1, dtype=np.int64)
+    ceilings, starts = ceilings[kept] - margin, np.zeros(len(others) + 1, dtype=np.int64)
     slopes, owners = np.empty(MOST_SECTORS * len(others)), np.empty(MOST_SECTORS * len(others), dtype=np.int64)
-    _walk_all(forms.targets[others], ceilings, *envelope(ceilings), starts, slopes, owners)
-
+    _walk_all(targets[others], ceilings, *envelope(ceilings), starts, slopes, owners)
     directions = np.empty((starts[-1], 2))
-    _point(slopes, np.ascontiguousarray(forms.basis), directions)
-    return Covers(starts, kept[owners[: starts[-1]]], directions, others).where(np.diff(starts) > 0)
+    _point(slopes, np.ascontiguousarray(coordinates.T), directions)
+    return chosen, Covers(starts, kept[owners[: starts[-1]]], directions, others).where(np.diff(starts) > 0)
 
 
 @kernel

@@ -35,7 +35,10 @@ def holds(matrices: Array, covers: Covers, tolerance: Tolerance) -> Mask:
         work = np.empty((2, *matrices.shape[1:]))
         _check_weights(matrices, *proofs, *limits, work[0], work[1], passed)
         for k in np.flatnonzero(~passed).tolist():
-            passed[k] = _holds_exactly(matrices, covers.dropped[k], *covers.terms(k), tolerance)
+            span = slice(*covers.starts[k : k + 2])
+            passed[k] = _holds_exactly(
+                matrices, covers.dropped[k], covers.indices[span], covers.numbers[span], tolerance
+            )
     return passed
 
 

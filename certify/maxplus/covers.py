@@ -1,8 +1,6 @@
 """The proofs that let a matrix be dropped, stored side by side so that thousands are cheap."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -31,24 +29,6 @@ class Covers(Proofs):
         found = ((totals > 0) & np.isfinite(totals))[:, 0]
         return cls(**vars(Proofs.from_rows(indices[found], weights[found] / totals[found])), dropped=candidates[found])
 
-    @classmethod
-    def joined(cls, parts: Sequence["Covers"]) -> "Covers":
-        """Covers of one kind, end to end."""
-        if not parts:
-            none = np.empty(0, dtype=np.int64)
-            return cls(_starts(none), none, np.empty(0), none)
-        return cls(
-            _starts(np.concatenate([np.diff(part.starts) for part in parts])),
-            np.concatenate([part.indices for part in parts]),
-            np.concatenate([part.numbers for part in parts]),
-            np.concatenate([part.dropped for part in parts]),
-        )
-
-    def terms(self, k: int) -> tuple[Indices, Array]:
-        """The indices and numbers of proof k."""
-        span = slice(self.starts[k], self.starts[k + 1])
-        return self.indices[span], self.numbers[span]
-
     def use_only(self, allowed: Mask) -> Mask:
         """Which proofs refer to no matrix but the `allowed`."""
         fine = np.ones(len(self), dtype=bool)
@@ -61,11 +41,5 @@ class Covers(Proofs):
             return self
         lengths = np.diff(self.starts)
         terms = np.repeat(chosen, lengths)
-        return Covers(_starts(lengths[chosen]), self.indices[terms], self.numbers[terms], self.dropped[chosen])
-
-    def to_list(self, key: str = "weights") -> list[dict[str, Any]]:
-        return [{"dropped": k, **proof} for k, proof in zip(self.dropped.tolist(), super().to_list(key), strict=True)]
-
-
-def _starts(lengths: Indices) -> Indices:
-    return np.concatenate([[0], np.cumsum(lengths)], dtype=np.int64)
+        starts = np.append(0, np.cumsum(lengths[chosen]))
+        return Covers(starts, self.indices[terms], self.numbers[terms], self.dropped[chosen])

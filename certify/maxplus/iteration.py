@@ -1,27 +1,27 @@
 """The paper's iteration: flow every matrix in every mode for the time τ, then prune."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from enum import StrEnum
 
 import numpy as np
 
 from certify.maxplus.ancestry import Ancestry
+from certify.maxplus.coordinates import congruent
 from certify.maxplus.covers import Tolerance
-from certify.maxplus.selection import Selection, select
-from certify.maxplus.skewed import SKEWED, congruent_accurately
-from certify.maxplus.whitened import congruent
+from certify.maxplus.selection import select
+from certify.maxplus.skewed import congruent_accurately
 from certify.problem.limits import MAX_JSON_VALUES
 from certify.problem.system import Array, Indices, System, symmetric
+from certify.proof.solution import Selection
 from certify.riccati.factored import apply_all, factored
 from certify.riccati.flow import Flow, flow_of
+from certify.settings import ITERATION
 
 # A flow whose entries pass this has escaped, for all practical purposes.
 OVERFLOW = 1e250
 # Kept proofs may hold this many numbers. With their lists and digits, they then still fit a certificate.
 MOST_PROOF_NUMBERS = MAX_JSON_VALUES // 4
-# The ancestry is brought up to date after about as many new matrices as it has nodes, but no fewer than this.
-LEAST_BACKLOG = 100_000
 
 
 class Stop(StrEnum):
@@ -80,6 +80,7 @@ class MaxPlusRun:
     counts: list[int] = field(default_factory=list)  # kept by each step
     prunings: list[Selection] = field(default_factory=list)  # if proofs are kept
     backlog: list[Indices] = field(default_factory=list)  # the candidates kept since `ancestry` was made
+    unseen: list[tuple[int, Array]] = field(default_factory=list)  # the steps that an observer has yet to be told
 
     @classmethod
     def start(cls, settings: Settings) -> "MaxPlusRun":
@@ -97,32 +98,33 @@ class MaxPlusRun:
         return tree
 
 
-def iterate(run: MaxPlusRun, system: System, limits: Limits, after_step: Callable[[MaxPlusRun], None]) -> Stop:
-    """Advance `run` to its last step, on the balanced `system`. However that ends, it ends on a whole step."""
-    candidates_of = _propagator(system, run.settings.tau)
-    proof_numbers, backlog = sum(pruning.size for pruning in run.prunings), 0
-    try:
-        while run.done < run.settings.steps:
-            pruning = select(candidates_of(run.matrices), run.settings.tolerance, limits.pruner, limits.watch)
-            limits.watch(len(pruning.kept))
-            proof_numbers += pruning.size if limits.keep_proofs else 0
-            if proof_numbers > MOST_PROOF_NUMBERS:
-                return Stop.PROOF_CAP
-            _record(run, pruning, limits.keep_proofs)
-            backlog += len(pruning.kept)
-            if backlog > max(LEAST_BACKLOG, len(run.ancestry or ())):
-                run.whole_ancestry(system)
-                backlog = 0
-            after_step(run)
-            if run.done < run.settings.steps and limits.is_late(proof_numbers + run.matrices.size):
-                return Stop.TIME_LIMIT
-    except Halt as halt:
-        return halt.stop
-    except (KeyboardInterrupt, SystemError) as error:
-        if not is_interrupt(error):
-            raise
-        return Stop.INTERRUPTED
-    return Stop.FINISHED
+def iterate(run: MaxPlusRun, system: System, limits: Limits) -> Iterator[None]:
+    """Advance `run` to its last step on the balanced `system`, and pause after each. Raises `Halt`.
+
+    However that ends, it ends on a whole step.
+    """
+    flows, T = factored(flow_over(system, run.settings.tau)), system.coordinates.T
+    restated = congruent_accurately if system.coordinates.rounding > ITERATION.skewed else congruent
+    proof_numbers, backlog, work = sum(pruning.size for pruning in run.prunings), 0, np.empty((4, *T.shape))
+    while run.done < run.settings.steps:
+        images = np.empty((len(run.matrices) * system.mode_count, *T.shape))  # Number i · modes + m is of matrix i.
+        finite = apply_all(flows, restated(run.matrices, T), images, work)
+        candidates = symmetric(restated(images, system.coordinates.T_inverse))
+        if not (finite and np.abs(candidates).max() < OVERFLOW):
+            raise Halt(Stop.ESCAPED)
+        pruning = select(candidates, run.settings.tolerance, limits.pruner, limits.watch)
+        limits.watch(len(pruning.kept))
+        proof_numbers += pruning.size if limits.keep_proofs else 0
+        if proof_numbers > MOST_PROOF_NUMBERS:
+            raise Halt(Stop.PROOF_CAP)
+        _record(run, pruning, limits.keep_proofs)
+        backlog += len(pruning.kept)
+        if backlog > max(ITERATION.least_backlog, len(run.ancestry or ())):
+            run.whole_ancestry(system)
+            backlog = 0
+        yield
+        if run.done < run.settings.steps and limits.is_late(proof_numbers + run.matrices.size):
+            raise Halt(Stop.TIME_LIMIT)
 
 
 def _record(run: MaxPlusRun, pruning: Selection, keep_proof: bool) -> None:
@@ -143,26 +145,3 @@ def _record(run: MaxPlusRun, pruning: Selection, keep_proof: bool) -> None:
 def flow_over(system: System, tau: float, steps: Array | float = 1.0) -> Flow:
     """Each mode's flow over so many steps of the user's time `tau`, or of discrete time."""
     return flow_of(system, steps if system.dt else steps * tau * system.coordinates.rate)
-
-
-def is_interrupt(error: BaseException | None) -> bool:
-    """Ctrl-C inside a compiled call can surface as the cause of a SystemError."""
-    return error is not None and (isinstance(error, KeyboardInterrupt) or is_interrupt(error.__cause__))
-
-
-def _propagator(system: System, tau: float) -> Callable[[Array], Array]:
-    """The map from kept matrices to candidates. Number ``i · modes + m`` is matrix i, flowed in mode m."""
-    flows, coordinates, shape = factored(flow_over(system, tau)), system.coordinates, (system.n, system.n)
-    work = np.empty((4, *shape))
-    restated = congruent_accurately if coordinates.rounding > SKEWED else congruent
-
-    def candidates_of(matrices: Array) -> Array:
-        images = np.empty((len(matrices) * len(flows.F), *shape))
-        with np.errstate(all="ignore"):
-            if apply_all(flows, restated(matrices, coordinates.T), images, work):
-                candidates = symmetric(restated(images, coordinates.T_inverse))
-                if np.abs(candidates).max() < OVERFLOW:
-                    return candidates
-        raise Halt(Stop.ESCAPED)
-
-    return candidates_of

@@ -10,10 +10,10 @@ from certify.compiled import announcing_compilation
 from certify.errors import InputError
 from certify.maxplus.arrays import symmetric_stack
 from certify.maxplus.covers import Tolerance
-from certify.maxplus.selection import PRUNERS, Selection, is_never_negative, select
+from certify.maxplus.selection import PRUNERS, is_never_negative, select
 from certify.problem.arguments import non_negative, one_of
 from certify.problem.system import Array, Indices
-from certify.proof.format import certificate
+from certify.proof.solution import PruningCertificate, Selection
 from certify.results import OnProgress, ProvedResult, Status, Table, up
 
 
@@ -70,7 +70,8 @@ class Pruning(ProvedResult):
         )
 
     def to_dict(self) -> dict[str, Any]:
-        return {"count": self.count, "kept": self.kept.tolist(), **self._tolerances()}
+        tolerances = {"tolerance": self.tolerance, "absolute_tolerance": self.absolute_tolerance}
+        return {"count": self.count, "kept": self.kept.tolist(), **tolerances}
 
     def tables(self) -> list[Table]:
         total = len(self.matrices)
@@ -78,10 +79,7 @@ class Pruning(ProvedResult):
         return [Table("Pruning", ("matrices", "kept", "dropped", "tolerance", "absolute tolerance"), [row])]
 
     def certificate(self) -> dict[str, Any]:
-        return certificate("pruning", None, **self._tolerances(), **self._selection.to_dict())
-
-    def _tolerances(self) -> dict[str, float]:
-        return {"tolerance": self.tolerance, "absolute_tolerance": self.absolute_tolerance}
+        return PruningCertificate(self.tolerance, self.absolute_tolerance, self._selection).to_dict()
 
 
 def prune(

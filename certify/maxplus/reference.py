@@ -5,23 +5,23 @@ import numpy as np
 
 from certify.lmi.solver import ACCURACY, Answer, optimise, semidefinite
 from certify.maxplus.covers import Covers
-from certify.maxplus.sweep import Watch
-from certify.maxplus.whitened import WhitenedForms
+from certify.maxplus.sweep import Watch, largest_first
 from certify.problem.system import Array
+from certify.proof.certificate import Proofs
 
 
-def sweep_with_cvxpy(forms: WhitenedForms, watch: Watch) -> Covers:
+def sweep_with_cvxpy(targets: Array, ceilings: Array, watch: Watch) -> Covers:
     """Propose a cover of each candidate, largest first, from the earlier ones that got none."""
-    first, *others = forms.largest_first()
-    kept, found = [first], []
+    first, *others = largest_first(targets)
+    kept, found = [first], {}
     for candidate in others:
-        weights = widest_cover(forms.ceilings[kept] - forms.targets[candidate])
+        weights = widest_cover(ceilings[kept] - targets[candidate])
         if weights is None:
             kept.append(candidate)
         else:
-            found.append(Covers.of(np.array([candidate]), np.array([kept]), weights[None]))
+            found[candidate] = {"indices": np.array(kept)[weights > 0], "weights": weights[weights > 0] / weights.sum()}
         watch(len(kept))
-    return Covers.joined(found)
+    return Covers(**vars(Proofs.from_list(list(found.values()))), dropped=np.fromiter(found, np.int64))
 
 
 def widest_cover(differences: Array) -> Array | None:

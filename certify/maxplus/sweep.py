@@ -18,7 +18,6 @@ from certify.cone.model import steepest_column
 from certify.cone.packing import library_of, measure_nearness, pack, score_all
 from certify.cone.search import Search, new_search
 from certify.maxplus.covers import Covers
-from certify.maxplus.whitened import WhitenedForms
 from certify.problem.system import Array, Indices, Mask
 
 # Candidates between two returns to Python, where a time limit or Ctrl-C is noticed.
@@ -50,38 +49,37 @@ class _Pool(NamedTuple):
     goal: Array
 
 
-def sweep(forms: WhitenedForms, seeds: Indices, undecided: Mask, watch: Watch) -> Covers:
-    """Propose covers for `undecided` candidates, from the `seeds` and from those that get no cover."""
-    total, n = forms.targets.shape[:2]
-    library = library_of(forms.targets)
+def largest_first(targets: Array) -> Indices:
+    """The whitened forms by a size that grows with them and is strictly convex, so the first is extreme."""
+    n = targets.shape[-1]
+    return np.argsort(-np.einsum("kij,kij->k", targets, targets + 2 * n * np.eye(n)), kind="stable")
+
+
+def sweep(targets: Array, ceilings: Array, chosen: Mask, undecided: Mask, watch: Watch) -> Covers:
+    """Propose covers for `undecided` candidates, from the `chosen` ones and from those that get no cover."""
+    (total, n, _), library, seeds = targets.shape, library_of(targets), np.flatnonzero(chosen)
     pool = _Pool(
-        targets=forms.targets,
-        ceilings=forms.ceilings,
+        targets=targets,
+        ceilings=ceilings,
         all_targets=library,
         kept_ceilings=np.empty_like(library),
         kept=np.empty(total, dtype=np.int64),
         undecided=undecided.copy(),
-        order=forms.largest_first(),
+        order=largest_first(targets),
         nearness=np.empty(total),
         base=np.empty(len(library)),
         identity=np.eye(n),
         goal=np.empty((n, n)),
     )
-    if len(seeds):
-        pool.kept_ceilings[:, : len(seeds)], pool.kept[: len(seeds)] = (
-            library_of(forms.ceilings[seeds]),
-            seeds,
-        )
-    search, count, found = new_search(n, total), len(seeds), []
-    order = pool.order[undecided[pool.order]]
+    search, count, order = new_search(n, total), len(seeds), pool.order[undecided[pool.order]]
+    pool.kept_ceilings[:, :count], pool.kept[:count] = library_of(ceilings[seeds]), seeds
+    weights = np.zeros((len(order), len(search.support) + 1))
+    indices = np.zeros(weights.shape, dtype=np.int64)
     for start in range(0, len(order), BATCH):
-        batch = order[start : start + BATCH]
-        weights = np.zeros((len(batch), len(search.support) + 1))
-        indices = np.zeros(weights.shape, dtype=np.int64)
-        count = _decide(batch, count, pool, search, indices, weights)
-        found.append(Covers.of(batch, indices, weights))
+        batch = slice(start, start + BATCH)
+        count = _decide(order[batch], count, pool, search, indices[batch], weights[batch])
         watch(count)
-    return Covers.joined(found)
+    return Covers.of(order, indices, weights)
 
 
 @kernel

@@ -9,12 +9,8 @@ from certify.errors import InputError
 from certify.maxplus.arrays import real_array, symmetric_stack
 from certify.maxplus.covers import Tolerance
 from certify.maxplus.selection import is_never_negative, uncovered
-from certify.maxplus.whitened import LARGEST_TOLERANCE
 from certify.problem.system import Array
-
-# The bisection on e^d − 1 starts no lower than this, and ends when it has this relative width.
-LEAST_TOLERANCE = 1e-15
-WIDTH = 1e-7
+from certify.settings import PRUNING
 
 
 def distance(P: ArrayLike, Q: ArrayLike) -> Array:
@@ -57,9 +53,9 @@ def _least_excess(below: Array, above: Array) -> float:
     below = uncovered(below, above, Tolerance(0.0))
     if not len(below):
         return 0.0
-    low, high = LEAST_TOLERANCE, math.inf
-    while low * (1 + WIDTH) < min(high, LARGEST_TOLERANCE):
-        middle = math.sqrt(low * min(high, LARGEST_TOLERANCE))
+    low, high = PRUNING.least_tolerance, math.inf
+    while low * (1 + PRUNING.width) < min(high, PRUNING.largest_tolerance):
+        middle = math.sqrt(low * min(high, PRUNING.largest_tolerance))
         left = uncovered(below, above, Tolerance(middle))
         # What is proved at a failed η holds at every later one, since those are larger.
         below, low, high = (left, middle, high) if len(left) else (below, low, middle)

@@ -7,7 +7,7 @@ Everything here is in the user's coordinates and time, and claims nothing until 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal, Self
 
 import numpy as np
 
@@ -336,42 +336,6 @@ class GainCertificate:
         storage = StorageFunction.from_dict(upper) if "matrices" in upper else None
         ends = np.inf if lower["gain"] is None else lower["gain"], witness, upper["gain"], storage
         return cls(problem, data.get("minimal", False), *ends)
-
-
-class SolutionCertificate(Record):
-    """A run of `solve`. Its result `matrices` ends the `strategies`, and covers the `storage` function within `gap`.
-
-    A `witness` shows instead that V is infinite.
-    """
-
-    KEYS: ClassVar = {"storage": "upper", "gap": INLINE}
-
-    problem: Problem
-    tau: float
-    steps: int
-    prune_L: float
-    prune_r: float
-    tolerance: float
-    absolute_tolerance: float
-    initial: Array
-    matrices: Array
-    strategies: Payoffs | None = None
-    storage: StorageFunction | None = None
-    gap: Gap | None = None
-    witness: Witness | None = None
-
-    @property
-    def proved_error_bound(self) -> float | None:
-        return None if self.gap is None or self.gap.absolute else self.gap.relative
-
-    def to_dict(self, **in_advance: Any) -> Data:
-        """`in_advance` has the keys about exact flows, with the prunings and the notes."""
-        data = super().to_dict() | dict.fromkeys(("constants", "relative_error_bound", "prunings"))
-        data["lower"] = {"matrices": data.pop("matrices")}
-        del data["problem"]
-        if self.gap is not None:
-            data["proved_error_bound"] = self.proved_error_bound
-        return certificate("solution", self.problem, **data | in_advance)
 
 
 class Polynomials(Record):

@@ -1,142 +1,118 @@
-"""From what the caller asked for to the settings of a run, and from those to the bound."""
+"""From what the caller asked for to the settings of a run, and from those to its bounds in advance."""
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from certify.errors import InputError
 from certify.maxplus.covers import Tolerance
-from certify.maxplus.iteration import Settings, flow_over
+from certify.maxplus.iteration import MaxPlusRun, Settings, flow_over
+from certify.problem.model import Problem
 from certify.problem.system import Array, System
-from certify.riccati.scaling import is_well_definite
-from certify.solution.request import Request
-from certify.theory.budget import Budget, best_budget, plan, tolerance_at
+from certify.proof.rules.lemmas import RiccatiForm
+from certify.results import down
+from certify.riccati.scaling import balanced, is_well_definite
+from certify.search.exact import instance_of
+from certify.settings import ITERATION, PLAN
+from certify.theory.budget import Budget, Start, best_budget, plan, starts_of, tolerance_at
 from certify.theory.constants import Constants
+from certify.theory.coordinates import restated
+from certify.theory.linear_terms import FiniteHorizonBound, finite_horizon_bound
 
-# Given τ alone, the run goes on until its bound is within this factor of that of an endless run.
-NEAR_ENDLESS = 1.02
-ENDLESS = 2**40
-# With no theorem, the horizon is this many time constants of the slowest mode.
-TIME_CONSTANTS = 6.0
-# With no theorem, a step at coarseness 1 is the fastest time scale, if that takes between so many steps.
-FEWEST_STEPS, MOST_STEPS = 10, 200
-# In discrete time, with no theorem, this is the pruning tolerance of a run with a given number of steps.
-DISCRETE_TOLERANCE = 1e-3
-# A mode that decays slower than this, in balanced time, sets no time scale.
-UNDAMPED = 1e-9
-# Singular iterates are indefinite by rounding. An absolute tolerance of this, times their size, absorbs that.
-SINGULAR_ALLOWANCE = 1e-12
-# A cost with an eigenvalue under minus this, times the largest, is indefinite by more than rounding.
-INDEFINITE = 1e-6
+ENDLESS = 2**40  # steps
+NO_INTERVAL = (
+    "The initial matrices lie in no interval on which the flow is known to contract. "
+    "They must be positive definite and below the greatest admissible λ."
+)
+TOO_COARSE = (
+    "τ = {:g} with the pruning tolerance {:.3g} is too coarse for Theorem 5.1. "
+    "Any τ up to {} has a bound, with a tolerance of at most τ²."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Planner:
-    """Fills in whatever `request` leaves open. `system` is the balanced one."""
+    """Fills in the settings that are left open. `system` is the balanced one, and `starts` are the theorems'."""
 
-    request: Request
-    constants: Constants
     system: System
+    starts: list[Start]
+    prune_L: float | None = None
+    prune_r: float = 2.0
+    initial: Array | None = None
 
-    def as_requested(self) -> Settings | None:
-        """The settings for a given τ or number of steps. None if the request has neither."""
-        tau, steps = self.request.tau, self.request.steps
-        usual = DISCRETE_TOLERANCE * self._unit if self.system.dt else 1.0
-        prune_L = usual if self.request.prune_L is None else self.request.prune_L
-        if tau is not None:
-            return self._settings(tau, self._steps_for(tau, prune_L) if steps is None else steps, prune_L)
-        if steps is not None:
-            return self._settings(self._tau_for(steps, prune_L), steps, prune_L)
-        return None
-
-    def for_accuracy(self, accuracy: float, prune_L: float | None) -> Settings | None:
-        """Settings whose bound is at most `accuracy`, by Corollary 7.1. None if no theorem applies."""
-        asked = self.request
-        budget = plan(self.constants, accuracy, prune_L=prune_L, prune_r=asked.prune_r, initial=asked.initial)
-        return None if budget is None else self._settings(budget.tau, budget.steps, budget.prune_L)
-
-    def by_time_scales(self, coarseness: float) -> Settings:
-        """Settings that need no theorem. Their error should be at most proportional to `coarseness`."""
-        resolved = min(max(self.horizon * self.system.coordinates.rate, FEWEST_STEPS), MOST_STEPS)
-        steps = math.ceil(resolved / coarseness)
-        tau, tolerance = self.horizon / steps, self._unit * coarseness / steps
-        if self.system.dt:
-            longer = 1 - math.log(min(coarseness, 1.0)) / TIME_CONSTANTS
-            tau, steps = self.system.dt, math.ceil(longer * self.horizon / self.system.dt)
-            tolerance = self._unit * coarseness**2 / steps
-        prune_L = self.request.prune_L
-        return self._settings(tau, steps, tolerance / self._power(tau) if prune_L is None else prune_L)
-
-    def budget(self, settings: Settings) -> Budget | None:
-        """The bound on a whole run with these settings."""
-        given = (settings.tau, settings.steps, settings.prune_L)
-        budget = self._best(*given, self.request.initial)
-        if budget is not None and not np.array_equal(budget.initial, settings.initial):
-            budget = self._best(*given, settings.initial)  # A resumed run began under another plan.
-        return None if settings.tolerance.absolute else budget
-
-    def _best(self, tau: float, steps: int, prune_L: float, initial: Array | None) -> Budget | None:
-        return best_budget(
-            self.constants,
-            tau=tau,
-            steps=steps,
-            prune_L=prune_L,
-            prune_r=self.request.prune_r,
-            initial=initial,
-        )
-
-    def _total(self, tau: float, steps: int, prune_L: float) -> float:
-        budget = self._best(tau, steps, prune_L, self.request.initial)
-        return math.inf if budget is None else budget.total
-
-    def _steps_for(self, tau: float, prune_L: float) -> int:
-        enough = NEAR_ENDLESS * self._total(tau, ENDLESS, prune_L)
-        if enough == math.inf:
-            return math.ceil(min(self.horizon / tau, ENDLESS))
-        return bisect_left(range(ENDLESS), True, lo=1, key=lambda N: self._total(tau, N, prune_L) <= enough)
-
-    def _tau_for(self, steps: int, prune_L: float) -> float:
-        usual = self.horizon / steps
-        choices = (usual * np.geomspace(1e-4, 1e2, 200)).tolist()
-        return min([usual, *choices], key=lambda tau: self._total(tau, steps, prune_L))
-
-    def _settings(self, tau: float, steps: int, prune_L: float) -> Settings:
+    def settings(self, tau: float, steps: int, prune_L: float) -> Settings:
+        """These, with the kind of tolerance that the problem takes and the start that has the least bound."""
         amount = prune_L * self._power(tau)
         if not math.isfinite(amount):
-            raise InputError("The pruning tolerance prune_L · tau^prune_r overflows. Make one of them smaller.")
-        budget = self._best(tau, steps, prune_L, self.request.initial)
+            raise InputError(
+                "The pruning tolerance prune_L · tau^prune_r overflows or underflows. Make one of them smaller."
+            )
+        budget = best_budget(self.starts, tau, steps, prune_L, self.prune_r)
         if self._is_additive:
             tolerance = Tolerance(0.0, amount)
         else:
-            tolerance = Tolerance(amount, self._singular_allowance(tau, amount) if budget is None else 0.0)
-        initial = np.array(self._start if budget is None else budget.initial)
+            tolerance = Tolerance(amount, 0.0 if budget else self._singular_allowance(tau, amount))
+        initial = budget.initial if budget else self.initial
+        if initial is None:  # Each of these lies under V.
+            initial = self.starts[0][1] if self.starts else np.zeros_like(self.system.A[:1])
         initial.flags.writeable = False
-        return Settings(tau, steps, prune_L, self.request.prune_r, tolerance, initial)
+        return Settings(tau, steps, prune_L, self.prune_r, tolerance, initial)
+
+    def completed(self, tau: float | None, steps: int) -> Settings:
+        """The settings for a given τ, or a number of steps that is not 0, or both."""
+        usual = PLAN.discrete_tolerance * self._unit if self.system.dt else 1.0
+        prune_L = usual if self.prune_L is None else self.prune_L
+
+        def total(tau: float, steps: int) -> float:
+            budget = best_budget(self.starts, tau, steps, prune_L, self.prune_r)
+            return budget.total if budget else math.inf
+
+        if tau is None:
+            choices = (self.horizon / steps * np.append(1.0, np.geomspace(1e-4, 1e2, 200))).tolist()
+            tau = min(choices, key=lambda tau: total(tau, steps))
+        elif not steps and (enough := PLAN.near_endless * total(tau, ENDLESS)) < math.inf:
+            steps = bisect_left(range(ENDLESS), True, lo=1, key=lambda N: total(tau, N) <= enough)
+        return self.settings(tau, steps or math.ceil(min(self.horizon / tau, ENDLESS)), prune_L)
+
+    def for_accuracy(self, accuracy: float, prune_L: float | None) -> Settings | None:
+        """Settings whose bound is at most `accuracy`, by Corollary 7.1. None if no theorem applies."""
+        budget = plan(self.starts, accuracy, prune_L, self.prune_r)
+        return self.settings(budget.tau, budget.steps, budget.prune_L) if budget else None
+
+    def by_time_scales(self, coarseness: float) -> Settings:
+        """Settings that need no theorem. Their error should be at most proportional to `coarseness`."""
+        if dt := self.system.dt:
+            longer = 1 - math.log(min(coarseness, 1.0)) / PLAN.time_constants
+            tau, steps, loss = dt, math.ceil(longer * self.horizon / dt), coarseness**2
+        else:
+            resolved = np.clip(self.horizon * self.system.coordinates.rate, PLAN.fewest_steps, PLAN.most_steps)
+            steps = math.ceil(resolved / coarseness)
+            tau, loss = self.horizon / steps, coarseness
+        prune_L = self._unit * loss / steps / (self._power(tau) or math.nan) if self.prune_L is None else self.prune_L
+        return self.settings(tau, steps, prune_L)
+
+    @cached_property
+    def horizon(self) -> float:
+        """The time in which the slowest mode dies out. In discrete time that is at least n steps."""
+        decays, dt = -self.system.exponents.real, self.system.dt
+        time = float(PLAN.time_constants / decays[decays > PLAN.undamped].min(initial=1.0))
+        return max(time, self.system.n) * dt if dt else time / self.system.coordinates.rate
 
     def _singular_allowance(self, tau: float, relative: float) -> float:
         """Zero if the first iterates are definite. Otherwise too small to hide even the smallest state."""
         first = self.system.coordinates.to_user(flow_over(self.system, tau).W)
         if all(map(is_well_definite, first)):
             return 0.0
-        return float(min(SINGULAR_ALLOWANCE * self._sizes.max(), relative * min(self._sizes.min(), 1.0)))
+        return float(min(PLAN.singular_allowance * self._sizes.max(), relative * min(self._sizes.min(), 1.0)))
 
     @cached_property
     def _is_additive(self) -> bool:
         """Whether iterates can be negative somewhere, which leaves a relative tolerance no meaning."""
         costs = np.linalg.eigvalsh(self.system.D)
-        indefinite = costs.min() < -INDEFINITE * np.abs(costs).max()
-        return bool(self.constants.problem.has_linear_terms or indefinite)
-
-    @property
-    def _start(self) -> Array:
-        """The caller's V⁰, or else one that lies under V."""
-        if self.request.initial is not None:
-            return self.request.initial
-        starts = [constant_set.start for constant_set in self.constants.sets()]
-        return np.array(starts[:1]) if starts else np.zeros((1, self.system.n, self.system.n))
+        return self.system.lifted or costs.min() < -PLAN.indefinite * np.abs(costs).max()
 
     @cached_property
     def _sizes(self) -> Array:
@@ -148,14 +124,35 @@ class Planner:
         """What turns a relative tolerance into the kind that this problem takes."""
         return float(self._sizes.max()) if self._is_additive else 1.0
 
-    @cached_property
-    def horizon(self) -> float:
-        """The time in which the slowest mode dies out. In discrete time that is at least n steps."""
-        poles, dt = self.system.poles, self.system.dt
-        decays = -np.log(np.abs(poles).clip(min=1 / math.e)) if dt else -poles.real
-        time = float(TIME_CONSTANTS / decays[decays > UNDAMPED].min(initial=1.0))
-        return max(time, self.system.n) * dt if dt else time / self.system.coordinates.rate
-
     def _power(self, tau: float) -> float:
         """τ^r, where a step of discrete time counts as 1."""
-        return 1.0 if self.system.dt else tolerance_at(tau, 1.0, self.request.prune_r)
+        return 1.0 if self.system.dt else tolerance_at(tau, 1.0, self.prune_r)
+
+
+def balanced_accurately(problem: Problem) -> System:
+    """The balanced system, with it and its way back right to the last bits even if the user's axes are skewed."""
+    system = balanced(problem.system())
+    if (ours := system.coordinates).rounding <= ITERATION.skewed:
+        return system
+    exact, unit = instance_of(problem), np.eye(system.n)
+    accurate = restated(list(map(RiccatiForm, *exact.matrices)), ours.T).restated(unit, unit, ours.rate)
+    return replace(accurate, dt=system.dt, lifted=system.lifted)
+
+
+def bounds_in_advance(
+    constants: Constants, planner: Planner, run: MaxPlusRun
+) -> tuple[Budget | None, FiniteHorizonBound | None, str]:
+    """The theorems' two kinds of bound for the steps that were done, and why the first is missing."""
+    problem, s = constants.problem, run.settings
+    if problem.has_linear_terms and not problem.dt:
+        bound = finite_horizon_bound(problem, s.tau, run.done, s.tolerance.absolute, s.initial)
+        return None, bound, constants.reason + ("" if bound else " Nor is the flow proved to stay finite this long.")
+    budget = best_budget(planner.starts, s.tau, s.steps, s.prune_L, s.prune_r)
+    if budget and not np.array_equal(budget.initial, s.initial):  # A resumed run began under another plan.
+        budget = best_budget(starts_of(constants, s.initial), s.tau, s.steps, s.prune_L, s.prune_r)
+    if budget and not s.tolerance.absolute:
+        return budget.after(run.done), None, ""
+    if not planner.starts:
+        return None, None, constants.reason or NO_INTERVAL
+    longest = down(max(found.tau0 for found, _, _ in planner.starts), 3)
+    return None, None, TOO_COARSE.format(s.tau, tolerance_at(s.tau, s.prune_L, s.prune_r), longest)

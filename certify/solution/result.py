@@ -1,18 +1,18 @@
 """The result of `solve`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from certify.maxplus.iteration import Stop
-from certify.maxplus.selection import Selection
 from certify.maxplus.value import ValueFunction
 from certify.problem.arguments import counted
 from certify.problem.system import Indices
+from certify.proof.solution import FiniteHorizonCertificate, Selection
 from certify.results import Cell, ProvedResult, Status, Table, up
-from certify.solution.error_bound import ErrorBound
+from certify.solution.error_bound import INTERRUPTED, ErrorBound
 from certify.theory.budget import Budget
 from certify.theory.constants import Constants
 from certify.theory.linear_terms import FiniteHorizonBound
@@ -108,7 +108,7 @@ class Solution(ProvedResult):
     warning: str
     _no_bound_in_advance: str
     _error: ErrorBound
-    _prunings: tuple[Selection, ...] | None
+    _prunings: list[Selection] | None
 
     problem, proved_error_bound, initial, tau, steps = map(
         _of_claim, ("problem", "proved_error_bound", "initial", "tau", "steps")
@@ -155,7 +155,7 @@ class Solution(ProvedResult):
 
     @property
     def interrupted(self) -> bool:
-        return self.stop is Stop.INTERRUPTED or self._error.interrupted
+        return self._error.reason == INTERRUPTED
 
     @property
     def _is_accurate(self) -> bool:
@@ -237,13 +237,13 @@ class Solution(ProvedResult):
         return [Table("The run", ("setting", "value"), run), *bounds, pruned]
 
     def certificate(self) -> dict[str, Any]:
-        more: dict[str, Any] = {}
-        if self.budget is not None:
-            more = {"constants": self.budget.constants.certificate(), "relative_error_bound": self.budget.total}
-            more |= {} if self.budget.constants.step_loss is None else {"version": 2}
-        if self.finite_horizon is not None:
-            more["finite_horizon"] = self.finite_horizon.certificate()
-        if self._prunings is not None:
-            more["prunings"] = [pruning.to_dict() for pruning in self._prunings]
+        bound = self.finite_horizon
+        claim = replace(
+            self._error.claim,
+            constants=None if self.budget is None else self.budget.constants,
+            relative_error_bound=self.relative_error_bound,
+            finite_horizon=None if bound is None else FiniteHorizonCertificate(bound.L, bound.total, bound.tube),
+            prunings=self._prunings,
+        )
         notes = {"stop": self.stop.value, "planned_steps": self.planned_steps, "pruner": self.pruner}
-        return self._error.claim.to_dict(**more, notes=notes)
+        return claim.to_dict() | {"notes": notes}

@@ -1,45 +1,35 @@
 """The verb `solve`: the max-plus iteration, with bounds on its error in advance and afterwards."""
 
+import hashlib
 import math
 import time
-from dataclasses import replace
-from functools import partial
 from os import PathLike
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from certify.compiled import announcing_compilation
 from certify.errors import InputError
-from certify.maxplus.iteration import Limits, MaxPlusRun, Stop, iterate
+from certify.maxplus.arrays import real_array, symmetric_stack
+from certify.maxplus.iteration import Halt, Limits, MaxPlusRun, Stop
 from certify.maxplus.selection import PRUNERS
-from certify.maxplus.skewed import balanced_accurately
-from certify.problem.arguments import one_of, positive, whole
+from certify.problem.arguments import non_negative, one_of, positive, whole
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
+from certify.problem.system import Array
 from certify.results import OnProgress, Progress
 from certify.search.checks import SAVING
 from certify.search.clock import running_for
+from certify.search.driver import checkpoint_of, supervised
+from certify.settings import AFTERWARDS, ITERATION
 from certify.solution.accuracy import run_to_accuracy
-from certify.solution.checkpoint import checkpoint_for, read_run
-from certify.solution.error_bound import StorageSearch, bound_afterwards
-from certify.solution.monitor import Monitor, Observer
-from certify.solution.planner import Planner
+from certify.solution.checkpoint import resumed, state_of
+from certify.solution.course import Course, Observer
+from certify.solution.error_bound import StorageSearch, best_bound
+from certify.solution.planner import Planner, balanced_accurately, bounds_in_advance
 from certify.solution.refinement import refine
-from certify.solution.request import Request
 from certify.solution.result import History, Solution
-from certify.theory.budget import no_bound_reason
+from certify.theory.budget import starts_of
 from certify.theory.check import constants_of
-from certify.theory.linear_terms import finite_horizon_bound
-
-# The default cap, lowered where need be so that a step's candidates hold no more than so many numbers.
-MAX_MATRICES = 10_000
-CANDIDATE_NUMBERS = 10_000_000
-# The proof after the run gets so many seconds. The iteration leaves it this share of a time limit, if that is less.
-PROOF_SECONDS, PROOF_SHARE = 9.0, 0.2
-# The proof may overrun a time limit by this share of it, and these seconds. At twice that it is given up.
-GRACE_SHARE, GRACE_SECONDS = 0.03, 0.7
-# The constants get this share of a time limit, and at least these seconds.
-CONSTANTS_SHARE, CONSTANTS_SECONDS = 0.5, 1.0
 
 
 def solve(
@@ -115,62 +105,93 @@ def solve(
             f"{problem.label}: solve runs the paper's iteration, which lets any mode follow any other at once, so it "
             f"cannot keep to {'a dwell time (dwell)' if problem.dwell else 'a switching graph (edges)'}. Use enclose."
         )
-    request = Request.checked(problem, tau, steps, accuracy, prune_L, prune_r, initial)
+    if accuracy is not None and (tau is not None or steps is not None):
+        raise InputError("accuracy plans tau and steps itself. Give either accuracy, or tau and steps.")
+    tau = None if tau is None else positive("tau", tau)
+    steps = None if steps is None else whole("steps", steps, 1)
+    if problem.dt and tau not in (None, problem.dt):
+        raise InputError(
+            f"{problem.label}: tau has no meaning in discrete time, where a step is one sample of "
+            f"dt = {problem.dt:g} and makes no time-step error. Leave it out."
+        )
+    tau = problem.dt if problem.dt and steps else tau
+    accuracy = None if accuracy is None else positive("accuracy", accuracy)
+    prune_L, prune_r = None if prune_L is None else non_negative("prune_L", prune_L), positive("prune_r", prune_r)
+    start = None if initial is None else _initial(problem, initial)
     limit = math.inf if time_limit is None else positive("time_limit", time_limit)
-    grace = GRACE_SHARE * limit + GRACE_SECONDS
-    with running_for(limit) as clock, announcing_compilation(progress):
+    with running_for(limit) as clock:
         system = balanced_accurately(problem)
-        cap = max(1, min(MAX_MATRICES, CANDIDATE_NUMBERS // system.A.size))
+        cap = max(1, min(ITERATION.max_matrices, ITERATION.candidate_numbers // system.A.size))
         limits = Limits(
             one_of("pruner", pruner, PRUNERS),
             cap if max_matrices is None else whole("max_matrices", max_matrices, 1),
-            lambda numbers: clock.left <= min(PROOF_SECONDS, PROOF_SHARE * limit) + SAVING * numbers,
+            lambda numbers: clock.left <= min(AFTERWARDS.seconds, AFTERWARDS.share * limit) + SAVING * numbers,
             bool(keep_proofs),
         )
-        file = checkpoint_for(checkpoint, problem, request, limits)
-        monitor = Monitor(system, progress, observe, file)
-        run = None if file is None else read_run(file, system, request.steps, limits.keep_proofs)
+        file = checkpoint_of(
+            checkpoint,
+            "solve",
+            problem,
+            tau=tau,
+            steps=None if tau else steps,  # With τ fixed, a run may be taken further.
+            accuracy=accuracy,
+            prune_L=1.0 if tau and prune_L is None else prune_L,
+            prune_r=prune_r,
+            initial=None if start is None else hashlib.sha256(start.tobytes()).hexdigest(),
+            pruner=pruner,
+            keep_proofs=limits.keep_proofs,
+        )
+        run = None
+        if file:
+            file.run["problem"] = {k: v for k, v in problem.to_dict().items() if k not in ("name", "description")}
+            run = resumed(file, system, steps, limits.keep_proofs)
         if progress is not None:
             progress(Progress("Finding the constants of the theorems"))
-        until = time.monotonic() + max(CONSTANTS_SHARE * limit, CONSTANTS_SECONDS)
-        planner = Planner(request, constants_of(problem, deadline=until), system)
-        search, error = StorageSearch(problem, progress), None
-        if run is None and (settings := planner.as_requested()):
-            run = monitor.start(settings)
-        if request.accuracy is not None:
-            run, stop, error = run_to_accuracy(run, planner, limits, monitor, search, clock)
-        elif run is None:
-            run, stop = refine(planner, limits, monitor)
-        else:
-            stop = iterate(run, system, limits, monitor.after_step)
-        monitor.finish(run)
-        solution = _with_bounds_in_advance(run, stop, planner, limits)
-        left = replace(clock, limit=min(limit + grace, clock.elapsed + PROOF_SECONDS))
-        error = error or bound_afterwards(run, stop, system, search, left, spare=limit + 2 * grace - left.limit)
-        return solution(_error=error, seconds=clock.elapsed, warning=monitor.warning)
-
-
-def _with_bounds_in_advance(run: MaxPlusRun, stop: Stop, planner: Planner, limits: Limits) -> partial[Solution]:
-    constants, s = planner.constants, run.settings
-    problem, budget, finite_horizon, reason = constants.problem, None, None, ""
-    if problem.has_linear_terms and not problem.dt:
-        finite_horizon = finite_horizon_bound(
-            problem, tau=s.tau, steps=run.done, absolute_tolerance=s.tolerance.absolute, initial=s.initial
+        until = time.monotonic() + max(ITERATION.constants_share * limit, ITERATION.constants_seconds)
+        constants, search = constants_of(problem, deadline=until), StorageSearch(problem, progress)
+        planner = Planner(system, starts_of(constants, start), prune_L, prune_r, start)
+        is_settled, stop, bound = run or tau or steps, Stop.TIME_LIMIT, None
+        run = run or MaxPlusRun.start(planner.completed(tau, steps or 0) if is_settled else planner.by_time_scales(1.0))
+        if file and not run.done and (is_settled or accuracy):
+            file.write(state_of(run, system))  # One that cannot be written fails now, with no work lost.
+        with supervised(clock.left, progress, file) as driver:
+            course = Course(planner, limits, driver, observe, run)
+            try:
+                if accuracy:
+                    bound = run_to_accuracy(course, search, accuracy)
+                elif is_settled:
+                    course.finish(run)
+                else:
+                    refine(course)
+                stop = Stop.FINISHED
+            except Halt as halt:
+                stop = halt.stop
+        stop = Stop.INTERRUPTED if driver.interrupted else stop
+        run = course.conclude(stop)
+        budget, finite_horizon, no_bound = bounds_in_advance(constants, planner, run)
+        left = clock.left + AFTERWARDS.grace_share * limit + AFTERWARDS.grace_seconds
+        bound = bound or best_bound(run, stop, system, search, left)
+        return Solution(
+            constants=constants,
+            budget=budget,
+            finite_horizon=finite_horizon,
+            history=History.of([len(run.settings.initial), *run.counts], problem.mode_count),
+            stop=stop,
+            planned_steps=run.settings.steps,
+            accuracy=accuracy,
+            pruner=pruner,
+            seconds=clock.elapsed,
+            warning=driver.warning or "",
+            _no_bound_in_advance=no_bound,
+            _error=bound,
+            _prunings=run.prunings if keep_proofs else None,
         )
-        reason = constants.reason + ("" if finite_horizon else " Nor is the flow proved to stay finite this long.")
-    elif (budget := planner.budget(s)) is None:
-        initial = planner.request.initial
-        reason = no_bound_reason(constants, tau=s.tau, prune_L=s.prune_L, prune_r=s.prune_r, initial=initial)
-    return partial(
-        Solution,
-        constants=constants,
-        budget=budget and budget.after(run.done),
-        finite_horizon=finite_horizon,
-        history=History.of([len(s.initial), *run.counts], problem.mode_count),
-        stop=stop,
-        planned_steps=s.steps,
-        accuracy=planner.request.accuracy,
-        pruner=limits.pruner,
-        _no_bound_in_advance=reason,
-        _prunings=tuple(run.prunings) if limits.keep_proofs else None,
-    )
+
+
+def _initial(problem: Problem, initial: ArrayLike) -> Array:
+    """A number c stands for cI. With linear terms, a form in x alone is lifted to (x, 1)."""
+    array = real_array("initial", initial)
+    array = array * np.eye(problem.n) if array.ndim == 0 else array
+    if problem.has_linear_terms and array.shape[-2:] == (problem.n, problem.n):
+        array = np.pad(array, [(0, 0)] * (array.ndim - 2) + [(0, 1), (0, 1)])
+    return symmetric_stack("initial", array, problem.n + problem.has_linear_terms)

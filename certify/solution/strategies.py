@@ -15,13 +15,7 @@ from certify.proof.certificate import Payoffs
 from certify.riccati.factored import factored
 from certify.search.moves import MoveFlows
 from certify.search.strategies import replay
-
-# The flows that may stand in for an initial matrix last these multiples of the fastest time constant.
-LEAD_TIMES = 4.0 ** np.arange(16)
-# One that grows past this, where V is of size about one, is on its way to an escape.
-LARGEST_LEAD = 1e3
-# An iterate that would have to move by more than this, relative to its size, is not taken to be under V.
-MOST_LOWERING = 1e-6
+from certify.settings import AFTERWARDS
 
 
 def strategies_of(run: MaxPlusRun, tree: Ancestry, system: System, margin: float) -> Payoffs | None:
@@ -42,23 +36,21 @@ def strategies_of(run: MaxPlusRun, tree: Ancestry, system: System, margin: float
     matrices = coordinates.to_user(matrices[:-1])
     lowered = coordinates.to_user(ours - excess * np.eye(system.n))
     matrices[last] = np.where((excess > 0) | (system.n < lowered.shape[-1]), lowered, run.matrices)
-    allowed = MOST_LOWERING * max(np.abs(ours).max(), 1.0)
-    if excess.max() > allowed or np.abs(matrices[last] - run.matrices).max() > allowed * np.abs(_unit(system)).max():
+    allowed, unit = AFTERWARDS.most_lowering * max(np.abs(ours).max(), 1.0), coordinates.to_user(np.eye(system.n))
+    if excess.max() > allowed or np.abs(matrices[last] - run.matrices).max() > allowed * unit.max():
         return None
     matrices.flags.writeable = False
     payoffs = Payoffs(matrices, tree.parents, steps, np.eye(system.mode_count)[used] * (tau * moves[:, 1:]))
     return replace(payoffs, steps=modes, times=None) if system.dt else payoffs
 
 
-def _unit(system: System) -> Array:
-    return system.coordinates.to_user(np.eye(system.n))
-
-
 def _leads(system: System, initial: Array) -> tuple[Indices, Array]:
     """For each initial matrix, a mode and a time whose flow from zero is well above it, or else nearest to that."""
-    modes, times = (grid.ravel() for grid in np.meshgrid(np.arange(system.mode_count), np.append(0.0, LEAD_TIMES)))
+    modes, times = (
+        grid.ravel() for grid in np.meshgrid(np.arange(system.mode_count), np.append(0.0, AFTERWARDS.lead_times))
+    )
     flows = flow_over(system.only(modes), 1 / system.coordinates.rate, times)
-    tame = flows.exists & (np.abs(flows.W).max(axis=(1, 2)) < LARGEST_LEAD)
+    tame = flows.exists & (np.abs(flows.W).max(axis=(1, 2)) < AFTERWARDS.largest_lead)
     rooms = np.array([np.where(tame, np.linalg.eigvalsh(flows.W - P)[:, 0], -np.inf) for P in initial])
     # The shortest flow that does about as well as the best is the cheapest to check.
     best = rooms.max(axis=1, keepdims=True)

@@ -12,21 +12,24 @@ from typing import Any
 from flint import arb
 
 from certify.errors import InputError
-from certify.problem.arguments import non_negative, positive, whole
 from certify.problem.exact import precision
 from certify.problem.system import Array
 from certify.proof.rules.constants import starts_below
+from certify.proof.rules.lemmas import exact_modes
+from certify.proof.solution import ConstantSet
 from certify.results import Table, down, up
+from certify.search.exact import instance_of
+from certify.settings import PLAN
 from certify.theory.constants import Constants
+from certify.theory.paper import figures
 from certify.theory.safe_side import BITS, Safe, above, edge
-from certify.theory.sets import ConstantSet
+from certify.theory.sets import holding
 
-# The part of a wanted accuracy that a plan leaves to the horizon. Its cost is only logarithmic.
-HORIZON_SHARE = 0.05
-# A planned τ and L are rounded down to this many digits, so that they can be typed again.
-PLANNED_DIGITS = 2
 # Below this accuracy, the rounding in the iteration would exceed the bound.
 FINEST_ACCURACY = 1e-12
+
+# A set, matrices of its interval to start from, and whether they lie below V.
+Start = tuple[ConstantSet, Array, bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +41,12 @@ class Budget:
     """
 
     constants: ConstantSet
+    initial: Array = field(repr=False)
+    stays_below: bool
     tau: float
     steps: int
     prune_L: float
     prune_r: float
-    initial: Array = field(repr=False)
-    stays_below: bool
 
     @property
     def tolerance(self) -> float:
@@ -79,8 +82,7 @@ class Budget:
         return replace(self, steps=steps)
 
     def to_dict(self) -> dict[str, Any]:
-        names = "horizon", "time_step", "pruning", "total", "excess"
-        return {"set": self.constants.name, **{name: getattr(self, name) for name in names}}
+        return {"set": self.constants.name} | figures(self, "horizon", "time_step", "pruning", "total", "excess")
 
     def table(self) -> Table:
         rows = [
@@ -96,81 +98,38 @@ class Budget:
         return Table("Error budget", ["Source", "Relative error, at most", "Setting"], rows, note)
 
 
-def budget_of(
-    constants: ConstantSet, *, tau: float, steps: int, prune_L: float = 1.0, prune_r: float = 2.0
-) -> Budget | None:
-    """The budget of one set from its own start, or None if τ is too long for it."""
-    settings = _checked(tau, steps, prune_L, prune_r)
-    budget = Budget(constants, *settings, constants.start[None], True)
-    return budget if budget.total < math.inf else None
+def starts_of(constants: Constants, initial: Array | None = None) -> list[Start]:
+    """Each set with its own start, or else each that can be widened to hold `initial`."""
+    if initial is None or not constants.sets():
+        return [(found, found.start[None], True) for found in constants.sets()]
+    modes = exact_modes(instance_of(constants.problem))
+    widened = filter(None, (holding(found, modes, initial) for found in constants.sets()))
+    return [(found, initial, starts_below(modes, initial)) for found in widened]
 
 
-def best_budget(
-    constants: Constants,
-    *,
-    tau: float,
-    steps: int,
-    prune_L: float = 1.0,
-    prune_r: float = 2.0,
-    initial: Array | None = None,
-) -> Budget | None:
-    """The least budget among the sets, or None if there is none: `no_bound_reason` then says why."""
-    settings = _checked(tau, steps, prune_L, prune_r)
-    budgets = [Budget(found, *settings, *start) for found, start in _starts(constants, initial)]
-    return min((b for b in budgets if b.total < math.inf), key=lambda b: b.total, default=None)
+def best_budget(starts: list[Start], tau: float, steps: int, prune_L: float, prune_r: float) -> Budget | None:
+    """The least budget from these starts, or None if τ is too long for all."""
+    budgets = (Budget(*start, tau, steps, prune_L, prune_r) for start in starts)
+    best = min(budgets, key=lambda budget: budget.total, default=None)
+    return best if best and best.total < math.inf else None
 
 
-def no_bound_reason(
-    constants: Constants,
-    *,
-    tau: float,
-    prune_L: float = 1.0,
-    prune_r: float = 2.0,
-    initial: Array | None = None,
-) -> str:
-    """Why `best_budget` or `plan` gave nothing, and what to change."""
-    if not constants.theorems_apply:
-        return constants.reason
-    usable = [found for found, _ in _starts(constants, initial)]
-    if not usable:
-        return (
-            "The initial matrices lie in no interval on which the flow is known to contract. "
-            "They must be positive definite and below the greatest admissible λ."
-        )
-    return (
-        f"τ = {tau:g} with the pruning tolerance {tolerance_at(tau, prune_L, prune_r):.3g} is too coarse for "
-        f"Theorem 5.1. Any τ up to {down(max(found.tau0 for found in usable), 3)} has a bound, "
-        "with a tolerance of at most τ²."
-    )
-
-
-def plan(
-    constants: Constants,
-    accuracy: float,
-    *,
-    prune_L: float | None = None,
-    prune_r: float = 2.0,
-    initial: Array | None = None,
-) -> Budget | None:
-    """The run with the fewest steps whose total is at most `accuracy` (Corollary 7.1), or None with no set.
+def plan(starts: list[Start], accuracy: float, prune_L: float | None = None, prune_r: float = 2.0) -> Budget | None:
+    """The run with the fewest steps whose total is at most `accuracy` (Corollary 7.1), or None with no start.
 
     Without `prune_L`, pruning gets as much of the budget as the time step, whatever the unit of time.
     """
-    accuracy, prune_r = positive("accuracy", accuracy), positive("prune_r", prune_r)
-    prune_L = None if prune_L is None else non_negative("prune_L", prune_L)
     if accuracy < FINEST_ACCURACY:
         raise InputError(f"accuracy must be at least {FINEST_ACCURACY:g}, not {accuracy:g}.")
     if prune_r <= 1 and prune_L != 0:
         raise InputError(f"prune_r must exceed 1 for the error to fall with τ, and it is {prune_r:g}.")
-    plans = [_planned(found, start, accuracy, prune_L, prune_r) for found, start in _starts(constants, initial)]
+    plans = (_planned(start, accuracy, prune_L, prune_r) for start in starts)
     return min(plans, key=lambda budget: budget.steps, default=None)
 
 
 @precision(BITS)
-def _planned(
-    found: ConstantSet, start: tuple[Array, bool], accuracy: float, prune_L: float | None, prune_r: float
-) -> Budget:
-    allowed = math.log1p(accuracy)
+def _planned(start: Start, accuracy: float, prune_L: float | None, prune_r: float) -> Budget:
+    found, allowed = start[0], math.log1p(accuracy)
 
     def wanted(tau: float) -> float:
         if prune_L is not None:
@@ -182,35 +141,18 @@ def _planned(
         return above(exponents[1] + exponents[2]) if exponents else math.inf
 
     def affordable(tau: float) -> bool:
-        return tau <= 0 or (tau * found.alpha <= 1 and spent(tau, wanted(tau)) <= (1 - HORIZON_SHARE) * allowed)
+        return tau <= 0 or (tau * found.alpha <= 1 and spent(tau, wanted(tau)) <= (1 - PLAN.horizon_share) * allowed)
 
-    tau = float(down(edge(found.tau0, affordable, Safe.DOWN), PLANNED_DIGITS))
+    tau = float(down(edge(found.tau0, affordable, Safe.DOWN), PLAN.digits))
     power = tolerance_at(tau, 1.0, prune_r)
     if not 0 < power < math.inf:
         raise InputError(f"No time step reaches the accuracy {accuracy:g} with prune_r = {prune_r:g}. Use 2.")
-    factor = float(down(wanted(tau) / power, PLANNED_DIGITS)) if prune_L is None else prune_L
+    factor = float(down(wanted(tau) / power, PLAN.digits)) if prune_L is None else prune_L
     horizon = math.log(max(float(found.diameter) / (allowed - spent(tau, factor * power)), 1.0)) / found.alpha
-    budget = Budget(found, tau, max(1, math.ceil(horizon / tau)), factor, prune_r, *start)
+    budget = Budget(*start, tau, max(1, math.ceil(horizon / tau)), factor, prune_r)
     while budget.total > accuracy:
         budget = budget.after(budget.steps + 1 + budget.steps // 1000)
     return budget
-
-
-def _starts(constants: Constants, initial: Array | None) -> list[tuple[ConstantSet, tuple[Array, bool]]]:
-    """Each usable set, with the matrices to start from and whether they lie below V."""
-    if initial is None:
-        return [(found, (found.start[None], True)) for found in constants.sets()]
-    widened = [found.holding(initial) for found in constants.sets()]
-    return [(found, (initial, starts_below(found.norm.modes, initial))) for found in widened if found]
-
-
-def _checked(tau: float, steps: int, prune_L: float, prune_r: float) -> tuple[float, int, float, float]:
-    return (
-        positive("tau", tau),
-        whole("steps", steps),
-        non_negative("prune_L", prune_L),
-        positive("prune_r", prune_r),
-    )
 
 
 def tolerance_at(tau: float, prune_L: float, prune_r: float) -> float:

@@ -3,9 +3,8 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import partial
 from os import PathLike
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,27 +14,17 @@ from certify.problem.arguments import positive, shown
 from certify.problem.exact import precision
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
-from certify.proof.rules.lemmas import rate_at
-from certify.results import down, up
+from certify.proof.rules.lemmas import exact_modes
+from certify.search.exact import instance_of
 from certify.theory.clauses import Clause
 from certify.theory.constants import Constants
-from certify.theory.interval import greatest_lower_end, rate_lines
-from certify.theory.norm import Norm
-from certify.theory.obstacles import is_too_disturbed, unstable_mode
-from certify.theory.paper import Assumptions, PaperConstants, assumptions
+from certify.theory.obstacles import unstable_mode
+from certify.theory.paper import PaperConstants, assumptions, paper_set
 from certify.theory.safe_side import BITS
-from certify.theory.sets import ConstantSet, constant_set
-from certify.theory.sharp import SHARP, STATEMENT, Range, SharpSet, admissible_range
-from certify.theory.weighted import improves_on, is_near_a_set, set_below, weighted_set
+from certify.theory.sharp import SHARP, admissible_range, sharp_set
+from certify.theory.weighted import weighted_set
 
-# A named λ this close below the least admissible one, relatively, is taken to mean that one.
-NEARLY = 1e-6
-WEIGHTED = "Weighted set"
-WEIGHTED_STATEMENT = "Φ(P̄) ≤ 0 at a P̄ with α > 0"
-NO_SHAPE = (
-    "No P̄ was found. A larger γ, which asks about another V, gives one if the modes have a common quadratic "
-    "Lyapunov function."
-)
+Found = TypeVar("Found")
 
 
 def check(
@@ -85,93 +74,31 @@ def constants_of(
 ) -> Constants:
     """`check`, for arguments that are known to be sound. No set is begun after the `time.monotonic` `deadline`."""
     problem.system()  # Refuses a problem that needs a γ and has none.
-    found = _Evidence(problem, Norm(problem, np.eye(problem.n)), lam, deadline)
-    if not (problem.dt or problem.dwell):
-        found.attempt("The assumptions", partial(found.run, weighted))
-    return Constants(problem, tuple(found.clauses), found.paper, found.sharp, found.weighted, tuple(found.failures))
+    modes = [] if problem.dt or problem.dwell else exact_modes(instance_of(problem))
+    clauses: list[Clause] = []
+    failures: list[str] = []
 
-
-@dataclass
-class _Evidence:
-    """What has been found so far. A solver's failure in one set leaves the others standing."""
-
-    problem: Problem
-    norm: Norm
-    lam: float | None
-    deadline: float
-    paper: PaperConstants = field(default_factory=PaperConstants)
-    sharp: SharpSet | None = None
-    weighted: ConstantSet | None = None
-    clauses: list[Clause] = field(default_factory=list)
-    failures: list[str] = field(default_factory=list)
-
-    def attempt(self, subject: str, find: Callable[[], None]) -> None:
+    def attempt(subject: str, find: Callable[..., Found], *arguments: Any) -> Found | None:
+        """A solver's failure in one set leaves the others standing."""
         try:
-            if time.monotonic() > self.deadline:
+            if time.monotonic() > deadline:
                 raise NoAnswer("the time limit was reached")
             with np.errstate(all="ignore"):
-                find()
+                return find(problem, modes, *arguments)
         except (NoAnswer, np.linalg.LinAlgError) as error:
-            self.failures.append(f"{subject} could not be decided: {error}.")
+            failures.append(f"{subject} could not be decided: {error}.")
+            return None
 
-    def run(self, weighted: bool) -> None:
-        data = assumptions(self.norm)
-        self.paper = data.constants()
-        self.clauses += data.clauses()
-        if self.problem.has_linear_terms or data.m_D <= 0:
-            return
-        self.attempt("The sharp set", self._find_sharp)
-        if self.lam and not (self.sharp or self.failures):
+    bounds = attempt("The assumptions", assumptions, clauses) if modes else None
+    admissible = sharp = paper = fastest = None
+    if bounds and bounds.m_D > 0 and not problem.has_linear_terms:
+        if admissible := attempt("The sharp set", admissible_range, clauses):
+            sharp = attempt("The sharp set", sharp_set, admissible, lam)
+        elif lam and not failures:
             remedy = "No multiple of I is an admissible upper end, so the λ that was named is not used."
-            self.clauses.append(Clause(SHARP, f"λ = {self.lam:g} is admissible", False, remedy=remedy))
-        if data.second:
-            self.attempt("The paper's set", partial(self._find_paper, data))
-        if weighted and unstable_mode(self.norm.modes) is None:
-            self.attempt("The weighted set", self._find_weighted)
-
-    def _find_sharp(self) -> None:
-        norm = self.norm
-        if norm.damping_inverse is None:
-            self.clauses.append(Clause(SHARP, STATEMENT, False))
-            return
-        admissible, clause = admissible_range(norm, norm.damping_inverse)
-        self.clauses.append(clause)
-        if admissible:
-            lam = self._chosen(admissible)
-            lines = max(rate_lines(norm, lam), admissible.lines, key=lambda lines: rate_at(lines, lam))
-            found = constant_set("sharp", norm, greatest_lower_end(norm, lam), lam, lines)
-            self.sharp = SharpSet.of(found, admissible)
-
-    def _chosen(self, admissible: Range) -> float:
-        lam = self._at_least(admissible.least)
-        if not admissible.least <= lam <= admissible.greatest:
-            raise InputError(
-                f"{self.problem.label}: λ = {lam:g} is not admissible. Name one from "
-                f"{up(admissible.least)} to {down(admissible.greatest)}, or leave it out to get the least."
-            )
-        return lam
-
-    def _at_least(self, least: float) -> float:
-        """The user's λ, or `least` if none was named or it falls short of `least` only by rounding."""
-        return least if self.lam is None or least * (1 - NEARLY) <= self.lam <= least else self.lam
-
-    def _find_paper(self, data: Assumptions) -> None:
-        lam = self._at_least(data.lambda1)
-        if not data.lambda1 <= lam < data.lambda2:
-            remedy = f"Name a λ from {up(data.lambda1)} to {down(data.lambda2)} to get the paper's constants."
-            self.clauses.append(Clause("Paper's set", "λ1 ≤ λ < λ2", False, remedy=remedy))
-            return
-        epsilon = min(lam, self.sharp.epsilon if self.sharp else greatest_lower_end(self.norm, lam))
-        self.paper = data.constants(constant_set("paper", self.norm, epsilon, lam, data.lines(lam)))
-
-    def _find_weighted(self) -> None:
-        found = weighted_set(self.problem, self.deadline)
-        if self.sharp and not (found and improves_on(found, self.sharp)):
-            found = set_below(Norm(self.problem, self.sharp.lam * self.norm.shape))
-        self.weighted = found
-        if found:
-            self.clauses.append(Clause(WEIGHTED, WEIGHTED_STATEMENT, True, found.alpha))
-        elif not is_too_disturbed(self.norm.modes) and is_near_a_set(self.problem, self.deadline):
-            raise NoAnswer("no P̄ was found, but slightly more damping gives one")
-        else:
-            self.clauses.append(Clause(WEIGHTED, WEIGHTED_STATEMENT, False, remedy=NO_SHAPE))
+            clauses.append(Clause(SHARP, f"λ = {lam:g} is admissible", False, remedy=remedy))
+        paper = attempt("The paper's set", paper_set, clauses, bounds, lam)
+        if weighted and unstable_mode(modes) is None:
+            fastest = attempt("The weighted set", weighted_set, clauses, sharp, deadline)
+    found = PaperConstants(bounds, paper), sharp, fastest
+    return Constants(problem, tuple(clauses), *found, tuple(failures), admissible)

@@ -2,27 +2,23 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from certify.problem.model import Problem
-from certify.proof.format import certificate
-from certify.results import Cell, ProvedResult, Status, Table, down, up
+from certify.proof.solution import AdmissibleRange, ConstantsCertificate, ConstantSet
+from certify.results import Cell, ProvedResult, Status, Table, down, strict, up
 from certify.theory.clauses import Clause
-from certify.theory.paper import FIRST, SECOND, PaperConstants
-from certify.theory.sets import ConstantSet
-from certify.theory.sharp import SharpSet
-
-Rounding = Callable[[float], str]
+from certify.theory.paper import FIRST, OF_SET, SECOND, PaperConstants, figures
 
 # Each row of the table of constants: its symbol, its attribute, its safe rounding and its meaning.
-DATA_ROWS = (
+ROWS = (
     ("c_A", "c_A", down, "x'Ax ≤ −c_A |x|²"),
     ("c_sigma", "c_sigma", up, "|sigma| ≤ c_sigma"),
     ("c_D", "c_D", up, "x'Dx ≤ c_D |x|²"),
     ("m_D", "m_D", down, "x'Dx ≥ m_D |x|²"),
-)
-SET_ROWS = (
+    ("least λ", "lambda1", up, "λ1, or lambda_min"),
+    ("greatest λ", "lambda2", down, "λ2, or lambda_max"),
     ("λ", "lam", up, "upper end of the interval"),
     ("ε", "epsilon", down, "lower end of the interval"),
     ("α", "alpha", down, "rate of contraction"),
@@ -33,6 +29,7 @@ SET_ROWS = (
     ("F", "F", up, "‖Φ(P)‖ ≤ F"),
     ("ℓ", "step_loss", up, "a step loses ≤ ½ ℓτ² |x|², in place of aFτ² |x|²"),
 )
+IN_SHARP_SET = {"lambda1": "lambda_min", "lambda2": "lambda_max"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,9 +63,10 @@ class Constants(ProvedResult):
     problem: Problem
     clauses: tuple[Clause, ...]
     paper: PaperConstants
-    sharp: SharpSet | None
+    sharp: ConstantSet | None
     weighted: ConstantSet | None
     failures: tuple[str, ...]
+    _range: AdmissibleRange | None
 
     def sets(self) -> list[ConstantSet]:
         """The sets with which the theorems hold."""
@@ -147,27 +145,15 @@ class Constants(ProvedResult):
         return False if False in answers else True if answers and all(answers) else None
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "assumption1": self.assumption1,
-            "assumption2": self.assumption2,
-            "theorems_apply": self.theorems_apply,
-            "reason": self.reason,
+        return figures(self, "assumption1", "assumption2", "theorems_apply", "reason", "remedies", "failures") | {
             "paper": self.paper.to_dict(),
-            "sharp": self.sharp and self.sharp.admissible.to_dict() | self.sharp.to_dict(),
-            "weighted": self.weighted and self.weighted.to_dict() | {"shape": self.weighted.shape.tolist()},
-            "clauses": [_clause_data(clause) for clause in self.clauses],
-            "remedies": list(self.remedies),
-            "failures": list(self.failures),
+            "sharp": self.sharp and figures(self.sharp, "lambda_min", "lambda_max", *OF_SET),
+            "weighted": self.weighted and figures(self.weighted, *OF_SET, "shape"),
+            "clauses": strict(list(map(vars, self.clauses))),
         }
 
     def certificate(self) -> dict[str, Any]:
-        constants = {
-            "paper": None if self.paper.c_A is None else self.paper.basics(),
-            "range": self.sharp and self.sharp.admissible.certificate(),
-            "sets": {found.name: found.certificate() for found in self.sets()},
-        }
-        newer = {"version": 2} if any(found.step_loss is not None for found in self.sets()) else {}
-        return certificate("constants", self.problem, constants=constants, **newer)
+        return ConstantsCertificate(self.problem, self.paper.bounds, self._range, self.sets()).to_dict()
 
     def tables(self) -> list[Table]:
         if not self.clauses and not self.failures:
@@ -189,27 +175,16 @@ class Constants(ProvedResult):
         return Table("Assumptions", ["Group", "Clause", "Holds", "Margin", "Modes"], rows, note)
 
     def _constant_table(self) -> Table:
-        def row(symbol: str, names: tuple[str, str, str], rounding: Rounding, meaning: str) -> list[Cell]:
-            values = map(getattr, (self.paper, self.sharp, self.weighted), names, [None] * 3)
-            return [symbol, *(_text(value, rounding) for value in values), meaning]
-
-        rows = [
-            *(row(symbol, (name, "", ""), safe, text) for symbol, name, safe, text in DATA_ROWS),
-            row("least λ", ("lambda1", "lambda_min", ""), up, "λ1, or lambda_min"),
-            row("greatest λ", ("lambda2", "lambda_max", ""), down, "λ2, or lambda_max"),
-            *(row(symbol, (name, name, name), safe, text) for symbol, name, safe, text in SET_ROWS),
-        ]
+        rows: list[list[Cell]] = []
+        for symbol, name, rounding, meaning in ROWS:
+            in_sets = (getattr(found, IN_SHARP_SET.get(name, name), None) for found in (self.sharp, self.weighted))
+            if any(texts := [_text(value, rounding) for value in (getattr(self.paper, name), *in_sets)]):
+                rows.append([symbol, *texts, meaning])
         note = "Each is rechecked exactly and rounded to its safe side. L and τ_0 are for pruning within τ²."
         if self.weighted:
             note += " The weighted interval is [εP̄, P̄], and its a, F and ℓ are in the norm of P̄."
-        shown = [cells for cells in rows if any(cells[1:4])]
-        return Table("Constants", ["Constant", "Paper", "Sharp", "Weighted", "Meaning"], shown, note)
+        return Table("Constants", ["Constant", "Paper", "Sharp", "Weighted", "Meaning"], rows, note)
 
 
-def _text(value: float | None, rounding: Rounding) -> str | None:
+def _text(value: float | None, rounding: Callable[[float], str]) -> str | None:
     return None if value is None else "∞" if value == math.inf else rounding(value)
-
-
-def _clause_data(clause: Clause) -> dict[str, Any]:
-    data = asdict(clause) | {"modes": list(clause.modes)}
-    return {key: None if value in (math.inf, -math.inf) else value for key, value in data.items()}

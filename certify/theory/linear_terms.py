@@ -14,26 +14,21 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from certify.errors import InputError
 from certify.lmi.pencils import NoAnswer
 from certify.lmi.quadratic import least_quadratic
-from certify.problem.arguments import non_negative, positive, whole
 from certify.problem.exact import precision
 from certify.problem.model import Problem
 from certify.problem.system import Array, System
 from certify.proof.reader.fields import Field, Invalid
+from certify.proof.rules.lemmas import exact_modes
 from certify.proof.rules.tubes import Tube, check_tube
 from certify.results import Table, up
 from certify.riccati.scaling import balanced
-from certify.theory.norm import Norm
+from certify.search.exact import instance_of
+from certify.settings import TUBES
+from certify.theory.paper import figures
 from certify.theory.safe_side import BITS, above
 from certify.theory.tubes import tube_of
-
-# Common storage functions are tried as the norm up to this many states, and found to this tolerance.
-MOST_STATES_FOR_STORAGE = 30
-STORAGE_TOLERANCE = 1e-2
-# One of them is asked to decay at this fraction of the slowest mode's rate.
-DECAY_KEPT = 0.25
 
 
 @dataclass(frozen=True)
@@ -49,11 +44,7 @@ class FiniteHorizonBound:
     tube: Tube = field(repr=False, compare=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return {key: number for key, number in vars(self).items() if key != "tube"}
-
-    def certificate(self) -> dict[str, Any]:
-        """The claim and its proof, as `certify.proof.rules.runs` reads them."""
-        return {"L": self.L, "total": self.total, **{key: rows.tolist() for key, rows in vars(self.tube).items()}}
+        return figures(self, "L", "horizon", "tau", "time_step", "pruning", "total")
 
     def table(self) -> Table:
         rows = [
@@ -70,45 +61,38 @@ class FiniteHorizonBound:
 
 @precision(BITS)
 def finite_horizon_bound(
-    problem: Problem, *, tau: float, steps: int, absolute_tolerance: float, initial: Array | None = None
+    problem: Problem, tau: float, steps: int, tolerance: float, initial: Array
 ) -> FiniteHorizonBound | None:
     """The bound for `steps` steps from the lifted stack `initial`, or None where the flow may escape.
 
-    Each pruning may lose ``½ absolute_tolerance (1 + |x|²)``. The default V⁰ is zero.
+    Each pruning may lose ``½ tolerance (1 + |x|²)``.
     """
-    tau, steps = positive("tau", tau), whole("steps", steps)
-    tolerance = non_negative("absolute_tolerance", absolute_tolerance)
-    if not problem.has_linear_terms:
-        raise InputError(f"{problem.label}: has no linear terms. Its bounds come from `certify.check`.")
-    initial = np.zeros((1, problem.n + 1, problem.n + 1)) if initial is None else initial
-    horizon, drafts = arb(tau) * steps, []
+    instance, horizon, drafts = instance_of(problem), arb(tau) * steps, []
     with np.errstate(all="ignore"):
-        for norm in _norms(problem):
+        for shape in _shapes(problem):
             with suppress(NoAnswer, np.linalg.LinAlgError):
-                if tube := tube_of(norm, initial, horizon):
-                    total, time_step = (
-                        above(tube.error(norm.instance, initial, tau, steps, t)) for t in (tolerance, 0)
-                    )
+                if tube := tube_of(exact_modes(instance), shape, initial, horizon):
+                    total, time_step = (above(tube.error(instance, initial, tau, steps, t)) for t in (tolerance, 0))
                     L, pruning = above(total / horizon / tau) if steps else 0.0, above(arb(total) - time_step)
                     if math.isfinite(L + total + tau * steps):
                         drafts.append(FiniteHorizonBound(L, tau * steps, tau, time_step, pruning, total, tube))
     for draft in sorted(drafts, key=lambda draft: draft.total):
         with suppress(Invalid):
-            check_tube(norm.instance, Field(draft.certificate()), initial, horizon, "L", "total")
+            check_tube(instance, Field(draft.tube.to_dict()), initial, horizon)
             return draft
     return None
 
 
-def _norms(problem: Problem) -> Iterator[Norm]:
+def _shapes(problem: Problem) -> Iterator[Array]:
     """The norms to try: the user's, a guess at the value function, and common storage functions."""
     lifted, unit = problem.system(), np.eye(problem.n)
-    yield Norm(problem, unit)
+    yield unit
     system = balanced(System(lifted.A[:, :-1, :-1], lifted.D[:, :-1, :-1], lifted.Sigma[:, :-1, :-1]))
-    yield Norm(problem, system.coordinates.to_user(unit))
-    if problem.n > MOST_STATES_FOR_STORAGE:
+    yield system.coordinates.to_user(unit)
+    if problem.n > TUBES.most_states:
         return
-    shift = DECAY_KEPT * max(-system.poles.real.max(), 0.0)
+    shift = TUBES.decay_kept * max(-system.poles.real.max(), 0.0)
     # In the norm of a storage function for a less stable A and a doubled Σ, the closed loop still decays.
     for design in system, System(system.A + shift * unit, system.D, 2 * system.Sigma):
-        if storage := least_quadratic(design, [unit], math.inf, STORAGE_TOLERANCE):
-            yield Norm(problem, system.coordinates.to_user(storage[0]))
+        if storage := least_quadratic(design, [unit], math.inf, TUBES.storage_tolerance):
+            yield system.coordinates.to_user(storage[0])

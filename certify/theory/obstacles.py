@@ -1,28 +1,23 @@
 """Exact reasons why no interval can have the three facts of docs/theorems.md."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from flint import fmpq_mat, fmpq_poly
 
 from certify.problem.exact import is_definite
-from certify.proof.rules.lemmas import RiccatiForm
-from certify.theory.norm import rounded
-
-# Exact elimination is slow above this size. Stability is then read from eigenvalues in floating point.
-MOST_EXACT_STATES = 30
+from certify.settings import CONSTANTS
+from certify.theory.coordinates import Modes, floats
 
 
-def unstable_mode(modes: Sequence[RiccatiForm]) -> int | None:
+def unstable_mode(modes: Modes) -> int | None:
     """The number, from 1, of a mode that is not stable. None if all are."""
-    growth = np.linalg.eigvals(rounded(mode.A for mode in modes)).real.max(axis=-1)
-    worst_first, exact = np.argsort(-growth, kind="stable").tolist(), modes[0].A.nrows() <= MOST_EXACT_STATES
+    growth = np.linalg.eigvals(floats(mode.A for mode in modes)).real.max(axis=-1)
+    worst_first, exact = np.argsort(-growth, kind="stable").tolist(), modes[0].A.nrows() <= CONSTANTS.most_exact_states
     return next((m + 1 for m in worst_first if not (_is_stable(modes[m].A) if exact else growth[m] < 0)), None)
 
 
-def is_too_disturbed(modes: Sequence[RiccatiForm]) -> bool:
+def is_too_disturbed(modes: Modes) -> bool:
     """Whether a constant disturbance is shown to have a gain of γ or more in a mode. Needs ``D > 0``."""
-    return modes[0].A.nrows() <= MOST_EXACT_STATES and not all(
+    return modes[0].A.nrows() <= CONSTANTS.most_exact_states and not all(
         is_definite(mode.A * mode.D.solve(mode.A.transpose()) - mode.Sigma) for mode in modes
     )
 

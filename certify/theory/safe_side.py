@@ -27,8 +27,9 @@ class Safe(IntEnum):
 
 
 def safe_side(guess: float, holds: Test, safe: Safe) -> float:
-    """A number that passes `holds`, reached from `guess` in doubling steps. Raises `NoAnswer`."""
-    return _value(_gallop(_position(guess) + safe, holds, safe))
+    """A number that passes a monotone test: the next after a good `guess`, or else the last. Raises `NoAnswer`."""
+    first = neighbour(guess, safe) if guess else 0.0
+    return first if holds(first) else edge(guess, holds, safe)
 
 
 def edge(guess: float, holds: Test, safe: Safe) -> float:
@@ -39,12 +40,6 @@ def edge(guess: float, holds: Test, safe: Safe) -> float:
         middle = (good + bad) // 2
         good, bad = (middle, bad) if holds(_value(middle)) else (good, middle)
     return _value(good)
-
-
-def at_least(guess: float, holds: Test) -> float:
-    """An upper bound that passes a monotone test: the next number after a good `guess`, or else the least."""
-    first = neighbour(guess, Safe.UP) if guess else 0.0
-    return first if holds(first) else edge(guess, holds, Safe.UP)
 
 
 def neighbour(value: float, direction: Safe) -> float:

@@ -18,95 +18,70 @@ from certify.problem.exact import rational
 from certify.problem.model import Problem
 from certify.problem.system import Array, System, square_root, symmetric
 from certify.proof.rules.lemmas import is_upper_end
+from certify.proof.solution import ConstantSet
 from certify.riccati.scaling import balanced
-from certify.theory.interval import fastest_kappas, greatest_lower_end, rate_lines, slopes
-from certify.theory.norm import Norm, top
+from certify.settings import WEIGHTED
+from certify.theory.clauses import Clause
+from certify.theory.coordinates import Modes, cost_inverses, top, whitened
+from certify.theory.interval import fastest_lines
+from certify.theory.obstacles import is_too_disturbed
 from certify.theory.safe_side import Safe, safe_side
-from certify.theory.sets import ConstantSet, constant_set
+from certify.theory.sets import constant_set
 
-# The search is made up to this many states, and this many states times modes.
-MOST_STATES = 60
-MOST_ROWS = 600
-# In the numbers below, P̄ and the rate without a disturbance are of size one.
-# The iteration stops after this many SDPs, or when α gains less than this fraction.
-MOST_ROUNDS = 6
-LEAST_GAIN = 1e-3
-# The reward for a small P̄. Among matrices of nearly the same α it picks the narrowest interval.
-NARROWNESS = 3e-3
-# The price of violating Φ(P̄) ≤ 0, which keeps each SDP feasible.
-PENALTY = 1e3
-# Enlarging P̄ a little mends a violation under this fraction of the squared rate.
-VIOLATION = 1e-3
-# P̄ is enlarged by at most this factor to pass the exact check.
-MOST_STRETCH = 2.0
-# A bound on p, which is otherwise free in a mode with no disturbance.
-LARGEST_P = 1e4
-# An SDP runs to the first of these duality gaps, or until it stalls. It has failed if short of the second.
-GAP_WANTED, GAP_NEEDED = 1e-7, 1e-3
-# The search can miss a P̄ at the edge of existence. It does not once every mode decays faster by this rate.
-EASING = 1e-3
+CLAUSE = "Weighted set", "Φ(P̄) ≤ 0 at a P̄ with α > 0"
+NO_SHAPE = (
+    "No P̄ was found. A larger γ, which asks about another V, gives one if the modes have a common quadratic "
+    "Lyapunov function."
+)
 
 
-def weighted_set(problem: Problem, deadline: float) -> ConstantSet | None:
-    """The set on [εP̄, P̄] for stable modes with ``D > 0``, or None if none is found. Raises `NoAnswer`."""
-    if problem.n > MOST_STATES or problem.n * problem.mode_count > MOST_ROWS:
-        raise NoAnswer(f"it is searched only up to {MOST_STATES} states and {MOST_ROWS} states times modes")
-    norm = _balanced(problem)
-    best = _fastest_shape(norm, deadline)
-    if best is None:
-        return None
-    shape, modes = norm.to_user(best), norm.modes
-    stretch = safe_side(1.0, lambda t: t > MOST_STRETCH or is_upper_end(modes, rational(t * shape)), Safe.UP)
-    return set_below(Norm(problem, stretch * shape))
+def weighted_set(
+    problem: Problem, modes: Modes, clauses: list[Clause], sharp: ConstantSet | None, deadline: float
+) -> ConstantSet | None:
+    """The set on [εP̄, P̄] for stable modes with ``D > 0``, if one is found. Its clause is added to `clauses`.
+
+    The interval of `sharp` stands in, unless the new one contracts faster or loses much less in a step.
+    """
+    if problem.n > WEIGHTED.most_states or problem.n * problem.mode_count > WEIGHTED.most_rows:
+        most = f"{WEIGHTED.most_states} states and {WEIGHTED.most_rows} states times modes"
+        raise NoAnswer(f"it is searched only up to {most}")
+    found = None
+    if (P := _fastest_shape(problem, modes, deadline)) is not None:
+        stretch = safe_side(1.0, lambda t: t > WEIGHTED.most_stretch or is_upper_end(modes, rational(t * P)), Safe.UP)
+        found = constant_set("weighted", modes, stretch * P, 1.0)
+    if sharp and not (found and (found.alpha >= sharp.alpha or 2 * _loss(found) < _loss(sharp))):
+        found = constant_set("weighted", modes, sharp.lam * sharp.shape, 1.0)
+    if not (found or is_too_disturbed(modes) or _fastest_shape(problem, modes, deadline, WEIGHTED.easing) is None):
+        raise NoAnswer("no P̄ was found, but slightly more damping gives one")
+    clauses.append(Clause(*CLAUSE, True, found.alpha) if found else Clause(*CLAUSE, False, remedy=NO_SHAPE))
+    return found
 
 
-def is_near_a_set(problem: Problem, deadline: float) -> bool:
-    """Whether slightly more damping gives a P̄, so that finding none decides nothing. Raises `NoAnswer`."""
-    return _fastest_shape(_balanced(problem), deadline, EASING) is not None
+def _loss(found: ConstantSet) -> float:
+    return found.a * found.F / found.epsilon / found.alpha
 
 
-def set_below(norm: Norm) -> ConstantSet:
-    """The weighted set whose P̄ is the norm's shape. Raises `NoAnswer` if that is not admissible."""
-    return constant_set("weighted", norm, greatest_lower_end(norm, 1.0), 1.0, rate_lines(norm, 1.0))
-
-
-def improves_on(found: ConstantSet, other: ConstantSet) -> bool:
-    """Whether `found` contracts faster than `other`, or loses much less in a step."""
-    new, old = (each.a * each.F / each.epsilon / each.alpha for each in (found, other))
-    return found.alpha >= other.alpha or 2 * new < old
-
-
-def _balanced(problem: Problem) -> Norm:
-    return Norm(problem, balanced(problem.system()).coordinates.to_user(np.eye(problem.n)))
-
-
-def _fastest_shape(norm: Norm, deadline: float, easing: float = 0.0) -> Array | None:
-    time = top(norm.D_inverse).max()
-    A = norm.system.A * time - easing * np.eye(norm.system.n)
-    system = System(A, norm.system.D * time, norm.system.Sigma * time)
-    D_inverse = norm.D_inverse / time
+def _fastest_shape(problem: Problem, modes: Modes, deadline: float, easing: float = 0.0) -> Array | None:
+    """The best P̄, in the user's coordinates, once every mode decays faster by `easing`."""
+    unit = np.eye(problem.n)
+    given = whitened(modes, balanced(problem.system()).coordinates.to_user(unit))
+    D_inverse = cost_inverses(modes, given)
+    time = top(D_inverse).max()
+    system, D_inverse = System(given.A * time - easing * unit, given.D * time, given.Sigma * time), D_inverse / time
     best, fastest, level, p = None, 0.0, 0.5, np.ones(system.mode_count)
-    for _ in range(MOST_ROUNDS):
+    for _ in range(WEIGHTED.most_rounds):
         Y, violation = _dinkelbach_step(system, D_inverse, level, p, deadline)
-        needed = max(fastest, math.sqrt(abs(violation) / VIOLATION))
+        needed = max(fastest, math.sqrt(abs(violation) / WEIGHTED.violation))
         if np.linalg.eigvals(system.D @ Y).real.min() > needed:  # The rate with no disturbance.
-            P = symmetric(np.asarray(np.linalg.inv(Y), dtype=float))
-            rate, k = _rate(system, D_inverse, P)
-            if rate > needed:
-                best, fastest, p = P, rate, 1 / k
-        if fastest * (1 - LEAST_GAIN) <= level <= fastest:
+            P = symmetric(np.linalg.inv(Y).astype(float))
+            root = square_root(P)
+            kappas, k = fastest_lines(root @ system.Sigma @ root, root @ D_inverse @ root, 1.0)
+            if (rate := (2 * kappas - k).min()) > needed:
+                best, fastest, p = given.coordinates.to_user(P), rate, 1 / k
+        if fastest * (1 - WEIGHTED.least_gain) <= level <= fastest:
             break
         level = fastest
     return best
-
-
-def _rate(system: System, D_inverse: Array, P: Array) -> tuple[float, Array]:
-    """The rate on (0, P], and each mode's ``2κ − α``."""
-    root = square_root(P)
-    Sigma, E = root @ system.Sigma @ root, root @ D_inverse @ root
-    kappas = fastest_kappas(Sigma, E, 1.0)
-    k = slopes(Sigma, E, kappas)
-    return float((2 * kappas - k).min()), k
 
 
 def _dinkelbach_step(
@@ -117,14 +92,14 @@ def _dinkelbach_step(
     The scalar unknowns are t, the violation, each mode's p, and each mode's q.
     """
     n, count = system.n, system.mode_count
-    cost = np.concatenate([[-1.0, PENALTY], np.zeros(2 * count)])
+    cost = np.concatenate([[-1.0, WEIGHTED.penalty], np.zeros(2 * count)])
     constraints = [_invariance(system), _dominance(system.Sigma, D_inverse), *_scalars(n, level, weights)]
-    best, least_gap = None, GAP_NEEDED
-    for point in iterates(constraints, -NARROWNESS / n * np.eye(n), cost, deadline):
-        gap = point.excess / max(1.0, PENALTY * point.y[1])
+    best, least_gap = None, WEIGHTED.gap_needed
+    for point in iterates(constraints, -WEIGHTED.narrowness / n * np.eye(n), cost, deadline):
+        gap = point.excess / max(1.0, WEIGHTED.penalty * point.y[1])
         if gap < least_gap:
             best, least_gap = point, gap
-        if best and (gap <= GAP_WANTED or best is not point):
+        if best and (gap <= WEIGHTED.gap_wanted or best is not point):
             break
     if best is None:
         raise NoAnswer("the SDP solver failed, or ran out of time")
@@ -161,7 +136,7 @@ def _scalars(n: int, level: float, weights: Array) -> tuple[Constraints, Constra
     terms = np.concatenate([by_t, 0 * by_t, own * (np.diag([2.0, 0.0]) + level * cross), own * np.diag([0.0, 2.0])])
     absent = np.zeros((count, n, 2))
     mean = Constraints(np.tile(cross, (count, 1, 1)), absent, absent, terms)
-    signs = np.concatenate([[1.0], np.full(count, -1 / LARGEST_P)])
+    signs = np.concatenate([[1.0], np.full(count, -1 / WEIGHTED.largest_p)])
     terms = (np.eye(2 + 2 * count)[:, 1 : 2 + count] * signs)[:, :, None, None]
     absent = np.zeros((1 + count, n, 1))
     return mean, Constraints(np.where(signs < 0, 1.0, 0.0)[:, None, None], absent, absent, terms)

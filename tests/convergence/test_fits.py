@@ -28,7 +28,6 @@ def test_a_planted_plateau_is_recovered(rate, level):
     found = plateau(TIMES, np.exp(-rate * TIMES) + level, FLOOR)
     assert found.level == pytest.approx(level, rel=1e-3)
     assert found.time == pytest.approx(-math.log(0.1 * level) / rate, abs=0.02)
-    assert not found.is_noise
 
 
 def test_jitter_does_not_delay_the_plateau():
@@ -41,6 +40,6 @@ def test_a_curve_that_still_falls_or_never_fell_has_not_levelled_off(rate):
     assert plateau(TIMES, np.exp(-rate * TIMES), FLOOR) is None
 
 
-def test_a_fall_to_rounding_is_marked_as_noise():
-    assert plateau(TIMES, np.where(TIMES < 5, np.exp(-7 * TIMES), 0.0), FLOOR).is_noise
+def test_a_fall_to_rounding_levels_off_at_the_floor():
+    assert plateau(TIMES, np.where(TIMES < 5, np.exp(-7 * TIMES), 0.0), FLOOR).level == FLOOR
     assert plateau(TIMES, np.zeros_like(TIMES), 0.0) is None

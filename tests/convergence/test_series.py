@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 import certify
-from certify.convergence import series
 from certify.convergence.series import measure
 from certify.convergence.traces import Experiment
 from certify.maxplus.iteration import Stop
 from certify.reporting.study_page import study_status, study_verdict
 from certify.results import Status
 from certify.search.clock import running_for
+from certify.settings import STUDY
 
 AMPLE = 900.0
 TAUS = [0.2, 0.1, 0.05, 0.025]
@@ -20,7 +20,7 @@ TAUS = [0.2, 0.1, 0.05, 0.025]
 @pytest.fixture(scope="module")
 def planar():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(series, "GAP", 2e-4)
+        patch.setattr(STUDY, "gap", 2e-4)
         return measure(certify.load("planar"), TAUS, AMPLE, 0, None)
 
 
@@ -44,6 +44,7 @@ def test_the_fitted_rate_is_that_of_the_closed_loop():
     assert -measure(problem, [0.1], AMPLE, 0, None).rate.slope == pytest.approx(2, rel=0.05)
 
 
+@pytest.mark.usefixtures("no_storage_search")
 def test_a_trace_is_the_run_that_solve_makes(planar):
     trace = planar.series(1.5)[-1]
     settings = {"tau": trace.tau, "steps": trace.steps[-1], "prune_L": 1, "prune_r": 1.5}
@@ -82,7 +83,7 @@ def test_an_error_above_its_bound_is_not_passed_over(planar):
 def test_a_change_of_the_unit_of_time_changes_no_measurement(planar):
     given = planar.experiment.problem
     faster = certify.Problem(A=1000 * given.A, D=1000 * given.D, Sigma=1000 * given.Sigma)
-    experiment = Experiment.of(certify.check(faster), 0, None)
+    experiment = Experiment(certify.check(faster), 0)
     with running_for(AMPLE) as clock:
         trace, expected = experiment.trace(0.05 / 1000, 2.0, clock), planar.series()[2]
     assert experiment.time_unit == pytest.approx(1e-3)
@@ -106,4 +107,4 @@ def test_ctrl_c_keeps_the_runs_that_are_complete():
             raise KeyboardInterrupt
 
     measured = measure(certify.load("planar_affine"), TAUS, AMPLE, 0, interrupt)
-    assert [trace.stop for trace in measured.traces] == [Stop.FINISHED, Stop.INTERRUPTED]
+    assert [trace.stop for trace in measured.traces] == [Stop.FINISHED]

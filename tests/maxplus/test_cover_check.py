@@ -82,7 +82,8 @@ def test_a_proof_through_a_dropped_matrix_is_refused(monkeypatch):
 
 def test_a_matrix_that_a_sector_leans_on_is_not_dropped_afterwards(monkeypatch):
     late = Covers.of(np.array([0]), np.array([[1]]), np.ones((1, 1)))
-    monkeypatch.setattr(selection, "choose_by_arcs", lambda frame: np.array([True, False, False]))
+    by_sectors, first = selection.cover_by_sectors, np.array([True, False, False])
+    monkeypatch.setattr(selection, "cover_by_sectors", lambda *given: by_sectors(*given[:-1], first))
     monkeypatch.setattr(selection, "sweep", lambda *_: late)
     matrices = np.array([1.0, 2.0, 0.5])[:, None, None] * np.eye(2)
     assert selection.select(matrices, Tolerance(0.1)).kept.tolist() == [0, 1]

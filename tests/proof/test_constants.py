@@ -11,7 +11,7 @@ from theory.instances import checked, loaded
 import certify
 from certify.problem.exact import rational, rounded
 from certify.proof.rules.lemmas import RiccatiForm, switching_form
-from certify.theory.budget import best_budget
+from certify.theory.budget import best_budget, starts_of
 
 LESS, MORE = 1 - 1e-5, 1 + 1e-5
 SET_CLAIMS = {"epsilon": MORE, "lambda": LESS, "alpha": MORE, "tau0": MORE}
@@ -49,13 +49,13 @@ def changed(path, change, certificate=None):
 
 def recheck(name="planar", scale=None, **changes):
     initial = None if scale is None else scale * np.eye(2)[None]
-    budget = best_budget(checked("planar"), tau=0.01, steps=300, initial=initial)
+    budget = best_budget(starts_of(checked("planar"), initial), 0.01, 300, 1.0, 2.0)
     run = {"tau": 0.01, "steps": 300, "tolerance": budget.tolerance, "initial": budget.initial, "bound": 1.0} | changes
     run["relative_error_bound"] = run.pop("bound") * budget.total
     problem, settings = loaded(name), {"prune_L": run["tolerance"], "prune_r": 0, "absolute_tolerance": 0}
     if problem.has_linear_terms:
         run["initial"] = np.pad(run["initial"], ((0, 0), (0, 1), (0, 1)))
-    rest = {"lower": {"matrices": run["initial"]}, "constants": budget.constants.certificate(), "prunings": None}
+    rest = {"lower": {"matrices": run["initial"]}, "constants": budget.constants.to_dict(), "prunings": None}
     return certify.verify(second("solution", problem.to_dict(), **run, **settings, **rest))
 
 

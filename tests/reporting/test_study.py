@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 import certify
-from certify.convergence import series
 from certify.reporting import study_plots
 from certify.results import Status
+from certify.settings import STUDY
 
 
 @pytest.fixture
 def quick_study(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(series, "GAP", 1e-3)
+    monkeypatch.setattr(STUDY, "gap", 1e-3)
     return lambda problem, **options: certify.study(problem, **{"taus": [0.2, 0.1], "time_limit": 900} | options)
 
 

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import certify.solution.solve as solving
-from certify.solution import error_bound
+from certify.settings import AFTERWARDS
 from certify.theory.check import constants_of
 
 FOUND = {}
@@ -24,4 +24,4 @@ def constants_found_once(monkeypatch):
 
 @pytest.fixture
 def no_storage_search(monkeypatch):
-    monkeypatch.setattr(error_bound, "SEARCH_SHARE", 0.0)
+    monkeypatch.setattr(AFTERWARDS, "search_share", 0.0)

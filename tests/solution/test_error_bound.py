@@ -12,9 +12,9 @@ from scipy.linalg import solve_discrete_are
 
 import certify
 from certify.deadline import require_seconds
-from certify.maxplus import iteration
 from certify.maxplus.ancestry import Ancestry
 from certify.results import Status
+from certify.settings import AFTERWARDS, ITERATION
 from certify.solution import error_bound
 
 ROOT = Path(__file__).parents[2]
@@ -106,7 +106,7 @@ def test_with_no_storage_function_only_the_lower_side_is_proved():
 
 
 def test_an_ancestry_that_takes_too_long_to_check_is_left_out(monkeypatch):
-    monkeypatch.setattr(error_bound, "ENTRY_SECONDS", 100.0)
+    monkeypatch.setattr(AFTERWARDS, "entry_seconds", 100.0)
     assert "time left" in certify.solve("planar", tau=0.1, steps=5).reason
 
 
@@ -241,7 +241,7 @@ def test_what_the_iteration_cannot_do_is_refused(more, options, words):
 @pytest.mark.usefixtures("no_storage_search")
 def test_the_ancestry_does_not_depend_on_when_it_is_brought_up_to_date(monkeypatch):
     late = certify.solve("planar", tau=0.05, steps=40).certificate()["strategies"]
-    monkeypatch.setattr(iteration, "LEAST_BACKLOG", 0)
+    monkeypatch.setattr(ITERATION, "least_backlog", 0)
     assert certify.solve("planar", tau=0.05, steps=40).certificate()["strategies"] == late
 
 

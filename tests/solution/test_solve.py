@@ -9,10 +9,9 @@ from scipy.linalg import solve_continuous_are
 
 import certify
 from certify.maxplus.skewed import congruent_accurately
-from certify.problem.exact import rational
+from certify.problem.exact import rational, rounded
 from certify.results import Status
-from certify.solution import accuracy, refinement
-from certify.theory.norm import rounded
+from certify.settings import ACCURACY, REFINEMENT
 
 pytestmark = pytest.mark.usefixtures("no_storage_search")
 EXPECTED = json.loads((Path(__file__).parents[2] / "problems" / "expected.json").read_text())
@@ -41,7 +40,7 @@ def planar_in(T):
 
 @pytest.fixture
 def little_work(monkeypatch):
-    monkeypatch.setattr(refinement, "WORK", 0.15)
+    monkeypatch.setattr(REFINEMENT, "work", 0.15)
 
 
 def test_one_mode_converges_to_the_algebraic_riccati_solution():
@@ -74,7 +73,7 @@ def test_no_settings_give_the_same_run_each_time(name, little_work):
     seen = []
     first, second = certify.solve(name, observe=lambda *step: seen.append(step)), certify.solve(name)
     assert first.status is Status.DONE
-    assert first.relative_error_bound < 0.8 * refinement.COARSEST
+    assert first.relative_error_bound < 0.8 * REFINEMENT.coarsest
     assert_holds_the_reference(first, name)
     assert np.array_equal(first.lower.matrices, second.lower.matrices)
     assert [(step, len(kept)) for step, kept in seen] == list(enumerate(first.history.kept, 1))
@@ -96,15 +95,22 @@ def test_any_start_in_the_interval_leads_to_the_same_function():
 
 
 @pytest.mark.parametrize(
-    ("options", "reason"), [({"tau": 0.05, "initial": 0}, "initial"), ({"tau": 9.0}, "too coarse")]
+    ("name", "options", "reason"),
+    [
+        ("planar", {"tau": 9.0}, "too coarse"),
+        ("planar", {"tau": 0.01, "prune_L": 1e5}, "too coarse"),
+        ("planar", {"tau": 0.01, "initial": 3}, "initial matrices"),
+        ("planar", {"tau": 0.01, "initial": 0}, "initial matrices"),
+        ("scalar", {"tau": 0.01}, "do not apply"),
+    ],
 )
-def test_settings_outside_the_theorems_give_no_bound(options, reason):
-    solution = certify.solve("planar", steps=5, **options)
+def test_settings_outside_the_theorems_give_no_bound(name, options, reason):
+    solution = certify.solve(name, steps=5, **options)
     assert (solution.status, solution.relative_error_bound) == (Status.DONE, None)
     assert reason in solution.reason
 
 
-@pytest.mark.parametrize("skew", [10, 100, 300])
+@pytest.mark.parametrize("skew", [10, 1000])
 def test_the_weighted_set_gives_a_bound_in_skewed_coordinates(skew):
     T = np.array([[1.0, 0.5], [-0.3, 1.0]]) @ np.diag([skew, 1 / skew]) @ np.array([[0.6, 0.8], [-0.8, 0.6]])
     solution = certify.solve(planar_in(T), tau=0.02, steps=150, keep_proofs=True)
@@ -133,7 +139,7 @@ def test_the_accurate_change_of_coordinates_is_right_to_the_last_bits():
     rng = np.random.default_rng(1)
     root = np.geomspace(1, 1e6, 3)[:, None] * np.linalg.qr(rng.standard_normal((3, 3))).Q
     P, T = root.T @ root, np.linalg.inv(root)
-    exact = rounded([rational(T).transpose() * rational(P) * rational(T)])
+    exact = rounded(rational(T).transpose() * rational(P) * rational(T))
     assert np.abs(congruent_accurately(P[None], T) - exact).max() < 1e-15 < np.abs(T.T @ P @ T - exact).max()
 
 
@@ -178,6 +184,7 @@ def test_linear_terms_in_one_mode_match_the_closed_form():
     solution, x = certify.solve(problem, tau=0.1, steps=20), np.linspace(-3, 3, 7)
     exact = 5.5 * 2 + 3 * (x - 1) * (1 - np.exp(-2)) + (x - 1) ** 2 * (1 - np.exp(-4)) / 4
     assert solution.lower(x) == pytest.approx(exact, rel=1e-12)
+    assert solution.finite_horizon.time_step == 0 < solution.finite_horizon.total < 0.2
 
 
 def test_linear_terms_stay_within_their_bound_of_a_finer_run():
@@ -185,7 +192,7 @@ def test_linear_terms_stay_within_their_bound_of_a_finer_run():
     gaps = (fine.lower(POINTS) - coarse.lower(POINTS)) / (1 + (POINTS**2).sum(axis=1))
     assert (coarse.relative_error_bound, coarse.tolerance, coarse.absolute_tolerance) == (None, 0, 0.2**2)
     assert -fine.finite_horizon_bound <= gaps.min()
-    assert 0 < gaps.max() <= coarse.finite_horizon_bound < 1
+    assert 0 < gaps.max() <= coarse.finite_horizon_bound - fine.finite_horizon_bound < 1
 
 
 @pytest.mark.parametrize(
@@ -210,8 +217,10 @@ def test_kept_proofs_are_accepted_by_the_checker(name, pruner, steps):
         {"tau": 1e200, "steps": 1},
         {"steps": 2.5},
         {"accuracy": 0.1, "tau": 0.1},
+        {"accuracy": np.nan},
         {"prune_L": -1},
         {"prune_r": "two"},
+        {"prune_r": 5000},
         {"pruner": "slow"},
         {"initial": np.eye(3)},
         {"max_matrices": 0},
@@ -225,6 +234,6 @@ def test_bad_options_are_refused_by_name(options):
 
 
 def test_an_accuracy_that_nothing_proves_is_undecided(monkeypatch, little_work):
-    monkeypatch.setattr(accuracy, "SEARCHES", ())
+    monkeypatch.setattr(ACCURACY, "searches", ())
     solution = certify.solve("scalar", accuracy=0.1)
     assert (solution.status, "is not proved" in solution.headline) == (Status.UNDECIDED, True)

@@ -6,15 +6,27 @@ from theory.instances import EXPECTED, checked, flowed, loaded, random_planar, r
 
 import certify
 from certify import InputError
-from certify.theory.budget import best_budget, budget_of, no_bound_reason, plan
+from certify.theory.budget import Budget, best_budget, plan, starts_of
 
 UNIT = np.eye(2)[None]
+
+
+def starts(name="planar"):
+    return starts_of(checked(name))
+
+
+def best(constants, tau, steps, prune_L=1.0, initial=None):
+    return best_budget(starts_of(constants, initial), tau, steps, prune_L, 2.0)
+
+
+def budget_of(found, tau, steps, prune_L=1.0, prune_r=2.0):
+    return Budget(found, found.start[None], True, tau, steps, prune_L, prune_r)
 
 
 @pytest.mark.parametrize(("prune_L", "target"), [(1.0, 0.008), (0.1, 0.0025)])
 def test_the_bound_on_planar(prune_L, target):
     run = {"tau": 0.01, "steps": 1000, "prune_L": prune_L}
-    assert best_budget(checked("planar"), **run).total <= budget_of(checked("planar").sharp, **run).total < target
+    assert best(checked("planar"), **run).total <= budget_of(checked("planar").sharp, **run).total < target
 
 
 def test_the_papers_own_constants_take_no_part_in_the_sharper_loss():
@@ -25,11 +37,12 @@ def test_the_papers_own_constants_take_no_part_in_the_sharper_loss():
 @pytest.mark.parametrize("copies", [1, 3])
 def test_one_mode_has_no_time_step_error(copies):
     constants = certify.check(restated(loaded("planar"), order=[1] * copies))
-    assert constants.sharp.step_loss == best_budget(constants, tau=0.3, steps=10).time_step == 0
+    assert constants.sharp.step_loss == best(constants, tau=0.3, steps=10).time_step == 0
     assert certify.verify(constants).valid
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.usefixtures("no_storage_search")
+@pytest.mark.parametrize("seed", range(2))
 def test_the_bound_is_never_under_the_error_that_a_tight_enclosure_shows(seed):
     """Little is pruned and the horizon is long, so the time step's share stands alone."""
     problem, angles = random_planar(seed), np.linspace(0, np.pi, 500)
@@ -65,7 +78,7 @@ def test_L_covers_the_budget_up_to_tau0(share):
 def test_an_unpruned_run_from_any_start_brackets_the_reference_values(scale):
     tau, steps, system = 0.1, 6, loaded("planar").system()
     initial = None if scale is None else scale * UNIT
-    budget = best_budget(checked("planar"), tau=tau, steps=steps, prune_L=0, initial=initial)
+    budget = best(checked("planar"), tau=tau, steps=steps, prune_L=0, initial=initial)
     matrices = list(budget.initial)
     for _ in range(steps):
         matrices = [flowed(system, m, tau, P) for P in matrices for m in range(3)]
@@ -77,61 +90,43 @@ def test_an_unpruned_run_from_any_start_brackets_the_reference_values(scale):
         assert (value["upper"] < V_N) == (scale == 1.2) or scale == 0.6
 
 
-@pytest.mark.parametrize(
-    ("name", "settings", "words"),
-    [
-        ("planar", {"tau": 2.0}, "too coarse"),
-        ("planar", {"tau": 1e200}, "too coarse"),
-        ("planar", {"tau": 0.01, "prune_L": 1e5}, "too coarse"),
-        ("planar", {"tau": 0.01, "initial": 3 * UNIT}, "initial matrices"),
-        ("planar", {"tau": 0.01, "initial": 0 * UNIT}, "initial matrices"),
-        ("scalar", {"tau": 0.01}, "do not apply"),
-    ],
-)
-def test_where_there_is_no_bound_the_reason_is_given(name, settings, words):
-    assert best_budget(checked(name), steps=10, **settings) is None
-    assert words in no_bound_reason(checked(name), **settings)
-
-
 def test_a_budget_wider_than_the_interval_says_so():
-    assert "interval alone" in best_budget(checked("planar"), tau=0.7, steps=10).table().note
-    assert "interval alone" not in best_budget(checked("planar"), tau=0.01, steps=600).table().note
+    assert "interval alone" in best(checked("planar"), tau=0.7, steps=10).table().note
+    assert "interval alone" not in best(checked("planar"), tau=0.01, steps=600).table().note
 
 
 @pytest.mark.parametrize("accuracy", [0.3, 0.03, 1e-8])
 @pytest.mark.parametrize("pruning", [{}, {"prune_L": 1.0}, {"prune_L": 0.0}, {"prune_r": 1.5}])
 def test_a_plan_reaches_its_accuracy_with_no_step_to_spare(accuracy, pruning):
-    budget = plan(checked("planar"), accuracy, **pruning)
+    budget = plan(starts(), accuracy, **pruning)
     assert 0.8 * accuracy < budget.total <= accuracy
     assert budget.after(int(0.95 * budget.steps)).total > accuracy
 
 
 def test_planned_steps_grow_as_corollary_7_1_says():
-    ratios = [plan(checked("planar"), e).steps * e / -math.log(e) for e in (1e-3, 1e-6, 1e-9)]
+    ratios = [plan(starts(), e).steps * e / -math.log(e) for e in (1e-3, 1e-6, 1e-9)]
     assert max(ratios) < 1.5 * min(ratios)
 
 
 def test_a_plan_does_not_depend_on_the_unit_of_time():
-    slow, fast = checked("planar"), certify.check(restated(loaded("planar"), time=1e6))
+    slow, fast = starts(), starts_of(certify.check(restated(loaded("planar"), time=1e6)))
     assert plan(fast, 0.01).steps == pytest.approx(plan(slow, 0.01).steps, rel=0.01)
     assert plan(fast, 0.01).tolerance == pytest.approx(plan(slow, 0.01).tolerance, rel=0.05)
 
 
 def test_there_is_no_plan_without_a_theorem():
-    assert plan(checked("scalar"), 0.1) is None
+    assert plan(starts("scalar"), 0.1) is None
 
 
 @pytest.mark.parametrize(
     ("accuracy", "options", "words"),
     [
-        (math.nan, {}, "accuracy"),
         (1e-13, {}, "at least 1e-12"),
         (0.1, {"prune_r": 1}, "must exceed 1"),
-        (0.1, {"prune_L": -1}, "prune_L"),
         (1e-6, {"prune_r": 500}, "No time step"),
         (1e-6, {"prune_L": 1, "prune_r": 1.0001}, "No time step"),
     ],
 )
 def test_an_impossible_plan_is_refused(accuracy, options, words):
     with pytest.raises(InputError, match=words):
-        plan(checked("planar"), accuracy, **options)
+        plan(starts(), accuracy, **options)

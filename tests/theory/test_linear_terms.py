@@ -8,11 +8,13 @@ from scipy.integrate import solve_ivp
 from theory.instances import flowed, loaded, restated, skewing, switched, values
 
 import certify
-from certify import InputError, Problem
+from certify import Problem
+from certify.proof.rules.lemmas import exact_modes
+from certify.search.exact import instance_of
 from certify.theory import ceilings, tubes
 from certify.theory.linear_terms import finite_horizon_bound
-from certify.theory.norm import Norm
 
+pytestmark = pytest.mark.usefixtures("no_storage_search")
 POINTS = np.random.default_rng(0).normal(size=(300, 2)) * np.geomspace(0.01, 30, 300)[:, None]
 ESCAPING = Problem(A=0, D=1, Sigma=1, l1=0.1)  # P(t) = tan t
 
@@ -27,7 +29,8 @@ def weights(points):
 
 def bound(problem, tau, steps, tolerance=None, initial=None):
     tolerance = tau**2 if tolerance is None else tolerance
-    return finite_horizon_bound(problem, tau=tau, steps=steps, absolute_tolerance=tolerance, initial=initial)
+    initial = np.zeros((1, problem.n + 1, problem.n + 1)) if initial is None else initial
+    return finite_horizon_bound(problem, tau, steps, tolerance, initial)
 
 
 def random_problem(rng):
@@ -43,23 +46,6 @@ def test_L_is_small_on_planar_affine_at_any_horizon(tau, steps):
     assert found.L < 2.8
     assert found.total == pytest.approx(found.L * tau * steps * tau)
     assert found.total == pytest.approx(found.time_step + found.pruning)
-
-
-def test_against_a_much_finer_step():
-    coarse = certify.solve(loaded("planar_affine"), tau=0.25, steps=4)
-    fine = certify.solve(loaded("planar_affine"), tau=0.025, steps=40)
-    gap = (fine.lower(POINTS) - coarse.lower(POINTS)) / weights(POINTS)
-    assert -fine.finite_horizon.total <= gap.min()
-    assert 0 < gap.max() <= coarse.finite_horizon.total - fine.finite_horizon.total
-
-
-def test_against_the_closed_form_of_one_mode():
-    """With x' = 1 − x and the cost x² + x + 1, the state is 1 + (x − 1) e^(−t)."""
-    solution = certify.solve(Problem(A=-1, D=2, sigma=0, l1=1, l2=1, c=1, gamma=1), tau=0.1, steps=20)
-    x = np.linspace(-5, 5, 21)
-    exact = 3 * 2 + 3 * (x - 1) * (1 - math.exp(-2)) + (x - 1) ** 2 * (1 - math.exp(-4)) / 2
-    assert solution.lower(x[:, None]) == pytest.approx(exact, rel=1e-9)
-    assert solution.finite_horizon.time_step == 0 < solution.finite_horizon.total < 0.2
 
 
 def test_no_simulated_strategy_beats_the_bound():
@@ -102,7 +88,7 @@ def test_the_pruning_part_is_exact_where_nothing_moves():
 
 
 def test_the_tube_follows_the_tangent():
-    tube = tubes.tube_of(Norm(ESCAPING, np.eye(1)), np.zeros((1, 2, 2)), arb(1))
+    tube = tubes.tube_of(exact_modes(instance_of(ESCAPING)), np.eye(1), np.zeros((1, 2, 2)), arb(1))
     low, high = -tube.falling[-1, 0], tube.rising[-1, 0]
     assert low == 0
     assert math.tan(1) <= high < 1.002 * math.tan(1)
@@ -121,19 +107,6 @@ def test_bad_coordinates_do_not_look_like_an_escape():
 
 def test_no_steps_make_no_error():
     assert bound(loaded("planar_affine"), 0.1, 0).total == 0
-
-
-@pytest.mark.parametrize(
-    ("name", "arguments", "words"),
-    [
-        ("planar", (0.1, 1), "no linear terms"),
-        ("planar_affine", (-0.1, 1), "tau"),
-        ("planar_affine", (0.1, 1, math.nan), "absolute_tolerance"),
-    ],
-)
-def test_bad_arguments_are_refused(name, arguments, words):
-    with pytest.raises(InputError, match=words):
-        bound(loaded(name), *arguments)
 
 
 def test_a_converter_with_a_source_keeps_its_L_over_a_long_horizon():

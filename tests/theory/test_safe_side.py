@@ -5,7 +5,7 @@ from flint import fmpq
 
 from certify.lmi.pencils import NoAnswer
 from certify.problem.exact import fraction
-from certify.theory.safe_side import Safe, above, at_least, below, edge, safe_side
+from certify.theory.safe_side import Safe, above, below, edge, safe_side
 
 
 @pytest.mark.parametrize("guess", [-1e9, 0.0, 0.3333, 7.0])
@@ -32,5 +32,5 @@ def test_doubles_on_either_side(number):
 
 
 def test_a_guess_of_zero_is_mended_without_overshooting():
-    assert at_least(0.0, lambda t: t >= 1e-17) == pytest.approx(1e-17, rel=1e-7, abs=0)
-    assert at_least(0.0, lambda t: t >= 0) == 0
+    assert safe_side(0.0, lambda t: t >= 1e-17, Safe.UP) == pytest.approx(1e-17, rel=1e-7, abs=0)
+    assert safe_side(0.0, lambda t: t >= 0, Safe.UP) == 0

@@ -6,8 +6,9 @@ from theory.instances import checked, loaded, restated, skewing
 import certify
 from certify import Problem
 from certify.results import Status
+from certify.settings import WEIGHTED
 from certify.theory import weighted
-from certify.theory.budget import best_budget
+from certify.theory.budget import best_budget, starts_of
 
 
 @pytest.mark.parametrize("T", [skewing(2, 1e4), skewing(2, 1e6, seed=1), np.diag([1e-6, 1e6])])
@@ -16,7 +17,7 @@ def test_bad_coordinates_fail_assumption_1_and_keep_the_rate(T):
     assert (after.assumption1, after.sharp, after.status) == (False, None, Status.DONE)
     assert after.weighted.alpha == pytest.approx(before.weighted.alpha, rel=1e-3)
     assert after.weighted.alpha == pytest.approx(before.sharp.alpha, rel=0.05)
-    assert best_budget(after, tau=0.01, steps=600).total < 0.036
+    assert best_budget(starts_of(after), 0.01, 600, 1.0, 2.0).total < 0.036
     assert certify.verify(after).valid
 
 
@@ -47,7 +48,7 @@ def test_the_sharp_interval_stands_in_when_the_search_does_no_better(monkeypatch
 def test_a_search_that_fails_or_is_not_made_is_undecided(monkeypatch):
     monkeypatch.setattr(weighted, "iterates", lambda *arguments: iter(()))
     assert certify.check(loaded("dayawansa_martin")).status is Status.UNDECIDED
-    monkeypatch.setattr(weighted, "MOST_STATES", 1)
+    monkeypatch.setattr(WEIGHTED, "most_states", 1)
     assert "searched only up to 1 states" in certify.check(loaded("dayawansa_martin")).reason
 
 

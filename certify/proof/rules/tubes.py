@@ -5,7 +5,7 @@ step, and the closed loop carries each error to the horizon.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from functools import reduce
 from itertools import pairwise
 
@@ -15,6 +15,7 @@ from certify.problem.exact import fraction, identity, is_definite, is_semidefini
 from certify.problem.system import Array
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
+from certify.proof.record import Record
 from certify.proof.rules.constants import check_speeds
 from certify.proof.rules.lemmas import RiccatiForm, exact_modes, is_within
 
@@ -22,8 +23,7 @@ from certify.proof.rules.lemmas import RiccatiForm, exact_modes, is_within
 MOST_BLOCKS = 500
 
 
-@dataclass(frozen=True, eq=False)
-class Tube:
+class Tube(Record):
     """Bounds on every flow over the horizon, in the norm of `shape`, whose eigenvalues lie within `spectrum`.
 
     `rising` and `falling` have rows of a level and the speed there, for P and for −P. Their last levels end the

@@ -1,0 +1,1 @@
+from solution.conftest import no_storage_search  # noqa: F401
