@@ -1,5 +1,6 @@
 """Compilation of the inner loops, with a cache that works wherever the package is installed."""
 
+import gc
 import hashlib
 import os
 import pickle
@@ -9,28 +10,39 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache, update_wrapper
+from contextlib import ExitStack, contextmanager, suppress
+from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import binding, ir
 from numba import types
 from numba.core import event
-from numba.extending import models, register_model, typeof_impl
+from numba.extending import as_numba_type, lower_builtin, models, register_model, typeof_impl
 
+from certify.problem.system import Array, Indices, Mask
 from certify.results import OnProgress, Progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Matrix = Annotated[Array, 2]
+Stack = Annotated[Array, 3]
 
 COMPILING = "Compiling the inner loops that no earlier job has needed. Each is compiled once and cached."
 NOT_CACHED = "Compiling the inner loops. No cache can be written, so every run does this: set NUMBA_CACHE_DIR."
 # Sums may be reordered and fused, which lets them vectorise. Infinities and NaN keep their meaning.
-OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
+OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
-_CHOOSING_FOLDER = threading.Lock()
+_ARRAYS: dict[Any, Any] = {
+    Array: types.float64[::1],
+    Matrix: types.float64[:, ::1],
+    Stack: types.float64[:, :, ::1],
+    Indices: types.int64[::1],
+    Mask: types.boolean[::1],
+}
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def kernel(function: Function) -> Function:
@@ -38,65 +50,120 @@ def kernel(function: Function) -> Function:
 
     A failure of the cache (a full disk, a damaged file) costs a compilation and nothing more.
     """
-    return cast(Function, _Kernel(function))
+    return function if numba.config.DISABLE_JIT else cast(Function, _Kernel(function))
+
+
+def shared_kernel(function: Function) -> Function:
+    """A large `kernel` that others call by its address, where each would otherwise optimise its own copy again.
+
+    That is for arguments as annotated: writable arrays in C order, which are vectors unless they are a `Matrix` or
+    a `Stack`. It must not raise, and its callers must import it by name.
+    """
+    return function if numba.config.DISABLE_JIT else cast(Function, _Kernel(function, shared=True))
 
 
 class _Kernel:
-    def __init__(self, function: Callable[..., Any]) -> None:
+    signature: Any = None  # of a shared kernel
+    _entry: Any = None  # from Python
+
+    def __init__(self, function: Callable[..., Any], shared: bool = False) -> None:
         update_wrapper(self, function)
-        self._attempts, self._compiled = _dispatchers(function), None
-        # Other kernels share one copy that has no entry from Python, which is quicker to compile.
-        self.callee = numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
+        self.function = function
+        # Other kernels take a copy that has no entry from Python, which is quicker to compile.
+        self._copy = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
+        self.callee = _Callee(self._copy)
+        self.callee.kernel = self
+        if shared:
+            *parameters, result = map(_type_of, function.__annotations__.values())
+            self.signature, self._symbol = result(*parameters), f"{function.__module__}.{function.__name__}"
+            lower_builtin(self, *parameters)(self._call_by_address)
 
     def __call__(self, *arguments: Any) -> Any:
-        compiled = self._compiled or self._after(None)
-        while True:
+        if (entry := self._entry) is not None:
             try:
-                return compiled(*arguments)
+                return entry(*arguments)
             except Exception as error:
-                # What the kernel itself raises has no Python frame below this one.
-                ran = error.__traceback__ is None or error.__traceback__.tb_next is None
-                if ran or isinstance(error, numba.NumbaError) or numba.config.DISABLE_JIT:
-                    raise
-                failed, compiled = compiled, self._after(compiled)
-                if compiled is failed:
-                    raise
+                _raise_unless_from_the_cache(error)
+        with _ONE_AT_A_TIME:
+            if self._entry is entry:
+                self._entry = self._compile(lambda cache: self._entry_for(arguments, cache))
+        return self._entry(*arguments)
 
-    def _after(self, failed: Any) -> Any:
-        with _CHOOSING_FOLDER:
-            if self._compiled is failed:
-                self._compiled = next(self._attempts, failed)
-            return self._compiled
+    def _entry_for(self, arguments: tuple[Any, ...], cache: bool) -> Any:
+        entry = numba.njit(nogil=True, no_cfunc_wrapper=True, cache=cache, **OPTIONS)(self.function)
+        entry.compile(tuple(map(numba.typeof, arguments)))
+        return entry
+
+    @cached_property
+    def _loaded(self) -> Any:
+        """Load each shared kernel that this one calls, and itself if it is one, under the symbol that callers use."""
+        if self.signature is None:
+            return self._load_callees()
+        code = self._compile(lambda cache: numba.cfunc(self.signature, cache=cache, **OPTIONS)(self.function))
+        binding.add_symbol(self._symbol, code.address)
+        return code
+
+    def _load_callees(self) -> list[Any]:
+        used = map(self.function.__globals__.get, self.function.__code__.co_names)
+        return [each._loaded for each in used if isinstance(each, _Kernel)]
+
+    def _call_by_address(self, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(context.get_value_type(signature.return_type), [each.type for each in arguments])
+        code = builder.module.globals.get(self._symbol) or ir.Function(builder.module, kind, self._symbol)
+        return builder.call(code, arguments)
+
+    def _compile(self, compiler: Callable[[bool], Any]) -> Any:
+        """Run `compiler` with the cache, then with an emptied one, and at last with none."""
+        self._load_callees()
+        with ExitStack() as undo:
+            undo.callback(setattr, numba.config, "CACHE_DIR", numba.config.CACHE_DIR)
+            if gc.isenabled():  # Looking for garbage among the compiler's objects takes a fifth of its time.
+                gc.disable()
+                undo.callback(gc.enable)
+            for root in filter(None, [_cache_root()] * 2):
+                folder = root / digest(self.__module__) / self.function.__name__
+                try:
+                    numba.config.CACHE_DIR = str(_writable(folder))  # Or numba would use a folder with no digest.
+                    return compiler(True)
+                except numba.NumbaError:
+                    raise
+                except Exception:
+                    shutil.rmtree(folder, ignore_errors=True)
+            return compiler(False)
+
+
+def _raise_unless_from_the_cache(error: Exception) -> None:
+    """Arguments of new types make numba turn to the cache. What a kernel raises has no Python frame below ours."""
+    cause: BaseException | None = error
+    while isinstance(cause, SystemError):  # Ctrl-C comes wrapped in these if it meets a result on its way out.
+        cause = cause.__cause__
+    if isinstance(cause, KeyboardInterrupt):
+        raise cause
+    if isinstance(error, numba.NumbaError) or not (error.__traceback__ and error.__traceback__.tb_next):
+        raise error
 
 
 class _Callee(types.Dispatcher):
     """A kernel as other kernels see it. It is not compiled anew for each constant that they pass."""
 
+    kernel: _Kernel
+
     def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
-        return super().get_call_type(context, tuple(map(types.unliteral, arguments)), keywords)
+        arguments, shared = tuple(map(types.unliteral, arguments)), self.kernel.signature
+        return shared if shared and shared.args == arguments else super().get_call_type(context, arguments, keywords)
+
+    def get_impl_key(self, signature: Any) -> Any:
+        return self.kernel if signature == self.kernel.signature else super().get_impl_key(signature)
 
 
 register_model(_Callee)(models.OpaqueModel)
-typeof_impl.register(_Kernel)(lambda kernel, _: _Callee(kernel.callee))
+typeof_impl.register(_Kernel)(lambda kernel, _: kernel.callee)
 
 
-def _dispatchers(function: Callable[..., Any]) -> Iterator[Any]:
-    """`function` compiled with its cache, then with an emptied one, and at last with none."""
-    if (root := _cache_root()) is not None:
-        folder = root / digest(function.__module__) / function.__name__
-        for _ in range(2):
-            usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()  # Or numba would fall back on a folder with no digest.
-                compiled = numba.njit(nogil=True, cache=True, **OPTIONS)(function)
-            except OSError:
-                break
-            finally:
-                numba.config.CACHE_DIR = usual
-            yield compiled
-            shutil.rmtree(folder, ignore_errors=True)
-    yield numba.njit(nogil=True, **OPTIONS)(function)
+def _type_of(annotation: Any) -> Any:
+    if hasattr(annotation, "_fields"):
+        return types.BaseTuple.from_types([*map(_type_of, annotation.__annotations__.values())], annotation)
+    return _ARRAYS[annotation] if annotation in _ARRAYS else as_numba_type(annotation or type(None))
 
 
 @cache
@@ -131,12 +198,15 @@ def _cache_root() -> Path | None:
     """A folder in the first writable of ``NUMBA_CACHE_DIR``, the package and the user's cache, or None."""
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), str(Path(__file__).parent / "__pycache__"), user)):
-        folder = Path(root, "certify-kernels").absolute()
         with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
+            return _writable(Path(root, "certify-kernels").absolute())
     return None
+
+
+def _writable(folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+    return folder
 
 
 class _Announcer(event.Listener):

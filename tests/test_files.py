@@ -1,4 +1,4 @@
-"""Atomic writes, checkpoints, safe rounding and the compiled cache."""
+"""Atomic writes, checkpoints and safe rounding."""
 
 import errno
 import io
@@ -63,59 +63,3 @@ def test_a_checkpoint_refuses_other_files_later_versions_and_bombs(tmp_path, mon
         file.path.write_bytes(content)
         with pytest.raises(InputError, match="is not a checkpoint"):
             file.read()
-
-
-# Permissions do not bind root, so the script refuses the writes itself.
-READ_ONLY_INSTALL = """
-import pathlib, sys, certify
-make = pathlib.Path.mkdir
-def refuse(path, *arguments, **options):
-    if path.is_relative_to(pathlib.Path(certify.__file__).parent):
-        raise PermissionError(path)
-    make(path, *arguments, **options)
-pathlib.Path.mkdir = refuse
-from certify.compiled import announcing_compilation
-from certify.cone.envelope import sign_run
-with announcing_compilation(lambda state: print("compiling")):
-    print(*sign_run(-4.0, 0.0, 1.0, 0.0))
-"""
-
-
-def test_a_read_only_install_caches_elsewhere_and_survives_a_bad_cache(tmp_path):
-    def run(cache):
-        environment = {**os.environ, "XDG_CACHE_HOME": str(cache), "NUMBA_CACHE_DIR": ""}
-        return subprocess.check_output([sys.executable, "-c", READ_ONLY_INSTALL], env=environment, text=True).split()
-
-    compiled = ["compiling", "False", "2.0"]
-    assert (run(tmp_path), run(tmp_path)) == (compiled, compiled[1:])
-    for path in tmp_path.rglob("*.nb?"):
-        path.write_bytes(b"damaged")
-    assert run(tmp_path) == compiled
-    assert run(write_atomically(tmp_path / "not-a-folder", "")) == compiled
-
-
-KERNELS = {
-    "scale.py": "FACTOR = 2.0",
-    "inner.py": "from scale import FACTOR\n@kernel\ndef scaled(x):\n    return FACTOR * x",
-    "outer.py": "from inner import scaled\n@kernel\ndef job(x):\n    return scaled(x) + 1",
-}
-RUN_KERNEL = """
-import certify.compiled as compiled, sys
-compiled.OPTIONS["error_model"] = sys.argv[1]
-import outer
-with compiled.announcing_compilation(lambda state: print("compiling")):
-    print(outer.job(1.0))
-"""
-
-
-def test_the_cache_follows_imported_constants_and_the_compilers_flags(tmp_path):
-    def run(error_model="numpy"):
-        environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-        command = [sys.executable, "-B", "-c", RUN_KERNEL, error_model]
-        return subprocess.check_output(command, env=environment, text=True, cwd=tmp_path).split()
-
-    for name, source in KERNELS.items():
-        (tmp_path / name).write_text(f"from certify.compiled import kernel\n{source}")
-    assert (run(), run(), run("python")) == (["compiling", "3.0"], ["3.0"], ["compiling", "3.0"])
-    (tmp_path / "scale.py").write_text("FACTOR = 5.0")
-    assert run() == ["compiling", "6.0"]

@@ -2,7 +2,7 @@
 
 import math
 
-from certify.compiled import kernel
+from certify.compiled import Matrix, kernel, shared_kernel
 from certify.problem.system import Array
 
 ROUNDING = 2.0**-52
@@ -49,8 +49,8 @@ def cholesky(P: Array) -> bool:
     return True
 
 
-@kernel
-def eigen(P: Array, values: Array, vectors: Array) -> None:
+@shared_kernel
+def eigen(P: Matrix, values: Array, vectors: Matrix) -> None:
     """The eigenvalues of the symmetric `P`, largest first, and its eigenvectors as rows. Destroys `P`."""
     n = len(P)
     _tridiagonalise(P, values, vectors)

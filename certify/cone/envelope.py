@@ -28,28 +28,24 @@ def sign_run(constant: float, half_linear: float, square: float, t: float) -> tu
     return (square < 0.0, second) if t < second else (square > 0.0, math.inf)
 
 
-@kernel
 def envelope(forms: Array) -> tuple[Array, Indices]:
     """The ends, ascending to +∞, and the owners of the arcs of a non-empty stack. A tie goes to the earlier form."""
-    arcs = len(forms)
-    ends, owners = np.empty(arcs), np.empty(arcs, dtype=np.int64)
-    for k in range(arcs):
-        ends[k], owners[k] = math.inf, k
-    lists = arcs
-    while lists > 1:
-        merged_ends, merged_owners = np.empty(3 * arcs), np.empty(3 * arcs, dtype=np.int64)
-        arcs = _merge_pairs(forms, ends[:arcs], owners, merged_ends, merged_owners)
-        ends, owners, lists = merged_ends, merged_owners, (lists + 1) // 2
-    return ends[:arcs], owners[:arcs]
+    return _merged(forms, np.full(len(forms), math.inf), np.arange(len(forms)))
 
 
 def extended(forms: Array, ends: Array, owners: Indices, first: int) -> tuple[Array, Indices]:
     """The envelope of all the forms, from that of those before `first`, in time linear in its arcs."""
     new_ends, new_owners = envelope(forms[first:])
-    ends, owners = np.append(ends, new_ends), np.append(owners, new_owners + first)
-    merged_ends, merged_owners = np.empty(3 * len(ends)), np.empty(3 * len(ends), dtype=np.int64)
-    arcs = _merge_pairs(forms, ends, owners, merged_ends, merged_owners)
-    return merged_ends[:arcs], merged_owners[:arcs]
+    return _merged(forms, np.append(ends, new_ends), np.append(owners, new_owners + first))
+
+
+def _merged(forms: Array, ends: Array, owners: Indices) -> tuple[Array, Indices]:
+    """One envelope from several that lie end to end."""
+    while ends.argmax() < len(ends) - 1:
+        merged_ends, merged_owners = np.empty(3 * len(ends)), np.empty(3 * len(ends), dtype=np.int64)
+        arcs = _merge_pairs(forms, ends, owners, merged_ends, merged_owners)
+        ends, owners = merged_ends[:arcs], merged_owners[:arcs]
+    return ends, owners
 
 
 @kernel

@@ -6,7 +6,7 @@ positive minimum ``X = R₊`` separates: ``⟨P_j − base, X⟩ ≤ 0 < ⟨G, X
 
 import math
 
-from certify.compiled import kernel
+from certify.compiled import Matrix, kernel, shared_kernel
 from certify.cone.dense import eigen
 from certify.cone.model import load_column, minimise_model, steepest_column
 from certify.cone.packing import pack
@@ -26,9 +26,9 @@ LEAST_DAMPING = 1e-13
 RESTART_DAMPING = 1e-3
 
 
-@kernel
+@shared_kernel
 def find(
-    G: Array, allowance: float, base: Array, library: Array, nearness: Array, count: int, used: int, s: Search
+    G: Matrix, allowance: float, base: Array, library: Matrix, nearness: Array, count: int, used: int, s: Search
 ) -> tuple[int, int]:
     """Look for multipliers that leave a residual of at most ``allowance · I``.
 

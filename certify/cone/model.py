@@ -7,7 +7,7 @@ column at a time.
 
 import math
 
-from certify.compiled import kernel
+from certify.compiled import Matrix, kernel, shared_kernel
 from certify.cone.packing import ROOT_TWO, score_all
 from certify.cone.search import Search
 from certify.problem.system import Array
@@ -16,12 +16,12 @@ from certify.problem.system import Array
 ENOUGH = 1e-3
 
 
-@kernel
+@shared_kernel
 def minimise_model(
     damping: float,
     flat: float,
     base: Array,
-    library: Array,
+    library: Matrix,
     nearness: Array,
     count: int,
     used: int,

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from certify.compiled import Matrix
 from certify.problem.system import Array, Indices
 
 # No proof uses more columns than this.
@@ -17,21 +18,21 @@ class Search(NamedTuple):
     multipliers: Array  # their μ
     X: Array  # the separating matrix, packed
     scores: Array  # one a library column
-    columns: Array  # P_j − base at unit length, flattened, one a slot
+    columns: Matrix  # P_j − base at unit length, flattened, one a slot
     current: Array  # the multipliers of those unit columns
     proposed: Array  # the same at the minimum of the Newton model
     values: Array  # the residual's eigenvalues
-    vectors: Array  # and its eigenvectors
+    vectors: Matrix  # and its eigenvectors
     stretch: Array  # the square roots of the model's weights
-    features: Array  # the columns as the model sees them
+    features: Matrix  # the columns as the model sees them
     misfit: Array  # the model's residual
     free: Indices  # the slots whose multipliers the model may move
-    gram: Array  # inner products of the features
-    factor: Array  # the Cholesky factor of their free part
+    gram: Matrix  # inner products of the features
+    factor: Matrix  # the Cholesky factor of their free part
     step: Array
     packed: Array
-    square: Array
-    product: Array
+    square: Matrix
+    product: Matrix
 
 
 def new_search(n: int, capacity: int) -> Search:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certify.compiled import kernel
+from certify.compiled import Matrix, Stack, kernel, shared_kernel
 from certify.cone.dense import multiply
 from certify.cone.envelope import arc_at
 from certify.cone.packing import library_of, pack, score_all
@@ -18,15 +18,15 @@ from certify.settings import BACKUP_HUGE, BACKUP_PATIENCE
 class Slots(NamedTuple):
     """Payoff matrices in numbered slots, with room for more, and the scratch space to make them."""
 
-    matrices: Array
-    library: Array
+    matrices: Stack
+    library: Matrix
     origins: Indices  # for a new matrix, its parent's slot
     moves: Indices  # and the move that made it
     ends: Array  # in the plane, the arcs of the matrices' envelope, which replace a scan; otherwise empty
     owners: Indices
     scores: Array
     packed: Array
-    work: Array
+    work: Stack
 
 
 def slots_from(matrices: Array, room: int) -> Slots:
@@ -72,8 +72,8 @@ def best_at(X: Array, count: int, known: Slots) -> int:
     return best
 
 
-@kernel
-def back_up(X: Array, own: int, mixture: int, flows: MoveFlows, count: int, known: Slots) -> tuple[float, int, int]:
+@shared_kernel
+def back_up(X: Matrix, own: int, mixture: int, flows: MoveFlows, count: int, known: Slots) -> tuple[float, int, int]:
     """The best score at `X` among one mixture's moves, with its parent and move. An escape scores +∞.
 
     First find how long the flow of `own` keeps gaining. From there on, follow `X` along that flow and go on

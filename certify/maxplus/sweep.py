@@ -84,10 +84,7 @@ def sweep(targets: Array, ceilings: Array, chosen: Mask, undecided: Mask, watch:
 
 @kernel
 def _decide(batch: Indices, count: int, pool: _Pool, s: Search, indices: Indices, weights: Array) -> int:
-    """Keep each candidate of the batch, or write its cover in its row. Returns the number now kept.
-
-    Only this kernel calls the finder, because each level of calls above it would compile it anew.
-    """
+    """Keep each candidate of the batch, or write its cover in its row. Returns the number now kept."""
     library, base, nearness = pool.kept_ceilings, pool.base, pool.nearness
     for row in range(len(batch)):
         candidate = batch[row]

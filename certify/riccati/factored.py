@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certify.compiled import kernel
+from certify.compiled import Matrix, Stack, kernel, shared_kernel
 from certify.cone.dense import cholesky, multiply
 from certify.problem.system import Array
 from certify.riccati.flow import Flow, Mask
@@ -14,9 +14,9 @@ from certify.riccati.flow import Flow, Mask
 class FactoredFlows(NamedTuple):
     """The flow of each move, as ``M[P] = W + F'(P + PR (I − R'PR)⁻¹ R'P) F``."""
 
-    F: Array
-    R: Array
-    W: Array
+    F: Stack
+    R: Stack
+    W: Stack
     exists: Mask
 
 
@@ -36,8 +36,8 @@ def apply_all(flows: FactoredFlows, matrices: Array, images: Array, work: Array)
     return True
 
 
-@kernel
-def apply_move(flows: FactoredFlows, move: int, P: Array, image: Array, work: Array) -> bool:
+@shared_kernel
+def apply_move(flows: FactoredFlows, move: int, P: Matrix, image: Matrix, work: Stack) -> bool:
     """Set ``image`` to the move's flow of `P`, or return False if it escapes. `work` has shape (4, n, n).
 
     Afterwards ``work[0]`` is the closed-loop transition of the state over the move.
