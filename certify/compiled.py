@@ -14,14 +14,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, cached_property, update_wrapper
 from pathlib import Path
 from types import ModuleType
-from typing import Annotated, Any, TypeVar, cast
+from typing import Annotated, Any, TypeVar, cast, get_args, get_origin
 
 import numba
 import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import event
-from numba.extending import as_numba_type, lower_builtin, models, register_model, typeof_impl
+from numba.extending import lower_builtin, models, register_model, typeof_impl
 
 from certify.problem.system import Array, Indices, Mask
 from certify.results import OnProgress, Progress
@@ -35,7 +35,11 @@ NOT_CACHED = "Compiling the inner loops. No cache can be written, so every run d
 # Sums may be reordered and fused, which lets them vectorise. Infinities and NaN keep their meaning.
 OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 
-_ARRAYS: dict[Any, Any] = {
+_TYPES: dict[Any, Any] = {
+    None: types.none,
+    bool: types.boolean,
+    int: types.int64,
+    float: types.float64,
     Array: types.float64[::1],
     Matrix: types.float64[:, ::1],
     Stack: types.float64[:, :, ::1],
@@ -161,9 +165,10 @@ typeof_impl.register(_Kernel)(lambda kernel, _: kernel.callee)
 
 
 def _type_of(annotation: Any) -> Any:
-    if hasattr(annotation, "_fields"):
-        return types.BaseTuple.from_types([*map(_type_of, annotation.__annotations__.values())], annotation)
-    return _ARRAYS[annotation] if annotation in _ARRAYS else as_numba_type(annotation or type(None))
+    if annotation in _TYPES:
+        return _TYPES[annotation]
+    parts = get_args(annotation) or annotation.__annotations__.values()  # a tuple, or a named one
+    return types.BaseTuple.from_types([*map(_type_of, parts)], get_origin(annotation) or annotation)
 
 
 @cache
