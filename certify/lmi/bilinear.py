@@ -9,7 +9,7 @@ The unknowns are symmetric matrices Q_k, a price y, a discount s, and for each i
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+import scipy
 
 from certify.lmi.gram import packed
 from certify.problem.system import Array
@@ -70,11 +70,11 @@ class Epigraph:
 
     def smoothed(self, Q: Array, softness: float) -> float:
         """A smooth convex stand-in, which exceeds it by a few times `softness`."""
-        return softness * float(logsumexp(self.heights(Q) / softness))
+        return softness * float(scipy.special.logsumexp(self.heights(Q) / softness))
 
     def derivatives(self, Q: Array, softness: float) -> tuple[Array, Array]:
         """The gradient and the Hessian of `smoothed` in the packed Q_k."""
-        weights = softmax(self.heights(Q) / softness)
+        weights = scipy.special.softmax(self.heights(Q) / softness)
         squares = packed(self.states[:, :, None] * self.states[:, None, :])
         gradient = (self.values.T @ weights @ squares).ravel()
         near = weights.sum(axis=1) > NEGLIGIBLE_WEIGHT

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from certify.lower.cycle import Cycle, Score, Scored, best_first
 from certify.lower.floquet import growth_rate
@@ -44,7 +44,9 @@ def climb(score: Score, start: Scored, tolerance: float, deadline: float, dwell:
     bounds = [*zip(*((limit - 1) / steps for limit in (least, ASCENT.stretch_range[1])), strict=True), (None, None)]
     options = {"maxfun": ASCENT.most_evaluations, "ftol": tolerance / unit, "gtol": tolerance / unit, "maxls": 8}
     with suppress(_EndOfClimb):
-        minimize(loss, np.zeros(len(bounds)), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        scipy.optimize.minimize(
+            loss, np.zeros(len(bounds)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
     return best
 
 

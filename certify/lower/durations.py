@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import scipy
 from scipy.linalg import expm
-from scipy.ndimage import maximum_filter
 
 from certify.lower.ascent import fastest_growing
 from certify.lower.cycle import Cycle, fast_switching, time_scales
@@ -104,7 +104,7 @@ def _pairs(system: System, rng: np.random.Generator, whole: bool) -> list[Cycle]
     grid = _grid(system.only(modes), rng, whole, count).durations.reshape(2, -1)
     durations = np.stack(np.meshgrid(*grid), axis=-1).reshape(-1, 2)
     rates = screen(system, np.tile(modes, (len(durations), 1)), durations)
-    peaks = np.flatnonzero(rates == maximum_filter(rates.reshape(count, count), 3).ravel())
+    peaks = np.flatnonzero(rates == scipy.ndimage.maximum_filter(rates.reshape(count, count), 3).ravel())
     return [Cycle(modes, durations[k]) for k in peaks[np.argsort(-rates[peaks])][: DURATIONS.climbed]]
 
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from scipy.linalg import block_diag
-from scipy.optimize import minimize
 
 from certify.deadline import require_seconds
 from certify.lower.cycle import Cycle, fast_switching, hamiltonians
@@ -177,5 +177,7 @@ def _climb(score: MixtureScore, starts: Sequence[Array], deadline: float) -> Arr
     }
     for _, start in met[: MIXTURES.climbed_mixtures]:
         if len(start) > 1:
-            minimize(loss, start, jac=True, method="L-BFGS-B", bounds=[(0, 1)] * len(start), options=options)
+            scipy.optimize.minimize(
+                loss, start, jac=True, method="L-BFGS-B", bounds=[(0, 1)] * len(start), options=options
+            )
     return max(met, key=lambda pair: pair[0])[1]

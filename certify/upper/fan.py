@@ -5,7 +5,7 @@ in c and r, and eliminating c leaves an interval for r. The ratios r must multip
 """
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from certify.problem.system import Array, System
 from certify.proof.certificate import Fan
@@ -31,7 +31,9 @@ def falling_fan(system: System, count: int) -> Fan | None:
         low, high = np.maximum(low, least), np.minimum(high, most)
     if not (low <= high).all() or not np.log(low).sum() < 0 < np.log(high).sum():
         return None
-    even = brentq(lambda r: np.log(np.clip(r, low, high)).sum(), 1 / LEVELS.steepest, LEVELS.steepest, xtol=1e-16)
+    even = scipy.optimize.brentq(
+        lambda r: np.log(np.clip(r, low, high)).sum(), 1 / LEVELS.steepest, LEVELS.steepest, xtol=1e-16
+    )
     ratios = np.clip(even, low, high)
     steps = np.log(ratios) - np.log(ratios).mean()
     values = np.exp(np.cumsum(steps) - steps)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import nnls
+import scipy
 
 from certify.lmi.barrier import Barrier, Objective
 from certify.lmi.bilinear import Epigraph, Unknowns
@@ -180,6 +180,6 @@ def _mixtures(AB: Array, active: Indices) -> Array:
     """For each mode, the weights of the mixture of the `active` ones that is nearest to it."""
     flat = AB.reshape(len(AB), -1)
     flat = np.column_stack([flat - flat.mean(axis=0), np.full(len(AB), CURVE.sum_weight * np.abs(flat).max())])
-    weights = np.array([nnls(flat[active].T, mode)[0] for mode in flat])
+    weights = np.array([scipy.optimize.nnls(flat[active].T, mode)[0] for mode in flat])
     weights[active] = np.eye(len(active))
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from scipy.linalg import block_diag, cho_factor, cho_solve
-from scipy.special import logsumexp, softmax
 
 from certify.lmi.gram import packed, unpacked
 from certify.problem.system import Array, System
@@ -71,7 +71,7 @@ class CentralPath:
         """The barrier function. A maximum is softened by as much as the level."""
         if self.probes is None:
             return point.value + self.level * point.barrier
-        return self.level * float(logsumexp(self._logarithms(point.filling) / self.level) + point.barrier)
+        return self.level * float(scipy.special.logsumexp(self._logarithms(point.filling) / self.level) + point.barrier)
 
     def _add_goal(self, matrix: Array, right: Array) -> None:
         if self.probes is None:
@@ -79,7 +79,7 @@ class CentralPath:
             right[-2] += 1
             return
         logarithms = self._logarithms(self.point.filling)
-        slopes = softmax(logarithms / self.level) * np.exp(-logarithms)
+        slopes = scipy.special.softmax(logarithms / self.level) * np.exp(-logarithms)
         gradient = (slopes @ self.probes).ravel()
         squares = block_diag(*(self.probes.T * (slopes * np.exp(-logarithms))[:, None]) @ self.probes)
         matrix[:-2, :-2] += (squares - (1 - self.level) * np.outer(gradient, gradient)) / self.level
