@@ -87,12 +87,6 @@ class ASCENT:
     # The first step of a climb changes the durations and the phase by about this much.
     first_step = 0.1
     most_evaluations = 30
-    # A new arc starts at this fraction of the segment before it.
-    needle = 1e-2
-    # A change is not worth its cost under this fraction of the tolerance, or of the best change of its kind.
-    minor = 0.1
-    most_rounds = 12
-    most_arcs = 64
 
 
 class CYCLES:
@@ -101,10 +95,6 @@ class CYCLES:
     # A population is given up after this many generations that gain less than this fraction of the gap asked.
     # The search ends after so many populations in a row have brought nothing.
     stale, progress, patience = 3, 0.01, 6
-    # A forced cycle starts with up to about so many segments and ends with so many. Segments × n² is bounded too.
-    first_segments, most_segments, segment_entries = 400, 1500, 150_000
-    # On a graph its input is improved at most this often.
-    refinements = 12
 
 
 class DURATIONS:
@@ -132,6 +122,10 @@ class DURATIONS:
 
 
 class FORCED:
+    # A forced cycle starts with up to about so many segments and ends with so many. Segments × n² is bounded too.
+    first_segments, most_segments, segment_entries = 400, 1500, 150_000
+    # It is improved at most this often, by climbs to this part of the tolerance.
+    refinements, minor = 12, 0.1
     # The search for the best input stops at this relative residual. The gain's error is about its square.
     residual_tolerance = 1e-4
     most_lanczos_steps = 24

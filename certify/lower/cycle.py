@@ -65,8 +65,8 @@ class Cycle:
 class Scored:
     """A cycle with a value to be raised, and that value's derivatives.
 
-    ``slopes[j]`` is the derivative in the duration of segment j. ``rivals[j, m]`` is the derivative in the
-    duration of a new, short segment in mode m, with its best input, just after segment j.
+    ``slopes[j]`` is the derivative in the duration of segment j. ``rivals[j, m]`` is, for a forced cycle, the
+    derivative in the duration of a new, short segment in mode m, with its best input, just after segment j.
     """
 
     cycle: Cycle
@@ -74,11 +74,6 @@ class Scored:
     slopes: Array
     rivals: Array = field(default_factory=lambda: np.empty((0, 0)))
     phase_slope: float = 0.0
-
-    @property
-    def own(self) -> Array:
-        """For each segment, the rival in its own mode."""
-        return self.rivals[np.arange(len(self.cycle)), self.cycle.modes]
 
 
 # A score is None where rounding or overflow leaves the value unknown.

@@ -3,16 +3,13 @@
 import math
 from collections.abc import Generator
 from dataclasses import replace
-from functools import partial
 from itertools import compress, count
 
 import numpy as np
-from scipy.linalg import eigvals
 
-from certify.lower.ascent import coarse, fastest_growing, polish
-from certify.lower.cycle import Cycle, Scored, best_first
-from certify.lower.forced import forced_gain
-from certify.lower.walk_gains import exceed, flow_along, least_gain, strongest
+from certify.lower.ascent import fastest_growing
+from certify.lower.inputs import best_input
+from certify.lower.walk_gains import exceed, least_gain, strongest
 from certify.lower.walks import Breeder, Walk
 from certify.lower.witnesses import forced_witness, growth_witnesses
 from certify.problem.system import System
@@ -71,7 +68,7 @@ def _population(task: Task, breeder: Breeder) -> Search:
             if gain == math.inf:
                 yield from _growth(task, breeder, sorted(top, key=len))
             is_record = gain > task.best.lower_gain * (1 + 2 * tolerance) and breeder.system is task.system
-            if is_record and (forced := _forced(task, breeder, min(top, key=len), gain)):
+            if is_record and (forced := best_input(task, breeder, min(top, key=len), gain)):
                 yield Attained(math.exp(forced.value), forced_witness(task, forced.cycle))
         stale = 0 if gain > before * (1 + CYCLES.progress * task.gap) else stale + 1
         if stale == CYCLES.stale or (gain < before * (1 + task.gap) and task.best.upper_gain == math.inf):
@@ -93,42 +90,3 @@ def _growth(task: Task, breeder: Breeder, walks: list[Walk]) -> Generator[Attain
             if periods * len(cycle) <= WALKS.most_steps:
                 for witness in growth_witnesses(task, breeder, cycle.repeated(periods)):
                     yield Attained(math.inf, witness)
-
-
-def _forced(task: Task, breeder: Breeder, walk: Walk, gain: float) -> Scored | None:
-    """The walk with the phase and the inputs that attain about `gain`, or under arbitrary switching more."""
-    system, tolerance, cycle = task.system, task.tolerance, breeder.cycle(walk)
-    # Just above the gain, two multipliers of the Hamiltonian system nearly meet on the unit circle, at the best phase.
-    flow = flow_along([system.at(gain * (1 + 2 * tolerance))], breeder.graph, [walk])[0]
-    identity = np.eye(system.n)
-    poles = eigvals(
-        np.block([[flow.F, 0 * identity], [-flow.W, identity]]),
-        np.block([[identity, -flow.G], [0 * identity, flow.F.T]]),
-    )
-    phase = abs(float(np.angle(poles[np.nan_to_num(np.abs(np.abs(poles) - 1), nan=np.inf).argmin()])))
-    score, cycle = partial(forced_gain, system), cycle if system.dt else _meshed(task, cycle)
-    found = best_first([score(replace(cycle, phase=each)) for each in (0.0, math.pi, phase)])
-    most = min(CYCLES.most_segments, CYCLES.segment_entries // system.n**2)
-    if found and not task.on_graph:
-        return polish(score, found[0], tolerance, most, task.clock.deadline)
-    for _ in range(CYCLES.refinements):
-        if not found or found[0].value > math.log(gain) - tolerance:
-            break
-        halved = coarse(found[0], tolerance) & (not system.dt and len(found[0].cycle) < most)
-        found = best_first([found[0], score(found[0].cycle.split(1 + halved))])
-    return found[0] if found else None
-
-
-def _meshed(task: Task, cycle: Cycle) -> Cycle:
-    """Segments of about a radian. A worst case that beats the frozen modes fades away from the switches.
-
-    So a long arc gets them only near its ends.
-    """
-    poles = task.system.poles
-    radian = 1 / max(np.abs(poles.imag).max(), np.abs(poles).min(), 1 / cycle.period)
-    most, meshes = max(CYCLES.first_segments // len(cycle) // 2, 1), []
-    for duration in cycle.durations:
-        count = min(math.ceil(duration / radian / 2), most)
-        end = np.full(count, min(duration / count / 2, radian))
-        meshes.append(np.concatenate([end, [duration - 2 * end.sum()] * bool(duration > 2 * count * radian), end]))
-    return Cycle(cycle.modes.repeat(list(map(len, meshes))), np.concatenate(meshes))

@@ -25,10 +25,9 @@ def growth_rate(system: System, cycle: Cycle) -> Scored | None:
         k = np.abs(multipliers).argmax()
         x, p = np.array(before) @ vectors[:, k], np.linalg.pinv(vectors)[k] @ np.array(after[::-1])
         value = (np.log(np.abs(multipliers[k])) + shifts.sum()) / cycle.period
-        rivals = (((p @ system.A * x).sum(axis=-1) / (p * x).sum(axis=-1)).real.T - value) / cycle.period
-    if not (np.isfinite(value) and np.isfinite(rivals).all()):
-        return None
-    return Scored(cycle, float(value), rivals[np.arange(len(cycle)), cycle.modes], rivals)
+        rates = np.einsum("ka,kab,kb->k", p, system.A[cycle.modes], x) / (p * x).sum(axis=-1)
+        slopes = (rates.real - value) / cycle.period
+    return Scored(cycle, float(value), slopes) if np.isfinite(slopes).all() else None
 
 
 def screen(system: System, modes: Indices, durations: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from certify.lower.sequences import backward, forward, grid_level
 from certify.problem.system import Array, Indices
-from certify.search.probes import leaders, sampled_gaps
+from certify.search.probes import sampled_gaps
 from certify.search.strategies import Strategies
 from certify.search.task import Search, Task, Turn
 from certify.settings import BACKUP_HUGE, POLICY
@@ -111,12 +111,9 @@ class _Improvement:
             times = (np.arange(POLICY.most_steps // 2) + 0.5) * step % period
             modes = cycle.modes[np.searchsorted(np.cumsum(cycle.durations), times).clip(max=len(cycle) - 1)]
             whole = self._evaluated(modes * self.flows.levels + self.level, 0)
-            first = int(
-                (whole.matrices[: min(math.ceil(period / step), POLICY.most_steps // 4)] @ self.x @ self.x).argmax()
-            )
-            yield self._cut(
-                _Sequence(whole.steps[first:], 0, whole.matrices[first:], self._value(whole.matrices[first]))
-            )
+            phases = whole.matrices[: min(math.ceil(period / step), POLICY.most_steps // 4)]
+            first = int((phases @ self.x @ self.x).argmax())
+            yield _Sequence(whole.steps[first:], 0, whole.matrices[first:], self._value(whole.matrices[first]))
 
     @property
     def _choices(self) -> int:
@@ -142,18 +139,7 @@ class _Improvement:
             before, sequence = sequence.value, self._passed(sequence)
             if sequence.value - before <= self.tolerance * abs(before) / 4 or self.task.clock.left <= 0:
                 break
-        return self._cut(sequence)
-
-    def _cut(self, sequence: _Sequence) -> _Sequence:
-        """The sequence up to where a known strategy does as well. The steps are kept even if that is at once."""
-        states = self._states(sequence)[POLICY.stride :: POLICY.stride]
-        probes = states[:, :, None] * states[:, None, :]
-        nodes, theirs = leaders(self.library, probes)
-        ours = (sequence.matrices[POLICY.stride :: POLICY.stride] * probes).sum(axis=(1, 2))
-        spent = np.flatnonzero((ours - theirs <= self.tolerance * sequence.value / 4) & (ours <= sequence.value / 8))
-        if not len(spent) or POLICY.stride * (spent[0] + 1) == len(sequence.steps):
-            return sequence
-        return self._evaluated(sequence.steps[: POLICY.stride * (spent[0] + 1)], int(nodes[spent[0]]))
+        return sequence
 
     def _refined(self, sequence: _Sequence) -> _Sequence:
         """The same switching, with the steps on either side of a switch halved, as far as they are worth it."""

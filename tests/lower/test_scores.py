@@ -1,6 +1,5 @@
 import math
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
@@ -10,11 +9,13 @@ from scipy.optimize import minimize
 from searching import task_of
 
 import certify
-from certify.lower.ascent import fastest_growing, polish
+from certify.lower.ascent import fastest_growing
 from certify.lower.cycle import Cycle
 from certify.lower.floquet import growth_rate, screen
 from certify.lower.forced import forced_gain
+from certify.lower.inputs import best_input
 from certify.lower.mixtures import mixture_starts, resonance, strongest_mixture
+from certify.lower.walks import Breeder
 from certify.lower.witnesses import forced_witness
 
 CYCLE = Cycle(np.array([0, 0, 1, 0, 1]), np.array([0.4, 0.9, 1.3, 0.2, 0.7]), phase=0.8)
@@ -55,9 +56,8 @@ def test_slopes_agree_with_differences(score, random_problem):
     assert scored.phase_slope == pytest.approx((ahead.value - behind.value) / (2 * step), abs=2e-4)
 
 
-@pytest.mark.parametrize("score", [forced_gain, growth_rate])
-def test_a_rival_is_the_slope_of_an_inserted_segment(score, random_problem):
-    system, step = system_of(random_problem(2)), 1e-3
+def test_a_rival_is_the_slope_of_an_inserted_segment(random_problem):
+    system, step, score = system_of(random_problem(2)), 1e-3, forced_gain
     inserted = Cycle(np.insert(CYCLE.modes, 1, 1), np.insert(CYCLE.durations, 1, step), CYCLE.phase)
     scored = score(system, CYCLE)
     assert scored.rivals[0, 1] == pytest.approx((score(system, inserted).value - scored.value) / step, abs=1e-3)
@@ -95,12 +95,14 @@ def test_a_climb_finds_the_fastest_pumping_of_two_oscillators():
     assert best.cycle.durations / rate == pytest.approx(expected.x, rel=1e-4)
 
 
-def test_polishing_inserts_the_mode_that_a_start_lacks():
-    system = system_of(certify.load("scalar"))
-    score = partial(forced_gain, system)
-    start = score(Cycle(np.zeros(4, int), np.full(4, 0.25)))
-    assert math.exp(start.value) == pytest.approx(1)
-    assert math.exp(polish(score, start, 1e-5, 256, math.inf).value) > 1.24
+def test_an_arc_gets_the_mode_that_suits_it_best():
+    def gain(stiffnesses):
+        task = task_of(certify.Problem(A=[[[0, 1], [-k, -0.4]] for k in stiffnesses], B=[0, 1], C=[1, 0]))
+        breeder = Breeder(task.system, np.random.default_rng(0))
+        quarter = round(1.3 * task.system.coordinates.rate / breeder.graph.times[0])
+        return best_input(task, breeder, ((0, quarter), (1, quarter)), 5.0).value
+
+    assert gain([1.3, 1.7]) + 0.1 < gain([1.3, 1.7, 1.0, 2.0]) == pytest.approx(gain([1.0, 2.0]), abs=1e-3)
 
 
 @pytest.mark.parametrize("damping", [0.5, 1e-3, 1e-7])
