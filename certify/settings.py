@@ -51,14 +51,10 @@ class GROWTH:
 
 
 class MOVES:
-    # The durations run from the fastest time constant times 2 to this power...
-    shortest_level = -28
-    # ...to this many of the slowest, but no further than the fastest times 2 to this power.
-    slow_time_constants = 64.0
-    longest_level = 40
-    # Mixtures of two modes are tried up to this many states, and there are about this many of them.
-    mixed_states = 4
-    mixtures = 31
+    # The durations run from the fastest time constant times 2 to this power, to this many of the slowest.
+    shortest_level, slow_time_constants = -28, 64.0
+    # The slowest decay counts as at least this part of the fastest rate.
+    least_decay = 2.0**-34
 
 
 class TASK:
@@ -77,6 +73,17 @@ class TASK:
     slowest_rate = 1e-14
     # A gain is taken to be at least this factor times that of the feedthrough.
     above_direct = 1 + 1e-9
+
+
+class BALANCING:
+    # With its diagonal scaled to one, a matrix whose least eigenvalue is under this counts as singular.
+    singular = 1e-11
+    # The weight that states unseen by the cost get, against those that it sees.
+    unseen_weight = 1e-2
+    # A mode that decays slower than this fraction of its spectral radius is damped before it is measured.
+    undamped = 1e-12
+    # A Gramian is integrated over this many time constants.
+    time_constants = 10.0
 
 
 class ASCENT:
@@ -117,8 +124,8 @@ class DURATIONS:
     minor = 0.01
     # The search passes its turn after every so many rounds that bring nothing. After the second it ends.
     rounds, patience = 3, 30
-    # Of a hint, so many arcs are used.
-    hint_arcs = 200
+    # Of the switching behind a closure that does not end, so many arcs are used.
+    closure_arcs = 200
 
 
 class FORCED:
@@ -157,9 +164,8 @@ class MIXTURES:
     # response is then taken at this distance in frequency from the poles, and no peak is sought.
     least_decay = 1e-15
     detuning = 1e-5
-    random_mixtures = 24
-    climbed_mixtures = 3
-    most_evaluations = 40
+    # So many random mixtures are scored, and the best few climbed from with at most so many scores each.
+    starts, climbed, most_evaluations = 24, 3, 40
     # The periods at which an unstable mixture is played, in units of its time to grow by a factor e.
     periods = 0.1 ** np.arange(10)
 
@@ -199,6 +205,20 @@ class PEAKS:
     # A computed pole is taken to be off by at most this part of A, times its condition number: if stable, up to the
     # second.
     rounding, condition = 1e-14, 1e4
+
+
+class RESPONSE:
+    # A peak is final when nothing is found this fraction above it, or after so many levels.
+    tolerance = 1e-10
+    levels = 12
+    # One sweep solves for about this many pairs of a frequency and an input, and visits at least so many poles.
+    sweep, least_poles = 2000, 3
+    # A peak is closed in on with grids of this many frequencies, for this many of the strongest input directions.
+    grid, directions = 17, 3
+    # Near a peak each solve is corrected so many times with a long residual.
+    refinements = 2
+    # A number is clearly not zero if it exceeds this part of its terms.
+    clear = 1e-13
 
 
 class POLICY:
@@ -252,16 +272,12 @@ class ROLLOUTS:
 
 class VALUE_ITERATION:
     # The iteration settles to this part of the gap asked, in rounds of this many sweeps.
-    settled, sweeps = 1e-2, 40
+    settled, sweeps = 1e-2, 50
     # It is made for a smaller gap than this only if a single quadratic comes that close.
     usual_gap = 1e-3
-    # It tries no mixtures in this many first sweeps. If they then bring nothing, the run does without them.
-    pure_sweeps = 20
-    # Mixtures are tried in one sweep of this many, and before the iteration counts as settled.
-    mixing_period = 4
     # The first strategies are found in at most this part of the time.
     time_share = 0.15
-    # The clock is read after probes whose mixtures times n³ add up to this.
+    # The clock is read after probes whose modes times n³ add up to this.
     slice = 1_000_000
 
 
@@ -304,6 +320,8 @@ class CLOSURE:
 
 
 class CURVE:
+    # The common quadratic is of the system with the least of these discounts that brings its gain under the second.
+    discounts, largest_gain = (0.0, *(0.02 * 2.0 ** np.arange(10))), 5.0
     # So many resonances are followed, one after the other.
     most_resonances = 3
     # Named states share a curve until that needs more harmonics, and then have up to so many.
@@ -322,7 +340,7 @@ class CURVE:
     peak_angles = 24
     # An inequality becomes a knot once its log-determinant lies this far under those of the knots beside it.
     dip = 1.0
-    # One that lies this far under them blocks a step that lowers it by more than DIP.
+    # One that lies this far under them blocks a step that lowers it by more than `dip`.
     blocking_dip = 2.5
     # At most this many modes get their first knots after one step.
     new_modes = 2
@@ -368,6 +386,30 @@ class CURVE:
     few_modes, least_weight = 4, 0.2
     # A state counts as reached by at least this part of the energy that reaches any.
     least_reach = 1e-6
+
+
+class BARRIER:
+    # The products of slacks and duals are kept between these multiples of the barrier's weight.
+    least_product, largest_product = 0.1, 1e3
+    # The barrier alone would leave a multiplier at this value, and trace(Q_0) at about n times this one.
+    idle_multiplier, idle_size = 0.1, 1e3
+    # A peak is smoothed over this part of the duality gap.
+    softness = 0.25
+    # The limits of the damping, and the factors by which it falls after a whole step and rises after a short one.
+    least_damping, first_damping, most_damping = 1e-5, 1e2, 1e8
+    relaxation, stiffening, short_step = 3.0, 2.0, 0.4
+    # It also falls if the products of unknowns bend no slack by more than this part of itself.
+    straight = 0.3
+    # An inequality without dual weight is damped by this part of the mean.
+    idle_damping = 0.02
+    # A step is cut by this factor, at most so often, until it gains this part of the predicted decrease ...
+    backtrack, most_cuts, sufficient = 0.7, 30, 0.05
+    # ... and lowers no slack's log-determinant by more than this.
+    steepest_fall = 4.0
+    # A value this far under the smoothed peak, by its weight, adds nothing to the curvature.
+    negligible_weight = 1e-10
+    # The diagonal grows by this fraction, so that rounding leaves the matrix definite.
+    regularisation = 1e-13
 
 
 class GOALS:
@@ -535,6 +577,16 @@ class POLYNOMIALS:
 
 
 class QUADRATIC:
+    # By default the search stops this close to the least factor. What it gives up is the margin against rounding.
+    factor_tolerance = 1e-5
+    # A factor below this counts as zero, where the largest lower matrix has norm 1.
+    negligible_factor = 1e-4
+    # Φ_m(Q) must be negative by this fraction of the terms that were summed to form it.
+    rounding_margin = 1e-14
+    # Eigenvalues of Σ_m below this fraction of its largest are rounding.
+    rank_tolerance = 1e-15
+    # The price of trace(Q) beside γ². It keeps Q finite along directions that no disturbance reaches.
+    trace_price = 1e-10
     # A candidate exceeds the least gain that a quadratic proves by about one of these fractions.
     excesses = 10.0 ** np.arange(-7, 1)
     # The solution at this excess shows the sizes of the entries of all the others.
@@ -543,6 +595,27 @@ class QUADRATIC:
     least_weight = 1e-2
     # The part of the time left that the LMI may take.
     time_share = 0.5
+
+
+class INTERIOR:
+    # A step takes about this many seconds times the sixth power of the matrix's size.
+    step_seconds = 4e-12
+    # Above this size the Newton system, of n⁴/4 numbers, takes too much memory.
+    largest_size = 80
+    most_steps = 80
+    # Slacks and multipliers start at this multiple of I, which should exceed a solution for data of size 1.
+    start = 1e3
+    # A step goes this fraction of the way to the boundary of the cone.
+    step_fraction = 0.95
+    # Until a feasible point is met, a step aims to keep this fraction of the duality gap. Steps that aim at
+    # less are never whole, and reach the optimum from outside.
+    centring = 0.2
+    # A dual bound above this is taken to mean that there is no feasible point.
+    infeasible_cost = 1e12
+    # Once the duality gap is this many times under a tolerance, what remains of the excess is rounding.
+    spent_gap = 30.0
+    # The Newton system's diagonal grows by this fraction, so that rounding leaves it definite.
+    regularisation = 1e-14
 
 
 class RELAXATION:
@@ -576,6 +649,19 @@ class RICCATI:
     safety = 1.05
     # The flow from zero has reached its limit after this many time constants.
     time_constants = 256.0
+
+
+class NEWTON:
+    # Close to the gain a step only halves the error, so this many reach any γ that doubles can tell from it.
+    steps = 40
+    # The closed loop has settled when a step moves its poles by less than this part of their distance from instability.
+    settled = 0.05
+    # From then on so many more steps are tried, until the residual is under this part of the margin.
+    corrections, residual = 5, 0.6
+    # A state that the cost hardly sees counts as if Q had this size there, relative to the others.
+    unseen = 1e-4
+    # Diagonal entries of a Gramian under this part of the largest play no part in the choice of units.
+    hidden = 1e-8
 
 
 class STAGES:

@@ -101,7 +101,7 @@ class Bounds(Question):
         began = task.clock.elapsed
         if old is not None:
             probes = np.concatenate([probes_at(task.states), task.probes()])
-            flows = max(old.moves, new.moves, key=len).flows(task.system)
+            flows = new.moves.flows(task.system)
             (heads, theirs), (_, ours) = (leaders(each.matrices(flows), probes) for each in (old, new))
             new = new.joined(old.only(np.union1d(0, heads[theirs > ours * (1 + self.requested_gap / 10)])))
         if not self._offer_strategies(new, pair.storage, new.heads[1 : len(pair.storage) + 1]):

@@ -20,7 +20,7 @@ from certify.search.checks import refusal
 from certify.search.clock import Clock
 from certify.search.driver import Question
 from certify.search.exact import instance_of
-from certify.search.growth import Decay, GrowthTask, equilibrated
+from certify.search.growth import Decay, GrowthTask, free_system
 from certify.search.task import Search
 from certify.settings import GROWTH
 from certify.upper.invariant_set import invariant_set
@@ -35,7 +35,7 @@ class GrowthBracket(Question):
         self.instance = replace(instance, dwell=fraction(0)) if least_dwell else instance
         self.requested_gap, self.proof = gap, GrowthCertificate(problem, least_dwell)
         A = np.stack([rounded(each) for each in instance.drifts])
-        system = equilibrated(A, problem.dt, float(self.instance.dwell), instance.edges)
+        system = free_system(A, problem.dt, float(self.instance.dwell), instance.edges)
         self.task = GrowthTask(system, least_dwell, gap, seed, self.proof.least)
 
     def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:

@@ -13,9 +13,7 @@ import scipy
 
 from certify.lmi.gram import packed
 from certify.problem.system import Array
-
-# A value this far under the smoothed peak, by its weight, adds nothing to the curvature.
-NEGLIGIBLE_WEIGHT = 1e-10
+from certify.settings import BARRIER
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +75,7 @@ class Epigraph:
         weights = scipy.special.softmax(self.heights(Q) / softness)
         squares = packed(self.states[:, :, None] * self.states[:, None, :])
         gradient = (self.values.T @ weights @ squares).ravel()
-        near = weights.sum(axis=1) > NEGLIGIBLE_WEIGHT
+        near = weights.sum(axis=1) > BARRIER.negligible_weight
         pairs = self.values[near, :, None] * self.values[near, None, :]
         moments = (squares.T * weights[near, None, :]) @ squares
         hessian = np.tensordot(pairs, moments, (0, 0)).swapaxes(1, 2).reshape(len(gradient), -1)

@@ -63,7 +63,7 @@ def cycles_within(task: GrowthTask, signal: Signal, dwell: float) -> Search:
     """Climb from the stretches of a long signal, in case it repeats one."""
     if signal.durations is not None and len(signal):
         arcs = Cycle(signal.modes, signal.durations).merged()
-        arcs = arcs.take(np.arange(len(arcs))[: DURATIONS.hint_arcs])
+        arcs = arcs.take(np.arange(len(arcs))[: DURATIONS.closure_arcs])
         walks = stretches(_maps(task, arcs), np.zeros((len(arcs), 2), np.int64), np.arange(len(arcs)), arcs.durations)
         yield from _records(task, replace(task.system, dwell=dwell), _leaders(arcs, walks))
     return None

@@ -152,7 +152,7 @@ def mixture_starts(modes: Indices, system: System, rng: np.random.Generator) -> 
     corners = np.eye(system.mode_count)[modes]
     if len(modes) == 1:
         return list(corners)
-    scattered = rng.dirichlet(np.full(len(modes), 1 / len(modes)), MIXTURES.random_mixtures)
+    scattered = rng.dirichlet(np.full(len(modes), 1 / len(modes)), MIXTURES.starts)
     return [corners.mean(axis=0), *corners, *scattered @ corners]
 
 
@@ -175,7 +175,7 @@ def _climb(score: MixtureScore, starts: Sequence[Array], deadline: float) -> Arr
         "ftol": MIXTURES.peak_tolerance,
         "gtol": MIXTURES.peak_tolerance**0.5,
     }
-    for _, start in met[: MIXTURES.climbed_mixtures]:
+    for _, start in met[: MIXTURES.climbed]:
         if len(start) > 1:
             scipy.optimize.minimize(
                 loss, start, jac=True, method="L-BFGS-B", bounds=[(0, 1)] * len(start), options=options

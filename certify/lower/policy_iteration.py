@@ -100,7 +100,11 @@ class _Improvement:
                 break
             blocks.append(np.full(POLICY.stride, max(min(self.level, self.flows.middle - 2 + done // POLICY.ramp), 1)))
             x = forward(
-                self.flows, blocks[-1], np.tile(guide[scores.argmax()], (POLICY.stride + 1, 1, 1)), x, self._choices
+                self.flows,
+                blocks[-1],
+                np.tile(guide[scores.argmax()], (POLICY.stride + 1, 1, 1)),
+                x,
+                self.task.system.mode_count,
             )[-1]
         return np.concatenate(blocks)
 
@@ -115,10 +119,6 @@ class _Improvement:
             first = int((phases @ self.x @ self.x).argmax())
             yield _Sequence(whole.steps[first:], 0, whole.matrices[first:], self._value(whole.matrices[first]))
 
-    @property
-    def _choices(self) -> int:
-        return len(self.strategies.moves.mixtures)
-
     def _value(self, P: Array) -> float:
         return float(self.x @ P @ self.x)
 
@@ -131,7 +131,7 @@ class _Improvement:
 
     def _passed(self, sequence: _Sequence) -> _Sequence:
         steps = sequence.steps.copy()
-        end = forward(self.flows, steps, sequence.matrices, self.x, self._choices)[-1]
+        end = forward(self.flows, steps, sequence.matrices, self.x, self.task.system.mode_count)[-1]
         return max(sequence, self._evaluated(steps, int((self.library @ end @ end).argmax())), key=lambda s: s.value)
 
     def _settled(self, sequence: _Sequence) -> _Sequence:

@@ -60,7 +60,7 @@ class _Passes:
         self.task, system, rng = task, task.system, np.random.default_rng(task.seed)
         self.graph = graph = FlowGraph.of(system)
         dwell = float(task.instance.dwell)
-        self.moves = Moves.suited_to(system, dwell)
+        self.moves = task.best.strategies.moves if task.best.strategies else Moves.suited_to(system, dwell)
         self.flows, self.tolerance = self.moves.flows(system), task.tolerance
         self.first_moves = self.flows.levels * (np.arange(len(graph)) if system.dt else graph.modes)
         self.jump = int(np.searchsorted(self.moves.durations, dwell or 1.0))

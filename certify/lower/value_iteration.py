@@ -1,7 +1,5 @@
 """Point-based value iteration: keep the best strategy found for each of a fixed set of probes."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from certify.deadline import require_seconds
@@ -32,30 +30,22 @@ def value_iteration(task: Task) -> Search:
 
 
 def _first_strategies(task: Task, strategies: Strategies, gap: float) -> Strategies:
-    """The pure modes come first. If mixtures then bring nothing, the run does without them."""
-    clock, mixed = task.clock.share(VALUE_ITERATION.time_share), strategies.moves
+    clock = task.clock.share(VALUE_ITERATION.time_share)
     tolerance = VALUE_ITERATION.settled * min(gap, VALUE_ITERATION.settled)
-    pure = replace(mixed, mixtures=np.eye(task.system.mode_count))
-
-    def swept(moves: Moves, sweeps: int) -> tuple[Strategies, bool]:
-        return iterated(strategies, moves.flows(task.system), task.probes(), tolerance, sweeps, clock)
-
-    if strategies.steps.max() < len(pure):
-        strategies, _ = swept(pure, VALUE_ITERATION.pure_sweeps)
     for _ in range(2):
-        strategies, settled = swept(mixed, VALUE_ITERATION.sweeps)
+        flows = strategies.moves.flows(task.system)
+        strategies, settled = iterated(strategies, flows, task.probes(), tolerance, VALUE_ITERATION.sweeps, clock)
         refit(task, strategies)
         if settled:
             break
-    return replace(strategies, moves=pure) if strategies.steps.max() < len(pure) else strategies
+    return strategies
 
 
 def refit(task: Task, strategies: Strategies) -> None:
     """Restate the task's system so that the mean payoff of the best strategies is the identity, or set its floor."""
     payoffs = strategies.matrices(strategies.moves.flows(task.system))
-    shape = task.system.coordinates.to_user(
-        payoffs[leaders(payoffs, far_probes(task.system, task.probes()))[0]].mean(axis=0)
-    )
+    best = payoffs[leaders(payoffs, far_probes(task.system, task.probes()))[0]]
+    shape = task.system.coordinates.to_user(best.mean(axis=0))
     seen = seen_states(task.given)
     if is_well_definite(shape[seen][:, seen]):
         task.system, task.floor = task.balanced_by(shape), 0.0
@@ -72,25 +62,21 @@ def iterated(
 
     The first head and the leaders are kept. Raises `BlowUp`.
     """
-    mixtures, modes = len(flows.moves.F) // flows.levels, strategies.moves.mixtures.shape[1]
-    matrices, settled = strategies.matrices(flows), False
-    for sweep in range(sweeps):
-        tried = (
-            mixtures if settled or sweep % VALUE_ITERATION.mixing_period == VALUE_ITERATION.mixing_period - 1 else modes
-        )
-        known, old = slots_from(matrices, len(probes)), len(matrices)
-        count, finite, length = old, True, max(VALUE_ITERATION.slice // (tried * probes.shape[-1] ** 3), 1)
+    modes, matrices, settled = strategies.moves.mixtures.shape[1], strategies.matrices(flows), False
+    length = max(VALUE_ITERATION.slice // (modes * probes.shape[-1] ** 3), 1)
+    for _ in range(sweeps):
+        known, old, count = slots_from(matrices, len(probes)), len(matrices), len(matrices)
         for first in range(0, len(probes), length):
             require_seconds()
             part = np.ascontiguousarray(probes[first : first + length])
-            count, finite = back_up_all(part, tried, tolerance, flows, count, known)
-            if not finite or clock.left <= 0:
+            count, finite = back_up_all(part, modes, tolerance, flows, count, known)
+            if not finite:
+                raise BlowUp
+            if clock.left <= 0:
                 break
         strategies = strategies.grown(known.origins[old:count], known.moves[old:count])
-        if not finite:
-            raise BlowUp
         kept = np.union1d(0, leaders(known.matrices[:count], probes)[0])
         strategies, matrices, settled = strategies.only(kept), known.matrices[kept], count == old and clock.left > 0
-        if (settled and tried == mixtures) or clock.left <= 0:
+        if settled or clock.left <= 0:
             break
     return strategies, settled

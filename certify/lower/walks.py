@@ -141,9 +141,8 @@ class Breeder:
             runs = [(runs[0][0], runs[0][1] + runs[-1][1]), *runs[1:-1]]
         if len(runs) == 1:
             return ((runs[0][0], 1),)
-        if not 0 < len(runs) <= WALKS.most_runs or (
-            self.system.dt and sum(count for _, count in runs) > WALKS.most_steps
-        ):
+        most = WALKS.most_steps if self.system.dt else 2**62  # The counts must fit in an array.
+        if not 0 < len(runs) <= WALKS.most_runs or sum(count for _, count in runs) > most:
             return ()
         turns = [tuple(runs[k:] + runs[:k]) for k in range(len(runs))]
         return min(turns)[: len(set(turns))]

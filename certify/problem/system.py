@@ -24,6 +24,13 @@ def square_root(stack: Array) -> Array:
     return (vectors * np.sqrt(values.clip(min=0))[..., None, :]) @ vectors.mT
 
 
+def thin_factor(stack: Array, tolerance: float) -> Array:
+    """B with ``BB'`` the positive part of each matrix, but for eigenvalues under `tolerance` times its largest."""
+    values, vectors = np.linalg.eigh(stack)
+    rank = max(int((values > tolerance * values[:, -1:]).sum(axis=1).max()), 1)
+    return np.asarray((vectors * np.sqrt(values.clip(min=0))[:, None, :])[:, :, -rank:])
+
+
 @dataclass(frozen=True, eq=False)
 class Coordinates:
     """The way back from a restated system: the user's state is ``T`` times its state, and time its time over `rate`.

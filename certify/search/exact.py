@@ -55,12 +55,11 @@ def system_of(instance: Instance, channels: list[Array], coordinates: Coordinate
             A, B = [left * arb_mat(M) * right for M in A], [left * arb_mat(M) for M in B]
             D, N = [right.transpose() * arb_mat(M) * right for M in D], [right.transpose() * arb_mat(M) for M in N]
         drift, cost = (np.stack([rounded(M) for M in stack]) / rate for stack in (A, D))
+        prices = [U.T @ rounded(mode.M) @ U for mode, U in zip(plain.modes, channels, strict=True)]
         return System(
             *(drift, symmetric(cost), np.zeros_like(drift), per_input(B), math.inf),
             N=per_input(N) if direct else None,
-            M=np.stack([U.T @ rounded(m.M) @ U for m, U in zip(plain.modes, channels, strict=True)])
-            if direct
-            else None,
+            M=np.stack(prices) if direct else None,
             dt=1.0 if instance.discrete else None,
             dwell=float(instance.dwell) * rate,
             edges=instance.edges,

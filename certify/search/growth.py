@@ -62,17 +62,12 @@ class GrowthTask:
         """The bracket that is wanted: it meets the gap, and gives a verdict if one is possible."""
         if self.is_marginal:
             poles = np.abs(self.system.poles)
-            return (
-                self.gap
-                * self.unit
-                * (1.0 if self.system.dt else float(poles[poles > GROWTH.resolution**0.25].min(initial=1)))
-            )
+            slowest = 1.0 if self.system.dt else float(poles[poles > GROWTH.resolution**0.25].min(initial=1))
+            return self.gap * self.unit * slowest
         width = self.gap * abs(self.lower)
-        return (
-            width
-            if self.least_dwell or self.lower > self.border
-            else min(width, GROWTH.safety * (self.border - self.lower))
-        )
+        if self.least_dwell or self.lower > self.border:
+            return width
+        return min(width, GROWTH.safety * (self.border - self.lower))
 
     @property
     def least_excess(self) -> float:
@@ -96,7 +91,7 @@ def slowed(system: System, rate: float) -> System:
     return replace(system, A=system.A / rate if system.dt else system.A - rate * np.eye(system.n))
 
 
-def equilibrated(A: Array, dt: float | None, dwell: float, edges: np.ndarray | None) -> System:
+def free_system(A: Array, dt: float | None, dwell: float, edges: np.ndarray | None) -> System:
     """The free system, with its states and its time scaled by powers of two, which round nothing."""
     system = System(A, np.zeros_like(A), np.zeros_like(A), dt=dt, dwell=dwell, edges=edges)
     couplings = np.abs(A).max(axis=0) * (1 - np.eye(system.n))

@@ -1,9 +1,8 @@
-"""The moves from which strategies are made: a mode, or a mixture of two, held for a power of two in time."""
+"""The moves from which strategies are made: a mode, held for a power of two in time."""
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,9 +26,9 @@ class MoveFlows(NamedTuple):
 class Moves:
     """Move ``k · levels + r`` holds mixture k for ``durations[r]``, in the user's time.
 
-    The pure modes are the first mixtures. The durations are zero and then successive powers of two, which
-    lets the checker get each flow from the one before. With a dwell time they are that time times powers of two. In
-    discrete time they count steps, and mixture k is the mode of edge k.
+    Mixture k is mode k, or in discrete time the mode of edge k. Only a checkpoint can bring more. The durations are
+    zero and then successive powers of two, which lets the checker get each flow from the one before. With a dwell time
+    they are that time times powers of two, and in discrete time they count steps.
     """
 
     mixtures: Array
@@ -39,9 +38,7 @@ class Moves:
     def suited_to(cls, system: System, dwell: float = 0.0) -> "Moves":
         """Moves that span the time scales of a balanced system. `dwell` is in the user's time."""
         decay, rate = np.abs(system.exponents.real).min(), system.coordinates.rate
-        longest = math.log2(
-            MOVES.slow_time_constants / max(decay, MOVES.slow_time_constants * 2.0**-MOVES.longest_level)
-        )
+        longest = math.log2(MOVES.slow_time_constants / max(decay, MOVES.least_decay))
         pure = np.eye(system.mode_count)
         if system.dt:
             return cls(pure[system.graph[:, 2]], np.append(0.0, 2.0 ** np.arange(max(longest, 1))))
@@ -50,7 +47,7 @@ class Moves:
             powers = np.arange(min(MOVES.shortest_level, level), max(longest, level) + 1).astype(int) - level
             return cls(pure, np.append(0.0, np.ldexp(dwell, powers)))
         powers = np.arange(MOVES.shortest_level, math.ceil(longest) + 1) - round(math.log2(rate))
-        return cls(_mixtures(system), np.append(0.0, np.ldexp(1.0, powers)))
+        return cls(pure, np.append(0.0, np.ldexp(1.0, powers)))
 
     def fit(self, pure: Array) -> bool:
         """Whether these are such moves, whose first mixtures are `pure`."""
@@ -93,14 +90,3 @@ class Moves:
         flow = Flow(after(np.eye(system.n), flow.F), after(0, flow.G), after(0, flow.W), after(True, flow.exists))
         middle = int(np.clip(np.searchsorted(self.durations, 1 / rate), 1, levels - 1))
         return MoveFlows(factored(flow), levels, middle)
-
-
-def _mixtures(system: System) -> Array:
-    """The modes, and for a small system evenly spaced mixtures of each pair, which stand for sliding."""
-    pure = np.eye(system.mode_count)
-    pairs = math.comb(system.mode_count, 2)
-    if not (1 < system.n <= MOVES.mixed_states and 0 < pairs <= MOVES.mixtures):
-        return pure
-    parts = 2 ** int(math.log2(MOVES.mixtures / pairs + 1))
-    shares = np.arange(1, parts)[:, None] / parts
-    return np.concatenate([pure, *(shares * a + (1 - shares) * b for a, b in combinations(pure, 2))])

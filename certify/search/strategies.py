@@ -53,11 +53,11 @@ class Strategies:
         return Strategies(self.moves, np.append(self.parents, heads[origins]), np.append(self.steps, steps), heads)
 
     def joined(self, other: "Strategies") -> "Strategies":
-        """With the other's heads after ours. The moves of one must be the first moves of the other."""
+        """With the other's heads after ours. Both must have the same moves."""
         shift = len(self.parents)
         parents = np.append(self.parents, np.where(other.parents < 0, -1, other.parents + shift))
         heads = np.append(self.heads, other.heads[1:] + shift)
-        return Strategies(max(self.moves, other.moves, key=len), parents, np.append(self.steps, other.steps), heads)
+        return Strategies(self.moves, parents, np.append(self.steps, other.steps), heads)
 
     def only(self, positions: Indices) -> "Strategies":
         """With just these heads, and only the nodes that they need."""

@@ -12,7 +12,7 @@ import numpy as np
 from flint import fmpq
 from scipy.linalg import logm
 
-from certify.problem.system import Array, System, symmetric
+from certify.problem.system import System, symmetric, thin_factor
 from certify.proof.certificate import Proofs, StorageFunction
 from certify.riccati.flow import flow_of
 from certify.riccati.scaling import balanced
@@ -74,14 +74,8 @@ def interpolated(system: System) -> System:
     drift, cost = -inverse @ system.Sigma, system.D @ inverse
     steps = np.block([[inverse, drift], [cost, system.A.mT + system.D @ drift]])
     H = np.stack([logm(step).real for step in steps])
-    B, C = _positive_factor(-H[:, :n, n:]), _positive_factor(H[:, n:, :n])
+    B, C = (thin_factor(symmetric(part), RELAXATION.rank_tolerance) for part in (-H[:, :n, n:], H[:, n:, :n]))
     return System(-H[:, :n, :n], C @ C.mT, B @ B.mT, system.gamma * B, system.gamma, origin=system.origin)
-
-
-def _positive_factor(stack: Array) -> Array:
-    values, axes = np.linalg.eigh(symmetric(stack))
-    rank = max(int((values > RELAXATION.rank_tolerance * values[:, -1:]).sum(axis=1).max()), 1)
-    return np.asarray((axes * np.sqrt(values.clip(min=0))[:, None, :])[:, :, -rank:])
 
 
 def _covered(task: Task, found: StorageFunction) -> Generator[None, None, StorageFunction | None]:

@@ -44,6 +44,13 @@ def test_an_indefinite_cost_stops_at_the_best_horizon():
     assert result.upper_count < 3000
 
 
+def test_a_flow_that_rises_for_ever_is_followed_to_its_limit():
+    """The two states are apart, and from the first the best horizon is infinite."""
+    problem = Problem(A=-np.eye(2), D=np.diag([1.0, -1.0]), sigma=[[0.6], [0]], gamma=1)
+    point = certify.enclose(problem, at=[1.0, 0.1], gap=1e-6).points[0]
+    assert point.lower <= (1 / 1.8 - 0.01 / 2) / 2 <= point.upper <= (1 + 1e-6) * point.lower
+
+
 def test_an_indefinite_cost_in_discrete_time():
     A, D = np.array([[0.8, 0.3], [-0.3, 0.8]]), np.diag([1.0, -1.0])
     path = np.array([STATES @ np.linalg.matrix_power(A, k).T for k in range(300)])

@@ -1,17 +1,22 @@
 """The parts of the searches on graphs, each against a computation of its own."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 import pytest
 from scipy.linalg import expm
+from searching import findings, task_of
 
 from certify import Problem
 from certify.lower.walk_gains import exceed
 from certify.lower.walks import Breeder
+from certify.proof.certificate import GainCertificate
 from certify.riccati.flow import flow_of
 from certify.riccati.graph import FlowGraph
-from certify.upper.relaxations import interpolated
+from certify.search.checks import refusal
+from certify.upper.curve.search import curve
+from certify.upper.relaxations import interpolated, relaxed
 
 SPRING = {"A": np.array([[[0, 1], [-1, -0.4]], [[0, 1], [-2, -0.4]]]), "B": [[0], [1]], "C": [[1, 0]]}
 
@@ -46,3 +51,21 @@ def test_the_interpolated_flow_lies_just_above_the_step(dt):
     system, P = sampled(dt).system(9.0), np.array([[3.0, 1.0], [1.0, 2.0]]) / dt
     excess = np.linalg.eigvalsh(flow_of(interpolated(system), 1.0).apply(P) - flow_of(system, 1).apply(P))
     assert -1e-10 < excess.min() <= excess.max() < dt**2
+
+
+def test_a_curve_for_the_interpolated_flow_proves_the_gain_of_a_sampled_system():
+    problem, lower = sampled(0.05), 3.0
+    task = task_of(problem, gap=10.0)
+    task.best.lower_gain = lower
+    storage = findings(relaxed(curve)(task), 1)[0]
+    assert (storage.rule, len(storage) > 1) == ("covers", True)
+    assert refusal(GainCertificate(problem, upper=storage.gain, storage=storage)) is None
+    assert refusal(GainCertificate(problem, upper=lower, storage=replace(storage, gain=lower))) is not None
+
+
+def test_a_walk_too_long_for_an_array_is_not_bred():
+    system = Problem(A=[np.diag([-1, -2e-14]), np.diag([-2, -3e-14])], B=[1, 1], C=[1, 1]).system(1.0)
+    breeder = Breeder(system, np.random.default_rng(0))
+    walks = [walk for _ in range(300) if (walk := breeder.varied(*2 * [((0, 2**60), (1, 2**61))]))]
+    assert 0 < len(walks) < 300
+    assert all(np.array(walk).dtype == np.int64 for walk in walks)

@@ -19,6 +19,7 @@ from certify.search.strategies import BlowUp
 from certify.search.task import Turn
 from certify.settings import GAIN_CLOSURE
 from certify.upper.closure.gain import gain_closure
+from certify.upper.path_complete.search import path_complete
 from certify.upper.quadratic import quadratic
 
 
@@ -138,3 +139,10 @@ def test_a_gain_resumes_from_its_checkpoint_and_refuses_a_false_one(tmp_path, on
     file.write({"certificate": np.frombuffer(text, np.uint8)})
     with pytest.raises(certify.InputError, match="is damaged"):
         certify.gain("planar", checkpoint=path)
+
+
+def test_a_few_copies_of_the_common_quadratic_close_its_gap(only):
+    only(frozen_peaks, quadratic, path_complete)
+    result = certify.gain("four_state", gap=1e-5)
+    assert result.gap <= 1e-5 < 0.009 < result.quadratic_bound / result.lower - 1
+    assert result.count < 10

@@ -5,6 +5,8 @@ import pytest
 from searching import findings, task_of
 
 import certify
+from certify.lower.policy_iteration import policy_iteration
+from certify.lower.value_iteration import value_iteration
 from certify.proof.certificate import GainCertificate
 from certify.search.checks import refusal
 from certify.upper.curve.search import curve
@@ -70,6 +72,15 @@ def test_named_states_get_a_bound_near_their_payoffs():
     upper = np.array([point.upper for point in found.points])
     assert (upper > PAYOFFS).all()
     assert (upper < 1.11 * PAYOFFS).all()
+
+
+def test_without_named_states_a_curve_is_made_low_where_the_gap_is_widest(monkeypatch):
+    searches = value_iteration, policy_iteration, curve
+    monkeypatch.setattr("certify.enclosure.methods._table", lambda _: dict.fromkeys(searches, 1.0))
+    found = certify.enclose(oscillator(), gamma=8, gap=0.1, time_limit=1e3)
+    x = np.random.default_rng(0).normal(size=(200, 2))
+    assert found.reached
+    assert (found.upper(x) <= 1.1 * found.lower(x)).all()
 
 
 @pytest.mark.parametrize("mode", [{"sigma": [[0], [0]], "D": [[1, 0], [0, 0]]}, {"D": [[1, 0], [0, -3]]}])

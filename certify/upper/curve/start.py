@@ -14,9 +14,6 @@ from certify.settings import CURVE
 from certify.upper.curve.path import CurvePath
 from certify.upper.curve.samples import SampledCurve
 
-# The common quadratic is of the system with the least of these discounts that brings its gain under LARGEST_GAIN.
-DISCOUNTS, LARGEST_GAIN = (0.0, *(0.02 * 2.0 ** np.arange(10))), 5.0
-
 
 class Rotation(NamedTuple):
     """A pole of the mean mode, with eigenvectors such that ``left · right = 1``."""
@@ -55,7 +52,7 @@ def started(system: System, resonance: Rotation, windings: int, deadline: float)
     """
     T, T_inverse = _halfway(system)
     system = system.restated(T, T_inverse, resonance.pole.imag)
-    for discount in DISCOUNTS:
+    for discount in CURVE.discounts:
         if common := _common(replace(system, A=system.A - discount / 2 * np.eye(system.n)), deadline):
             break
     else:
@@ -85,7 +82,7 @@ def _common(system: System, deadline: float) -> CommonQuadratic | None:
     for common in quadratic_path(system, CURVE.first_gap, deadline):
         if common.gain < 1:
             break
-    return common if common and common.gain < LARGEST_GAIN else None
+    return common if common and common.gain < CURVE.largest_gain else None
 
 
 def _halfway(system: System) -> tuple[Array, Array]:
