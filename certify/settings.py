@@ -918,8 +918,6 @@ class REFINEMENT:
     work, work_with_proofs, step_work = 5.0, 0.6, 3e-4
     # The bound of the first run, or with no theorem its coarseness, and the number of runs.
     coarsest, most_runs = 2.0, 16
-    # Beyond the plane, matrices cost more than steps. So pruning gets this multiple of its usual tolerance.
-    looser_pruning = 2.0
     # A run is planned for this share of the work left, or, if a later one will follow, at this multiple of the last.
     last_share, growth = 0.75, 4.0
     # Work goes as a power of the coarseness, and that power grows by this factor from run to run.

@@ -17,7 +17,7 @@ def run_to_accuracy(course: Course, search: StorageSearch, accuracy: float) -> E
     Without a storage function that is tight enough, the theorems' plan is followed, if there is one.
     """
     planner, resumed = course.planner, [course.run]
-    plan = planner.for_accuracy(accuracy, planner.prune_L)
+    plan = planner.for_accuracy(accuracy)
     for share, seconds in ACCURACY.searches:
         search.narrow(share * accuracy, min(seconds, ACCURACY.search_share * course.driver.clock.left))
     gap, ends, first = search.certificate.gap, [math.inf, math.inf], course.run.settings

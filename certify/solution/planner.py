@@ -77,9 +77,9 @@ class Planner:
             steps = bisect_left(range(ENDLESS), True, lo=1, key=lambda N: total(tau, N) <= enough)
         return self.settings(tau, steps or math.ceil(min(self.horizon / tau, ENDLESS)), prune_L)
 
-    def for_accuracy(self, accuracy: float, prune_L: float | None) -> Settings | None:
+    def for_accuracy(self, accuracy: float) -> Settings | None:
         """Settings whose bound is at most `accuracy`, by Corollary 7.1. None if no theorem applies."""
-        budget = plan(self.starts, accuracy, prune_L, self.prune_r)
+        budget = plan(self.starts, accuracy, self.prune_L, self.prune_r)
         return self.settings(budget.tau, budget.steps, budget.prune_L) if budget else None
 
     def by_time_scales(self, coarseness: float) -> Settings:

@@ -6,10 +6,9 @@ timed, so the same problem always gets the same settings.
 
 import math
 
-from certify.maxplus.iteration import Halt, MaxPlusRun, Settings, Stop
+from certify.maxplus.iteration import Halt, MaxPlusRun, Stop
 from certify.settings import REFINEMENT
 from certify.solution.course import Course
-from certify.solution.planner import Planner
 
 
 def refine(course: Course) -> None:
@@ -17,11 +16,11 @@ def refine(course: Course) -> None:
     planner, limits = course.planner, course.limits
     left = REFINEMENT.work_with_proofs if limits.keep_proofs else REFINEMENT.work
     coarseness, failed_at = REFINEMENT.coarsest, 0.0
-    first = _planned(planner, coarseness)
+    first = planner.for_accuracy(coarseness)
     by_theorem = first is not None and first.steps * REFINEMENT.step_work < left / 2
     finished: list[tuple[float, float]] = []  # coarseness and work
     for runs_left in reversed(range(REFINEMENT.most_runs)):
-        settings = (by_theorem and _planned(planner, coarseness)) or planner.by_time_scales(coarseness)
+        settings = (by_theorem and planner.for_accuracy(coarseness)) or planner.by_time_scales(coarseness)
         run, before = MaxPlusRun.start(settings), left
         try:
             for _ in course.steps(run, saved=False):
@@ -46,13 +45,6 @@ def refine(course: Course) -> None:
             break
     if not finished:
         raise Halt(Stop.TIME_LIMIT)
-
-
-def _planned(planner: Planner, accuracy: float) -> Settings | None:
-    usual = planner.for_accuracy(accuracy, planner.prune_L)
-    if usual is None or planner.prune_L is not None or planner.system.n <= 2:
-        return usual
-    return planner.for_accuracy(accuracy, REFINEMENT.looser_pruning * usual.prune_L)
 
 
 def _step_work(n: int, modes: int, kept: int, pruner: str) -> float:

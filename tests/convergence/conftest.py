@@ -1,1 +1,1 @@
-from solution.conftest import no_storage_search  # noqa: F401
+from solution.conftest import constants_found_once, no_storage_search  # noqa: F401

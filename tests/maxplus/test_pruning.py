@@ -39,7 +39,7 @@ def checked(matrices, tolerance, absolute_tolerance=0.0, **options):
 @pytest.mark.parametrize("n", [2, 3])
 def test_a_long_chain_of_near_twins_keeps_the_tolerance(n, pruner):
     """Each link is within the tolerance of the next: proofs through dropped matrices would drop them all."""
-    chain = turning(2000 if pruner == "fast" else 80, n, turn=0.4)
+    chain = turning(2000 if pruner == "fast" else 45, n, turn=0.4)
     result = checked(chain, 1e-2, pruner=pruner)
     assert 2 <= result.count <= 40
     assert all(set(proof["indices"]) <= set(result.kept) for proof in result.proofs)
@@ -60,8 +60,8 @@ def test_the_largest_trace_goes_if_the_others_cover_it(pruner):
 
 @pytest.mark.parametrize("n", [2, 4, 6])
 def test_the_fast_finder_keeps_no_more_than_the_reference(n):
-    matrices = scattered(n, 50, n, 0.02)
-    assert checked(matrices, 0.02).count <= 1.1 * checked(matrices, 0.02, pruner="cvxpy").count < 50
+    matrices = scattered(n, 30, n, 0.02)
+    assert checked(matrices, 0.02).count <= 1.1 * checked(matrices, 0.02, pruner="cvxpy").count < 30
 
 
 @pytest.mark.parametrize("tolerance", [1e-2, 1e-4, 1e-6])

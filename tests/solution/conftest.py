@@ -1,25 +1,17 @@
 """The constants and the storage function are most of a short run, so these tests spend little on either."""
 
-import json
-
 import pytest
+from theory.instances import remembered
 
 import certify.solution.solve as solving
+from certify.convergence import series
 from certify.settings import AFTERWARDS
-from certify.theory.check import constants_of
-
-FOUND = {}
 
 
 @pytest.fixture(autouse=True)
 def constants_found_once(monkeypatch):
-    def remembered(problem, deadline):
-        key = json.dumps(problem.to_dict())
-        if key not in FOUND:
-            FOUND[key] = constants_of(problem)
-        return FOUND[key]
-
-    monkeypatch.setattr(solving, "constants_of", remembered)
+    for module in solving, series:
+        monkeypatch.setattr(module, "constants_of", remembered)
 
 
 @pytest.fixture

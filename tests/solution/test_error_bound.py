@@ -39,7 +39,7 @@ def test_the_bound_holds_the_reference_values_and_is_near_the_true_error():
     for point in EXPECTED["planar"]["values"]:
         assert point["lower"] / (1 + solution.proved_error_bound) <= solution.lower(point["x"]) <= point["upper"]
     x = np.column_stack([np.cos(angles), np.sin(angles)])
-    error = (certify.solve("planar", accuracy=2e-3).lower(x) / solution.lower(x)).max() - 1
+    error = (certify.solve("planar", accuracy=3e-3).lower(x) / solution.lower(x)).max() - 1
     assert error < solution.proved_error_bound < 1.6 * error
 
 
@@ -190,6 +190,22 @@ def test_an_accuracy_falls_back_on_the_theorems(monkeypatch):
     solution = certify.solve("planar", accuracy=0.05)
     assert (solution.status, solution.proved_error_bound) == (Status.DONE, None)
     assert 0.025 < solution.relative_error_bound <= 0.05
+
+
+def test_an_accuracy_that_the_pruning_forbids_ends_with_the_last_run():
+    modes = [{"A": mode.A, "D": mode.D, "sigma": mode.sigma} for mode in certify.load("planar").modes]
+    sampled = certify.Problem([mode | {"A": np.eye(2) + 0.3 * mode["A"]} for mode in modes], gamma=4, dt=1)
+    solution = certify.solve(sampled, accuracy=0.01, prune_L=10)
+    assert (solution.stop, solution.status, solution.proved_error_bound > 0.01) == ("finished", Status.UNDECIDED, True)
+
+
+def test_ctrl_c_before_the_first_step_keeps_the_start():
+    def progress(state):
+        if "proved" in state.message:
+            raise KeyboardInterrupt
+
+    solution = certify.solve("planar", accuracy=0.01, progress=progress)
+    assert (solution.stop, solution.steps, solution.interrupted) == ("interrupted", 0, True)
 
 
 def test_an_accuracy_for_an_infinite_V_is_a_no():

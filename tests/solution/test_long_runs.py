@@ -11,6 +11,7 @@ from certify import checkpoints
 from certify.errors import OutputError
 from certify.maxplus import iteration
 from certify.results import Status
+from certify.solution.planner import Planner, balanced_accurately
 
 pytestmark = pytest.mark.usefixtures("no_storage_search")
 RUN = {"tau": 0.05, "steps": 30}
@@ -51,6 +52,20 @@ def test_ctrl_c_returns_the_result_so_far():
     solution = certify.solve("planar", **RUN, observe=failing_at(9, KeyboardInterrupt()))
     assert (solution.steps, solution.interrupted) == (9, True)
     assert_is_a_shorter_run(solution, "interrupted")
+
+
+def test_ctrl_c_while_a_step_is_recorded_leaves_the_step_before():
+    class Counts(list):
+        def append(self, count):
+            super().append(count)
+            raise KeyboardInterrupt
+
+    planner = Planner(balanced_accurately(certify.load("planar")), [])
+    run = iteration.MaxPlusRun.start(planner.settings(0.1, 5, 1.0))
+    run.counts = Counts()
+    with pytest.raises(KeyboardInterrupt):
+        next(iteration.iterate(run, planner.system, iteration.Limits("fast", 10, lambda _: False, True)))
+    assert (run.done, run.prunings, run.backlog, run.matrices is run.settings.initial) == (0, [], [], True)
 
 
 def test_ctrl_c_while_refining_returns_the_last_finished_run():

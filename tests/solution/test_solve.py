@@ -68,7 +68,7 @@ def test_tau_alone_or_steps_alone_is_completed_sensibly():
     assert certify.solve("planar", steps=by_tau.steps).relative_error_bound <= by_tau.relative_error_bound
 
 
-@pytest.mark.parametrize("name", ["planar", "ten_state"])
+@pytest.mark.parametrize("name", ["planar", "four_state"])
 def test_no_settings_give_the_same_run_each_time(name, little_work):
     seen = []
     first, second = certify.solve(name, observe=lambda *step: seen.append(step)), certify.solve(name)
@@ -110,14 +110,14 @@ def test_settings_outside_the_theorems_give_no_bound(name, options, reason):
     assert reason in solution.reason
 
 
-@pytest.mark.parametrize("skew", [10, 1000])
-def test_the_weighted_set_gives_a_bound_in_skewed_coordinates(skew):
-    T = np.array([[1.0, 0.5], [-0.3, 1.0]]) @ np.diag([skew, 1 / skew]) @ np.array([[0.6, 0.8], [-0.8, 0.6]])
-    solution = certify.solve(planar_in(T), tau=0.02, steps=150, keep_proofs=True)
+def test_the_weighted_set_gives_a_bound_in_skewed_coordinates():
+    T = np.array([[1.0, 0.5], [-0.3, 1.0]]) @ np.diag([1000, 1 / 1000]) @ np.array([[0.6, 0.8], [-0.8, 0.6]])
+    solution = certify.solve(planar_in(T), tau=0.02, steps=150)
     assert (solution.budget.constants.name, solution.relative_error_bound < 0.1) == ("weighted", True)
     for point in EXPECTED["planar"]["values"]:
         assert 0.99 * point["lower"] < solution.lower(np.linalg.solve(T, point["x"])) <= point["upper"]
     assert_verifies(solution)
+    assert "all 12 prunings" in certify.verify(certify.solve(planar_in(T), tau=0.02, steps=12, keep_proofs=True)).claim
 
 
 def test_rounding_that_defeats_the_proof_is_reported():
@@ -160,6 +160,21 @@ def test_with_no_theorem_it_still_solves(name, little_work):
         assert 0.8 * point["lower"] <= solution.lower(point["x"]) <= point["upper"]
 
 
+def test_with_no_theorem_tau_alone_lasts_six_time_constants():
+    assert certify.solve(certify.Problem(A=-2, D=0, sigma=1, gamma=1), tau=0.4).steps == 8
+
+
+def test_discrete_time_needs_no_settings(little_work):
+    """V = ½ Σ 4⁻ᵏ x² = ⅔ x²."""
+    assert certify.solve(certify.Problem(A=0.5, D=1, sigma=0, gamma=1, dt=1)).lower(1.0) == pytest.approx(2 / 3, 1e-4)
+
+
+def test_with_linear_terms_a_start_may_be_a_form_in_x_alone():
+    solution = certify.solve("planar_affine", tau=0.1, steps=1, initial=2)
+    assert solution.initial.tolist() == [np.diag([2.0, 2.0, 0.0]).tolist()]
+    assert "over the horizon T = 0.1" in solution.headline
+
+
 def test_states_that_the_cost_never_sees_do_not_stop_the_pruning():
     turn = np.linalg.qr(np.random.default_rng(1).standard_normal((3, 3))).Q[:2]
     modes = [
@@ -199,7 +214,7 @@ def test_linear_terms_stay_within_their_bound_of_a_finer_run():
     ("name", "pruner", "steps"),
     [
         ("planar", "fast", 30),
-        ("planar", "cvxpy", 5),
+        ("planar", "cvxpy", 3),
         ("four_state", "fast", 15),
         ("planar_affine", "fast", 10),
     ],

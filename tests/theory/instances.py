@@ -18,9 +18,16 @@ def loaded(name):
     return certify.load(PROBLEMS / f"{name}.toml")
 
 
-@cache
+def remembered(problem, deadline=None, found={}):  # noqa: B006
+    """`check`, made once for each problem."""
+    key = json.dumps(problem.to_dict())
+    if key not in found:
+        found[key] = certify.check(problem)
+    return found[key]
+
+
 def checked(name):
-    return certify.check(loaded(name))
+    return remembered(loaded(name))
 
 
 def restated(problem, T=None, time=1.0, cost=1.0, order=None):

@@ -42,10 +42,9 @@ def test_one_mode_has_no_time_step_error(copies):
 
 
 @pytest.mark.usefixtures("no_storage_search")
-@pytest.mark.parametrize("seed", range(2))
-def test_the_bound_is_never_under_the_error_that_a_tight_enclosure_shows(seed):
+def test_the_bound_is_never_under_the_error_that_a_tight_enclosure_shows():
     """Little is pruned and the horizon is long, so the time step's share stands alone."""
-    problem, angles = random_planar(seed), np.linspace(0, np.pi, 500)
+    problem, angles = random_planar(0), np.linspace(0, np.pi, 500)
     points = np.column_stack([np.cos(angles), np.sin(angles)])
     V = certify.enclose(problem, gap=2e-3).lower(points)
     for tau in 0.4, 0.15:

@@ -22,7 +22,7 @@ def failed(constants, group):
 
 @pytest.mark.parametrize("name", WITH_REFERENCE)
 def test_constants_match_the_reference_from_the_safe_side(name):
-    expected, constants = EXPECTED[name], checked(name)
+    expected, constants = EXPECTED[name], certify.check(loaded(name), weighted=False)
     found = json.loads(json.dumps(constants.to_dict(), allow_nan=False))
     assert (found["assumption1"], found["assumption2"]) == (expected["assumption1"], expected["assumption2"])
     for group in "paper", "sharp":
