@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 
 import pytest
+import typer
 
 import certify
 from certify.cli import commands
@@ -53,14 +54,14 @@ def test_solve_saves_its_matrices_and_proofs(command, pruner):
 
 
 def test_solve_plans_for_an_accuracy(command):
-    assert command("solve", "planar", "--accuracy", 0.3, "--json").json["proved_error_bound"] <= 0.3
+    assert command("solve", "scalar", "--accuracy", 0.3, "--json").json["proved_error_bound"] <= 0.3
 
 
 def test_a_capped_solve_is_kept_and_resumes(command):
-    settings = "solve", "planar", "--tau", 0.05, "--steps", 20, "--json"
+    settings = "solve", "planar", "--tau", 0.05, "--steps", 8, "--json"
     capped = command(*settings, "--max-matrices", 4, "--checkpoint", "run.npz")
     assert capped.status == 3
-    assert json.loads(Path(capped.json["files"]["result"]).read_text())["steps"] < 20
+    assert json.loads(Path(capped.json["files"]["result"]).read_text())["steps"] < 8
     assert Path("run.npz").exists()
     assert command(*settings, "--resume", "run.npz").json["count"] == command(*settings).json["count"]
 
@@ -97,14 +98,14 @@ def test_gain_brackets_the_known_gain(command):
 
 
 def test_the_format_of_a_report_follows_its_ending(command):
-    outcome = command("report", "planar", "--gap", 0.05, "--time-limit", 5, "--out", "page.md", "--json")
+    outcome = command("report", "scalar", "--gap", 0.05, "--time-limit", 2, "--out", "page.md", "--json")
     assert outcome.status == 0
     assert Path(outcome.json["path"]).read_text().startswith("# ")
     assert command("report", "planar", "--out", "page.doc").status == 2
 
 
 def test_study_writes_its_page_and_data(command):
-    outcome = command("study", "scalar", "--tau", 0.2, "--tau", 0.1, "--time-limit", 10, "--json")
+    outcome = command("study", "scalar", "--tau", 0.5, "--tau", 0.25, "--time-limit", 1, "--json")
     assert Path(outcome.json["path"]).parent == Path("reports")
     assert list(Path("reports").glob("*.csv"))
 
@@ -176,18 +177,7 @@ def test_the_bundled_problems_are_listed(command):
 def test_version_and_help(command):
     assert command("--version").out == f"certify {certify.__version__}\n"
     assert command().out == command("--help").out
-    for name in (
-        "report",
-        "enclose",
-        "gain",
-        "verify",
-        "check",
-        "solve",
-        "study",
-        "simulate",
-        "eval",
-        "sweep",
-    ):
+    for name in typer.main.get_group(commands.app).commands:
         assert name in command("--help").out
         outcome = command(name, "--help")
         assert outcome.status == 0

@@ -7,6 +7,7 @@ import subprocess
 import sys
 
 import pytest
+from released.test_files import FILES
 
 import certify
 
@@ -30,20 +31,20 @@ def test_help_loads_no_numerics():
     assert not modules & {"numpy", "scipy", "numba", "cvxpy", "matplotlib", "rich"}
 
 
-def test_verify_loads_no_solver(tmp_path):
-    modules = imported_by("verify", certify.enclose("planar").save(tmp_path / "planar.json"))
+def test_verify_loads_no_solver():
+    modules = imported_by("verify", FILES / "enclosure-plane.json")
     assert "flint" in modules
     assert not modules & {"scipy", "numba", "cvxpy", "clarabel"}
 
 
 @pytest.mark.parametrize(
-    ("arguments", "status"), [(["problems"], 0), (["--help"], 0), (["verify", "missing.json", "--json"], 2)]
+    ("arguments", "status"), [(["init"], 0), (["--help"], 0), (["verify", "missing.json", "--json"], 2)]
 )
-def test_a_closed_pipe_changes_no_exit_status(arguments, status):
+def test_a_closed_pipe_changes_no_exit_status(arguments, status, tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
     with open(writer, "wb") as pipe:
-        assert subprocess.run([*CERTIFY, *arguments], stdout=pipe, stderr=pipe).returncode == status
+        assert subprocess.run([*CERTIFY, *arguments], stdout=pipe, stderr=pipe, cwd=tmp_path).returncode == status
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")

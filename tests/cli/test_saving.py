@@ -133,6 +133,6 @@ def test_a_matlab_file_has_the_matrices_and_still_opens(command):
 
 def test_notices_reach_the_screen_the_json_and_the_file(command):
     savemat("plant.mat", {"A": -1.0, "B": 1.0, "C": 1.0, "gamma": 2.0, "hsv": 0.5})
-    assert "hsv" in command("check", "plant.mat", "--out", "constants.json").out
-    assert "hsv" in command("check", "plant.mat", "--gamma", 3, "--json").json["notices"][0]
+    assert "hsv" in command("check", "plant.mat", "--no-weighted", "--out", "constants.json").out
+    assert "hsv" in command("check", "plant.mat", "--no-weighted", "--gamma", 3, "--json").json["notices"][0]
     assert "hsv" in json.loads(Path("constants.json").read_text())["notes"]["notices"][0]

@@ -65,8 +65,8 @@ def test_a_sweep_survives_one_worker_and_says_when_all_have_gone(cluster, monkey
             cluster.workers[killed[0]].kill()
 
     def sweep(gammas, progress=None):
-        files = ["good.json", "missing.toml"]
-        return certify.sweep("check", files, gammas=gammas, scheduler=cluster.address, progress=progress, out="s.json")
+        files, options = ["good.json", "missing.toml"], {"out": "s.json", "weighted": False}
+        return certify.sweep("check", files, gammas=gammas, scheduler=cluster.address, progress=progress, **options)
 
     rows = sweep(gammas, kill_a_busy_worker).rows
     assert killed

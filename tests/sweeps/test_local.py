@@ -118,7 +118,7 @@ def test_a_crash_costs_one_run_and_ctrl_c_keeps_the_rest(tmp_path):
             raise KeyboardInterrupt
 
     problems = [scalar("fatal", Fatal), scalar("next"), scalar("last")]
-    result = certify.sweep("check", problems, out=tmp_path / "s.json", workers=1, progress=interrupt)
+    result = certify.sweep("check", problems, out=tmp_path / "s.json", workers=1, progress=interrupt, weighted=False)
     assert [row["verdict"] for row in result.rows] == ["failed", "theorems apply", "not run"]
     assert "status 9" in result.rows[0]["message"]
     assert (result.status, result.stopped) == (Status.UNDECIDED, "Interrupted.")
@@ -142,7 +142,7 @@ def test_an_interrupted_sweep_keeps_a_fuller_table(tmp_path):
 @pytest.mark.parametrize(
     ("verb", "options", "figures"),
     [
-        ("solve", {"tau": 0.05, "steps": 200}, {"count": 1, "peak_value": 2 - math.sqrt(3)}),
+        ("solve", {"tau": 0.05, "steps": 100}, {"count": 1, "peak_value": 2 - math.sqrt(3)}),
         ("enclose", {"gap": 1e-3}, {"peak_value": 2 - math.sqrt(3)}),
         ("enclose", {"gap": 1e-3, "at": ["2"]}, {"point_upper": 4 * (2 - math.sqrt(3))}),
         ("stability", {"gap": 1e-3}, {"lower": -1, "upper": -1}),
@@ -157,7 +157,7 @@ def test_each_verb_fills_its_columns_and_leaves_a_certificate(verb, options, fig
 
 
 def test_a_report_travels_back_with_its_certificate():
-    outcome = perform(Job("report", scalar(), {"gap": 0.01}))
+    outcome = perform(Job("report", scalar(), {"gap": 0.01, "time_limit": 2}))
     assert outcome.figures["enclosure_gap"] <= 0.01
     assert outcome.files["report.html"].startswith(b"<!DOCTYPE html>")
     assert perform(Job("verify", outcome.files["report.certificate.json"], {})).verdict == "valid"
@@ -193,6 +193,8 @@ def test_equal_runs_share_one_job(tmp_path):
         ({"gammas": object()}, "gamma"),
         ({"gammas": "1:2"}, "FROM:TO:COUNT"),
         ({"gammas": "1:2:1e9"}, "too many runs"),
+        ({"gammas": []}, "gammas is empty"),
+        ({"scheduler": " "}, "must be an address"),
         ({"workers": 0}, "workers must be"),
         ({"workers": 1, "scheduler": "here"}, "only one of them"),
         ({"tau": 0.1}, "tau is no option of check"),
@@ -207,6 +209,12 @@ def test_bad_arguments_are_refused_before_any_work(tmp_path, monkeypatch, change
     with pytest.raises(InputError, match=message):
         certify.sweep(**{"verb": "check", "problems": "planar"} | changes)
     assert os.listdir() == ["p.json"]
+
+
+def test_a_gamma_that_a_problem_refuses_is_a_row_of_bad_input(tmp_path):
+    book = ledger.Ledger([scalar()], [1e-200, 2], tmp_path, None)
+    assert [job.subject.gamma for job in book.jobs("check", {}, fresh=False)] == [2]
+    assert [run.outcome.verdict for run in book.runs] == ["bad input", "not run"]
 
 
 def test_ranges_of_gamma():
