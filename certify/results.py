@@ -80,9 +80,17 @@ def up(value: float, digits: int = 6) -> str:
     return _rounded(value, digits, ROUND_CEILING)
 
 
+def up_or_none(value: float | None, digits: int = 6) -> str | None:
+    return None if value is None else up(value, digits)
+
+
 def down(value: float, digits: int = 6) -> str:
     """A lower bound as text, rounded down."""
     return _rounded(value, digits, ROUND_FLOOR)
+
+
+def finite_or_none(value: float) -> float | None:
+    return value if value < math.inf else None
 
 
 def relative_gap(lower: float, upper: float | None) -> float:
@@ -158,6 +166,10 @@ class Result(Plottable, ABC):
     @abstractmethod
     def tables(self) -> list[Table]:
         """The details, for a terminal, a notebook or a report."""
+
+    def _attributes(self, names: str, **others: Any) -> dict[str, Any]:
+        """The attributes with these `names`, and `others`, as JSON data."""
+        return dict(strict({name: getattr(self, name) for name in names.split()} | others))
 
     @property
     def notices(self) -> tuple[str, ...]:

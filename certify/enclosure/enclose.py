@@ -1,6 +1,5 @@
 """`enclose`: two-sided bounds on the value function, with no assumption on the problem."""
 
-import math
 from os import PathLike
 
 from numpy.typing import ArrayLike
@@ -13,7 +12,7 @@ from certify.problem.arguments import positive, whole
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
 from certify.problem.points import named_states
-from certify.results import OnProgress
+from certify.results import OnProgress, finite_or_none
 from certify.search.driver import checkpoint_of, drive
 
 
@@ -87,12 +86,12 @@ def enclosure_of(
         problem=bounds.problem,
         requested_gap=bounds.requested_gap,
         quadratic=bounds.quadratic,
-        quadratic_gap=bounds.quadratic_gap if bounds.quadratic_gap < math.inf else None,
+        quadratic_gap=finite_or_none(bounds.quadratic_gap),
         history=tuple(bounds.history),
         seconds=bounds.earlier_seconds + run.seconds,
         seed=bounds.seed,
         interrupted=run.interrupted,
-        obstacle=obstacle(bounds, run),
-        warning=run.warning,
+        _advice=obstacle(bounds, run),
+        _warning=run.warning,
         _proof=bounds.unbounded or bounds.certificate,
     )

@@ -1,16 +1,16 @@
 """The answer of `enclose`."""
 
-import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from certify.enclosure.points import gap_at
+from certify.labels import vector_text
 from certify.maxplus.value import ValueFunction
-from certify.problem.model import Problem
 from certify.problem.system import Array
 from certify.proof.certificate import EnclosureCertificate, UnboundedCertificate
-from certify.results import Cell, ProvedResult, Status, Table, down, relative_gap, up
+from certify.results import Cell, Table, down, finite_or_none, relative_gap, up, up_or_none
+from certify.search.result import SearchResult
 from certify.search.wording import cause_in_words, cycle_table
 
 # Rounding a gap up to three digits raises 1 + gap by at most this factor. Where the lower bound is negative that is
@@ -36,7 +36,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Enclosure(ProvedResult):
+class Enclosure(SearchResult):
     """Proved bounds ``lower(x) ≤ V(x) ≤ upper(x)`` for every x, from `enclose`.
 
     Attributes
@@ -76,17 +76,10 @@ class Enclosure(ProvedResult):
     True
     """
 
-    problem: Problem
-    requested_gap: float
     quadratic: Array | None
     quadratic_gap: float | None
     history: tuple[Milestone, ...]
-    seconds: float
-    seed: int
-    interrupted: bool
-    obstacle: str | None
-    warning: str | None
-    _proof: EnclosureCertificate | UnboundedCertificate = field(kw_only=True)
+    _proof: EnclosureCertificate | UnboundedCertificate
 
     @property
     def _bounds(self) -> EnclosureCertificate | None:
@@ -106,24 +99,23 @@ class Enclosure(ProvedResult):
 
     @property
     def gap(self) -> float | None:
-        return _finite(gap_at(self._bounds)) if self._bounds else None
+        return finite_or_none(gap_at(self._bounds)) if self._bounds else None
 
     @property
     def absolute_gap(self) -> float | None:
-        if self._bounds is None or self.gap is None:
-            return None
-        return self._bounds.gap.absolute if self._bounds.gap else 0.0
+        return self._allowance("absolute")
 
     @property
     def constant_gap(self) -> float | None:
-        if self._bounds is None or self.gap is None:
-            return None
-        return self._bounds.gap.constant if self._bounds.gap else 0.0
+        return self._allowance("constant")
+
+    def _allowance(self, part: str) -> float | None:
+        return getattr(self._bounds.gap, part, 0.0) if self._bounds and self.gap is not None else None
 
     @property
     def points(self) -> tuple[Point, ...]:
         rows = self._bounds.points if self._bounds else ()
-        return tuple(Point(x.tolist(), low, high, _finite(relative_gap(low, high))) for x, low, high in rows)
+        return tuple(Point(x.tolist(), low, high, finite_or_none(relative_gap(low, high))) for x, low, high in rows)
 
     @property
     def reached(self) -> bool:
@@ -136,35 +128,31 @@ class Enclosure(ProvedResult):
         return self._proof.witness.to_dict() if isinstance(self._proof, UnboundedCertificate) else None
 
     @property
-    def status(self) -> Status:
-        if self.verdict == "unbounded":
-            return Status.NO
-        return Status.DONE if self.reached else Status.UNDECIDED
+    def obstacle(self) -> str | None:
+        return self._advice
 
     @property
-    def headline(self) -> str:
-        return " ".join(filter(None, [self._outcome(), self.warning]))
+    def warning(self) -> str | None:
+        return self._warning
 
     @property
     def _size(self) -> str:
         return "½(1 + |x|²)" if self.problem.has_linear_terms else "½|x|²"
 
-    def _outcome(self) -> str:
+    def _claim(self) -> str:
         if isinstance(self._proof, UnboundedCertificate):
             return f"Unbounded: V is infinite. {cause_in_words(self.problem, self._proof.witness)}"
         if self.upper is None:
-            return f"Undecided: only a lower bound is proved, and V may be infinite. {self.obstacle}"
+            return "Undecided: only a lower bound is proved, and V may be infinite."
         if len(points := self.points) == 1 and points[0].upper is not None:
             claim = f"Certified: V is between {down(points[0].lower)} and {up(points[0].upper)} at the named state"
-            claim += "." if self.gap is None else f", a gap of {up(self.gap, 3)}."
-        elif self.gap is None:
-            claim = "Certified: lower ≤ V ≤ upper for every x, with no relative gap."
-        else:
-            absolute = f" + {up(SHORTENING * self.absolute_gap, 3)} · {self._size}" if self.absolute_gap else ""
-            absolute += f" + {up(SHORTENING * self.constant_gap, 3)}" if self.constant_gap else ""
-            where = f"at the {len(points)} named states" if points else "for every x"
-            claim = f"Certified: lower ≤ V ≤ upper ≤ (1 + {up(self.gap, 3)}) · lower{absolute} {where}."
-        return claim if self.reached else f"{claim} The gap of {self.requested_gap:g} was not reached. {self.obstacle}"
+            return claim + ("." if self.gap is None else f", a gap of {up(self.gap, 3)}.")
+        if self.gap is None:
+            return "Certified: lower ≤ V ≤ upper for every x, with no relative gap."
+        absolute = f" + {up(SHORTENING * self.absolute_gap, 3)} · {self._size}" if self.absolute_gap else ""
+        absolute += f" + {up(SHORTENING * self.constant_gap, 3)}" if self.constant_gap else ""
+        where = f"at the {len(points)} named states" if points else "for every x"
+        return f"Certified: lower ≤ V ≤ upper ≤ (1 + {up(self.gap, 3)}) · lower{absolute} {where}."
 
     def certificate(self) -> dict[str, Any]:
         return self._proof.to_dict()
@@ -178,38 +166,28 @@ class Enclosure(ProvedResult):
         return (sum(map(len, self._bounds.upper)) or None) if self._bounds else None
 
     def to_dict(self) -> dict[str, Any]:
-        names = (
-            *("verdict", "gap", "absolute_gap", "constant_gap", "requested_gap", "reached", "quadratic_gap"),
-            *("lower_count", "upper_count", "witness", "seconds", "seed", "interrupted", "obstacle", "warning"),
+        return self._attributes(
+            "verdict gap absolute_gap constant_gap requested_gap reached quadratic_gap lower_count upper_count "
+            "witness seconds seed interrupted obstacle warning",
+            **{name: [row._asdict() for row in getattr(self, name)] for name in ("points", "history")},
         )
-        rows = {name: [row._asdict() for row in getattr(self, name)] for name in ("points", "history")}
-        return {name: getattr(self, name) for name in names} | rows
 
     def tables(self) -> list[Table]:
         if isinstance(self._proof, UnboundedCertificate):
             cycle = getattr(self._proof.witness, "cycle", None)
             return [cycle_table(self.problem, cycle)] if cycle else []
         rows: list[tuple[str, Cell]] = [
-            ("gap proved", _above(self.gap, 4)),
+            ("gap proved", up_or_none(self.gap, 4)),
             *([(f"absolute gap, times {self._size}", up(self.absolute_gap, 4))] if self.absolute_gap else []),
             *([("constant gap", up(self.constant_gap, 4))] if self.constant_gap else []),
             ("gap asked for", self.requested_gap),
-            ("gap of the best single quadratic", _above(self.quadratic_gap, 4) or "none found"),
+            ("gap of the best single quadratic", up_or_none(self.quadratic_gap, 4) or "none found"),
             ("lower matrices", self.lower_count),
             ("upper matrices", self.upper_count),
             ("seconds, with the check", round(self.seconds, 2)),
         ]
         points = [
-            (", ".join(f"{entry:g}" for entry in x), down(lower), _above(upper, 6), _above(gap, 3))
-            for x, lower, upper, gap in self.points
+            (vector_text(x), down(lower), up_or_none(upper), up_or_none(gap, 3)) for x, lower, upper, gap in self.points
         ]
         at = [Table("V at the named states", ("x", "lower", "upper", "gap"), points)] if points else []
         return [*at, Table("Enclosure", ("item", "value"), rows)]
-
-
-def _finite(gap: float) -> float | None:
-    return gap if gap < math.inf else None
-
-
-def _above(bound: float | None, digits: int) -> str | None:
-    return None if bound is None else up(bound, digits)

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 from certify.errors import InputError
 from certify.growth.norms import nodes_of, norm_at
 from certify.labels import mode_cell
-from certify.problem.model import Problem
 from certify.problem.system import Array, Indices
 from certify.proof.certificate import Fan, GrowthCertificate, Polynomials, Samples, StorageFunction
-from certify.results import Cell, ProvedResult, Status, Table, down, up
+from certify.results import Cell, Table, down, up, up_or_none
+from certify.search.result import SearchResult
 from certify.search.wording import cycle_table
 
 # The ends are shown to so many digits more than they share, and to at least so many.
@@ -46,7 +46,7 @@ class WorstCycle:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Stability(ProvedResult):
+class Stability(SearchResult):
     """A proved bracket on the joint spectral radius, the Lyapunov exponent or the least dwell time.
 
     Attributes
@@ -80,14 +80,8 @@ class Stability(ProvedResult):
     array([0, 1])
     """
 
-    problem: Problem
     least_dwell: bool
-    requested_gap: float
-    seconds: float
-    interrupted: bool
-    seed: int
     _proof: GrowthCertificate
-    _advice: str | None
 
     @property
     def name(self) -> str:
@@ -164,21 +158,13 @@ class Stability(ProvedResult):
         return norm_at(function, z if upper.basis is None else z @ upper.basis.T, node)
 
     @property
-    def status(self) -> Status:
-        if self.verdict == "unstable":
-            return Status.NO
-        return Status.DONE if self.verdict == "stable" and self._is_narrow else Status.UNDECIDED
+    def _answered(self) -> bool:
+        return self.lower == math.inf or super()._answered
 
-    @property
-    def _is_narrow(self) -> bool:
-        return self.gap is not None and self.gap <= self.requested_gap
-
-    @property
-    def headline(self) -> str:
+    def _claim(self) -> str:
         if self.lower == math.inf and self.cycle:
-            return (
-                f"Unstable at every dwell time: mode {mode_cell(self.problem, self.cycle.modes[0])} grows on its own."
-            )
+            mode = mode_cell(self.problem, self.cycle.modes[0])
+            return f"Unstable at every dwell time: mode {mode} grows on its own."
         if self.upper == 0 and self.verdict == "stable" and self.lower == 0:
             reason = "any switching is allowed" if self.least_dwell else "every long product is zero"
             return f"Stable: the {self.quantity} is exactly 0, since {reason}."
@@ -186,28 +172,13 @@ class Stability(ProvedResult):
         text = f"at least {lower}, and no upper bound was proved" if upper is None else f"between {lower} and {upper}"
         verdict = self.verdict.capitalize() + " with a long enough dwell time" * (self.least_dwell and bool(upper))
         gap = None if self.verdict == "undecided" else self.gap
-        text = f"{verdict}: the {self.quantity} is {text}" + (f", a gap of {up(gap, 2)}." if gap else ".")
-        if self._is_narrow and self.verdict != "undecided":
-            return text
-        missed = f" The gap of {self.requested_gap:g} was not reached." * (not self._is_narrow and bool(gap))
-        return f"{text}{missed} {self._advice or ''}".strip()
+        return f"{verdict}: the {self.quantity} is {text}" + (f", a gap of {up(gap, 2)}." if gap else ".")
 
     def to_dict(self) -> dict[str, Any]:
-        keys = (
-            "name",
-            "quantity",
-            "verdict",
-            "lower",
-            "upper",
-            "gap",
-            "requested_gap",
-            "count",
-            "seconds",
-            "interrupted",
+        cycle = self.cycle.to_dict() if self.cycle else None
+        return self._attributes(
+            "name quantity verdict lower upper gap requested_gap count seconds interrupted", cycle=cycle
         )
-        summary = {key: getattr(self, key) for key in keys}
-        summary = {key: None if value in (math.inf, -math.inf) else value for key, value in summary.items()}
-        return summary | {"cycle": self.cycle.to_dict() if self.cycle else None}
 
     def tables(self) -> list[Table]:
         (lower, upper), cycle, problem = self._ends(), self.cycle, self.problem
@@ -236,7 +207,7 @@ class Stability(ProvedResult):
     def _ends(self) -> tuple[str, str | None]:
         digits = min(max(SPARE_DIGITS - math.floor(math.log10(self.gap or 1)), LEAST_DIGITS), 17)
         lower = down(self.lower, digits).replace("inf", "∞")
-        return lower, None if self.upper is None else up(self.upper, digits)
+        return lower, up_or_none(self.upper, digits)
 
     def _function_in_words(self) -> str:
         if self._proof.upper is None:

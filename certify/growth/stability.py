@@ -71,4 +71,4 @@ def stability(
     advice = "The search was interrupted." if run.interrupted else run.obstacle
     if bracket.task.is_marginal or (least_dwell and bracket.task.decay >= 0):
         advice = "Some motion neither grows nor decays, as far as rounding shows."
-    return Stability(problem, bool(least_dwell), gap, run.seconds, run.interrupted, seed, bracket.proof, advice)
+    return Stability(problem, gap, seed, run.seconds, run.interrupted, advice, None, bool(least_dwell), bracket.proof)

@@ -12,7 +12,7 @@ from certify.problem.arguments import positive, whole
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
 from certify.results import OnProgress
-from certify.search.driver import checkpoint_of, drive
+from certify.search.driver import Run, checkpoint_of, drive
 from certify.search.task import Obstacle
 from certify.settings import BOUNDS
 
@@ -74,10 +74,23 @@ def gain(
         seconds=run.seconds,
         interrupted=run.interrupted,
         seed=seed,
-        _improving=run.obstacle is Obstacle.TIME,
+        _advice=_advice(bracket, run),
         _warning=run.warning,
         _proof=bracket.certificate,
     )
+
+
+def _advice(bracket: Bracket, run: Run) -> str:
+    if run.interrupted:
+        return "The search was interrupted."
+    if run.obstacle is Obstacle.TIME:
+        return "Raise the time limit."
+    problem = bracket.certificate.problem
+    if bracket.best.frozen_gain is None and bracket.certificate.upper == math.inf and not problem.edges:
+        return "A mode has a pole on or near the edge of stability, so the gain may be infinite."
+    if problem.mode_count == 1:
+        return "Rounding allows no more."
+    return "The searches had stopped improving; another seed may do better."
 
 
 def _require_an_output(problem: Problem) -> None:

@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from certify.problem.model import Problem
 from certify.proof.certificate import GainCertificate
-from certify.results import Cell, ProvedResult, Status, Table, down, relative_gap, up
+from certify.results import Cell, Table, down, finite_or_none, relative_gap, up, up_or_none
+from certify.search.result import SearchResult
 from certify.search.wording import signal_in_words
 
 # Gains are shown to this many digits, enough to tell the ends of the tightest bracket apart.
@@ -14,7 +14,7 @@ DIGITS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Gain(ProvedResult):
+class Gain(SearchResult):
     """A proved bracket ``lower ≤ gain ≤ upper`` on the L2 gain from w to z, from `gain`.
 
     Attributes
@@ -47,16 +47,9 @@ class Gain(ProvedResult):
     ('certified', 1.0, 1.25)
     """
 
-    problem: Problem
     quadratic_bound: float | None
     frozen_gain: float | None
-    requested_gap: float
     history: tuple[tuple[float, float, float | None], ...]
-    seconds: float
-    interrupted: bool
-    seed: int
-    _improving: bool
-    _warning: str | None
     _proof: GainCertificate
 
     @property
@@ -65,7 +58,7 @@ class Gain(ProvedResult):
 
     @property
     def upper(self) -> float | None:
-        return self._proof.upper if self._proof.upper < math.inf else None
+        return finite_or_none(self._proof.upper)
 
     @property
     def name(self) -> str:
@@ -80,8 +73,7 @@ class Gain(ProvedResult):
     @property
     def gap(self) -> float | None:
         """``upper/lower − 1``, where that is finite."""
-        gap = relative_gap(self.lower, self.upper)
-        return gap if gap < math.inf else None
+        return finite_or_none(relative_gap(self.lower, self.upper))
 
     @property
     def witness(self) -> dict[str, Any] | None:
@@ -93,46 +85,21 @@ class Gain(ProvedResult):
         """The number of quadratics in the storage function behind `upper`."""
         return len(self._proof.storage or ())
 
-    @property
-    def status(self) -> Status:
-        if self.verdict == "unbounded":
-            return Status.NO
-        return Status.DONE if self.gap is not None and self.gap <= self.requested_gap else Status.UNDECIDED
-
-    @property
-    def headline(self) -> str:
-        return " ".join(filter(None, [self._outcome(), self._warning]))
-
-    def _outcome(self) -> str:
+    def _claim(self) -> str:
         if self.verdict == "unbounded":
             return "Unbounded: a finite disturbance can give the output infinite energy."
         if self.upper == 0:
             return "Certified: the L2 gain is exactly 0, since no disturbance reaches the output."
         lower = down(self.lower, DIGITS)
         if self.upper is None:
-            return f"Undecided: the L2 gain is at least {lower}, and no upper bound was proved. {self._advice()}"
+            return f"Undecided: the L2 gain is at least {lower}, and no upper bound was proved."
         text = f"Certified: the L2 gain is between {lower} and {up(self.upper, DIGITS)}"
-        text += "." if self.gap is None else f", a gap of {up(self.gap, 2)}."
-        if self.status is Status.DONE:
-            return text
-        return f"{text} The gap of {self.requested_gap:g} was not reached. {self._advice()}"
-
-    def _advice(self) -> str:
-        if self.interrupted:
-            return "The search was interrupted."
-        if self._improving:
-            return "Raise the time limit."
-        if self.frozen_gain is None and self.upper is None and not self.problem.edges:
-            return "A mode has a pole on or near the edge of stability, so the gain may be infinite."
-        if self.problem.mode_count == 1:
-            return "Rounding allows no more."
-        return "The searches had stopped improving; another seed may do better."
+        return text + ("." if self.gap is None else f", a gap of {up(self.gap, 2)}.")
 
     def to_dict(self) -> dict[str, Any]:
-        keys = "name", "verdict", "lower", "upper", "gap", "requested_gap", "quadratic_bound", "frozen_gain"
-        summary = {key: getattr(self, key) for key in (*keys, "count", "seconds", "interrupted")}
-        history = [[None if value == math.inf else value for value in row] for row in self.history]
-        return {key: None if value == math.inf else value for key, value in summary.items()} | {"history": history}
+        return self._attributes(
+            "name verdict lower upper gap requested_gap quadratic_bound frozen_gain count seconds interrupted history"
+        )
 
     def tables(self) -> list[Table]:
         frozen = "not finite: a mode is not stable" if self.frozen_gain is None else "computed, not proved"
@@ -141,18 +108,14 @@ class Gain(ProvedResult):
         quadratic = "none was found" if self.quadratic_bound is None else "proved; the usual LMI"
         witness = self._proof.witness
         rows: list[tuple[Cell, Cell, Cell]] = [
-            ("upper end", _above(self.upper), self._storage_in_words()),
+            ("upper end", up_or_none(self.upper, DIGITS), self._storage_in_words()),
             (
                 "lower end",
                 "∞" if self.lower == math.inf else down(self.lower, DIGITS),
                 f"proved by {signal_in_words(self.problem, witness)}" if witness else "no gain is negative",
             ),
-            (
-                "gap",
-                None if self.gap is None else up(self.gap, 2),
-                f"upper/lower − 1; {self.requested_gap:g} was asked",
-            ),
-            ("common quadratic bound", _above(self.quadratic_bound), quadratic),
+            ("gap", up_or_none(self.gap, 2), f"upper/lower − 1; {self.requested_gap:g} was asked"),
+            ("common quadratic bound", up_or_none(self.quadratic_bound, DIGITS), quadratic),
             ("largest frozen gain", self.frozen_gain, frozen),
         ]
         note = "The gain is the largest ‖z‖/‖w‖ from x = 0, over all disturbances and allowed switching signals."
@@ -169,7 +132,3 @@ class Gain(ProvedResult):
 
     def certificate(self) -> dict[str, Any]:
         return self._proof.to_dict({"requested_gap": self.requested_gap, "seed": self.seed})
-
-
-def _above(bound: float | None) -> str | None:
-    return None if bound is None else up(bound, DIGITS)

@@ -94,7 +94,7 @@ class Contents:
     @property
     def gain_at_most(self) -> float:
         """The gain's upper end, or γ if that is less and V is proved to be finite."""
-        own = math.inf if self.gain is None or self.gain.upper is None else self.gain.upper
+        own = self.gain._proof.upper if self.gain else math.inf
         return min(own, self.gamma) if self.bounded else own
 
     @property

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,10 @@ from certify.enclosure.bounds import Bounds
 from certify.enclosure.enclose import enclosure_of
 from certify.enclosure.result import Enclosure
 from certify.errors import CertifyError, InputError
+from certify.growth.result import Stability
 from certify.growth.stability import stability
 from certify.l2gain.gain import gain
+from certify.l2gain.result import Gain
 from certify.problem.layouts import missing_parts
 from certify.problem.model import Problem
 from certify.problem.system import Array
@@ -64,7 +65,10 @@ def _search(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
 
 
 def _narrow(
-    found: Contents, run: Callable[..., Any], clock: Clock, enough: float = REPORT.enough_for_a_bracket
+    found: Contents,
+    run: Callable[..., Enclosure | Gain | Stability],
+    clock: Clock,
+    enough: float = REPORT.enough_for_a_bracket,
 ) -> None:
     """Add the result of ``run(gap=, time_limit=)``, for the gap and the time that the options leave to us."""
     gap = found.options.gap or (found.options.time_limit and REPORT.gap)
@@ -75,7 +79,7 @@ def _narrow(
         and REPORT.gap < (best.gap or 0) <= enough
     ):
         last = run(gap=REPORT.gap, time_limit=_seconds(clock.left, REPORT.further_seconds))
-        best = best if last.gap is None or last.gap > best.gap else last
+        best = min(last, best, key=lambda each: math.inf if each.gap is None else each.gap)
     found.add(replace(best, interrupted=last.interrupted))
     if last.interrupted:
         raise KeyboardInterrupt

@@ -20,7 +20,7 @@ from certify.reporting.figures import enclosure_figures, figures_of, solution_fi
 from certify.reporting.pages import PAPER
 from certify.reporting.plots import has_relative_gap
 from certify.reporting.verdict import gap_in_words, percent
-from certify.results import Cell, Table, down, up
+from certify.results import Cell, Table, down, up, up_or_none
 from certify.search.wording import cause_in_words, cycle_table, signal_in_words
 from certify.solution.result import Solution
 
@@ -68,7 +68,7 @@ def _gain(found: Contents, gain: Gain) -> Iterator[Block]:
     elif gain.upper == 0:
         text += "No disturbance reaches the output."
     elif gain.lower < math.inf:
-        text += gain._advice()
+        text += gain._advice or ""
     yield text.strip()
     yield from figures_of(gain)
     if (cycle := getattr(witness, "cycle", None)) and len((table := cycle_table(problem, cycle)).rows) > 1:
@@ -131,7 +131,7 @@ def values_table(found: Contents) -> Iterator[Table]:
             note += f" These are the first {MOST_COORDINATES}; certify eval gives any other."
         axes, upper = zip(state_names(problem)[:MOST_COORDINATES], np.eye(problem.n), strict=False), enclosure.upper
         rows = [(name, max(float(lower(x)), 0.0), float(upper(x)) if upper else None) for name, x in axes]
-    cells = [(name, down(low), None if high is None else up(high)) for name, low, high in rows]
+    cells = [(name, down(low), up_or_none(high)) for name, low, high in rows]
     yield Table(title, (heading, "V is at least", "and at most"), cells, note)
 
 

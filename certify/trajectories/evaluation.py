@@ -13,7 +13,7 @@ from certify.problem.arguments import counted
 from certify.problem.limits import MAX_MAGNITUDE
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices
-from certify.results import Column, SampledResult, Status, Table, down, strict, up
+from certify.results import Column, SampledResult, Status, Table, down, up
 
 # A table shows so many points, and its figures to so many digits.
 SHOWN_POINTS, DIGITS = 50, 8
@@ -67,8 +67,7 @@ class Evaluation(SampledResult):
         return f"Evaluated at {counted(len(self.points), 'point')}. {self.basis}"
 
     def to_dict(self) -> dict[str, Any]:
-        data = {key: getattr(self, key) for key in ("proved", "basis", "points", "lower", "upper", "gradient")}
-        return dict(strict(data | {"mode": self.mode + 1}))
+        return self._attributes("proved basis points lower upper gradient", mode=self.mode + 1)
 
     def tables(self) -> list[Table]:
         rows = [

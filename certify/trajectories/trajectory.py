@@ -11,7 +11,7 @@ from certify.labels import mode_cell, mode_names, state_names, vector_text
 from certify.problem.mode import Mode
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices, square_root
-from certify.results import Cell, Column, SampledResult, Status, Table, down, strict, up
+from certify.results import Cell, Column, SampledResult, Status, Table, down, up
 from certify.trajectories.evaluation import DIGITS, named_modes, numbered
 
 if TYPE_CHECKING:
@@ -134,9 +134,11 @@ class Trajectory(SampledResult):
         return f"The worst case earns a payoff of {self.total:.{DIGITS}g} {end}."
 
     def to_dict(self) -> dict[str, Any]:
-        keys = "total lower upper basis energy_ratio growth horizon ending switches state_names mode_names time states"
-        data = {key: getattr(self, key) for key in f"{keys} modes disturbances outputs payoff".split()}
-        return dict(strict(data | {"modes": self.modes + 1}))
+        return self._attributes(
+            "total lower upper basis energy_ratio growth horizon ending switches state_names mode_names time states "
+            "modes disturbances outputs payoff",
+            modes=self.modes + 1,
+        )
 
     def tables(self) -> list[Table]:
         rows: list[list[Cell]] = [

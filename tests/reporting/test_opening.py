@@ -22,7 +22,7 @@ PAIR = {"A": [[[-0.5]], [[-0.2]]], "B": 1, "C": 1, "gamma": 9}
 
 
 def without_an_upper_bound(enclosure):
-    return replace(enclosure, _proof=Bounds(enclosure.problem, 0.1, 0).certificate, obstacle="It may be infinite.")
+    return replace(enclosure, _proof=Bounds(enclosure.problem, 0.1, 0).certificate, _advice="It may be infinite.")
 
 
 @pytest.mark.parametrize(

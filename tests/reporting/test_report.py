@@ -174,7 +174,7 @@ def test_a_given_result_is_reported_as_it_is(quick_report, monkeypatch):
 def test_only_a_gap_that_was_named_must_be_reached(quick_report, monkeypatch):
     coarse = certify.enclose("scalar", gap=0.05)
     monkeypatch.setattr(
-        schedule, "enclosure_of", lambda bounds, *_: replace(coarse, requested_gap=bounds.requested_gap, obstacle="")
+        schedule, "enclosure_of", lambda bounds, *_: replace(coarse, requested_gap=bounds.requested_gap, _advice="")
     )
     assert quick_report("scalar", out="r.tex", gap=None).status is Status.DONE
     report = quick_report("scalar", out="r.tex", gap=1e-15)
