@@ -21,3 +21,9 @@ def quick_report(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(schedule, "solve", partial(certify.solve, steps=20))
     return partial(certify.report, gap=0.05, time_limit=900)
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests of a page's words and data, which need its figures named but not drawn."""
+    monkeypatch.setattr("certify.reporting.formats.svg", lambda figure: "<svg/>")

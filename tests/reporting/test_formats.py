@@ -2,6 +2,7 @@ import json
 import math
 import shutil
 import subprocess
+from functools import cache
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -58,13 +59,17 @@ def test_html_keeps_text_as_text_and_loads_nothing(tmp_path):
     assert all(link.startswith(("data:", "#")) for link in page.links)
 
 
-@settings(max_examples=150, derandomize=True, deadline=None)
+MARKDOWN = MarkdownIt().enable(["table", "strikethrough"])
+
+
+@cache
+def parsed(words):
+    return Page(MARKDOWN.render(render_markdown(document_saying(words), "")))
+
+
+@settings(max_examples=150)
 @given(st.text(st.sampled_from([*"\\`*_[]()<>&|~$#!-+=.:/ \n\t1a;é"]), max_size=12) | st.just(AWKWARD))
 def test_markdown_reads_back_as_the_same_text(text):
-    def parsed(words):
-        markdown = render_markdown(document_saying(words), "")
-        return Page(MarkdownIt().enable(["table", "strikethrough"]).render(markdown))
-
     if one_line(text):
         page, plain = parsed(text), parsed("WORD")
         assert page.tags == plain.tags

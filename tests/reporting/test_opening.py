@@ -8,7 +8,7 @@ import pytest
 import certify
 from certify import Problem
 from certify.enclosure.bounds import Bounds
-from certify.proof.certificate import Gap
+from certify.proof.certificate import ForcedWitness, Gap, Signal
 from certify.reporting import schedule
 from certify.reporting.contents import Contents
 from certify.reporting.document import Formula
@@ -16,6 +16,7 @@ from certify.reporting.equations import definitions
 from certify.reporting.sections import sections
 from certify.reporting.verdict import the_answer, the_question
 from certify.search.clock import running_for
+from certify.search.wording import cycle_table, signal_in_words
 
 LAG = Problem(A=-1, B=1, C=1, gamma=2)
 PAIR = {"A": [[[-0.5]], [[-0.2]]], "B": 1, "C": 1, "gamma": 9}
@@ -54,6 +55,20 @@ def test_a_gain_under_gamma_leaves_no_doubt_that_V_is_finite():
     found.gain = certify.gain(LAG)
     assert "V is finite" in the_answer(found)
     assert "infinite" not in f"{the_answer(found)} {[b for s in sections(found) for b in s.blocks if type(b) is str]}"
+
+
+def test_a_gain_of_zero_says_nothing_of_the_states_that_are_not_reached():
+    problem = Problem(A=1, B=0, C=1, gamma=2)
+    undecided = replace(without_an_upper_bound(certify.enclose(LAG)), problem=problem)
+    answer = the_answer(Contents(problem, enclosure=undecided, gain=certify.gain(problem)))
+    assert "V is finite at every state that a disturbance can reach" in answer
+
+
+def test_a_cycle_has_a_row_for_each_run_and_the_users_names():
+    problem = Problem(**PAIR, mode_names=["on", "off"])
+    cycle = Signal(np.array([0, 1, 1, 0]), np.array([1.0, 2, 3, 0.5]))
+    assert cycle_table(problem, cycle).rows == [("1 (on)", 1.5), ("2 (off)", 5)]
+    assert "modes 1 (on), 2 (off) with period 6.5" in signal_in_words(problem, ForcedWitness(cycle, 0.0, []))
 
 
 def test_a_finite_V_bounds_the_gain_and_a_gain_over_gamma_makes_V_infinite():

@@ -47,6 +47,14 @@ def test_the_band_and_the_excess_show_the_results_own_values(planar_report):
     assert excess["one quadratic"][:, 1].max() == pytest.approx(enclosure.quadratic_gap, rel=0.1)
 
 
+def test_with_linear_terms_the_band_goes_all_the_way_round():
+    enclosure = certify.enclose(Problem(A=-np.eye(2), B=[0, 0], D=np.eye(2), l1=[0.2, 0], gamma=1), gap=0.5)
+    degrees, values = curves(plots.band(enclosure))["enclosure"].T
+    assert np.interp([0, 90, 270], degrees, values) == pytest.approx(enclosure.lower([[1, 0], [0, 1], [0, -1]]))
+    assert degrees[-1] == 360
+    assert plots.level_sets(enclosure.lower).get_legend().get_texts()[0].get_text() == "mode 1"
+
+
 def test_the_history_runs_from_the_start_to_the_runs_own_bound(planar_report):
     solution, enclosure = planar_report.solution, planar_report.enclosure
     iterates = {0: solution.initial, solution.steps: solution.lower.matrices}
@@ -56,10 +64,10 @@ def test_the_history_runs_from_the_start_to_the_runs_own_bound(planar_report):
     assert curves(plots.matrix_count(solution))["kept"][-1].tolist() == [solution.steps, solution.count]
 
 
-@pytest.mark.parametrize("plot", [plots.band, plots.excess, plots.level_sets, plots.error_history, plots.matrix_count])
+@pytest.mark.parametrize("plot", plots.__all__)
 def test_a_plot_refuses_the_wrong_kind_of_result(plot, planar_report):
     with pytest.raises(InputError, match="needs"):
-        plot(planar_report)
+        getattr(plots, plot)(planar_report)
 
 
 @pytest.mark.parametrize("dt", [None, 0.1])

@@ -79,6 +79,7 @@ def test_a_percentage_is_rounded_up(bound, text):
     assert percent(bound) == text
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_theorems_that_do_not_apply_take_one_line_and_no_iteration(quick_report, monkeypatch):
     monkeypatch.setattr(schedule, "solve", pytest.fail)
     report = quick_report("scalar", out="r.json", gain=True)
@@ -93,6 +94,21 @@ def test_theorems_that_do_not_apply_take_one_line_and_no_iteration(quick_report,
     assert figures_in(content)[:3] == ["responses", "worst", "band"]
 
 
+def test_a_gamma_under_the_feedthrough_leaves_V_out(quick_report):
+    direct = Problem(A=-1, B=1, C=1, D=3, gamma=2)
+    report = quick_report(direct, gain=True, out="r.tex")
+    assert report.enclosure is None
+    assert "V is left out" in str(report._document.sections)
+    with pytest.raises(InputError, match="feedthrough"):
+        quick_report(direct)
+
+
+def test_an_unbounded_solution_shows_its_witness(quick_report):
+    report = quick_report(certify.solve(Problem(A=-1, B=1, C=1, gamma=0.5), tau=0.5, steps=20), out="r.tex")
+    assert report.headline == "Unbounded: V is infinite."
+    assert report._document.figures()[-1].name == "witness"
+
+
 def test_an_unbounded_problem_shows_its_witness(quick_report):
     report = quick_report(Problem(A=-1, B=1, C=1, gamma=2), gamma=0.5, out="r.json")
     assert (report.status, report.headline) == (Status.NO, "Unbounded: V is infinite.")
@@ -100,6 +116,7 @@ def test_an_unbounded_problem_shows_its_witness(quick_report):
     assert certify.verify(report.certificates["enclosure"]).kind == "unbounded"
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_linear_terms_get_an_enclosure_the_finite_horizon_bound_and_no_gain(quick_report):
     report = quick_report(Problem(A=-1, B=1, C=1, l1=0.1, c=-0.2, gamma=2, name="affine"), gain=True, out="r.md")
     text = report.path.read_text("utf-8")
@@ -118,6 +135,7 @@ def test_a_problem_with_only_A_gets_a_page_on_stability(quick_report):
         quick_report(Problem(A=-1, B=1))
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_named_states_are_bounded_and_stand_in_the_command(quick_report, command):
     Problem(A=-EYE, C=[1, 1], B=[1, 0], gamma=2, state_names=["p", "q"]).save("p.toml")
     assert command("report", "p.toml", "--at", "-1,0.5", "--at", "2,0", "--gamma", "3", "-o", "r.json").status == 0
@@ -158,6 +176,7 @@ def test_an_absolute_gap_is_not_hidden(quick_report):
     assert 0 < enclosure.absolute_gap / 2 <= float(stated[1])
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_given_result_is_reported_as_it_is(quick_report, monkeypatch):
     solution, gain = certify.solve("planar", tau=0.1, steps=30), certify.gain("scalar", gap=0.05)
     for verb in ("enclosure_of", "gain", "solve"):
@@ -216,6 +235,7 @@ def test_a_name_is_text_and_cannot_choose_the_folder(quick_report, tmp_path):
     assert not re.search("<(script|i|u)>", report.path.read_text("utf-8"))
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_command_on_the_page_makes_the_same_certificate(quick_report, command):
     report = quick_report(Problem(A=[[[-1]], [[-2]]], B=[[[1]], [[3]]], C=1), out="it's here/r.json")
     first = report.certificates["gain"].read_text()
@@ -259,6 +279,18 @@ def test_bad_options_are_refused_before_any_work(quick_report, monkeypatch, opti
     monkeypatch.setattr(schedule, "enclosure_of", pytest.fail)
     with pytest.raises(InputError, match=message):
         quick_report("problem.json", **options)
+
+
+@pytest.mark.parametrize(
+    ("subject", "options", "message"),
+    [
+        (lambda: certify.gain("scalar"), {"gamma": 2}, "reported as it is"),
+        (lambda: Problem(A=-2, B=3, C=1), {"at": [1]}, "Give a gamma"),
+    ],
+)
+def test_an_option_that_cannot_apply_is_refused(quick_report, subject, options, message):
+    with pytest.raises(InputError, match=message):
+        quick_report(subject(), **options)
 
 
 def test_the_example_page_states_what_its_certificate_proves():

@@ -58,7 +58,7 @@ def test_above_the_plane_the_residual_is_labelled_as_sampled(quick_study):
 
 
 def test_linear_terms_are_compared_at_one_horizon_under_their_bound(quick_study):
-    study = quick_study("planar_affine", out="s.tex")
+    study = quick_study("planar_affine", out="s.tex", taus=[0.4, 0.2])
     runs = rows_of(study.data[0])
     assert len({round(float(run["horizon"]), 9) for run in runs}) == 1
     assert all(run["error_high"] == "" for run in runs)

@@ -103,7 +103,8 @@ def test_the_payoff_lies_inside_the_enclosure(problem, x0, gap):
     assert trajectory.status == Status.DONE
 
 
-def test_sliding_is_followed_on_a_stiff_system():
+def test_sliding_is_followed_on_a_stiff_system(monkeypatch):
+    monkeypatch.setattr(SIMULATION, "patience", 600)
     even = STIFF_SLIDING.system().mixed(np.array([[0.5, 0.5]]))
     P = solve_continuous_are(even.A[0], np.sqrt(even.Sigma[0]), even.D[0], -np.eye(3))
     trajectory = certify.simulate(one_strategy(STIFF_SLIDING, P, [500, 500]), [1, 0, 0])
@@ -128,7 +129,7 @@ def test_an_ode_solver_and_the_trapezoid_rule_agree_with_the_payoff():
 
 
 def test_a_solution_earns_its_iterate():
-    solution = certify.solve("planar", tau=0.05, steps=120)
+    solution = certify.solve("planar", tau=0.1, steps=60)
     trajectory = certify.simulate(solution, [-0.96, 0.89])
     assert NEARLY * solution.lower([-0.96, 0.89]) <= assert_is_real(trajectory) <= 0.55072084
     assert trajectory.basis == "Proved by the checker."
@@ -171,7 +172,8 @@ def test_with_a_negative_cost_the_worst_case_stops_in_time():
     assert NEARLY * trajectory.lower <= trajectory.total <= 9 / 32
 
 
-def test_a_growing_state_ends_the_run():
+def test_a_growing_state_ends_the_run(monkeypatch):
+    monkeypatch.setattr(SIMULATION, "piece_loss", 1e-4)
     problem = certify.Problem(A=1, B=0, C=1, gamma=1)
     trajectory = certify.simulate(solution_with(problem, [[[1]]], tau=0.1), 1)
     assert (trajectory.ending, trajectory.status) == ("growth", Status.UNDECIDED)

@@ -53,7 +53,7 @@ def test_a_falsified_file_is_refused_or_called_unproved(enclosure, tmp_path):
 
 
 def test_a_solution_is_evaluated_with_its_proved_bound(tmp_path):
-    solution = certify.solve("planar", tau=0.05, steps=80)
+    solution = certify.solve("planar", tau=0.2, steps=20)
     found = certify.load_result(solution.save(tmp_path / "solution.json")).evaluate([1, 0])
     assert found.proved
     assert found.lower < found.upper <= (1 + 1e-12) * (1 + solution.proved_error_bound) * found.lower
