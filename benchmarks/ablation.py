@@ -1,58 +1,75 @@
-"""What each search earns: the gap within a time limit with all of them, and with each switched off in turn.
+"""What each search earns: the gap that a job proves within a time limit, with the search and without it.
 
-Usage: python benchmarks/ablation.py [--seconds S] [SEARCH ...]
+Usage: python benchmarks/ablation.py [--seconds S] [SEARCH[,SEARCH...][=VERB/PROBLEM/GAP] ...]
+
+A problem is named as in models.py. The verb `states` is `enclose` at the problem's states in problems/expected.json,
+or else at the first axis, and `dwell` is `stability` for the least dwell time.
 """
 
 import argparse
 import json
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
+import numpy as np
 from commands import show
+from models import problem_of
 
 import certify
 import certify.enclosure.methods
+import certify.growth.methods
 import certify.l2gain.methods
 from certify.results import up
 
 EXPECTED = json.loads((Path(__file__).parents[1] / "problems" / "expected.json").read_text())
-# For each search: a verb, a problem on which it should matter, and the gap asked.
-JOBS = {
-    "mixtures": ("gain", "boost_converter", 1e-6),
-    "cycles": ("gain", "two_masses", 1e-2),
-    "quadratic": ("gain", "scalar", 1e-6),
-    "curve": ("gain", "three_masses", 1e-2),
-    "gain_closure": ("gain", "planar", 1e-4),
-    "policy_iteration": ("states", "three_masses", 0.1),
-    "closure": ("states", "lane_keeping", 0.05),
-}
+# For each search, a job in which it matters.
+JOBS = [
+    "frozen_peaks=gain/sensitivity/1e-6",
+]
 
 
-def outcome(verb: str, name: str, gap: float, seconds: float, without: str | None) -> str:
-    module = certify.l2gain.methods if verb == "gain" else certify.enclosure.methods
-    tables = {
-        table: [row for row in getattr(module, table) if row[0].__name__ != without] for table in ("RESONANT", "DAMPED")
-    }
-    with patch.multiple(module, **tables):
-        if verb == "gain":
-            result = certify.gain(name, gap=gap, time_limit=seconds)
-        else:
-            states = [each["x"] for each in EXPECTED[name]["at_least"]]
-            result = certify.enclose(name, at=states, gap=gap, time_limit=seconds)
-    return f"{'none' if result.gap is None else up(result.gap, 2)} ({result.seconds:.1f} s)"
+def states_of(row: str) -> list:
+    known = EXPECTED.get(row.split(":")[0], {}).get("at_least")
+    return [each["x"] for each in known] if known else np.eye(1, problem_of(row).n).tolist()
+
+
+@cache
+def outcome(job: str, seconds: float, without: str | None = None) -> str:
+    verb, row, gap = job.split("/")
+    function, module, options = {
+        "gain": (certify.gain, certify.l2gain.methods, {}),
+        "enclose": (certify.enclose, certify.enclosure.methods, {}),
+        "states": (certify.enclose, certify.enclosure.methods, {"at": states_of(row)}),
+        "stability": (certify.stability, certify.growth.methods, {}),
+        "dwell": (certify.stability, certify.growth.methods, {"least_dwell": True}),
+    }[verb]
+    whole = module._table
+
+    def table(task: object) -> dict:
+        methods = whole(task)
+        if without and without not in (method.__name__ for method in methods):
+            raise SystemExit(f"{job} does not use {without}")
+        return {method: share for method, share in methods.items() if method.__name__ != without}
+
+    with patch.object(module, "_table", table):
+        result = function(problem_of(row), gap=float(gap), time_limit=seconds, **options)
+    return f"{result.verdict if result.gap is None else up(result.gap, 2)} ({result.seconds:.1f})"
+
+
+def rows(words: list[str], seconds: float) -> Iterator[tuple]:
+    for word in words or JOBS:
+        for searches, job in (each.split("=", 1) for each in ([word] if "=" in word else JOBS)):
+            for search in searches.split(","):
+                if "=" in word or search == word:
+                    verb, row, gap = job.split("/")
+                    yield f"`{search}`", f"{verb} `{row}`", gap, outcome(job, seconds), outcome(job, seconds, search)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("searches", nargs="*", default=list(JOBS))
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("searches", nargs="*")
     parser.add_argument("--seconds", type=float, default=10.0)
     options = parser.parse_args()
-    rows = (
-        (
-            f"`{name}`",
-            "{} of `{}`".format(*JOBS[name]),
-            *(outcome(*JOBS[name], options.seconds, off) for off in (None, name)),
-        )
-        for name in options.searches
-    )
-    show(("search", "job", "gap with it", "gap without it"), rows)
+    show(("search", "job", "gap asked", "with: gap (seconds)", "without"), rows(options.searches, options.seconds))

@@ -11,8 +11,8 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 from commands import run
+from models import damped
 
 from certify import Problem
 from certify.results import up
@@ -34,29 +34,12 @@ FLOORS = [
 OVERHEAD = 2.5
 
 
-def generated(n: int, modes: int, seed: int = 0) -> Problem:
-    """Random modes like those of `ten_state`: c_A = 1.03, D between 1 and 1.6, sigma near 1, γ = 2."""
-    rng = np.random.default_rng(seed)
-
-    def with_spectrum(low: float, high: float) -> np.ndarray:
-        axes = np.linalg.qr(rng.normal(size=(n, n))).Q
-        S = axes * rng.uniform(low, high, n) @ axes.T
-        return (S + S.T) / 2
-
-    def mode() -> dict[str, np.ndarray]:
-        spin = 0.3 * rng.normal(size=(n, n)) / np.sqrt(n)
-        A = with_spectrum(-1.6, -1.03) + spin - spin.T
-        return {"A": A, "D": with_spectrum(1.0, 1.6), "sigma": with_spectrum(0.75, 1.08)}
-
-    return Problem([mode() for _ in range(modes)], gamma=2.0)
-
-
 def enclose(problem: str | tuple[int, int], gap: float, limit: float) -> dict:
     """The command's JSON answer, with its wall time and peak memory."""
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(problem, tuple):
             path = Path(folder, "generated.json")
-            path.write_text(json.dumps(generated(*problem).to_dict()))
+            path.write_text(json.dumps(Problem(**damped(*problem)).to_dict()))
             problem = str(path)
         return run("enclose", problem, "--gap", gap, "--time-limit", limit)
 

@@ -10,6 +10,8 @@ import sys
 from collections.abc import Iterator
 
 import numpy as np
+from commands import show
+from models import problem_of, stable
 from scipy.linalg import block_diag
 
 import certify
@@ -22,12 +24,6 @@ SIZES = (3, 4, 6, 10, 30)
 ONE_MODE_SIZES = (2, 4, 8, 16, 30)
 TIME_LIMIT = 60.0
 COLUMNS = ("problem", "asked", "lower", "upper", "gap", "common quadratic", "frozen", "quadratics", "seconds")
-
-
-def show(title: str, columns: tuple[str, ...], rows: Iterator[tuple]) -> None:
-    print(f"\n### {title}\n\n| {' | '.join(columns)} |\n|{' --- |' * len(columns)}")
-    for cells in rows:
-        print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
 def bracketed(problem: certify.Problem | str, gap: float) -> Gain:
@@ -45,11 +41,6 @@ def row(problem: certify.Problem | str, gap: float) -> tuple:
 
     ends = down(result.lower, 7), above(result.upper), above(result.gap, 2), above(result.quadratic_bound)
     return f"`{result.name}`", gap, *ends, f"{result.frozen_gain:.5g}", result.count, f"{result.seconds:.2f}"
-
-
-def stable(rng: np.random.Generator, n: int, decay: float) -> np.ndarray:
-    A = rng.normal(size=(n, n)) / n**0.5
-    return A - (np.linalg.eigvals(A).real.max() + decay) * np.eye(n)
 
 
 def one_mode(kind: str, n: int, rng: np.random.Generator) -> np.ndarray:
@@ -76,24 +67,16 @@ def one_mode_rows() -> Iterator[tuple]:
         yield kind, up(max(gaps), 2), f"{max(differences):.1e}", f"{max(seconds):.2f}"
 
 
-def generated(n: int) -> certify.Problem:
-    """Two unrelated stable modes, with one input and one output."""
-    rng = np.random.default_rng(0)
-    A = [stable(rng, n, 0.6) for _ in range(2)]
-    return certify.Problem(A=A, B=rng.normal(size=(2, n, 1)), C=rng.normal(size=(2, 1, n)), name=f"n = {n}")
-
-
 def main(parts: list[str]) -> None:
     certify.gain("dayawansa_martin", gap=0.5)
     if "targets" in parts:
-        show("Gain: time to a gap", COLUMNS, (row(*target) for target in TARGETS.items()))
+        show(COLUMNS, (row(*target) for target in TARGETS.items()))
     if "one-mode" in parts:
-        columns = "kind", "largest gap", "largest difference from python-control", "most seconds"
-        show(f"Gain: one mode with n = {ONE_MODE_SIZES[0]} to {ONE_MODE_SIZES[-1]}", columns, one_mode_rows())
+        show(("one mode", "largest gap", "largest difference from python-control", "most seconds"), one_mode_rows())
     if "tight" in parts:
-        show(f"Gain: the gap within {TIME_LIMIT:g} s", COLUMNS, (row(name, 1e-4) for name in TIGHT))
+        show(COLUMNS, (row(name, 1e-4) for name in TIGHT))
     if "sizes" in parts:
-        show("Gain: random systems with two modes", COLUMNS, (row(generated(n), 1e-2) for n in SIZES))
+        show(COLUMNS, (row(problem_of(f"random{n}"), 1e-2) for n in SIZES))
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import time
 
 import numpy as np
 import structures
+from commands import show
 from slycot import ab13dd
 
 import certify
@@ -51,9 +52,7 @@ def cells(row: str) -> tuple:
 
 def main(rows: list[str]) -> None:
     certify.enclose("sensitivity", gamma=2 * certify.gain("sensitivity").lower)  # Imports are not timed.
-    print(f"| {' | '.join(COLUMNS)} |\n|{' --- |' * len(COLUMNS)}")
-    for row in rows:
-        print(f"| {' | '.join(cells(row))} |", flush=True)
+    show(COLUMNS, map(cells, rows))
 
 
 if __name__ == "__main__":

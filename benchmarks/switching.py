@@ -2,8 +2,7 @@
 
 Usage: python benchmarks/switching.py [ROW ...]
 
-A row is a bundled problem and a change to it: `two_masses:dwell=2`, or `quarter_car:dt=0.01` for a zero-order hold.
-`rest=3` after a `dt` makes each mode last at least 3 steps, by edges. The default rows are the targets and some others.
+A row names a problem as in models.py.
 """
 
 import math
@@ -13,10 +12,11 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
+from commands import show
+from models import problem_of
 from scipy.linalg import expm, solve_continuous_lyapunov, solve_discrete_lyapunov
 
 import certify
-from certify.problem.load import as_problem
 from certify.results import down, up
 
 ROWS = {
@@ -35,23 +35,6 @@ TIME_LIMIT = 40.0
 COLUMNS = ("problem", "asked", "lower", "upper", "gap", "quadratics", "seconds", "usual LMI, not proved", "its seconds")
 # With a dwell time the usual LMI is bisected to this accuracy, up to this many times the lower end.
 ACCURACY, REACH = 1e-4, 100.0
-
-
-def problem_of(row: str) -> certify.Problem:
-    name, *changes = row.split(":")
-    keys = {key: float(value) for key, value in (change.split("=") for change in changes)}
-    problem = as_problem(name)
-    data, system = problem.to_dict(), problem.system(math.inf)
-    for mode, A, B in zip(data["modes"], system.A, system.inputs, strict=True) if "dt" in keys else ():
-        held = expm(keys["dt"] * np.block([[A, B], [np.zeros((B.shape[1], sum(B.shape)))]]))[: len(A)]
-        mode.update(A=held[:, : len(A)].tolist(), sigma=held[:, len(A) :].tolist())
-    if rest := int(keys.pop("rest", 0)):
-        # Node m · rest + k has held mode m for k + 1 steps, or at the last k for more.
-        modes = range(problem.mode_count)
-        edges = [(m * rest + k, m * rest + min(k + 1, rest - 1), m) for m in modes for k in range(rest)]
-        edges += [(m * rest + rest - 1, new * rest, new) for m in modes for new in modes if new != m]
-        data["edges"] = (np.array(edges) + 1).tolist()
-    return certify.Problem.from_dict(data | keys)
 
 
 def solved(problem: cp.Problem) -> bool:
@@ -121,6 +104,4 @@ def cells(row: str) -> tuple:
 
 
 if __name__ == "__main__":
-    print(f"| {' | '.join(COLUMNS)} |\n|{' --- |' * len(COLUMNS)}")
-    for name in sys.argv[1:] or ROWS:
-        print(f"| {' | '.join(map(str, cells(name)))} |", flush=True)
+    show(COLUMNS, map(cells, sys.argv[1:] or ROWS))

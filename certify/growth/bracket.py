@@ -7,8 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from certify.lower.durations import worst_cycles
-from certify.lower.products import products
+from certify.growth.methods import growth_searches
 from certify.problem.exact import fraction, rounded
 from certify.problem.model import Problem
 from certify.problem.system import Coordinates
@@ -23,8 +22,6 @@ from certify.search.exact import instance_of
 from certify.search.growth import Decay, GrowthTask, free_system
 from certify.search.task import Search
 from certify.settings import GROWTH
-from certify.upper.invariant_set import invariant_set
-from certify.upper.levels import fans, polynomials, quadratics
 
 
 class GrowthBracket(Question):
@@ -39,16 +36,9 @@ class GrowthBracket(Question):
         self.task = GrowthTask(system, least_dwell, gap, seed, self.proof.least)
 
     def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:
-        task = self.task
-        cycles = products if task.system.dt else worst_cycles
-        methods = [(cycles, 0.03), (quadratics, 0.25)]
-        methods += [(fans, 0.25)] * (task.system.n == 2 and not task.system.dt)
-        methods += [(invariant_set, 0.05)] * bool(task.system.dt or task.system.dwell or task.least_dwell)
-        methods += [(polynomials, 0.05)]
-        searches = [(method(task), share) for method, share in methods]
-        if task.system.dt and is_nilpotent(self.instance):
+        if self.task.system.dt and is_nilpotent(self.instance):
             self._take(replace(self.proof, upper=LyapunovFunction(0.0)))
-        return searches
+        return growth_searches(self.task)
 
     def offer(self, finding: Signal | Decay) -> bool:
         if isinstance(finding, Signal):

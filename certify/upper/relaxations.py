@@ -35,6 +35,7 @@ def relaxed(method: Method) -> Method:
             return (yield from _between_samples(method, task))
         return None
 
+    search.__name__ = f"relaxed_{method.__name__}"
     return search
 
 
