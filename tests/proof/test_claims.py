@@ -1,6 +1,7 @@
 """The printed sentence says no more than the rules prove, above all about a solution's stored matrices."""
 
 import re
+import sys
 from fractions import Fraction
 
 import numpy as np
@@ -39,6 +40,20 @@ def test_a_stored_matrix_outside_the_interval_is_refused_even_without_prunings(f
     solution = changed(released("solution"), "prunings", None)
     altered = changed(solution, "lower.matrices.1", lambda P: factor * np.array(P))
     assert verify(altered, exact=exact).reason.startswith("lower.matrices[1]: lies outside the interval")
+
+
+@pytest.mark.parametrize("exact", [False, True])
+@pytest.mark.parametrize(("stored", "valid"), [(1.0, True), (1.002, False), (0.998, False)])
+def test_the_interval_holds_although_its_upper_end_is_the_largest_double(stored, valid, exact):
+    lam, W = sys.float_info.max, 2.0**-1023
+    V = np.array([[[lam * W]]])
+    constants = {"shape": [[W]], "epsilon": lam, "lambda": lam, "lines": [[0.5, W / 8]], "multipliers": [[0, 0, 0]]}
+    constants |= {"alpha": 0.01, "a": 1, "F": 0, "size": 2, "K": 0, "L": 1000, "tau0": 0.001}
+    fields = dict.fromkeys(("prune_L", "prune_r", "tolerance", "absolute_tolerance"), 0) | {"tau": 0.01, "steps": 1}
+    fields |= {"initial": V, "lower": {"matrices": stored * V}, "constants": constants, "relative_error_bound": 1}
+    problem = {"gamma": 1, "modes": [{"A": [[-1]], "D": 2 * V[0], "sigma": [[0]]}]}
+    found = verify(header("solution", problem, **fields, prunings=None), exact=exact)
+    assert found.valid if valid else "lies outside the interval" in found.reason
 
 
 def test_large_units_do_not_hide_an_error_in_small_ones():

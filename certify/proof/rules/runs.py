@@ -118,11 +118,10 @@ def _error_bound(prover: Prover, instance: Instance, root: Field, run: StoredRun
     exponents = numbers.exponents(run.tau, run.steps, relative)
     bound.require(exponents, "needs a shorter time step")
     bound.require(sum(exponents or (), arb(0)).expm1() <= bound.number(), "is less than the constants give")
-    low, high = numbers.epsilon * (1 - DRIFT), numbers.lam * (1 + DRIFT)
 
     def rule(a: Arithmetic, k: Indices) -> Mask:
-        P = a.of(run.final[k])
-        return a.semidefinite(P - a.of(W) * a.of(low)) & a.semidefinite(a.of(W) * a.of(high) - P)
+        P, low, high = a.of(run.final[k]), a.of(W) * a.of(numbers.epsilon), a.of(W) * a.of(numbers.lam)
+        return a.semidefinite(P - low * a.of(1 - DRIFT)) & a.semidefinite(high * a.of(1 + DRIFT) - P)
 
     complaint = "lies outside the interval that the iteration cannot leave"
     prover.prove(rule, root["lower"]["matrices"].entries(), W.size, complaint)
