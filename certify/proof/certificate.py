@@ -11,6 +11,7 @@ from typing import ClassVar, Literal, Self
 
 import numpy as np
 
+from certify.errors import InputError
 from certify.problem.model import Problem
 from certify.problem.system import Array, Complex, Coordinates, Indices
 from certify.proof.format import certificate
@@ -44,6 +45,8 @@ class Proofs:
 
     @classmethod
     def from_list(cls, proofs: Sequence[Data]) -> "Proofs":
+        if len({"directions" in proof for proof in proofs}) > 1:
+            raise InputError("Proofs by sectors beside proofs by weights or multipliers can be verified, but not read.")
         starts = np.cumsum([0, *(len(proof["indices"]) for proof in proofs)])
         indices = [index for proof in proofs for index in proof["indices"]]
         numbers = [

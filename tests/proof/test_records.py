@@ -5,8 +5,9 @@ import dataclasses
 import numpy as np
 import pytest
 from proof.handmade import VALID
-from proof.handmade_2 import VALID_2
+from proof.handmade_2 import NO_TERMS, VALID_2, cover
 
+from certify import InputError
 from certify.proof.certificate import ForcedWitness, Payoffs, Signal, StorageFunction, Witness
 
 FILES = {name: build() for name, build in (VALID | VALID_2).items()}
@@ -23,6 +24,13 @@ PARTS = [
 @pytest.mark.parametrize(("kind", "data"), PARTS)
 def test_a_part_is_written_as_it_was_read(kind, data):
     assert kind.from_dict(data).to_dict() == data
+
+
+@pytest.mark.parametrize("other", [cover(0), NO_TERMS])
+def test_sectors_beside_other_proofs_are_refused_in_words(other):
+    sectors = {"indices": [0, 0], "directions": [[1, 0], [0, 1]]}
+    with pytest.raises(InputError, match="sectors beside proofs by weights or multipliers"):
+        StorageFunction.from_dict({"matrices": [np.eye(2).tolist()], "proofs": [[sectors, other]]})
 
 
 def test_the_fields_type_decides_its_form_and_not_the_values():
