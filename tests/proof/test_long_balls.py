@@ -56,7 +56,9 @@ def test_a_product_is_far_sharper_than_doubles_in_any_units_and_keeps_zeros():
 def test_signs_that_doubles_miss_are_decided_rightly(n):
     random = np.random.default_rng(n)
     V = np.linalg.qr(random.standard_normal((60, n, n))).Q * 10.0 ** random.uniform(-6, 6, (60, n, 1))
-    M = V * np.geomspace(1e-17, 1, n) @ V.mT
+    values = np.tile(np.geomspace(1e-17, 1, n), (60, 1, 1))
+    values[::2, 0, 0] *= -1  # Rounding alone gives both signs only on some processors.
+    M = V * values @ V.mT
     M = (M + M.mT) / 2
     truth = np.array([is_definite(rational(P)) for P in M])
     assert 0 < truth.sum() < len(M)
