@@ -58,10 +58,10 @@ def test_solve_plans_for_an_accuracy(command):
 
 
 def test_a_capped_solve_is_kept_and_resumes(command):
-    settings = "solve", "planar", "--tau", 0.05, "--steps", 8, "--json"
+    settings = "solve", "planar", "--tau", 0.05, "--steps", 20, "--json"
     capped = command(*settings, "--max-matrices", 4, "--checkpoint", "run.npz")
     assert capped.status == 3
-    assert json.loads(Path(capped.json["files"]["result"]).read_text())["steps"] < 8
+    assert json.loads(Path(capped.json["files"]["result"]).read_text())["steps"] < 20
     assert Path("run.npz").exists()
     assert command(*settings, "--resume", "run.npz").json["count"] == command(*settings).json["count"]
 

@@ -48,7 +48,7 @@ def test_the_band_and_the_excess_show_the_results_own_values(planar_report):
 
 
 def test_with_linear_terms_the_band_goes_all_the_way_round():
-    enclosure = certify.enclose(Problem(A=-np.eye(2), B=[0, 0], D=np.eye(2), l1=[0.2, 0], gamma=1), gap=0.5)
+    enclosure = certify.enclose(Problem(A=-np.eye(2), B=[0, 0], D=np.eye(2), l1=[0.2, 0], c=-0.1, gamma=1), gap=0.5)
     degrees, values = curves(plots.band(enclosure))["enclosure"].T
     assert np.interp([0, 90, 270], degrees, values) == pytest.approx(enclosure.lower([[1, 0], [0, 1], [0, -1]]))
     assert degrees[-1] == 360
