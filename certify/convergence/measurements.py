@@ -57,11 +57,16 @@ class Measurements:
     def is_bracketed(self) -> bool:
         return self.enclosure is not None and self.enclosure.upper is not None
 
+    def _is_comparable(self, trace: Trace) -> bool:
+        """With linear terms a run approaches the value over its own horizon, which must be the finest run's."""
+        finest = self.finest or trace
+        return not self.experiment.problem.has_linear_terms or math.isclose(trace.times[-1], finest.times[-1])
+
     @cached_property
     def errors(self) -> dict[Trace, Errors]:
         """Every run stays below V, so the best of them sharpens the enclosure's lower bound."""
         probes, enclosure = self.experiment.probes, self.enclosure
-        below = [trace.values[-1] for trace in self.traces]
+        below = [trace.values[-1] for trace in self.traces if self._is_comparable(trace)]
         upper = np.full(len(probes.points), math.inf)
         if enclosure is not None and enclosure.lower is not None:
             below.append(enclosure.lower(probes.points))
@@ -108,7 +113,7 @@ class Measurements:
     def total_bound(self, trace: Trace) -> Array | None:
         """The bound on the error at each sample. With linear terms there is one at the last sample only."""
         step, horizon = self.step_bounds[trace], self.horizon_bound(trace.times)
-        if step is None:
+        if step is None or not self._is_comparable(trace):
             return None
         return np.where(trace.steps < trace.steps[-1], math.inf, step) if horizon is None else horizon + step
 

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import certify
+from certify.convergence.series import measure
+from certify.maxplus.iteration import Halt, Stop, iterate
 from certify.reporting import study_plots
 from certify.results import Status
 from certify.settings import STUDY
@@ -80,3 +82,16 @@ def test_an_unbounded_problem_has_nothing_to_study(quick_study):
 def test_bad_options_are_refused(quick_study, options):
     with pytest.raises(certify.InputError, match=next(iter(options)).rstrip("s")):
         quick_study("planar", **options)
+
+
+@pytest.mark.parametrize("taus", [[0.4, 0.1], [0.7, 0.1]])
+def test_a_run_to_another_horizon_refutes_no_bound(taus, monkeypatch):
+    def cut_short(run, *rest):
+        for _ in iterate(run, *rest):
+            if run.settings.prune_r == 3:
+                raise Halt(Stop.TIME_LIMIT)
+            yield
+
+    monkeypatch.setattr("certify.convergence.traces.iterate", cut_short)
+    for c in -50, 50:
+        assert measure(certify.Problem(A=-1, B=1, C=1, gamma=2, c=c), taus, 900, 0, None).closest_to_bound < 1
