@@ -192,7 +192,7 @@ class Stability(SearchResult):
             note = note if cycle and upper else ""
             note += " The problem's own dwell time was not used." * bool(problem.dwell)
         else:
-            title = f" with a dwell time of {problem.dwell:g}" if problem.dwell else " under arbitrary switching"
+            title = f" with a dwell time of {problem.dwell:.15g}" if problem.dwell else " under arbitrary switching"
             title = " along the edges" if problem.edges else title
             growth = "radiusᵏ in k steps, so under 1" if problem.dt else "exp(exponent · t), so under 0"
             note = f"With no input the state grows at worst like {growth} is stable."

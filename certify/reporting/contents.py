@@ -100,12 +100,14 @@ class Contents:
     @property
     def status(self) -> Status:
         statuses = {self.status_of(result) for result in (self.lead, self.gain or self.lead)}
-        if Status.NO in statuses or (self.unbounded and self.enclosure):
+        if Status.NO in statuses or (self.unbounded and self.about_value):
             return Status.NO
         return Status.UNDECIDED if self.interrupted or Status.UNDECIDED in statuses else Status.DONE
 
     def status_of(self, result: Any) -> Status:
         """Unless a gap was named, any proved gap is what was asked for."""
+        if isinstance(result, Solution) and result.gap is None:
+            return Status.UNDECIDED
         if result is self.given or self.options.gap or result.verdict not in ("certified", "stable"):
             return Status(result.status)
         return Status.DONE

@@ -71,7 +71,7 @@ def _system(problem: Problem, keys: set[str], least_dwell: bool) -> Iterator[Blo
     if "C" in keys:
         lines.append(f"z{k} = C{m} x{k}" + f" + D{m} w{k}" * ("feedthrough" in keys))
     if problem.dt and problem.dt != 1:
-        words += rf". Step $k$ is at the time $k \cdot {_number(problem.dt)}$"
+        words += rf". Step $k$ is at the time $k \cdot {_number(problem.dt, 6)}$"
     yield Prose(f"{words}.{m and ' In mode $m$,'}")
     yield Formula(lines)
     after = []
@@ -132,14 +132,14 @@ def data_blocks(problem: Problem) -> Iterator[Table]:
         yield Table("The edges of the graph", ["From node", "To node", "Mode"], shown, note * (len(edges) > MOST_EDGES))
 
 
-def _number(value: float) -> str:
-    digits, _, power = f"{value + 0.0:.6g}".partition("e")
+def _number(value: float, most_digits: int = 15) -> str:
+    digits, _, power = f"{value + 0.0:.{most_digits}g}".partition("e")
     return rf"{{{digits} \cdot 10^{{{int(power)}}}}}" if power else digits
 
 
 def _matrix(matrix: ArrayLike) -> str:
     entries = np.c_[matrix]
     if entries.size == 1:
-        return _number(entries.item())
-    rows = r" \\ ".join(" & ".join(f"{{{_number(entry)}}}" for entry in row) for row in entries)
+        return _number(entries.item(), 6)
+    rows = r" \\ ".join(" & ".join(f"{{{_number(entry, 6)}}}" for entry in row) for row in entries)
     return rf"\left[\begin{{array}}{{{'r' * entries.shape[1]}}} {rows} \end{{array}}\right]"

@@ -77,7 +77,7 @@ def study_document(measured: Measurements, reproduction: list[Block], data: dict
     ]
     sizes = f"{counted(problem.n, 'state')}, {counted(problem.mode_count, 'mode')}"
     sizes += ", linear terms" * problem.has_linear_terms
-    subtitle = f"{sizes}{f', γ = {problem.gamma:g}' if problem.gamma else ''}. {problem.description}".strip()
+    subtitle = f"{sizes}{f', γ = {problem.gamma:.15g}' if problem.gamma else ''}. {problem.description}".strip()
     title, verdict = f"Convergence study: {problem.name}", study_verdict(measured)
     return Document(title, verdict, study_status(measured), sections, subtitle, [*_facts(measured)], data)
 

@@ -39,7 +39,7 @@ def the_question(found: Contents) -> str:
     switching = "does not switch"
     if problem.mode_count > 1:
         rule = (
-            f", with a dwell time of {problem.dwell:g}"
+            f", with a dwell time of {problem.dwell:.15g}"
             if problem.dwell
             else " along a graph"
             if problem.edges
@@ -59,7 +59,7 @@ def the_question(found: Contents) -> str:
     if found.about_value:
         questions.append(
             f"how much {energy} can the worst case draw from a given state, less the cost of the disturbance at "
-            f"γ = {found.gamma:g} (its value V)"
+            f"γ = {found.gamma:.15g} (its value V)"
         )
     question = ", and ".join(questions)
     return f"{system} {question[0].upper()}{question[1:]}?"
@@ -95,7 +95,7 @@ def _between(lower: float, upper: float | None) -> str:
     if upper is None or upper == math.inf:
         return f"at least {down(lower, 5)}, with no upper bound proved" if lower > -math.inf else "unknown"
     if lower == upper:
-        return f"exactly {lower:g}"
+        return f"exactly {lower}".removesuffix(".0")
     if lower == -math.inf:
         return f"at most {up(upper, 5)}"
     shared = -math.floor(math.log10((upper - lower) / max(abs(lower), abs(upper))))
@@ -134,7 +134,7 @@ def _of_value(found: Contents) -> str:
         where = "" if gain.count and not gain._proof.minimal else " at every state that a disturbance can reach"
         return f"so V is finite{where}, though no gap is proved for it"
     if found.theorems_apply:
-        return "V is finite, though only a lower bound on it is proved"
+        return "V is finite, though no gap is proved for it"
     return "V has a lower bound only, and may be infinite" if enclosure else "no upper bound on V is proved"
 
 

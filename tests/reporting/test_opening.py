@@ -14,7 +14,8 @@ from certify.reporting.contents import Contents
 from certify.reporting.document import Formula
 from certify.reporting.equations import definitions
 from certify.reporting.sections import sections
-from certify.reporting.verdict import the_answer, the_question
+from certify.reporting.verdict import _between, the_answer, the_question
+from certify.results import Status
 from certify.search.clock import running_for
 from certify.search.wording import cycle_table, signal_in_words
 
@@ -24,6 +25,11 @@ PAIR = {"A": [[[-0.5]], [[-0.2]]], "B": 1, "C": 1, "gamma": 9}
 
 def without_an_upper_bound(enclosure):
     return replace(enclosure, _proof=Bounds(enclosure.problem, 0.1, 0).certificate, _advice="It may be infinite.")
+
+
+def without_a_bound(solution):
+    claim = replace(solution._error.claim, strategies=None, storage=None, gap=None, witness=None)
+    return replace(solution, _error=solution._error._replace(claim=claim))
 
 
 @pytest.mark.parametrize(
@@ -104,3 +110,28 @@ def test_only_a_quick_search_goes_on_to_a_finer_gap(seconds, asked):
     with running_for(900) as clock:
         schedule._narrow(Contents(LAG), lambda gap, time_limit: gaps.append(gap) or coarse, clock, 0.05)
     assert gaps == asked
+
+
+@pytest.mark.parametrize("with_gain", [False, True])
+def test_a_finished_run_beside_an_infinite_V_is_unbounded(with_gain):
+    low = LAG.with_gamma(0.5)
+    solution, gain = certify.solve(low, tau=0.01, steps=2), certify.gain(low) if with_gain else None
+    if with_gain:
+        solution = without_a_bound(solution)
+    found = Contents(low, given=solution, solution=solution, gain=gain)
+    assert (found.status, the_answer(found).split(":")[0]) == (Status.NO, "Unbounded")
+
+
+def test_an_iterate_that_is_not_proved_is_called_no_bound():
+    solution = without_a_bound(certify.solve(LAG, tau=0.1, steps=2))
+    found = Contents(LAG, given=solution, solution=solution, constants=solution.constants)
+    assert the_answer(found) == "Undecided: V is finite, though no gap is proved for it."
+    assert found.status is Status.UNDECIDED
+
+
+def test_the_numbers_that_a_claim_depends_on_are_not_rounded():
+    problem = Problem(**PAIR | {"gamma": 0.9999999}, dwell=2.0000001)
+    texts = the_question(Contents(problem, enclosure=True)), str([*definitions(problem, value=True)])
+    assert all("0.9999999" in text and "2.0000001" in text for text in texts)
+    assert "2.0000001" in certify.stability(problem).tables()[0].title
+    assert (_between(1 / 3, 1 / 3), _between(0.0, 0.0)) == ("exactly 0.3333333333333333", "exactly 0")
