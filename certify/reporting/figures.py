@@ -15,7 +15,7 @@ from certify.problem.model import Problem
 from certify.problem.system import Array
 from certify.proof.certificate import ForcedWitness
 from certify.reporting.document import Figure
-from certify.reporting.level_sets import Plane
+from certify.reporting.levels import Plane
 from certify.reporting.signals import worst_case
 from certify.settings import SIMULATION
 from certify.solution.result import Solution

@@ -12,7 +12,7 @@ from certify.errors import InputError
 from certify.maxplus.value import ValueFunction
 from certify.problem.system import Array
 from certify.reporting.canvas import BLUE, GREEN, INK, MUTED, ORANGE, RED, draw_bracket, finish, new_axes, state_label
-from certify.reporting.level_sets import Plane, invariant_set, level_sets
+from certify.reporting.levels import Plane, invariant_set, level_sets
 from certify.reporting.responses import frequency_responses
 from certify.solution.result import Solution
 
