@@ -79,10 +79,11 @@ class TemplateNewton:
         self.pull = weight * TEMPLATE.weight_barrier / weights.shape[1] / weights
         self.net_pull = self.pull * (1 - tolls * weights)
 
-        eased = self.by_weight.mT * self.ease[:, None]
-        self.root = np.linalg.inv(np.linalg.cholesky(np.eye(same.shape[-1]) + eased @ self.by_weight))
+        self.axes, lengths, _ = np.linalg.svd(self.by_weight.mT * np.sqrt(self.ease[:, None]), full_matrices=False)
+        self.losses = 1 - 1 / np.hypot(1, lengths[..., None])
         central = packed(weight / diagonal[:, :, None] * identity)[..., None]
-        self.jacobian, self.wanted = self.root @ jacobian, self.root @ (central - eased @ self.net_pull[..., None])
+        self.jacobian = self._softened(jacobian)
+        self.wanted = self._softened(central - self.by_weight.mT @ (self.ease * self.net_pull)[..., None])
         local: Array = self.jacobian.mT @ self.jacobian
         force = (self.jacobian.mT @ self.wanted)[..., 0]
 
@@ -95,12 +96,16 @@ class TemplateNewton:
         self.matrix, self.right = _assembled(self.rows, local, force)
         self.right[:-2] -= level * TEMPLATE.trace_price * np.tile(packed(identity), len(members)) / len(members)
 
+    def _softened(self, columns: Array) -> Array:
+        """``(I + UU')^(−1/2)`` times them, where U holds the changes of a margin that its weights can make with ease."""
+        return columns - self.axes @ (self.losses * (self.axes.mT @ columns))
+
     def completed(self, change: Array) -> tuple[Array, Array, float]:
         """What goes with a solution: the weights' relative changes, the new moments, and the weights' own gain."""
         count = len(self.rows)
         moves = (self.rows @ change[:-2].reshape(self.rows.shape[2], -1)).reshape(count, -1)
         moves = np.concatenate([moves, np.tile(change[-2:], (count, 1))], axis=1)
-        moments = self.root.mT @ (self.wanted - self.jacobian @ moves[..., None])
+        moments = self._softened(self.wanted - self.jacobian @ moves[..., None])
         push = (self.by_weight @ moments)[..., 0] + self.net_pull
         push -= (self.shares * push).sum(axis=1, keepdims=True)
         scaled = unpacked(moments[..., 0], self.diagonal.shape[1])
@@ -127,10 +132,11 @@ def _add_escape(local: Array, force: Array, state: Slacks, dG: Array, weight: fl
     force[:, -2] -= weight * np.einsum("kab,kab->k", S + S @ reach @ S, dG)
     least = TEMPLATE.negligible * np.trace(reach, axis1=1, axis2=2).clip(min=np.finfo(float).tiny ** 0.25)
     inverse = S + np.linalg.inv(reach + least[:, None, None] * np.eye(S.shape[-1]))
-    both = np.concatenate(
-        [np.broadcast_to(np.eye(d), (len(S), d, d)), packed(inverse @ dG @ inverse)[..., None]], axis=2
-    )
-    local[:, d:-1, d:-1] += weight * both.mT @ _product(reach, reach) @ both
+    shift = inverse @ dG @ inverse
+    across = weight * packed(reach @ shift @ reach)
+    local[:, d:-2, d:-2] += _product(weight * reach, reach)
+    local[:, d:-2, -2] += across
+    local[:, -2, d:-1] += np.c_[across, (across * packed(shift)).sum(axis=1)]
 
 
 def _assembled(rows: Array, local: Array, force: Array) -> tuple[Array, Array]:
@@ -149,5 +155,6 @@ def _assembled(rows: Array, local: Array, force: Array) -> tuple[Array, Array]:
 def _product(L: Array, R: Array) -> Array:
     """The matrices of the maps ``X ↦ (L'XR + R'XL)/2`` on packed vectors."""
     rows, columns, scale = triangle(L.shape[-1])
-    both = np.stack([L.mT[:, rows], R.mT[:, rows]], axis=-1) @ np.stack([R.mT[:, columns], L.mT[:, columns]], axis=-2)
-    return np.asarray((both[..., rows, columns] + both[..., columns, rows]) * (np.outer(scale, scale)))
+    left = np.stack([L.mT[:, rows], R.mT[:, rows], R.mT[:, columns], L.mT[:, columns]], axis=-1)
+    outer = (left * scale[:, None, None]) @ np.ascontiguousarray(left[..., [2, 3, 0, 1]].mT)
+    return np.asarray(outer.reshape(*outer.shape[:2], -1).take(rows * L.shape[-1] + columns, axis=-1) * scale)
