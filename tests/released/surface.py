@@ -3,12 +3,22 @@
 import inspect
 import json
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
 import typer.main
 
 import certify
 from certify.cli.commands import app
+
+# The functions outside `certify.__all__` that the pages of a release showed how to call.
+DOCUMENTED = {
+    "maxplus.thompson": "distance distance_bound",
+    "reporting.levels": "level_sets",
+    "reporting.plots": "band error_history excess frequency_responses invariant_set level_sets matrix_count",
+    "reporting.study_plots": "error_against_horizon error_against_step error_by_exponent levelling_time "
+    "residual_against_iteration residual_against_time residual_by_exponent",
+}
 
 
 def parameters(function):
@@ -72,6 +82,10 @@ def surface(folder):
     called = {name: value for name, value in public.items() if inspect.isfunction(value) or name == "Problem"}
     commands = typer.main.get_command(app).commands
     return {
+        "documented": {
+            module: {name: parameters(getattr(import_module(f"certify.{module}"), name)) for name in names.split()}
+            for module, names in DOCUMENTED.items()
+        },
         "names": {name: parameters(called[name]) if name in called else {} for name in public},
         "flags": {
             name: {flag: {} for each in command.params for flag in (*each.opts, *each.secondary_opts) if "-" in flag}
