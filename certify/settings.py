@@ -442,25 +442,6 @@ class LEVELS:
     most_states = 60
 
 
-class GAIN_CLOSURE:
-    # With no upper end, the first target is this far above the lower end. The distance doubles with each failure.
-    first_gap = 0.5
-    # A stage keeps this fraction of the room between the ends, and more once one has stalled.
-    kept, most_kept = 0.3, 0.9
-    # A stage may take this fraction of the time left, or the larger one once a stage has succeeded.
-    time_share, trusted_share = 0.35, 0.7
-    # The storage function is built from flows at this fraction of the way up to the target. Lower leaves it more
-    # slack. The fraction doubles with each failure.
-    design_share, most_design_share = 0.1, 0.8
-    # The stages end after this many in a row have moved neither end, or when this little room is left.
-    most_failures = 10
-    least_room = 1e-6
-    # Value iteration at the design has settled when no probe gains this much.
-    settled = 1e-4
-    # The gap in V that sizes the slack lies in this range. It is halved after each failure, this many times at most.
-    value_gaps, halvings = (1e-2, 2.0), 6
-
-
 class TEMPLATE:
     # A refinement adds this part of the members, and at least two.
     copy_growth = 0.5
@@ -491,8 +472,12 @@ class TEMPLATE:
     regularisations = (1e-13, 1e-10, 1e-7, 1e-4)
     # A refinement starts where the level of the barrier is this part of the logarithmic gap, or at the second number.
     level_share, highest_level = 0.08, 0.1
+    # That part is smaller in proportion where the usual LMI's value falls more than this much faster than the level.
+    steep = 2.0
     # The level falls by this factor at a time. The usual LMI is solved to this part of the gap asked, or to this level.
     level_fall, usual_share, usual_level = 4.0, 0.01, 1e-5
+    # A costly template that may give the best bound is offered at a level that is lower by this factor.
+    last_fall = 10.0
     # If the checker refuses a point, it is offered the one that came so many levels before.
     retreat = 3
     # The first members are the identity times the largest of these under which no flow escapes.
@@ -505,6 +490,8 @@ class TEMPLATE:
     # Copies are cheap while they have no more than this many entries together. They are then offered only if
     # they leave this part of the gap.
     few_entries, useful = 200, 0.8
+    # Under arbitrary switching a closed curve gets a turn after each template with more covers than this.
+    few_covers = 12
     # With a dwell time a loop lasts this long, in balanced time. Its cover is then the rule with multipliers.
     instant = 1e-12
 

@@ -5,7 +5,6 @@ from certify.lower.mixtures import mixtures
 from certify.lower.peaks import frozen_peaks
 from certify.lower.poles import poles
 from certify.search.task import Search, Shares, Task
-from certify.upper.closure.gain import gain_closure
 from certify.upper.curve.search import curve
 from certify.upper.path_complete.search import path_complete
 from certify.upper.quadratic import quadratic
@@ -15,8 +14,8 @@ from certify.upper.riccati import riccati_gain
 # With one mode these are the whole answer, at any size.
 FROZEN: Shares = {frozen_peaks: 1.0, riccati_gain: 1.0, poles: 1.0}
 FIRST = FROZEN | {mixtures: 0.3, quadratic: 0.5, cycles: 0.1}
-RESONANT = FIRST | {curve: 0.5, path_complete: 0.1, gain_closure: 0.1}
-DAMPED = FIRST | {path_complete: 0.1, curve: 0.1, gain_closure: 0.5}
+RESONANT = FIRST | {curve: 0.5, path_complete: 0.1}
+DAMPED = FIRST | {path_complete: 0.3, curve: 0.1}
 ON_A_GRAPH = FROZEN | {cycles: 0.1, path_complete: 0.1, relaxed(quadratic): 0.2, relaxed(curve): 0.3}
 
 

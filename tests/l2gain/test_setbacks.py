@@ -1,11 +1,7 @@
 """Time limits, interrupts and failing solvers: whatever is returned must still be proved."""
 
-import math
-from contextlib import suppress
-
 import numpy as np
 import pytest
-from searching import task_of
 
 import certify
 from certify.checkpoints import Checkpoint
@@ -15,10 +11,6 @@ from certify.lower.mixtures import mixtures
 from certify.lower.peaks import frozen_peaks
 from certify.proof.certificate import StorageFunction
 from certify.results import Status
-from certify.search.strategies import BlowUp
-from certify.search.task import Turn
-from certify.settings import GAIN_CLOSURE
-from certify.upper.closure.gain import gain_closure
 from certify.upper.path_complete.search import path_complete
 from certify.upper.quadratic import quadratic
 
@@ -76,8 +68,8 @@ def test_an_overestimated_witness_is_claimed_only_for_what_it_proves(monkeypatch
     assert 0.9 < certify.gain(certify.Problem(A=-1, B=1, C=1)).lower < 1
 
 
-def test_value_iteration_serves_a_system_with_hidden_states(only):
-    only(frozen_peaks, mixtures, quadratic, gain_closure)
+def test_a_maximum_of_quadratics_serves_a_system_with_hidden_states(only):
+    only(frozen_peaks, mixtures, quadratic, path_complete)
     planar = certify.load("planar")
     border = ((0, 1), (0, 1))
     modes = [
@@ -91,41 +83,6 @@ def test_value_iteration_serves_a_system_with_hidden_states(only):
     result = certify.gain(certify.Problem(modes), gap=0.02, time_limit=600)
     assert result.upper <= 1.02 * result.lower < result.quadratic_bound
     assert certify.verify(result).valid
-
-
-def stages(monkeypatch, outcome, upper):
-    """The targets and designs that a gain closure tries from the lower end 1, if each ends in `outcome`."""
-    task, tried = task_of("planar"), []
-    task.best.frozen_gain, task.best.lower_gain, task.best.upper_gain = 1.0, 1.0, upper
-
-    def closure(stage, design):
-        tried.append((stage.gamma, design))
-        yield None
-        if outcome:
-            raise outcome
-        task.best.upper_gain = stage.gamma
-        return StorageFunction.quadratic(np.eye(2), 2)
-
-    monkeypatch.setattr("certify.upper.closure.gain._closure", closure)
-    search, item = gain_closure(task), Turn.PASS
-    with suppress(StopIteration):
-        while task.best.upper_gain > 1.01:
-            item = search.send(isinstance(item, StorageFunction) or None)
-    return np.array(tried).T
-
-
-def test_stages_close_in_on_the_gap_asked_and_never_go_under_it(monkeypatch):
-    targets, designs = stages(monkeypatch, None, math.inf)
-    assert targets == pytest.approx([1.5, 1.15, 1.045, 1.0135, 1.01])
-    assert ((designs > 1) & (designs < targets)).all()
-
-
-@pytest.mark.parametrize("setback", [MemoryError, BlowUp])
-def test_setbacks_make_the_stages_modest_and_then_end_them(monkeypatch, setback):
-    targets, designs = stages(monkeypatch, setback, 2.0)
-    assert len(targets) == GAIN_CLOSURE.most_failures
-    assert targets[1] > targets[0]
-    assert designs[1] > designs[0]
 
 
 def test_a_gain_resumes_from_its_checkpoint_and_refuses_a_false_one(tmp_path, only):

@@ -97,7 +97,7 @@ class TemplateNewton:
         self.right[:-2] -= level * TEMPLATE.trace_price * np.tile(packed(identity), len(members)) / len(members)
 
     def _softened(self, columns: Array) -> Array:
-        """``(I + UU')^(−1/2)`` times them, where U holds the changes of a margin that its weights can make with ease."""
+        """``(I + UU')^(−1/2)`` times them, where U holds the easy changes of a margin by its weights."""
         return columns - self.axes @ (self.losses * (self.axes.mT @ columns))
 
     def completed(self, change: Array) -> tuple[Array, Array, float]:

@@ -32,27 +32,35 @@ def path_complete(task: Task) -> Search:
     yield "the usual LMI"
     if (filling := _usual(system, template, probes)) is None:
         return None
-    path = CentralPath(system, probes, template, filling, 1.0)
+    path, slope = CentralPath(system, probes, template, filling, 1.0), 0.0
     while True:
         yield from path.centre(path.level)
         points, is_usual = [path.point], len(template.nodes) == graph.node_count
-        while path.level > 2 * (wanted := _level(task, path)):
-            yield from path.centre(max(path.level / TEMPLATE.level_fall, wanted))
+        while path.level > 2 * (wanted := _level(task, path, slope)):
+            level = path.level
+            yield from path.centre(max(level / TEMPLATE.level_fall, wanted))
             points.append(path.point)
+            if is_usual and points[-2].filling.is_feasible:
+                slope = (points[-2].value - path.point.value) / (level - path.level)
         point = path.point
-        while is_usual and task.on_graph and point.filling.is_feasible and path.level > _least_level(task):
+        is_cheap, last = point.filling.members.size <= TEMPLATE.few_entries, path.level
+        if is_usual and task.on_graph:
+            last = _least_level(task)
+        elif not (is_usual or is_cheap) and _may_lead(task, path, slope):
+            last = max(_least_level(task), path.level / TEMPLATE.last_fall)
+        while point.filling.is_feasible and path.level > last:
             yield from path.centre(path.level / TEMPLATE.level_fall)
             points.append(path.point)
         # A small improvement would end the turn, though the next few copies cost little.
-        is_cheap, gap = point.filling.members.size <= TEMPLATE.few_entries, _gap(task, path)
+        gap = _gap(task, path)
         if not is_cheap or is_usual or gap <= max(TEMPLATE.useful * offered, task.gap):
             offered = gap
             for each in points[:: -TEMPLATE.retreat]:  # Earlier points have wider margins against rounding.
                 storage = storage_of(system, template, each.filling) if each.filling.is_feasible else None
                 if storage and (yield storage if task.gamma is None else replace(storage, gain=None)):
                     break
-        if task.resonates and not is_cheap:  # A closed curve may suit better.
-            yield Turn.PASS
+        if (task.resonates and not is_cheap) or (not task.on_graph and len(template) > TEMPLATE.few_covers):
+            yield Turn.PASS  # A closed curve may suit better.
         template, filling = _with_copies(template, point)
         if len(template) == len(path.template):
             return None
@@ -113,8 +121,16 @@ def _gap(task: Task, path: CentralPath) -> float:
     return gap
 
 
-def _level(task: Task, path: CentralPath) -> float:
-    return float(np.clip(TEMPLATE.level_share * _gap(task, path), _least_level(task), TEMPLATE.highest_level))
+def _may_lead(task: Task, path: CentralPath, slope: float) -> bool:
+    """Whether the gap is still too wide, and the end of this path may improve on the best bound that is known."""
+    asked, known = np.log1p([task.gap, task.best.gap]) * (2 if task.gamma is None else 1)
+    return bool(asked < _gap(task, path) < known + TEMPLATE.steep * slope * path.level)
+
+
+def _level(task: Task, path: CentralPath, slope: float) -> float:
+    """With many states the value lies many levels above its least, by the `slope`, and could hide what copies gain."""
+    share = TEMPLATE.level_share * TEMPLATE.steep / max(slope, TEMPLATE.steep)
+    return float(np.clip(share * _gap(task, path), _least_level(task), TEMPLATE.highest_level))
 
 
 def _least_level(task: Task) -> float:
