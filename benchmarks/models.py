@@ -1,7 +1,8 @@
 """The problems that the benchmarks share, each named by a few words such as ``two_masses:dwell=2``.
 
 The first word is a bundled problem or a family below, and its number is the family's size. The others change it:
-``dwell=2``; ``dt=0.01`` for a zero-order hold; ``rest=3`` after a ``dt``, for 3 steps in each mode; ``gamma=40``.
+``dwell=2``; ``dt=0.01`` for a zero-order hold; ``rest=3`` after a ``dt``, for 3 steps in each mode; ``gamma=40``;
+``modes=16`` for the family `damped`.
 """
 
 import math
@@ -76,8 +77,9 @@ def problem_of(row: str) -> certify.Problem:
     name, *changes = row.split(":")
     keys = {key: float(value) for key, value in (change.split("=") for change in changes)}
     family = name.rstrip("0123456789")
+    sizes = [int(keys.pop("modes"))] if "modes" in keys else []
     problem = (
-        certify.Problem(**FAMILIES[family](int(name[len(family) :])), name=name)
+        certify.Problem(**FAMILIES[family](int(name[len(family) :]), *sizes), name=name)
         if family in FAMILIES
         else certify.load(name)
     )

@@ -1,40 +1,70 @@
 """This checkout beside another, such as the last release, on the same whole commands in one run.
 
-Usage: python benchmarks/releases.py OTHER_CHECKOUT
+Usage: python benchmarks/releases.py OTHER_CHECKOUT [VERB ...]
 
-Each command runs twice in each checkout, and the quicker run counts, so compilation is left out.
+A problem is named as in models.py. Each command runs twice in each checkout, unless it uses up its time, and the quicker
+run counts. So compilation is left out.
 """
 
 import sys
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 from commands import run, show
+from models import problem_of
 
 from certify.results import up
 
-JOBS = [
-    ("enclose", "planar", 1e-4),
-    ("enclose", "four_state", 1e-3),
-    ("enclose", "six_state", 1e-2),
-    ("enclose", "ten_state", 1e-2),
-    ("enclose", "dayawansa_martin", 0.1),
-    ("enclose", "zelentsovsky_4", 0.02),
-    ("enclose", "zelentsovsky_8", 0.1),
-    ("enclose", "boost_converter", 0.05),
-    ("gain", "boost_converter", 1e-2),
-    ("gain", "dayawansa_martin", 0.15),
-    ("gain", "planar", 1e-3),
-    ("gain", "four_state", 1e-4),
-    ("gain", "ten_state", 1e-4),
-]
+TIME_LIMIT = 60
+# For each verb, the problems with the gap asked.
+JOBS = {
+    "enclose": {
+        "planar": 1e-4,
+        "four_state": 1e-3,
+        "six_state": 1e-2,
+        "ten_state": 1e-2,
+        "dayawansa_martin": 0.1,
+        "zelentsovsky_4": 0.02,
+        "zelentsovsky_8": 0.1,
+        "boost_converter": 0.05,
+        "peni_seiler": 0.05,
+        "damped20": 0.02,
+        "damped50": 0.02,
+        "damped4:modes=16": 0.02,
+        "damped4:modes=64": 0.02,
+    },
+    "gain": {
+        "boost_converter": 1e-2,
+        "dayawansa_martin": 0.15,
+        "planar": 1e-4,
+        "four_state": 1e-4,
+        "ten_state": 1e-4,
+        "random6": 1e-2,
+        "random10": 1e-2,
+        "random30": 1e-2,
+    },
+}
 
 
-def cells(checkout: Path, verb: str, name: str, gap: float) -> tuple[str, str]:
-    answer = min((run(verb, name, "--gap", gap, checkout=checkout) for _ in range(2)), key=lambda each: each["wall"])
-    return answer["verdict"] if answer["gap"] is None else up(answer["gap"], 2), f"{answer['wall']:.1f}"
+def cells(checkout: Path, *words: object) -> tuple[str, ...]:
+    answer = run(*words, checkout=checkout)
+    if answer["wall"] < TIME_LIMIT:
+        answer = min(answer, run(*words, checkout=checkout), key=lambda each: each["wall"])
+    gap = answer["verdict"] if answer["gap"] is None else up(answer["gap"], 2)
+    return gap, f"{answer['wall']:.1f}", f"{answer['MiB']:.0f}"
+
+
+def rows(other: Path, verbs: list[str], folder: str) -> Iterator[tuple]:
+    for verb in verbs:
+        for name, gap in JOBS[verb].items():
+            path = Path(folder, "problem.json")
+            problem_of(name).save(path)
+            words = verb, path, "--gap", gap, "--time-limit", TIME_LIMIT
+            yield f"{verb} `{name}`", gap, *cells(other, *words), *cells(Path(__file__).absolute().parents[1], *words)
 
 
 if __name__ == "__main__":
-    other, ours = Path(sys.argv[1]).absolute(), Path(__file__).absolute().parents[1]
-    rows = ((f"`{job[0]} {job[1]}`", job[2], *cells(other, *job), *cells(ours, *job)) for job in JOBS)
-    show(("command", "gap asked", "other: gap", "seconds", "ours: gap", "seconds"), rows)
+    with tempfile.TemporaryDirectory() as scratch:
+        columns = "job", "gap asked", "other: gap", "seconds", "MiB", "ours: gap", "seconds", "MiB"
+        show(columns, rows(Path(sys.argv[1]).absolute(), sys.argv[2:] or list(JOBS), scratch))
