@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/releases.py OTHER_CHECKOUT [VERB ...]
 
-A problem is named as in models.py. Each command runs twice in each checkout, unless it uses up its time, and the quicker
-run counts. So compilation is left out.
+A problem is named as in models.py. Each command runs twice in each checkout, unless it uses up its time, and the
+quicker run counts. So compilation is left out.
 """
 
 import sys
