@@ -27,6 +27,24 @@ EXPECTED = json.loads((Path(__file__).parents[1] / "problems" / "expected.json")
 # For each search, a job in which it matters.
 JOBS = [
     "frozen_peaks=gain/sensitivity/1e-6",
+    "riccati_gain=gain/damped100:modes=1/1e-4",
+    "poles=gain/undamped/0.01",
+    "mixtures,quadratic=gain/random40/0.02",
+    "cycles,curve=gain/two_masses/0.01",
+    "path_complete=gain/random20/0.001",
+    "relaxed_curve=gain/three_masses:dt=0.02/0.02",
+    "relaxed_quadratic=gain/damped40:dwell=0.1/0.05",
+    "riccati_value=enclose/damped100:modes=1/1e-4",
+    "value_iteration,closure=enclose/four_state/0.001",
+    "horizons=enclose/distillation/1e-6",
+    "step_closure=enclose/four_state:dt=0.1:gamma=3/0.001",
+    "policy_iteration=states/three_masses/0.1",
+    "rollouts=states/two_masses:dwell=2/0.05",
+    "products=stability/gripenberg/1e-5",
+    "worst_cycles,fans=stability/dayawansa_martin/0.001",
+    "quadratics=stability/ten_masses/0.1",
+    "invariant_set=stability/long_product_41/1e-5",
+    "polynomials=stability/two_masses/0.01",
 ]
 
 
