@@ -38,6 +38,7 @@ JOBS = [
     "value_iteration,closure=enclose/four_state/0.001",
     "horizons=enclose/distillation/1e-6",
     "step_closure=enclose/four_state:dt=0.1:gamma=3/0.001",
+    "mean_payoff=enclose/planar:c=0.05/0.01",
     "policy_iteration=states/three_masses/0.1",
     "rollouts=states/two_masses:dwell=2/0.05",
     "products=stability/gripenberg/1e-5",
