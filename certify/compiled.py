@@ -11,7 +11,7 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, cached_property, update_wrapper
+from functools import cache, cached_property, partial, update_wrapper
 from pathlib import Path
 from types import ModuleType
 from typing import Annotated, Any, TypeVar, cast, get_args, get_origin
@@ -61,7 +61,8 @@ def shared_kernel(function: Function) -> Function:
     """A large `kernel` that others call by its address, where each would otherwise optimise its own copy again.
 
     That is for arguments as annotated: writable arrays in C order, which are vectors unless they are a `Matrix` or
-    a `Stack`. It must not raise, and its callers must import it by name.
+    a `Stack`. It only borrows them, so it returns numbers or nothing. It must not raise, and its callers must import
+    it by name.
     """
     return function if numba.config.DISABLE_JIT else cast(Function, _Kernel(function, shared=True))
 
@@ -79,6 +80,8 @@ class _Kernel:
         self.callee.kernel = self
         if shared:
             *parameters, result = map(_type_of, function.__annotations__.values())
+            if _holds_an_array(result):
+                raise TypeError(f"{function.__name__} is a shared kernel, so it cannot return an array.")
             self.signature, self._symbol = result(*parameters), f"{function.__module__}.{function.__name__}"
             lower_builtin(self, *parameters)(self._call_by_address)
 
@@ -114,7 +117,7 @@ class _Kernel:
     def _call_by_address(self, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         kind = ir.FunctionType(context.get_value_type(signature.return_type), [each.type for each in arguments])
         code = builder.module.globals.get(self._symbol) or ir.Function(builder.module, kind, self._symbol)
-        return builder.call(code, arguments)
+        return builder.call(code, list(map(partial(_borrowed, context, builder), signature.args, arguments)))
 
     def _compile(self, compiler: Callable[[bool], Any]) -> Any:
         """Run `compiler` with the cache, then with an emptied one, and at last with none."""
@@ -134,6 +137,24 @@ class _Kernel:
                 except Exception:
                     shutil.rmtree(folder, ignore_errors=True)
             return compiler(False)
+
+
+def _holds_an_array(kind: Any) -> bool:
+    return any(map(_holds_an_array, kind)) if isinstance(kind, types.BaseTuple) else isinstance(kind, types.Array)
+
+
+def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """An argument whose arrays have no reference count. The caller keeps them alive.
+
+    Counting the references of a tuple of arrays, at each call and atomically, takes a third of the finder's time.
+    """
+    if isinstance(kind, types.Array):
+        model = context.data_model_manager[kind]
+        return model.set(builder, value, context.get_constant_null(model.get_type("meminfo")), "meminfo")
+    for place, part in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+        lent = _borrowed(context, builder, part, builder.extract_value(value, place))
+        value = builder.insert_value(value, lent, place)
+    return value
 
 
 def _raise_unless_from_the_cache(error: Exception) -> None:

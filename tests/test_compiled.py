@@ -18,6 +18,7 @@ KERNELS = {
     "scale": "FACTOR = 2.0",
     "inner": "from scale import FACTOR\n@shared_kernel\ndef scaled(x: Array) -> float:\n    return FACTOR * x[1]",
     "outer": "from inner import scaled\n@kernel\ndef job(x):\n    return scaled(x) + 1\n"
+    "@kernel\ndef on_a_copy(x):\n    return scaled(x.copy()) + scaled(3 * x)\n"
     "@kernel\ndef refusing(x):\n    raise ValueError('refused')",
 }
 X = np.array([0.0, 1.0, 4.0])
@@ -70,6 +71,19 @@ def test_a_new_process_finds_the_shared_kernel_that_a_cached_one_calls(job, tmp_
 def test_a_shared_kernel_takes_other_arrays_than_it_declares(job):
     kernel = job()
     assert (kernel(X), kernel(X[::2]), kernel(X.astype(int))) == (3, 9, 3)
+
+
+def test_a_shared_kernel_may_borrow_a_temporary_array(job):
+    job()
+    assert sys.modules["outer"].on_a_copy(np.arange(1e6)) == 8
+
+
+@pytest.mark.parametrize("result", [compiled.Array, tuple[int, tuple[float, compiled.Matrix]]])
+def test_a_shared_kernel_cannot_return_what_it_borrowed(result):
+    def view(x: compiled.Array) -> result: ...
+
+    with pytest.raises(TypeError, match="view is a shared kernel"):
+        compiled.shared_kernel(view)
 
 
 def test_a_read_only_install_caches_elsewhere_and_survives_a_bad_cache(job, tmp_path, monkeypatch):
