@@ -146,7 +146,7 @@ def _holds_an_array(kind: Any) -> bool:
 def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """An argument whose arrays have no reference count. The caller keeps them alive.
 
-    Counting the references of a tuple of arrays, at each call and atomically, takes a third of the finder's time.
+    Counting the references of a tuple of arrays, at each call and atomically, takes a quarter of the finder's time.
     """
     if isinstance(kind, types.Array):
         model = context.data_model_manager[kind]
