@@ -28,7 +28,7 @@ def most_matrices(task: Task) -> int:
 
 
 def stage(
-    task: Task, strategies: Strategies, shape: Array, target: float, clock: Clock, patience: float = 1.0
+    task: Task, strategies: Strategies, shape: Array, target: float, clock: Clock, patience: float
 ) -> Generator[str | None, bool, Paired]:
     """A storage function whose gap at the probes is about `target`, and the strategies that it was made from.
 
