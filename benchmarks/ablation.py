@@ -18,10 +18,10 @@ from commands import show
 from models import problem_of
 
 import certify
-import certify.enclosure.methods
-import certify.growth.methods
-import certify.l2gain.methods
-from certify.results import up
+import certify.bounds.enclose.methods
+import certify.bounds.gain.methods
+import certify.bounds.stability.methods
+from certify.runs.results import up
 
 EXPECTED = json.loads((Path(__file__).parents[1] / "problems" / "expected.json").read_text())
 # For each search, a job in which it matters.
@@ -58,11 +58,11 @@ def states_of(row: str) -> list:
 def outcome(job: str, seconds: float, without: str | None = None) -> str:
     verb, row, gap = job.split("/")
     function, module, options = {
-        "gain": (certify.gain, certify.l2gain.methods, {}),
-        "enclose": (certify.enclose, certify.enclosure.methods, {}),
-        "states": (certify.enclose, certify.enclosure.methods, {"at": states_of(row)}),
-        "stability": (certify.stability, certify.growth.methods, {}),
-        "dwell": (certify.stability, certify.growth.methods, {"least_dwell": True}),
+        "gain": (certify.gain, certify.bounds.gain.methods, {}),
+        "enclose": (certify.enclose, certify.bounds.enclose.methods, {}),
+        "states": (certify.enclose, certify.bounds.enclose.methods, {"at": states_of(row)}),
+        "stability": (certify.stability, certify.bounds.stability.methods, {}),
+        "dwell": (certify.stability, certify.bounds.stability.methods, {"least_dwell": True}),
     }[verb]
     whole = module._table
 

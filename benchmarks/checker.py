@@ -17,7 +17,7 @@ from scipy.linalg import expm
 
 from certify import Problem, verify
 from certify.problem.system import Array, System, symmetric
-from certify.proof.format import certificate
+from certify.runs.format import certificate
 
 MODES = 3
 DURATIONS = 2.0 ** np.arange(-10, 2)

@@ -15,7 +15,7 @@ from commands import run
 from models import damped
 
 from certify import Problem
-from certify.results import up
+from certify.runs.results import up
 
 # A problem, a gap, and the seconds allowed for it.
 FLOORS = [

@@ -15,8 +15,8 @@ from models import problem_of, stable
 from scipy.linalg import block_diag
 
 import certify
-from certify.l2gain.result import Gain
-from certify.results import down, up
+from certify.bounds.gain.result import Gain
+from certify.runs.results import down, up
 
 TARGETS = {"scalar": 0.01, "peni_seiler": 0.002, "boost_converter": 0.01, "dayawansa_martin": 0.15}
 TIGHT = ("dayawansa_martin", "planar", "four_state", "ten_state")

@@ -27,7 +27,7 @@ import numpy as np
 from enclosure import enclose as enclose_command
 
 import certify
-from certify.results import up
+from certify.runs.results import up
 
 REFERENCE_GAPS = {"planar": 3e-6, "wide_weights": 1e-4, "four_state": 3e-4}
 SHELL = 0.6, 0.85

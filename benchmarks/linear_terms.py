@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 import certify
-from certify.results import up
+from certify.runs.results import up
 
 COLUMNS = ("row", "verdict", "gap asked", "gap", "constant gap", "upper matrices", "seconds")
 

@@ -15,7 +15,7 @@ from commands import show
 from slycot import ab13dd
 
 import certify
-from certify.results import down, up
+from certify.runs.results import down, up
 
 MODELS = ("heat_rod", "convection", "masses", "sampled_masses", "beam", "modal_beam", "stiff")
 ROWS = ("plant_feedthrough", "sensitivity", *(f"{model}:{n}" for n in (200, 352) for model in MODELS))

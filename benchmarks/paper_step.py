@@ -8,7 +8,7 @@ import sys
 import time
 
 import certify
-from certify.results import up
+from certify.runs.results import up
 
 RUNS = [(0.01, 600), (0.0006, 10_000)]
 

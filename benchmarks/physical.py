@@ -19,8 +19,8 @@ import numpy as np
 from commands import run, show
 
 import certify
-from certify.results import down, up
-from certify.riccati.scaling import balanced
+from certify.numerics.riccati.scaling import balanced
+from certify.runs.results import down, up
 
 EXPECTED = json.loads((Path(__file__).parents[1] / "problems" / "expected.json").read_text())
 # The target gaps of the gain and at the states.

@@ -12,7 +12,7 @@ import time
 import numpy as np
 
 import certify
-from certify.riccati.flow import flow_of
+from certify.numerics.riccati.flow import flow_of
 
 CANDIDATES = 300
 FIRST_CALLS = """

@@ -14,7 +14,7 @@ from pathlib import Path
 from commands import run, show
 from models import problem_of
 
-from certify.results import up
+from certify.runs.results import up
 
 TIME_LIMIT = 60
 # For each verb, the problems with the gap asked.

@@ -10,7 +10,7 @@ import time
 import numpy as np
 
 import certify
-from certify.results import up
+from certify.runs.results import up
 
 # Each row has the problem, the settings, and the gap and the seconds of its reference enclosure.
 ROWS = {

@@ -19,7 +19,7 @@ from scipy.sparse import csr_array
 
 import certify
 from certify.proof.arithmetic.monomials import lifted_field, lifted_map, products
-from certify.results import down, up
+from certify.runs.results import down, up
 
 TIME_LIMIT = 40.0
 BISECTIONS = 9

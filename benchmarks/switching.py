@@ -17,7 +17,7 @@ from models import problem_of
 from scipy.linalg import expm, solve_continuous_lyapunov, solve_discrete_lyapunov
 
 import certify
-from certify.results import down, up
+from certify.runs.results import down, up
 
 ROWS = {
     "two_masses:dwell=2": 0.05,

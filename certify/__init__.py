@@ -6,77 +6,85 @@ A matrix ``P`` stands for the function ``½ x'Px`` throughout.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from certify.runs import drawing as _drawing
+
 __version__ = "0.1.0"
 
 # Each name is imported on first use: the solvers take seconds to load, and the checker must run without them.
 _HOMES = {
     "CertifyError": "errors",
-    "Constants": "theory.constants",
-    "Enclosure": "enclosure.result",
-    "Evaluation": "trajectories.evaluation",
-    "Gain": "l2gain.result",
+    "Constants": "maxplus.check.constants",
+    "Enclosure": "bounds.enclose.result",
+    "Evaluation": "simulation.evaluation",
+    "Gain": "bounds.gain.result",
     "InputError": "errors",
     "Problem": "problem.model",
-    "Pruning": "maxplus.pruning",
+    "Pruning": "quadratics.prune",
     "Report": "reporting.report",
-    "Result": "results",
-    "SavedResult": "trajectories.saved",
-    "Solution": "solution.result",
-    "Stability": "growth.result",
+    "Result": "runs.results",
+    "SavedResult": "simulation.saved",
+    "Solution": "maxplus.solve.result",
+    "Stability": "bounds.stability.result",
     "Study": "reporting.study",
     "Sweep": "sweeps.result",
-    "Trajectory": "trajectories.trajectory",
-    "ValueFunction": "maxplus.value",
-    "Verification": "proof.verify",
-    "check": "theory.check",
-    "enclose": "enclosure.enclose",
-    "gain": "l2gain.gain",
+    "Trajectory": "simulation.trajectory",
+    "ValueFunction": "quadratics.value",
+    "Verification": "runs.verify",
+    "check": "maxplus.check.check",
+    "enclose": "bounds.enclose.enclose",
+    "gain": "bounds.gain.gain",
     "load": "problem.load",
-    "load_result": "trajectories.saved",
-    "prune": "maxplus.pruning",
+    "load_result": "simulation.saved",
+    "prune": "quadratics.prune",
     "report": "reporting.report",
-    "simulate": "trajectories.simulation",
-    "solve": "solution.solve",
-    "stability": "growth.stability",
+    "simulate": "simulation.simulate",
+    "solve": "maxplus.solve.solve",
+    "stability": "bounds.stability.stability",
     "study": "reporting.study",
     "sweep": "sweeps.sweep",
-    "verify": "proof.verify",
+    "verify": "runs.verify",
 }
 
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
-    from certify.enclosure.enclose import enclose as enclose
-    from certify.enclosure.result import Enclosure as Enclosure
+    from certify.bounds.enclose.enclose import enclose as enclose
+    from certify.bounds.enclose.result import Enclosure as Enclosure
+    from certify.bounds.gain.gain import gain as gain
+    from certify.bounds.gain.result import Gain as Gain
+    from certify.bounds.stability.result import Stability as Stability
+    from certify.bounds.stability.stability import stability as stability
     from certify.errors import CertifyError as CertifyError
     from certify.errors import InputError as InputError
-    from certify.growth.result import Stability as Stability
-    from certify.growth.stability import stability as stability
-    from certify.l2gain.gain import gain as gain
-    from certify.l2gain.result import Gain as Gain
-    from certify.maxplus.pruning import Pruning as Pruning
-    from certify.maxplus.pruning import prune as prune
-    from certify.maxplus.value import ValueFunction as ValueFunction
+    from certify.maxplus.check.check import check as check
+    from certify.maxplus.check.constants import Constants as Constants
+    from certify.maxplus.solve.result import Solution as Solution
+    from certify.maxplus.solve.solve import solve as solve
     from certify.problem.load import load as load
     from certify.problem.model import Problem as Problem
-    from certify.proof.verify import Verification as Verification
-    from certify.proof.verify import verify as verify
+    from certify.quadratics.prune import Pruning as Pruning
+    from certify.quadratics.prune import prune as prune
+    from certify.quadratics.value import ValueFunction as ValueFunction
     from certify.reporting.report import Report as Report
     from certify.reporting.report import report as report
     from certify.reporting.study import Study as Study
     from certify.reporting.study import study as study
-    from certify.results import Result as Result
-    from certify.solution.result import Solution as Solution
-    from certify.solution.solve import solve as solve
+    from certify.runs.results import Result as Result
+    from certify.runs.verify import Verification as Verification
+    from certify.runs.verify import verify as verify
+    from certify.simulation.evaluation import Evaluation as Evaluation
+    from certify.simulation.saved import SavedResult as SavedResult
+    from certify.simulation.saved import load_result as load_result
+    from certify.simulation.simulate import simulate as simulate
+    from certify.simulation.trajectory import Trajectory as Trajectory
     from certify.sweeps.result import Sweep as Sweep
     from certify.sweeps.sweep import sweep as sweep
-    from certify.theory.check import check as check
-    from certify.theory.constants import Constants as Constants
-    from certify.trajectories.evaluation import Evaluation as Evaluation
-    from certify.trajectories.saved import SavedResult as SavedResult
-    from certify.trajectories.saved import load_result as load_result
-    from certify.trajectories.simulation import simulate as simulate
-    from certify.trajectories.trajectory import Trajectory as Trajectory
+
+
+_drawing.register(
+    result=lambda *arguments: import_module("certify.reporting.pictures").picture(*arguments),
+    signal=lambda *arguments: import_module("certify.reporting.pictures").signal_picture(*arguments),
+)
 
 
 def __getattr__(name: str) -> Any:

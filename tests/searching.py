@@ -4,9 +4,9 @@ import math
 from contextlib import ExitStack
 
 import certify
-from certify.search.clock import running_for
-from certify.search.exact import instance_of
-from certify.search.task import Findings, Task, Turn
+from certify.bounds.search.clock import running_for
+from certify.bounds.search.exact import instance_of
+from certify.bounds.search.task import Findings, Task, Turn
 
 
 def task_of(problem, gamma=None, gap=1e-2, **more):

@@ -15,8 +15,6 @@ SOURCES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): ast.parse(path.read_bytes())
     for path in PACKAGE.rglob("*.py")
 }
-# A result's plot() loads the drawing code when it is called.
-UPWARD = dict.fromkeys(("certify.results", "certify.trajectories.trajectory"), "certify.reporting")
 # These call the public verbs by name, as a user's program does.
 CLIENTS = ("certify.cli.", "certify.sweeps.")
 
@@ -70,10 +68,7 @@ def imports_through_an_init(sources):
 
 
 def import_circle(sources):
-    graph = {
-        module: {home(name, sources) for name in imports(tree) if not name.startswith(UPWARD.get(module, " "))}
-        for module, tree in sources.items()
-    }
+    graph = {module: {home(name, sources) for name in imports(tree)} for module, tree in sources.items()}
     try:
         TopologicalSorter(graph).prepare()
     except CycleError as error:

@@ -16,7 +16,7 @@ from certify.cli.commands import app
 from certify.cli.output import print_json
 from certify.cli.streams import complain, print_text
 from certify.errors import CertifyError, InputError, OutputError
-from certify.results import Status
+from certify.runs.results import Status
 
 DEBUG = "CERTIFY_DEBUG"
 

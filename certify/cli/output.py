@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from certify.cli.streams import complain, print_text, printable
-from certify.results import Result, Status, Table, format_cell
+from certify.runs.results import Result, Status, Table, format_cell
 
 PIPED_WIDTH = 120
 UNBROKEN = 24  # a cell up to this wide is never wrapped, so no number is split or cut

@@ -11,8 +11,8 @@ import certify
 from certify.cli.options import AsJson
 from certify.cli.output import print_json, print_page
 from certify.errors import InputError
-from certify.files import check_destinations, write_atomically
-from certify.results import Table
+from certify.problem.files import check_destinations, write_atomically
+from certify.runs.results import Table
 
 
 def init(

@@ -6,7 +6,7 @@ from contextlib import contextmanager, redirect_stdout
 
 from certify.cli.log import logging_to
 from certify.cli.streams import complain, printable
-from certify.results import OnProgress, Progress
+from certify.runs.results import OnProgress, Progress
 
 
 @contextmanager

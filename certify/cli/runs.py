@@ -9,8 +9,8 @@ from certify.cli.output import show
 from certify.cli.progress import watching
 from certify.cli.streams import complain
 from certify.errors import CertifyError, OutputError
-from certify.files import FOLDER, check_destinations, checked_ending, free_name, safe_stem
-from certify.results import OnProgress, Progress, ProvedResult, Status
+from certify.problem.files import FOLDER, check_destinations, checked_ending, free_name, safe_stem
+from certify.runs.results import OnProgress, Progress, ProvedResult, Status
 
 if TYPE_CHECKING:
     from certify.problem.model import Problem
@@ -21,7 +21,7 @@ def run_and_save(verb: str, name: str, out: Path | None, as_json: bool, quiet: b
 
     A run that is cut short is saved even without ``--out``, and never in place of a better result.
     """
-    from certify.replacement import destination
+    from certify.runs.replacement import destination
 
     notices, saved, failure = [], None, None
     checkpoint = options.get("checkpoint")

@@ -10,8 +10,8 @@ from certify.cli.options import AsJson, Exact, Quiet, Saved, Spreadsheet, Verify
 from certify.cli.output import show
 from certify.cli.progress import watching
 from certify.errors import InputError
-from certify.files import check_destinations, checked_ending
-from certify.results import SampledResult, Status
+from certify.problem.files import check_destinations, checked_ending
+from certify.runs.results import SampledResult, Status
 
 
 def verify(

@@ -32,7 +32,7 @@ from certify.cli.options import (
     Width,
 )
 from certify.cli.runs import run_and_save, run_and_write, run_sweep
-from certify.results import Status
+from certify.runs.results import Status
 
 
 def report(

@@ -1,1 +1,1 @@
-"""The max-plus method: maxima of quadratics, their pruning, and the iteration."""
+"""The paper's method: `check`, `solve` and `study`, the max-plus iteration, and Thompson's metric."""

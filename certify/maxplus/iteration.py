@@ -7,15 +7,15 @@ from enum import StrEnum
 import numpy as np
 
 from certify.maxplus.ancestry import Ancestry
-from certify.maxplus.coordinates import congruent
-from certify.maxplus.covers import Tolerance
-from certify.maxplus.selection import select
 from certify.maxplus.skewed import congruent_accurately
+from certify.numerics.riccati.factored import apply_all, factored
+from certify.numerics.riccati.flow import Flow, flow_of
 from certify.problem.limits import MAX_JSON_VALUES
 from certify.problem.system import Array, Indices, System, symmetric
-from certify.proof.solution import Selection
-from certify.riccati.factored import apply_all, factored
-from certify.riccati.flow import Flow, flow_of
+from certify.quadratics.coordinates import congruent
+from certify.quadratics.covers import Tolerance
+from certify.quadratics.selection import select
+from certify.runs.maxplus_certificates import Selection
 from certify.settings import ITERATION
 
 # A flow whose entries pass this has escaped, for all practical purposes.

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certify.errors import InputError
-from certify.maxplus.arrays import real_array, symmetric_stack
-from certify.maxplus.covers import Tolerance
-from certify.maxplus.selection import is_never_negative, uncovered
 from certify.problem.system import Array
+from certify.quadratics.arrays import real_array, symmetric_stack
+from certify.quadratics.covers import Tolerance
+from certify.quadratics.selection import is_never_negative, uncovered
 from certify.settings import PRUNING
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from certify.errors import InputError
-from certify.problem.exact import is_semidefinite, rational
 from certify.problem.system import Array, symmetric
+from certify.proof.arithmetic.exact import is_semidefinite, rational
 
 # A fault up to this fraction of the entries in its own row and column is rounding: single precision passes.
 ROUNDING = 1e-6

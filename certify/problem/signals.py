@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from certify.errors import InputError
-from certify.problem.exact import is_semidefinite, rational
 from certify.problem.limits import MAX_EDGES, require_within
 from certify.problem.matrices import finite_array, positive_number, shape_in_words
 from certify.problem.mode import Mode
+from certify.proof.arithmetic.exact import is_semidefinite, rational
 
 Edges = tuple[tuple[int, int, int], ...]
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from certify.errors import InputError
-from certify.files import write_atomically
 from certify.problem.arguments import shown
+from certify.problem.files import write_atomically
 
 Table = dict[str, Any]
 

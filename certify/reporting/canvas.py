@@ -11,10 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
-from certify.labels import mode_names
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices
 from certify.reporting.document import Figure, one_line
+from certify.runs.labels import mode_names
 
 INK, MUTED, RULE = "#1f2933", "#6b7683", "#e3e7ec"
 # Told apart in grey and with the common colour blindnesses.

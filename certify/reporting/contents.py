@@ -4,14 +4,14 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from certify.enclosure.result import Enclosure
-from certify.growth.result import Stability
-from certify.l2gain.result import Gain
+from certify.bounds.enclose.result import Enclosure
+from certify.bounds.gain.result import Gain
+from certify.bounds.stability.result import Stability
+from certify.maxplus.check.constants import Constants
+from certify.maxplus.solve.result import Solution
 from certify.problem.model import Problem
 from certify.problem.system import Array
-from certify.results import Status
-from certify.solution.result import Solution
-from certify.theory.constants import Constants
+from certify.runs.results import Status
 
 Reportable = Enclosure | Gain | Solution | Stability
 PARTS = ("enclosure", "gain", "solution", "constants", "stability")

@@ -11,7 +11,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
-from certify.results import Cell, Status, Table, format_cell
+from certify.runs.results import Cell, Status, Table, format_cell
 
 # Control characters, halves of surrogate pairs, and overrides of the direction of writing.
 _STEERING = re.compile(r"[\0-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certify.growth.result import Stability
-from certify.labels import mode_cell
+from certify.bounds.stability.result import Stability
 from certify.problem.model import Problem
 from certify.reporting.document import Block, Formula, Prose
-from certify.results import Table, strict
+from certify.runs.labels import mode_cell
+from certify.runs.results import Table, strict
 
 # A problem's matrices are printed if it has no more states and modes than this.
 MOST_STATES, MOST_MODES = 6, 8

@@ -6,20 +6,20 @@ from functools import partial, singledispatch
 import numpy as np
 
 import certify.reporting.plots as plots
-from certify.enclosure.result import Enclosure
-from certify.growth.result import Stability
-from certify.l2gain.result import Gain
-from certify.labels import state_names, vector_text
-from certify.maxplus.value import ValueFunction
+from certify.bounds.enclose.result import Enclosure
+from certify.bounds.gain.result import Gain
+from certify.bounds.stability.result import Stability
+from certify.maxplus.solve.result import Solution
 from certify.problem.model import Problem
 from certify.problem.system import Array
-from certify.proof.certificate import ForcedWitness
+from certify.quadratics.value import ValueFunction
 from certify.reporting.document import Figure
 from certify.reporting.levels import Plane
 from certify.reporting.signals import worst_case
+from certify.runs.certificate import ForcedWitness
+from certify.runs.labels import state_names, vector_text
 from certify.settings import SIMULATION
-from certify.solution.result import Solution
-from certify.trajectories.saved import SavedResult
+from certify.simulation.saved import SavedResult
 
 
 @singledispatch

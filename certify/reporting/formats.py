@@ -14,12 +14,12 @@ from latex2mathml.converter import convert
 from markupsafe import Markup, escape
 
 from certify.errors import InputError
-from certify.files import write_atomically
+from certify.problem.files import write_atomically
 from certify.reporting.canvas import svg
 from certify.reporting.document import Block, Document, Figure, Prose, numeric_columns, one_line
 from certify.reporting.latex import render_latex
 from certify.reporting.markdown import render_markdown
-from certify.results import Cell, strict
+from certify.runs.results import Cell, strict
 
 ENDINGS = (".html", ".htm", ".md", ".markdown", ".json", ".tex")
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 
 from certify.reporting.document import Document, Formula, Prose, numeric_columns, one_line
-from certify.results import Cell, Table
+from certify.runs.results import Cell, Table
 
 # What fits the text block of a plain article in \footnotesize, in characters and in lines.
 LINE_LENGTH, PAGE_LINES = 82, 44

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 
+from certify.bounds.stability.result import Stability
 from certify.errors import InputError
-from certify.growth.result import Stability
-from certify.labels import mode_names
-from certify.maxplus.value import ValueFunction
 from certify.problem.model import Problem
 from certify.problem.system import Array
+from certify.quadratics.value import ValueFunction
 from certify.reporting.canvas import COLOURS, INK, draw_modes, finish, mode_shades, name_label, new_axes, state_label
-from certify.trajectories.saved import load_result
-from certify.trajectories.simulation import play
+from certify.runs.labels import mode_names
+from certify.simulation.saved import load_result
+from certify.simulation.simulate import play
 
 # States are shown in units of one if V is within this factor of one there, for every state.
 ORDINARY = 12.0

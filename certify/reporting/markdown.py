@@ -5,7 +5,7 @@ import re
 from urllib.parse import quote
 
 from certify.reporting.document import Block, Bullets, Code, Document, Figure, Formula, Prose, numeric_columns, one_line
-from certify.results import Cell, Table
+from certify.runs.results import Cell, Table
 
 # An underscore inside a word, as in c_A, is not emphasis.
 _MARKUP = re.compile(r"[\\`*\[\]|~$#]|(?<![^\W_])_|_(?![^\W_])|:(?=//)")

@@ -11,10 +11,10 @@ from pathlib import Path
 import certify
 import certify.problem.bundled as bundled
 from certify.errors import InputError
-from certify.files import FOLDER, safe_stem, write_json
+from certify.problem.files import FOLDER, safe_stem, write_json
 from certify.problem.model import Problem
 from certify.reporting.formats import checked_path
-from certify.results import Table
+from certify.runs.results import Table
 
 LIBRARIES = ("numpy", "scipy", "cvxpy", "clarabel", "numba", "python-flint", "matplotlib")
 

@@ -11,17 +11,17 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 
 from certify.errors import InputError
-from certify.labels import mode_names
-from certify.maxplus.pruning import Pruning
+from certify.maxplus.check.constants import Constants
 from certify.problem.arguments import one_of
-from certify.proof.verify import Verification
+from certify.quadratics.prune import Pruning
 from certify.reporting.canvas import BLUE, MUTED, PLAIN, WIDE, draw_on, finish, inches, literal, name_labels
 from certify.reporting.document import Figure
 from certify.reporting.figures import figures_of
 from certify.reporting.signals import VIEWS, draw_signal
-from certify.theory.constants import Constants
-from certify.trajectories.evaluation import Evaluation
-from certify.trajectories.trajectory import Trajectory
+from certify.runs.labels import mode_names
+from certify.runs.verify import Verification
+from certify.simulation.evaluation import Evaluation
+from certify.simulation.trajectory import Trajectory
 
 # The headline is set above, in at most so many lines of so many characters to the inch.
 TITLE_LINES, TITLE_DENSITY, LINE_INCHES = 4, 13, 0.2

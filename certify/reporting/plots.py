@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from certify.convergence.probes import NEGLIGIBLE, Probes, shortfall
-from certify.enclosure.result import Enclosure
+from certify.bounds.enclose.result import Enclosure
 from certify.errors import InputError
-from certify.maxplus.value import ValueFunction
+from certify.maxplus.solve.result import Solution
+from certify.maxplus.study.probes import NEGLIGIBLE, Probes, shortfall
 from certify.problem.system import Array
+from certify.quadratics.value import ValueFunction
 from certify.reporting.canvas import BLUE, GREEN, INK, MUTED, ORANGE, RED, draw_bracket, finish, new_axes, state_label
 from certify.reporting.levels import Plane, invariant_set, level_sets
 from certify.reporting.responses import frequency_responses
-from certify.solution.result import Solution
 
 __all__ = ["band", "error_history", "excess", "frequency_responses", "invariant_set", "level_sets", "matrix_count"]
 

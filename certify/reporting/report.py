@@ -10,17 +10,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certify.compiled import announcing_compilation
-from certify.enclosure.result import Enclosure
+from certify.bounds.enclose.result import Enclosure
+from certify.bounds.gain.result import Gain
+from certify.bounds.stability.result import Stability
 from certify.errors import InputError
-from certify.files import free_name
-from certify.growth.result import Stability
-from certify.l2gain.result import Gain
+from certify.maxplus.check.constants import Constants
+from certify.maxplus.solve.result import Solution
+from certify.numerics.compiled import announcing_compilation
 from certify.problem.arguments import positive, shown, whole
+from certify.problem.files import free_name
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
 from certify.problem.points import named_states
-from certify.replacement import destination
 from certify.reporting.contents import PARTS, Contents, Options, Reportable
 from certify.reporting.document import Document, Figure
 from certify.reporting.figures import figures_of
@@ -29,9 +30,8 @@ from certify.reporting.pages import files_table, page_path
 from certify.reporting.report_page import report_document
 from certify.reporting.schedule import gather, has_value_function
 from certify.reporting.sections import values_table
-from certify.results import OnProgress, Progress, Result, Status, Table
-from certify.solution.result import Solution
-from certify.theory.constants import Constants
+from certify.runs.replacement import destination
+from certify.runs.results import OnProgress, Progress, Result, Status, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,14 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from certify.growth.result import Stability
+from certify.bounds.stability.result import Stability
+from certify.maxplus.solve.result import Solution
 from certify.reporting.contents import Contents
 from certify.reporting.document import Block, Bullets, Code, Document, Section
 from certify.reporting.equations import data_blocks, definitions
 from certify.reporting.pages import command, problem_argument, versions, versions_paragraph
 from certify.reporting.sections import sections
 from certify.reporting.verdict import the_answer, the_question
-from certify.solution.result import Solution
 
 CHECKER = (
     "Nothing here asks you to trust a solver. Each certificate lies beside this page and holds the problem, the claim "

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
+from certify.bounds.gain.result import Gain
 from certify.errors import InputError
-from certify.l2gain.result import Gain
-from certify.labels import mode_names
+from certify.numerics.riccati.response import Response
 from certify.problem.system import Array, Complex
 from certify.reporting.canvas import BLUE, INK, MUTED, finish, name_label, new_axes
-from certify.riccati.response import Response
+from certify.runs.labels import mode_names
 
 FREQUENCIES = 240
 # The frequencies reach this factor beyond the poles, and span at most the second.

@@ -8,23 +8,23 @@ from functools import partial
 
 import numpy as np
 
-from certify.enclosure.bounds import Bounds
-from certify.enclosure.enclose import enclosure_of
-from certify.enclosure.result import Enclosure
+from certify.bounds.enclose.bounds import Bounds
+from certify.bounds.enclose.enclose import enclosure_of
+from certify.bounds.enclose.result import Enclosure
+from certify.bounds.gain.gain import gain
+from certify.bounds.gain.result import Gain
+from certify.bounds.search.clock import Clock, running_for
+from certify.bounds.stability.result import Stability
+from certify.bounds.stability.stability import stability
 from certify.errors import CertifyError, InputError
-from certify.growth.result import Stability
-from certify.growth.stability import stability
-from certify.l2gain.gain import gain
-from certify.l2gain.result import Gain
+from certify.maxplus.check.check import constants_of
+from certify.maxplus.solve.solve import solve
 from certify.problem.layouts import missing_parts
 from certify.problem.model import Problem
 from certify.problem.system import Array
 from certify.reporting.contents import Contents
-from certify.results import OnProgress, Progress
-from certify.search.clock import Clock, running_for
+from certify.runs.results import OnProgress, Progress
 from certify.settings import REPORT, TASK
-from certify.solution.solve import solve
-from certify.theory.check import constants_of
 
 
 def gather(found: Contents, progress: OnProgress | None) -> None:

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from certify.enclosure.result import Enclosure
-from certify.growth.result import Stability
-from certify.l2gain.result import Gain
-from certify.labels import state_names, vector_text
+from certify.bounds.enclose.result import Enclosure
+from certify.bounds.gain.result import Gain
+from certify.bounds.search.wording import cause_in_words, cycle_table, signal_in_words
+from certify.bounds.stability.result import Stability
+from certify.maxplus.solve.result import Solution
 from certify.problem.arguments import counted
 from certify.problem.model import Problem
 from certify.reporting.contents import Contents
@@ -20,9 +21,8 @@ from certify.reporting.figures import enclosure_figures, figures_of, solution_fi
 from certify.reporting.pages import PAPER
 from certify.reporting.plots import has_relative_gap
 from certify.reporting.verdict import gap_in_words, percent
-from certify.results import Cell, Table, down, up, up_or_none
-from certify.search.wording import cause_in_words, cycle_table, signal_in_words
-from certify.solution.result import Solution
+from certify.runs.labels import state_names, vector_text
+from certify.runs.results import Cell, Table, down, up, up_or_none
 
 # A frozen gain this near the lower end is that figure again.
 SAME = 1e-5

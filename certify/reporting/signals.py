@@ -11,15 +11,15 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from certify.errors import CertifyError, InputError
-from certify.files import write_atomically
+from certify.problem.files import write_atomically
 from certify.problem.model import Problem
 from certify.problem.system import Array
 from certify.reporting.canvas import MOST_LABELS, MUTED, WIDE, draw_modes, draw_on, finish, state_label
 from certify.reporting.document import Figure
-from certify.results import ProvedResult
-from certify.trajectories.saved import load_result
-from certify.trajectories.simulation import play
-from certify.trajectories.trajectory import Trajectory
+from certify.runs.results import ProvedResult
+from certify.simulation.saved import load_result
+from certify.simulation.simulate import play
+from certify.simulation.trajectory import Trajectory
 
 VIEWS = {"states": "state", "disturbances": "disturbance", "outputs": "output", "payoff": "payoff so far"}
 FORMATS = (".png", ".svg", ".pdf")

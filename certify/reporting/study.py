@@ -6,12 +6,12 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from certify.compiled import announcing_compilation
-from certify.convergence.measurements import Measurements
-from certify.convergence.series import measure
 from certify.errors import InputError
-from certify.files import write_csv
+from certify.maxplus.study.measurements import Measurements
+from certify.maxplus.study.series import measure
+from certify.numerics.compiled import announcing_compilation
 from certify.problem.arguments import positive, shown, whole
+from certify.problem.files import write_csv
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
 from certify.reporting.document import Block, Code, Figure
@@ -20,7 +20,7 @@ from certify.reporting.formats import write_document
 from certify.reporting.pages import command, files_table, page_path, problem_argument, versions, versions_paragraph
 from certify.reporting.study_page import study_document, study_status, study_verdict
 from certify.reporting.study_tables import RUN_COLUMNS, SAMPLE_COLUMNS, fit_data, fits_table, run_rows, sample_rows
-from certify.results import OnProgress, Progress, Result, Status, Table
+from certify.runs.results import OnProgress, Progress, Result, Status, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,13 +5,13 @@ from functools import partial
 from typing import Any
 
 import certify.reporting.study_plots as plots
-from certify.convergence.measurements import Measurements
+from certify.maxplus.study.measurements import Measurements
 from certify.problem.arguments import counted
 from certify.reporting.document import Block, Document, Fact, Figure, Prose, Section
 from certify.reporting.equations import data_blocks, definitions
 from certify.reporting.pages import PAPER
 from certify.reporting.study_tables import fits_table, runs_table
-from certify.results import Status, down, up
+from certify.runs.results import Status, down, up
 from certify.settings import STUDY
 
 EXPONENT = (

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from certify.convergence.fits import Line
-from certify.convergence.measurements import EXPONENTS, Measurements
-from certify.convergence.traces import Trace
+from certify.maxplus.study.fits import Line
+from certify.maxplus.study.measurements import EXPONENTS, Measurements
+from certify.maxplus.study.traces import Trace
 from certify.reporting.canvas import BLUE, COLOURS, INK, MUTED, ORANGE, RED, draw_bracket, finish, new_axes
 
 RESIDUAL, HORIZON, STEP = r"$|H|_\infty$", "horizon T = Nτ", "time step τ"

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from certify.convergence.fits import Line
-from certify.convergence.measurements import EXPONENTS, Measurements, certified_order
-from certify.results import Cell, Table, down, strict, up
+from certify.maxplus.study.fits import Line
+from certify.maxplus.study.measurements import EXPONENTS, Measurements, certified_order
+from certify.runs.results import Cell, Table, down, strict, up
 
 RUN_COLUMNS = (
     *("r", "tau", "prune_L", "steps", "horizon", "matrices", "levelling_time", "residual_level"),

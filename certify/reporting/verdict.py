@@ -3,12 +3,12 @@
 import math
 from decimal import Decimal
 
-from certify.enclosure.result import Enclosure
-from certify.growth.result import Stability
+from certify.bounds.enclose.result import Enclosure
+from certify.bounds.stability.result import Stability
+from certify.maxplus.solve.result import Solution
 from certify.problem.arguments import counted
 from certify.reporting.contents import Contents
-from certify.results import Status, down, relative_gap, up
-from certify.solution.result import Solution
+from certify.runs.results import Status, down, relative_gap, up
 
 # A percentage within so many powers of ten of one is written with no exponent.
 PLAIN_DECADES = 7

@@ -13,8 +13,8 @@ import numpy as np
 
 import certify
 from certify.errors import InputError
-from certify.files import FOLDER
 from certify.problem.arguments import positive, shown, whole
+from certify.problem.files import FOLDER
 from certify.problem.limits import MAX_SWEEP_RUNS, require_within
 from certify.problem.matrices import parse_number
 from certify.problem.model import Problem

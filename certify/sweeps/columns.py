@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from certify.results import Cell, down, format_cell, up
+from certify.runs.results import Cell, down, format_cell, up
 
 
 class SweepColumn(NamedTuple):

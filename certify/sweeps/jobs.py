@@ -15,7 +15,7 @@ import certify
 from certify.errors import CertifyError, InputError, OutputError
 from certify.problem.model import Problem
 from certify.problem.points import parse_point
-from certify.results import Cell, ProvedResult, Result, Status
+from certify.runs.results import Cell, ProvedResult, Result, Status
 from certify.sweeps.columns import COLUMNS
 
 CERTIFICATE = "certificate.json"

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from certify.errors import InputError
-from certify.files import write_atomically, write_json
+from certify.problem.files import write_atomically, write_json
 from certify.problem.limits import MAX_CERTIFICATE_BYTES, MIB
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
 from certify.problem.text import read_bytes, read_json
-from certify.results import OnProgress, Progress, Status
+from certify.runs.results import OnProgress, Progress, Status
 from certify.sweeps.arguments import Source
 from certify.sweeps.jobs import Job, Outcome
 from certify.sweeps.result import SweepRun

@@ -13,7 +13,7 @@ from certify.problem.system import Array
 from certify.reporting.canvas import COLOURS, legend_above, literal
 from certify.reporting.document import Block, Document, Figure, Section
 from certify.reporting.figures import figures_of
-from certify.results import Cell, Table
+from certify.runs.results import Cell, Table
 from certify.sweeps.columns import COLUMNS
 from certify.sweeps.result import Sweep
 

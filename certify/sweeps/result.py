@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from certify.results import Cell, Result, Status, Table
+from certify.runs.results import Cell, Result, Status, Table
 from certify.sweeps.columns import COLUMNS, SweepColumn
 from certify.sweeps.jobs import Outcome
 

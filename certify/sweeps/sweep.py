@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from certify.errors import InputError
-from certify.files import check_destinations, free_name, write_csv
 from certify.problem.arguments import one_of, shown, whole
+from certify.problem.files import check_destinations, free_name, write_csv
 from certify.problem.limits import MAX_SWEEP_RUNS, require_within
 from certify.problem.model import Problem
 from certify.reporting.formats import write_document
-from certify.results import OnProgress
+from certify.runs.results import OnProgress
 from certify.sweeps.arguments import Source, checked_gammas, checked_options, checked_sources, destinations
 from certify.sweeps.columns import COLUMNS
 from certify.sweeps.ledger import NOT_RUN, Ledger

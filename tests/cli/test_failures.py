@@ -11,7 +11,7 @@ import certify
 from certify.cli.entry import main
 from certify.errors import FiniteEscapeError
 from certify.problem import bundled
-from certify.results import ProvedResult, Status
+from certify.runs.results import ProvedResult, Status
 
 
 class Panic(BaseException):

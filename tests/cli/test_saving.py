@@ -11,8 +11,8 @@ from released.test_files import FILES
 from scipy.io import loadmat, savemat
 
 import certify
-from certify.replacement import destination
-from certify.results import ProvedResult, Status
+from certify.runs.replacement import destination
+from certify.runs.results import ProvedResult, Status
 
 
 def released(name, **changes):

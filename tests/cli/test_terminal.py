@@ -13,8 +13,8 @@ import pytest
 from certify.cli import log
 from certify.cli.output import show
 from certify.cli.progress import watching
-from certify.compiled import COMPILING
-from certify.results import Progress, Result, Status, Table
+from certify.numerics.compiled import COMPILING
+from certify.runs.results import Progress, Result, Status, Table
 
 
 @dataclass(repr=False)

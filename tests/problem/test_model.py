@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from certify import InputError, Problem
 from certify.errors import InputWarning
 from certify.problem import limits
-from certify.problem.exact import is_semidefinite, rational
+from certify.proof.arithmetic.exact import is_semidefinite, rational
 
 A1, A2 = [[-1.0, 0.5], [0.0, -2.0]], [[-3.0, 0.0], [0.25, -1.0]]
 EYE = [[1.0, 0.0], [0.0, 1.0]]

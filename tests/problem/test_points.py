@@ -6,7 +6,7 @@ import io
 import pytest
 
 from certify import InputError
-from certify.files import write_csv
+from certify.problem.files import write_csv
 from certify.problem.points import parse_point, read_points
 
 POINTS = [[1.5, -2], [0.25, 1000]]

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
-from certify.problem.exact import is_semidefinite, rational
 from certify.proof.arithmetic.balls import FLOOR, Ball
+from certify.proof.arithmetic.exact import is_semidefinite, rational
 from certify.proof.arithmetic.prover import RATIONALS
 from certify.proof.arithmetic.stacks import Stack
 

@@ -5,13 +5,13 @@ from operator import getitem
 
 import numpy as np
 import pytest
+from maxplus.check.instances import checked, loaded
 from proof.handmade_2 import second
-from theory.instances import checked, loaded
 
 import certify
-from certify.problem.exact import rational, rounded
+from certify.maxplus.check.budget import best_budget, starts_of
+from certify.proof.arithmetic.exact import rational, rounded
 from certify.proof.rules.lemmas import RiccatiForm, switching_form
-from certify.theory.budget import best_budget, starts_of
 
 LESS, MORE = 1 - 1e-5, 1 + 1e-5
 SET_CLAIMS = {"epsilon": MORE, "lambda": LESS, "alpha": MORE, "tau0": MORE}

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
-from certify.problem.exact import fraction, is_definite, is_semidefinite, proved_sign, rational
+from certify.proof.arithmetic.exact import fraction, is_definite, is_semidefinite, proved_sign, rational
 
 
 @pytest.mark.parametrize("value", [0.1, -1e300, 5e-324, 0.0])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from flint import fmpq, fmpq_mat
 
-from certify.problem.exact import is_definite, is_semidefinite, precision, rational
+from certify.proof.arithmetic.exact import is_definite, is_semidefinite, precision, rational
 from certify.proof.arithmetic.long_balls import DEFINITE, NEGATIVE, OPEN, SEMIDEFINITE, LongBall
 from certify.proof.arithmetic.prover import RATIONALS
 from certify.proof.arithmetic.stacks import Quotients, Stack

@@ -14,10 +14,10 @@ from proof.handmade_2 import VALID_2
 
 import certify
 from certify import InputError, verify
-from certify.problem.exact import precision
-from certify.proof.format import certificate
-from certify.proof.verify import KINDS
-from certify.results import Status
+from certify.proof.arithmetic.exact import precision
+from certify.runs.format import certificate
+from certify.runs.results import Status
+from certify.runs.verify import KINDS
 
 
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*.json")), ids=lambda path: path.stem)
@@ -36,7 +36,7 @@ def test_the_checker_imports_no_solver():
     run = subprocess.run([sys.executable, "-c", script, *RELEASED.glob("*.json")], capture_output=True, check=True)
     modules = set(run.stdout.decode().split())
     assert "certify.proof.rules.flows" in modules
-    assert not modules & {"numba", "scipy", "cvxpy", "clarabel", "certify.riccati", "certify.lmi"}
+    assert not modules & {"numba", "scipy", "cvxpy", "clarabel", "certify.numerics.riccati", "certify.numerics.lmi"}
 
 
 def test_the_headline_gives_the_claim_and_the_problem_with_bounds_rounded_outwards():
@@ -112,7 +112,7 @@ def test_what_is_no_certificate_is_bad_input(tmp_path, content, message):
 
 
 def test_a_file_over_the_limit_is_refused(monkeypatch):
-    monkeypatch.setattr("certify.proof.format.MAX_CERTIFICATE_BYTES", 100)
+    monkeypatch.setattr("certify.runs.format.MAX_CERTIFICATE_BYTES", 100)
     with pytest.raises(InputError, match="too large"):
         verify(RELEASED / "pruning.json")
 

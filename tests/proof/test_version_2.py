@@ -21,12 +21,12 @@ from proof.handmade_2 import (
 from scipy.linalg import solve_continuous_are, solve_discrete_are
 
 from certify import Problem, verify
-from certify.problem.exact import precision, rational
+from certify.proof.arithmetic.exact import precision, rational
 from certify.proof.arithmetic.prover import semidefinite
 from certify.proof.arithmetic.stacks import objects
-from certify.proof.format import beyond_version_1, certificate
 from certify.proof.rules import claims
 from certify.proof.rules.flows import root_above
+from certify.runs.format import beyond_version_1, certificate
 
 CERTIFICATES = {name: build() for name, build in VALID_2.items()}
 POLE = {"type": "pole", "mode": 0}

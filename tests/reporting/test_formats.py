@@ -21,7 +21,7 @@ from certify.reporting.formats import checked_path, write_document
 from certify.reporting.latex import escape
 from certify.reporting.markdown import render_markdown
 from certify.reporting.pages import page_path
-from certify.results import Status, Table
+from certify.runs.results import Status, Table
 
 AWKWARD = r'<script>x</script> <b>R&D</b> {{ 7*7 }} $\nope$ 5% #1 a_b *c* _d_ [e](f) | `g` \input{h} ~^"'
 MATHS = "αβγελτΣΦΩ ≤ ≥ ≠ − ½ x² D⁻¹ λ₁ P̄ S̃ V⁰ |H|∞ [−2, 2]ⁿ ‖A‖ ∇V √2 µF Ångström Erdős ά 中 --gap"

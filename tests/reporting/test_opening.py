@@ -7,17 +7,17 @@ import pytest
 
 import certify
 from certify import Problem
-from certify.enclosure.bounds import Bounds
-from certify.proof.certificate import ForcedWitness, Gap, Signal
+from certify.bounds.enclose.bounds import Bounds
+from certify.bounds.search.clock import running_for
+from certify.bounds.search.wording import cycle_table, signal_in_words
 from certify.reporting import schedule
 from certify.reporting.contents import Contents
 from certify.reporting.document import Formula
 from certify.reporting.equations import definitions
 from certify.reporting.sections import sections
 from certify.reporting.verdict import _between, the_answer, the_question
-from certify.results import Status
-from certify.search.clock import running_for
-from certify.search.wording import cycle_table, signal_in_words
+from certify.runs.certificate import ForcedWitness, Gap, Signal
+from certify.runs.results import Status
 
 LAG = Problem(A=-1, B=1, C=1, gamma=2)
 PAIR = {"A": [[[-0.5]], [[-0.2]]], "B": 1, "C": 1, "gamma": 9}

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 import certify
 from certify import InputError, Problem
-from certify.maxplus.value import ValueFunction
+from certify.quadratics.value import ValueFunction
 from certify.reporting import plots
 
 

@@ -12,7 +12,7 @@ import certify
 from certify import InputError, Problem
 from certify.reporting import pages, schedule
 from certify.reporting.verdict import percent
-from certify.results import Status
+from certify.runs.results import Status
 from certify.settings import REPORT
 
 EYE = np.eye(2)

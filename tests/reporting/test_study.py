@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import certify
-from certify.convergence.series import measure
 from certify.maxplus.iteration import Halt, Stop, iterate
+from certify.maxplus.study.series import measure
 from certify.reporting import study_plots
-from certify.results import Status
+from certify.runs.results import Status
 from certify.settings import STUDY
 
 
@@ -92,6 +92,6 @@ def test_a_run_to_another_horizon_refutes_no_bound(taus, monkeypatch):
                 raise Halt(Stop.TIME_LIMIT)
             yield
 
-    monkeypatch.setattr("certify.convergence.traces.iterate", cut_short)
+    monkeypatch.setattr("certify.maxplus.study.traces.iterate", cut_short)
     for c in -50, 50:
         assert measure(certify.Problem(A=-1, B=1, C=1, gamma=2, c=c), taus, 900, 0, None).closest_to_bound < 1

@@ -12,7 +12,7 @@ import pytest
 
 import certify
 from certify import InputError
-from certify.results import Status
+from certify.runs.results import Status
 from certify.sweeps import pools as backend
 
 distributed = pytest.importorskip("distributed")

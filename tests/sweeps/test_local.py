@@ -11,7 +11,7 @@ import pytest
 
 import certify
 from certify import InputError, Problem
-from certify.results import Status
+from certify.runs.results import Status
 from certify.sweeps import jobs, ledger
 from certify.sweeps.arguments import checked_gammas, destinations
 from certify.sweeps.jobs import Job, Outcome, perform

@@ -8,8 +8,8 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 import certify.problem.limits as limits
-from certify.problem.exact import fraction, identity
 from certify.problem.system import Indices
+from certify.proof.arithmetic.exact import fraction, identity
 from certify.proof.arithmetic.stacks import Quotients, Stack
 from certify.proof.reader.equations import Equations, read_equations, read_linear_terms, with_constant
 from certify.proof.reader.fields import Field, Invalid

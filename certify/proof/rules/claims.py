@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from certify.problem.arguments import counted
-from certify.problem.exact import fraction, is_semidefinite
 from certify.problem.limits import MAX_STATES
 from certify.problem.system import Array, Indices, Mask
+from certify.proof.arithmetic.exact import fraction, is_semidefinite
 from certify.proof.arithmetic.prover import Arithmetic, Prover, Rule
-from certify.proof.format import HEADER
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import NUMBERS, Instance
 from certify.proof.rules.covers import check_covers, check_pruning, read_tolerances
@@ -22,7 +21,8 @@ from certify.proof.rules.minimal import minimal_part
 from certify.proof.rules.storage import check_storage
 from certify.proof.rules.strategies import check_lower
 from certify.proof.rules.witnesses import check_witness
-from certify.results import down, up
+from certify.runs.format import HEADER
+from certify.runs.results import down, up
 
 GAIN_DIGITS = 8  # Enough to tell the ends of a tight bracket apart.
 SHOWN_POINTS = 4  # The bounds at further points are checked, but not printed.

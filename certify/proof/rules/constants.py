@@ -11,10 +11,9 @@ from itertools import permutations
 import numpy as np
 from flint import arb, fmpq, fmpq_mat
 
-from certify.problem.exact import fraction, identity, is_definite, is_semidefinite, rational
 from certify.problem.system import Array
+from certify.proof.arithmetic.exact import fraction, identity, is_definite, is_semidefinite, rational
 from certify.proof.arithmetic.prover import Prover
-from certify.proof.format import HEADER
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
 from certify.proof.rules.claims import Claim
@@ -27,7 +26,8 @@ from certify.proof.rules.lemmas import (
     rate_at,
     switching_form,
 )
-from certify.results import down, up
+from certify.runs.format import HEADER
+from certify.runs.results import down, up
 
 SET_NAMES = ("paper", "sharp", "weighted")
 Interval = tuple[fmpq_mat, float, float]  # [low W, high W], as W, low and high.

@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 import numpy as np
 from flint import arb_mat, fmpq, fmpq_mat
 
-from certify.problem.exact import fraction, identity, rational
+from certify.proof.arithmetic.exact import fraction, identity, rational
 from certify.proof.arithmetic.stacks import block
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from flint import fmpq, fmpq_mat
 
-from certify.problem.exact import fraction, is_semidefinite
+from certify.proof.arithmetic.exact import fraction, is_semidefinite
 from certify.proof.arithmetic.stacks import block
 from certify.proof.reader.fields import Invalid
 from certify.proof.reader.instance import Instance

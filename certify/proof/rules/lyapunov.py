@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
-from certify.problem.exact import fraction, identity, is_invertible, proved_sign, rational
 from certify.problem.system import Array, Indices, Mask
+from certify.proof.arithmetic.exact import fraction, identity, is_invertible, proved_sign, rational
 from certify.proof.arithmetic.monomials import lifted_field, lifted_map, products
 from certify.proof.arithmetic.prover import Arithmetic, Prover
 from certify.proof.arithmetic.stacks import Objects, Stack, objects

@@ -9,7 +9,7 @@ from math import isqrt
 
 from flint import fmpq, fmpq_mat, nmod_mat
 
-from certify.problem.exact import PRIME, identity, modular
+from certify.proof.arithmetic.exact import PRIME, identity, modular
 from certify.proof.reader.equations import Equations
 from certify.proof.reader.instance import Instance
 

@@ -8,10 +8,9 @@ import numpy as np
 from flint import arb
 
 from certify.problem.arguments import counted
-from certify.problem.exact import fraction, rational
 from certify.problem.system import Array, Indices, Mask
+from certify.proof.arithmetic.exact import fraction, rational
 from certify.proof.arithmetic.prover import Arithmetic, Prover
-from certify.proof.format import HEADER
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
 from certify.proof.rules.claims import INFINITE, WELL_FORMED, Claim, check_gap, raised
@@ -23,7 +22,8 @@ from certify.proof.rules.storage import check_storage
 from certify.proof.rules.strategies import check_lower
 from certify.proof.rules.tubes import check_tube
 from certify.proof.rules.witnesses import check_witness
-from certify.results import up
+from certify.runs.format import HEADER
+from certify.runs.results import up
 
 AGREEMENT = 1e-9  # How far an entry of a candidate may be from the flow, relative to its scale.
 SETTING = 1e-12  # How closely, in relative terms, a stated pruning tolerance must equal L τ^r.

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from flint import arb_mat
 
-from certify.problem.exact import identity
 from certify.problem.system import Array, Indices, Mask
+from certify.proof.arithmetic.exact import identity
 from certify.proof.arithmetic.prover import Arithmetic, Prover
 from certify.proof.arithmetic.stacks import Stack
 from certify.proof.reader.fields import Column, Combinations, Field, Invalid

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from certify.problem.exact import fraction
 from certify.problem.system import Array, Indices, Mask
+from certify.proof.arithmetic.exact import fraction
 from certify.proof.arithmetic.prover import Arithmetic, Prover
 from certify.proof.arithmetic.stacks import Stack
 from certify.proof.reader.fields import Field

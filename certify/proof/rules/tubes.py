@@ -11,13 +11,13 @@ from itertools import pairwise
 
 from flint import arb, fmpq_mat
 
-from certify.problem.exact import fraction, identity, is_definite, is_semidefinite, rational
 from certify.problem.system import Array
+from certify.proof.arithmetic.exact import fraction, identity, is_definite, is_semidefinite, rational
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
-from certify.proof.record import Record
 from certify.proof.rules.constants import check_speeds
 from certify.proof.rules.lemmas import RiccatiForm, exact_modes, is_within
+from certify.runs.record import Record
 
 # The steps are summed in at most this many blocks, each at its worst step.
 MOST_BLOCKS = 500

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from flint import acb, acb_mat, arb, arb_mat, fmpq, fmpq_mat
 
-from certify.problem.exact import fraction, identity, rational
 from certify.problem.limits import MAX_STATES
 from certify.problem.system import Indices, Mask
+from certify.proof.arithmetic.exact import fraction, identity, rational
 from certify.proof.arithmetic.prover import Arithmetic, Prover, semidefinite
 from certify.proof.arithmetic.stacks import Stack, objects
 from certify.proof.reader.fields import Field

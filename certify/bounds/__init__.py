@@ -1,0 +1,1 @@
+"""Two-sided bounds: the verbs `gain`, `stability` and `enclose`, their driver, and their searches."""

@@ -1,0 +1,96 @@
+"""The searches that `enclose` runs, in order, and the part of the time limit that one turn of each may take."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from certify.bounds.lower.cycles import cycles
+from certify.bounds.lower.mean_payoff import mean_payoff
+from certify.bounds.lower.mixtures import mixtures
+from certify.bounds.lower.peaks import frozen_peaks
+from certify.bounds.lower.poles import poles
+from certify.bounds.lower.policy_iteration import policy_iteration
+from certify.bounds.lower.rollouts import rollouts
+from certify.bounds.lower.value_iteration import value_iteration
+from certify.bounds.search.task import Attained, Method, Search, Shares, Task
+from certify.bounds.upper.closure.steps import step_closure
+from certify.bounds.upper.closure.value import closure
+from certify.bounds.upper.curve.search import curve
+from certify.bounds.upper.horizons import horizons
+from certify.bounds.upper.path_complete.search import path_complete
+from certify.bounds.upper.quadratic import quadratic
+from certify.bounds.upper.relaxations import relaxed
+from certify.bounds.upper.riccati import costless, riccati_value
+from certify.runs.certificate import GainCertificate, Payoffs
+from certify.settings import OCCUPATION
+
+# Whether V is finite is a question about the gain. These searches work on that, until there is an upper bound.
+ON_THE_GAIN: list[Method] = [frozen_peaks, poles, mixtures, cycles]
+
+ONE_MODE: Shares = {riccati_value: 1.0, frozen_peaks: 1.0, poles: 1.0}
+DAMPED: Shares = {quadratic: 0.5, policy_iteration: 0.3, closure: 0.5, mixtures: 0.2, cycles: 0.1, curve: 0.2}
+RESONANT: Shares = {quadratic: 0.5, mixtures: 0.2, cycles: 0.05, policy_iteration: 0.3, curve: 0.5, closure: 0.1}
+RELAXED: Shares = {relaxed(quadratic): 0.2, relaxed(curve): 0.3}
+ON_A_GRAPH: Shares = {cycles: 0.02, rollouts: 0.1, path_complete: 0.1, step_closure: 0.03} | RELAXED
+LINEAR_TERMS: Shares = {frozen_peaks: 1.0, poles: 1.0, mean_payoff: 0.1}
+
+
+def value_searches(
+    task: Task, gain_task: Callable[[], Task], zero: Payoffs, known: GainCertificate
+) -> list[tuple[Search, float]]:
+    """The searches for bounds on V that suit this system. `gain_task` is called only if it is needed.
+
+    What is `known` of the gain comes first, but its storage function once there is a lower bound to compare it with.
+    """
+    searches, storage = [(costless(task, zero), 1.0), (_witness(known), 1.0)], _storage(task, known)
+    for method, share in _table(task).items():
+        searches += [(_until_bounded(method, task, gain_task) if method in ON_THE_GAIN else method(task), share)]
+        searches += [(storage, 1.0)] * (method in (quadratic, rollouts))
+    return searches
+
+
+def _table(task: Task) -> Shares:
+    named, is_one_mode = task.points is not None, task.instance.mode_count == 1
+    if task.instance.has_linear_terms and task.on_graph:
+        return LINEAR_TERMS | {step_closure: 0.3, cycles: 0.05}
+    if task.instance.has_linear_terms:
+        table = LINEAR_TERMS | {value_iteration: 0.2, horizons: 1.0} | DAMPED
+        return _without(table, quadratic, curve, None if named else policy_iteration)
+    if task.is_one_large_mode:
+        return ONE_MODE
+    if task.on_graph:
+        return ONE_MODE | ({step_closure: 0.03} if is_one_mode else {}) | ON_A_GRAPH
+    first = ONE_MODE | {value_iteration: 0.2, horizons: 1.0} if is_one_mode else {poles: 1.0, value_iteration: 0.2}
+    if task.resonates and task.system.n > 2:
+        return first | _without(RESONANT, closure if named and task.system.n > OCCUPATION.most_states else None)
+    return first | _without(DAMPED, None if named else policy_iteration)  # The closure's own strategies are as good.
+
+
+def _without(table: Shares, *methods: Method | None) -> Shares:
+    return {method: share for method, share in table.items() if method not in methods}
+
+
+def _witness(known: GainCertificate) -> Search:
+    yield Attained(known.lower, known.witness) if known.witness else None
+    return None
+
+
+def _storage(task: Task, known: GainCertificate) -> Search:
+    """A storage function at a lower γ is one at ours."""
+    if known.storage and known.upper <= (task.gamma or 0.0) and not known.minimal:
+        yield replace(known.storage, gain=None)
+    return None
+
+
+def _until_bounded(method: Method, task: Task, gain_task: Callable[[], Task]) -> Search:
+    if task.best.gap < math.inf or gain_task().instance.n == 0:
+        return None
+    search = method(gain_task())
+    reply: bool = None  # type: ignore[assignment]
+    while task.best.gap == math.inf:
+        try:
+            item = search.send(reply)
+        except StopIteration:
+            break
+        reply = yield item
+    return None

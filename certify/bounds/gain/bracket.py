@@ -1,0 +1,92 @@
+"""The two ends of the bracket on a gain. An end moves only when the checker has accepted its proof."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from certify.bounds.gain.methods import gain_searches
+from certify.bounds.search.checks import SAVING, packed, refusal, unpacked
+from certify.bounds.search.clock import Clock
+from certify.bounds.search.driver import Question
+from certify.bounds.search.exact import instance_of
+from certify.bounds.search.task import Attained, Findings, Search, Task
+from certify.numerics.riccati.response import is_stable_and_responds
+from certify.problem.model import Problem
+from certify.proof.rules.minimal import minimal_part
+from certify.runs.certificate import GainCertificate, StorageFunction
+from certify.runs.checkpoints import State
+from certify.runs.results import down, relative_gap, up
+from certify.settings import BOUNDS
+
+
+class Bracket(Question):
+    """The L2 gain. The searches work on the reachable and observable part."""
+
+    def __init__(self, problem: Problem, gap: float, seed: int) -> None:
+        self.certificate, self.requested_gap, self.seed = GainCertificate(problem), gap, seed
+        self.best = Findings()
+        self._clock: Clock | None = None
+        self.quadratic_bound: float | None = None
+        self.history: list[tuple[float, float, float | None]] = []
+
+    def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:
+        self._clock, whole = clock, instance_of(self.certificate.problem)
+        task = Task(whole, None, self.requested_gap, self.seed, clock, self.best)
+        # A stable mode has a proof with its hidden states, and removing them would double the time of each check.
+        part = whole if task.is_one_large_mode and is_stable_and_responds(task.given) else minimal_part(whole)
+        self.certificate = replace(self.certificate, minimal=part.n < whole.n)
+        if part.n == 0 and refusal(zero := replace(self.certificate, upper=0.0)) is None:
+            self.best.frozen_gain = self.quadratic_bound = 0.0
+            self._take(zero)
+            return []
+        return gain_searches(task if part is whole else replace(task, instance=part))
+
+    def offer(self, finding: Attained | StorageFunction) -> bool:
+        return self._offer_upper(finding) if isinstance(finding, StorageFunction) else self._offer_lower(*finding)
+
+    def _offer_lower(self, estimate: float, witness: Any) -> bool:
+        held = self.certificate
+        for gain in dict.fromkeys(float(estimate) * (1 - error) for error in BOUNDS.estimate_errors):
+            claim = GainCertificate(held.problem, held.minimal, gain, witness)
+            if gain > held.lower * (1 + BOUNDS.least_progress) and refusal(claim) is None:
+                self.best.cycle = getattr(witness, "cycle", None)
+                return self._take(replace(held, lower=gain, witness=witness))
+        return False
+
+    def _offer_upper(self, storage: StorageFunction) -> bool:
+        held, gain = self.certificate, float(storage.gain or math.inf)
+        if not gain < held.upper or refusal(GainCertificate(held.problem, held.minimal, upper=gain, storage=storage)):
+            return False
+        if len(storage) == (1 if storage.nodes is None else storage.nodes.max() + 1):
+            self.quadratic_bound = gain
+        return self._take(replace(held, upper=gain, storage=storage))
+
+    def _take(self, certificate: GainCertificate) -> bool:
+        self.certificate, best = certificate, self.best
+        best.lower_gain, best.upper_gain = certificate.lower, certificate.upper
+        best.storage, best.gap = certificate.storage, self.gap
+        seconds = self._clock.elapsed if self._clock else 0.0
+        self.history.append((seconds, certificate.lower, certificate.upper if certificate.upper < math.inf else None))
+        return True
+
+    @property
+    def gap(self) -> float:
+        lower, upper = self.certificate.lower, self.certificate.upper
+        return 0.0 if lower == math.inf else relative_gap(lower, upper)
+
+    @property
+    def summary(self) -> str:
+        lower, upper = self.certificate.lower, self.certificate.upper
+        return f"{down(lower)} ≤ gain ≤ {up(upper) if upper < math.inf else '∞'}"
+
+    @property
+    def reserve(self) -> float:
+        return SAVING * self.certificate.storage.size if self.certificate.storage else 0.0
+
+    def state(self) -> State:
+        return {"certificate": packed(self.certificate)}
+
+    def resume(self, state: State) -> None:
+        problem = self.certificate.problem
+        self._take(GainCertificate.from_dict(problem, unpacked(state["certificate"], problem, "gain")))

@@ -1,0 +1,28 @@
+"""The searches that `gain` runs, in order, and the part of the time limit that one turn of each may take."""
+
+from certify.bounds.lower.cycles import cycles
+from certify.bounds.lower.mixtures import mixtures
+from certify.bounds.lower.peaks import frozen_peaks
+from certify.bounds.lower.poles import poles
+from certify.bounds.search.task import Search, Shares, Task
+from certify.bounds.upper.curve.search import curve
+from certify.bounds.upper.path_complete.search import path_complete
+from certify.bounds.upper.quadratic import quadratic
+from certify.bounds.upper.relaxations import relaxed
+from certify.bounds.upper.riccati import riccati_gain
+
+# With one mode these are the whole answer, at any size.
+FROZEN: Shares = {frozen_peaks: 1.0, riccati_gain: 1.0, poles: 1.0}
+FIRST = FROZEN | {mixtures: 0.3, quadratic: 0.5, cycles: 0.1}
+RESONANT = FIRST | {curve: 0.5, path_complete: 0.1}
+DAMPED = FIRST | {path_complete: 0.3, curve: 0.1}
+ON_A_GRAPH = FROZEN | {cycles: 0.1, path_complete: 0.1, relaxed(quadratic): 0.2, relaxed(curve): 0.3}
+
+
+def gain_searches(task: Task) -> list[tuple[Search, float]]:
+    """The searches for the two ends of the gain that suit this system."""
+    return [(method(task), share) for method, share in _table(task).items()]
+
+
+def _table(task: Task) -> Shares:
+    return FROZEN if task.is_one_large_mode else ON_A_GRAPH if task.on_graph else RESONANT if task.resonates else DAMPED

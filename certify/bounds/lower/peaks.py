@@ -1,0 +1,56 @@
+"""Frozen modes: the H∞ norm of each is a lower end of the gain, and with one mode it is the gain."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from certify.bounds.search.task import Attained, Search, Task
+from certify.numerics.riccati.response import Peak, Response, peaks
+from certify.problem.system import System
+from certify.proof.rules.minimal import minimal_part
+from certify.runs.certificate import FeedthroughWitness, ForcedWitness, FrequencyWitness, Signal, Witness
+from certify.settings import PEAKS, TASK
+
+
+def frozen_peaks(task: Task) -> Search:
+    """A witness at the highest peak of the modes that can go on for ever, or at the largest feedthrough."""
+    yield "the peak of each mode"
+    # Balancing undoes skewed coordinates, but it is slow for many states.
+    system, found = task.system if task.instance.n <= TASK.few_states else task.given, {}
+    for mode in system.lasting_modes:
+        for peak in peaks(system.only(np.array([mode]))):
+            found[mode] = replace(peak, frequency=peak.frequency * system.coordinates.rate)
+            yield None
+    if found and (system.growth_rates[list(found)] < 0).all():
+        task.best.frozen_gain = max(0.0 if _is_zero(task, mode, peak) else peak.gain for mode, peak in found.items())
+    for mode in set(system.graph[:, 2].tolist()) - set(found) if system.direct_gain else ():
+        found[mode] = Response(system.only(np.array([mode]))).at_infinity()
+    for mode, peak in sorted(found.items(), key=lambda item: -item[1].gain):
+        doubt = min(task.gap / 10, PEAKS.doubt) if task.from_rest and task.is_one_large_mode else 0.0
+        if (yield Attained(peak.gain * (1 - doubt), _witness(task, mode, peak))):
+            break
+    return None
+
+
+def _witness(task: Task, mode: int, peak: Peak) -> Witness:
+    """A small system gets a forced cycle of one short segment, which the first certificate format has too."""
+    system, disturbance = task.given, task.channels[mode] @ peak.disturbance
+    if peak.frequency == math.inf:
+        return FeedthroughWitness(mode, disturbance.real)
+    if system.n > TASK.few_states or system.dt or system.dwell or system.direct_gain:
+        return FrequencyWitness(mode, peak.frequency, disturbance)
+    duration = PEAKS.hold / max(peak.frequency, _slowest(system, mode))
+    return ForcedWitness(Signal(np.array([mode]), np.array([duration])), peak.frequency * duration, [disturbance])
+
+
+def _slowest(system: System, mode: int) -> float:
+    poles = system.poles[mode] - bool(system.dt)
+    return float(np.abs(poles[poles != 0]).min()) if poles.any() else 1.0
+
+
+def _is_zero(task: Task, mode: int, peak: Peak) -> bool:
+    system = task.given
+    usual = np.abs(system.inputs[mode]).max() * math.sqrt(np.abs(system.D[mode]).max()) / _slowest(system, mode)
+    is_small = peak.gain < PEAKS.negligible * usual and not system.direct_gain
+    return is_small and minimal_part(task.instance.only(mode)).n == 0

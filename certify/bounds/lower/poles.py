@@ -1,0 +1,41 @@
+"""Poles that may lie exactly on the imaginary axis or the unit circle. Only the checker can tell."""
+
+import math
+
+import numpy as np
+from scipy.linalg import eig
+
+from certify.bounds.search.task import Attained, Search, Task, Turn
+from certify.numerics.riccati.scaling import equilibrated
+from certify.problem.system import System
+from certify.runs.certificate import PoleWitness
+from certify.settings import PEAKS, TASK
+
+
+def poles(task: Task) -> Search:
+    """A witness for each mode that can go on for ever and is not clearly stable.
+
+    A small mode that seems clearly unstable waits a turn: a witness of growth says more about it.
+    """
+    system, unstable = task.given, []
+    for mode in system.lasting_modes:
+        beyond = _beyond_the_boundary(system.only(np.array([mode])))
+        if beyond > 1 and system.n <= TASK.few_states:
+            unstable.append(mode)
+        else:
+            yield Attained(math.inf, PoleWitness(mode)) if beyond >= -1 else None
+    for mode in unstable:
+        yield Turn.PASS
+        yield Attained(math.inf, PoleWitness(mode))
+    return None
+
+
+def _beyond_the_boundary(system: System) -> float:
+    """How far a pole lies beyond it, in rounding errors. Those scatter a repeated pole, but hardly move its mean."""
+    A = equilibrated(system.at(math.inf)).A[0]
+    values, left, right = eig(A, left=True)
+    distances = np.abs(values) - 1 if system.dt else values.real
+    conditions = 1 / np.abs((left.conj() * right).sum(axis=0)).clip(
+        min=np.where(distances < 0, 1 / PEAKS.condition, PEAKS.rounding)
+    )
+    return float((distances / (PEAKS.rounding * (np.abs(A).max() or 1.0) * conditions)).max())

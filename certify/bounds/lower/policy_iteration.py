@@ -1,0 +1,166 @@
+"""Policy iteration on one switching sequence, for the payoff from one state.
+
+Backward, each step's matrix is the flow of the next. Forward from the state, each step takes the mode that pays
+most with the next matrix as what follows. A pass can only raise the payoff. The sequence ends on a known strategy.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from certify.bounds.lower.sequences import backward, forward, grid_level
+from certify.bounds.search.probes import sampled_gaps
+from certify.bounds.search.strategies import Strategies
+from certify.bounds.search.task import Search, Task, Turn
+from certify.problem.system import Array, Indices
+from certify.settings import BACKUP_HUGE, POLICY
+
+
+def policy_iteration(task: Task) -> Search:
+    """Better strategies from the named states, or else from the coordinate axes and where the gap is widest."""
+    guides: tuple[object, ...] = ()
+    while True:
+        best = task.best
+        if best.strategies is None or guides == (best.storage is None, best.cycle):
+            yield Turn.IDLE
+            continue
+        strategies, guides = best.strategies, (best.storage is None, best.cycle)
+        for x in _states(task, strategies):
+            yield "improving the switching from single states"
+            strategies = _Improvement(task, strategies, x / np.linalg.norm(x)).result()
+            if task.clock.left < task.clock.limit / 4:
+                break
+        yield strategies
+        yield Turn.PASS
+
+
+def _states(task: Task, strategies: Strategies) -> Iterator[Array]:
+    yield from task.states[task.states.any(axis=1)]
+    if task.points is None and task.best.storage is not None:
+        system, probes = task.system, task.probes()
+        upper = system.coordinates.from_user(task.best.storage.matrices)
+        gaps = sampled_gaps(upper, strategies.matrices(strategies.moves.flows(system)), probes)
+        yield from np.linalg.eigh(probes[np.argsort(-gaps)[: POLICY.worst_probes]]).eigenvectors[:, :, -1]
+
+
+@dataclass(frozen=True, eq=False)
+class _Sequence:
+    """Moves in the order played, the node that follows them, and the matrices before each move and at the end."""
+
+    steps: Indices
+    end: int
+    matrices: Array
+    value: float
+
+
+class _Improvement:
+    """The work for one state. `library` has the matrices of all nodes of the known strategies."""
+
+    def __init__(self, task: Task, strategies: Strategies, x: Array) -> None:
+        self.task, self.strategies, self.x, system = task, strategies, x, task.system
+        self.flows = strategies.moves.flows(system)
+        self.library = strategies.opened().matrices(self.flows)
+        self.tolerance = task.tolerance
+        self.level = grid_level(system, strategies.moves)
+
+    def result(self) -> Strategies:
+        """The strategies, with the best sequence found if it pays more than they do."""
+        task, known = self.task, float((self.library @ self.x @ self.x).max())
+        if known <= 0 and task.system.lifted:  # It is best to stop at once.
+            return self.strategies
+        starts = [self._rollout(self.library, self.x)]
+        if task.best.storage is not None:
+            starts.append(self._rollout(task.system.coordinates.from_user(task.best.storage.matrices), self.x))
+        sequences = [self._evaluated(steps) for steps in starts] + list(self._along_cycle())
+        best = self._settled(max((self._passed(self._passed(each)) for each in sequences), key=lambda s: s.value))
+        while len(best.steps) < POLICY.most_steps and task.clock.left > 0:
+            end = self._states(best)[-1]
+            if end @ best.matrices[-1] @ end <= self.tolerance * best.value:
+                break
+            more = self._rollout(np.concatenate([best.matrices[:: POLICY.stride], self.library]), end, best)
+            longer = self._settled(self._evaluated(np.append(best.steps, more)))
+            best, gained = max(best, longer, key=lambda s: s.value), longer.value - best.value
+            if gained <= self.tolerance * best.value:
+                break
+        for _ in range(POLICY.most_halvings):
+            before, best = best.value, self._settled(self._refined(best))
+            if best.value - before <= self.tolerance * before:
+                break
+        return self._planted(best) if best.value > known * (1 + self.tolerance) else self.strategies
+
+    def _rollout(self, guide: Array, x: Array, before: _Sequence | None = None) -> Indices:
+        """Steps from x that are greedy for the maximum of `guide`, until little of that is left."""
+        flat, blocks = guide.reshape(len(guide), -1), list[Indices]()
+        first, whole = (len(before.steps), before.value) if before else (0, float((guide @ x @ x).max()))
+        for done in range(first, max(POLICY.most_steps, first + 1), POLICY.stride):
+            scores = flat @ np.outer(x, x).ravel()
+            if blocks and not self.tolerance * whole < scores.max() < BACKUP_HUGE:
+                break
+            blocks.append(np.full(POLICY.stride, max(min(self.level, self.flows.middle - 2 + done // POLICY.ramp), 1)))
+            x = forward(
+                self.flows,
+                blocks[-1],
+                np.tile(guide[scores.argmax()], (POLICY.stride + 1, 1, 1)),
+                x,
+                self.task.system.mode_count,
+            )[-1]
+        return np.concatenate(blocks)
+
+    def _along_cycle(self) -> Iterator[_Sequence]:
+        """The worst cycle of the gain, repeated from the phase that suits the state best."""
+        cycle, step = self.task.best.cycle, self.strategies.moves.durations[self.level]
+        if cycle is not None and cycle.durations is not None and (period := cycle.durations.sum()) > 2 * step:
+            times = (np.arange(POLICY.most_steps // 2) + 0.5) * step % period
+            modes = cycle.modes[np.searchsorted(np.cumsum(cycle.durations), times).clip(max=len(cycle) - 1)]
+            whole = self._evaluated(modes * self.flows.levels + self.level, 0)
+            phases = whole.matrices[: min(math.ceil(period / step), POLICY.most_steps // 4)]
+            first = int((phases @ self.x @ self.x).argmax())
+            yield _Sequence(whole.steps[first:], 0, whole.matrices[first:], self._value(whole.matrices[first]))
+
+    def _value(self, P: Array) -> float:
+        return float(self.x @ P @ self.x)
+
+    def _evaluated(self, steps: Indices, end: int = 0) -> _Sequence:
+        matrices = backward(self.flows, steps, self.library[end])
+        return _Sequence(steps, end, matrices, self._value(matrices[0]))
+
+    def _states(self, sequence: _Sequence) -> Array:
+        return forward(self.flows, sequence.steps, sequence.matrices, self.x)
+
+    def _passed(self, sequence: _Sequence) -> _Sequence:
+        steps = sequence.steps.copy()
+        end = forward(self.flows, steps, sequence.matrices, self.x, self.task.system.mode_count)[-1]
+        return max(sequence, self._evaluated(steps, int((self.library @ end @ end).argmax())), key=lambda s: s.value)
+
+    def _settled(self, sequence: _Sequence) -> _Sequence:
+        for _ in range(POLICY.most_passes):
+            before, sequence = sequence.value, self._passed(sequence)
+            if sequence.value - before <= self.tolerance * abs(before) / 4 or self.task.clock.left <= 0:
+                break
+        return sequence
+
+    def _refined(self, sequence: _Sequence) -> _Sequence:
+        """The same switching, with the steps on either side of a switch halved, as far as they are worth it."""
+        modes, levels = np.divmod(sequence.steps, self.flows.levels)
+        states, switch = self._states(sequence)[:-1], modes[1:] != modes[:-1]
+        left = np.einsum("ka,kab,kb->k", states, sequence.matrices[:-1], states) / sequence.value
+        loss = left * (POLICY.step_angle * 2.0 ** (levels - self.level)) ** 2
+        halved = (np.append(True, switch) | np.append(switch, False)) & (levels > 1) & (loss > self.tolerance)
+        halved &= np.cumsum(halved) < 2 * POLICY.most_steps - len(modes)
+        return self._evaluated(np.repeat(sequence.steps - halved, 1 + halved), sequence.end)
+
+    def _planted(self, sequence: _Sequence) -> Strategies:
+        """The strategies with the sequence, each stay in one mode written with as few moves as can be."""
+        modes, levels = np.divmod(sequence.steps, self.flows.levels)
+        starts, least = np.flatnonzero(np.append(True, modes[1:] != modes[:-1])), int(levels.min())
+        lengths, steps = np.add.reduceat(1 << (levels - least), starts), []
+        for mode, length in zip(modes[starts].tolist(), lengths.tolist(), strict=True):
+            longest, rest = divmod(length, 1 << (self.flows.levels - 1 - least))
+            digits = [least + bit for bit in range(rest.bit_length()) if rest >> bit & 1]
+            steps += [mode * self.flows.levels + level for level in digits + longest * [self.flows.levels - 1]]
+        old = self.strategies
+        nodes = len(old.parents) + np.arange(len(steps))
+        parents = np.concatenate([old.parents, [sequence.end], nodes[:-1]])
+        return Strategies(old.moves, parents, np.append(old.steps, steps[::-1]), np.append(old.heads, nodes))

@@ -1,0 +1,117 @@
+"""The worst product in discrete time: a beam search over the walks of a graph, and the stretches of long walks."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from certify.bounds.search.growth import GrowthTask
+from certify.bounds.search.task import Search, Turn
+from certify.problem.system import Array, Indices
+from certify.runs.certificate import Signal
+from certify.settings import PRODUCTS
+
+
+def products(task: GrowthTask) -> Search:
+    """Rounds of a widening beam, until it would take too much memory or there is only one cycle."""
+    width, depth, graph = (
+        min(PRODUCTS.first_width, _widest(1, task.system.n) // PRODUCTS.first_width + 1),
+        PRODUCTS.first_depth,
+        task.system.graph,
+    )
+    nodes = int(graph[:, :2].max()) + 1
+    while True:
+        maps, most = task.system.A[graph[:, 2]], _widest(len(graph), task.system.n)
+        length = min(depth, PRODUCTS.longest) + nodes
+        yield from _records(task, beam(maps, graph[:, :2], np.ones(len(maps)), min(width, most), length))
+        if width >= most or len(graph) == nodes:
+            return None
+        width, depth = int(PRODUCTS.widening * width), int(PRODUCTS.deepening * depth)
+        yield Turn.PASS
+
+
+def products_within(task: GrowthTask, walk: Signal) -> Search:
+    """The closed stretches of a long walk, in case it repeats one."""
+    graph = task.system.graph
+    return (yield from _records(task, stretches(task.system.A[graph[:, 2]], graph[:, :2], walk.modes)))
+
+
+def _records(task: GrowthTask, walks: Iterator[tuple[float, Indices]]) -> Search:
+    """Of each batch of walks, the best, if it beats the lower end. Rounding may flatter it, and then the next."""
+    while True:
+        batch = []
+        for found in itertools.islice(walks, PRODUCTS.first_depth):
+            batch.append(found)
+            yield "searching for products"
+        for rate, walk in sorted(batch, key=lambda pair: PRODUCTS.better * len(pair[1]) - pair[0])[: PRODUCTS.rivals]:
+            if rate > np.log(task.lower) + PRODUCTS.better:
+                yield Signal(_canonical(walk))
+        if not batch:
+            return None
+
+
+def beam(maps: Array, edges: Indices, times: Array, width: int, depth: int) -> Iterator[tuple[float, Indices]]:
+    """At each length, the closed walk that grows fastest among the `width` largest products, with its exponent.
+
+    Edge e leads between the nodes ``edges[e]``, lasts ``times[e]``, and multiplies the state by ``maps[e]``.
+    """
+    steps = np.arange(len(maps))
+    walks, parents, firsts, F, logarithms = np.empty((len(maps), 0), np.int64), steps, steps, maps, np.zeros(len(maps))
+    for _ in range(depth):
+        F, logarithms = _normalised(F, logarithms)
+        marks = np.round(
+            np.abs(F.reshape(len(F), -1) @ np.cos(np.arange(F[0].size) ** 2.0)) + logarithms, PRODUCTS.digits
+        )
+        distinct = np.unique(marks + 1j * (edges[firsts, 0] * len(edges) + edges[steps, 1]), True)[1]
+        kept = distinct[np.argsort(-logarithms[distinct], kind="stable")]
+        kept = kept[np.isfinite(logarithms[kept])][: width if walks.shape[1] else None]
+        if not len(kept):
+            return
+        walks, F, logarithms = np.column_stack([walks[parents[kept]], steps[kept]]), F[kept], logarithms[kept]
+        closed = np.flatnonzero(edges[walks[:, 0], 0] == edges[walks[:, -1], 1])
+        if len(closed):
+            rates = (_log_radius(F[closed]) + logarithms[closed]) / times[walks[closed]].sum(axis=1)
+            yield float(rates.max()), walks[closed[rates.argmax()]]
+        parents, steps = np.nonzero(edges[walks[:width, -1], 1, None] == edges[:, 0])
+        firsts, F, logarithms = walks[parents, 0], maps[steps] @ F[parents], logarithms[parents]
+    yield from stretches(maps, edges, walks[0], times)
+
+
+def stretches(
+    maps: Array, edges: Indices, walk: Indices, times: Array | None = None
+) -> Iterator[tuple[float, Indices]]:
+    """At each length, the closed stretch of a long walk that grows fastest, with its exponent."""
+    starts = np.unique(np.linspace(0, len(walk) - 1, PRODUCTS.places * bool(len(walk))).astype(np.int64))
+    elapsed = np.append(0, np.cumsum(np.ones(len(walk)) if times is None else times[walk]))
+    F, logarithms = np.tile(np.eye(maps.shape[-1]), (len(starts), 1, 1)), np.zeros(len(starts))
+    for length in range(1, min(len(walk), PRODUCTS.longest) + 1):
+        starts = starts[starts + length <= len(walk)]
+        last = walk[starts + length - 1]
+        F, logarithms = _normalised(maps[last] @ F[: len(starts)], logarithms[: len(starts)])
+        rates = (_log_radius(F) + logarithms) / (elapsed[starts + length] - elapsed[starts])
+        rates[edges[walk[starts], 0] != edges[last, 1]] = -np.inf
+        first = starts[rates.argmax()]
+        yield float(rates.max()), walk[first : first + length]
+
+
+def _widest(edges: int, n: int) -> int:
+    return int(np.clip(PRODUCTS.most_numbers / edges / n**2, 1, PRODUCTS.widest))
+
+
+def _normalised(F: Array, logarithms: Array) -> tuple[Array, Array]:
+    """Products of norm one, or zero, and the logarithms of their sizes."""
+    largest = np.abs(F).max(axis=(1, 2))
+    F = np.nan_to_num(F / largest[:, None, None])
+    norms = np.maximum(np.linalg.norm(F, axis=(1, 2)), 1.0)
+    return F / norms[:, None, None], logarithms + np.log(largest) + np.log(norms)
+
+
+def _log_radius(F: Array) -> Array:
+    return np.asarray(np.log(np.abs(np.linalg.eigvals(F)).max(axis=-1)))
+
+
+def _canonical(walk: Indices) -> Indices:
+    """One period of a closed walk, from the start that comes first in the dictionary."""
+    steps = walk.tolist()
+    period = next(k for k in range(1, len(steps) + 1) if steps[k:] + steps[:k] == steps)
+    return np.array(min(steps[k:period] + steps[:k] for k in range(period)))

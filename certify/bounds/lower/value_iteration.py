@@ -1,0 +1,82 @@
+"""Point-based value iteration: keep the best strategy found for each of a fixed set of probes."""
+
+import numpy as np
+
+from certify.bounds.lower.backup import back_up_all, slots_from
+from certify.bounds.search.clock import Clock
+from certify.bounds.search.exact import seen_states
+from certify.bounds.search.linear_terms import constant_of_gap, far_probes
+from certify.bounds.search.moves import MoveFlows, Moves
+from certify.bounds.search.probes import leaders
+from certify.bounds.search.strategies import BlowUp, Strategies
+from certify.bounds.search.task import Search, Task, Turn
+from certify.numerics.riccati.scaling import is_well_definite
+from certify.problem.system import Array
+from certify.proof.deadline import require_seconds
+from certify.settings import VALUE_ITERATION
+
+
+def value_iteration(task: Task) -> Search:
+    """The first strategies of a run. They also show in which coordinates V is about the identity."""
+    if task.best.strategies is not None:
+        refit(task, task.best.strategies)
+        return None
+    yield "looking for good strategies"
+    yield _first_strategies(task, Strategies(Moves.suited_to(task.system)), max(task.gap, VALUE_ITERATION.usual_gap))
+    yield Turn.PASS
+    if task.best.strategies is not None and task.best.gap < VALUE_ITERATION.usual_gap:
+        yield _first_strategies(task, task.best.strategies, task.gap)
+    return None
+
+
+def _first_strategies(task: Task, strategies: Strategies, gap: float) -> Strategies:
+    clock = task.clock.share(VALUE_ITERATION.time_share)
+    tolerance = VALUE_ITERATION.settled * min(gap, VALUE_ITERATION.settled)
+    for _ in range(2):
+        flows = strategies.moves.flows(task.system)
+        strategies, settled = iterated(strategies, flows, task.probes(), tolerance, VALUE_ITERATION.sweeps, clock)
+        refit(task, strategies)
+        if settled:
+            break
+    return strategies
+
+
+def refit(task: Task, strategies: Strategies) -> None:
+    """Restate the task's system so that the mean payoff of the best strategies is the identity, or set its floor."""
+    payoffs = strategies.matrices(strategies.moves.flows(task.system))
+    best = payoffs[leaders(payoffs, far_probes(task.system, task.probes()))[0]]
+    shape = task.system.coordinates.to_user(best.mean(axis=0))
+    seen = seen_states(task.given)
+    if is_well_definite(shape[seen][:, seen]):
+        task.system, task.floor = task.balanced_by(shape), 0.0
+    else:
+        task.floor = max(float(np.linalg.eigvalsh(shape[seen][:, seen])[-1]), 0.0) or 1.0
+    if task.system.lifted:
+        task.constant = constant_of_gap(task.system, strategies.matrices(strategies.moves.flows(task.system)))
+
+
+def iterated(
+    strategies: Strategies, flows: MoveFlows, probes: Array, tolerance: float, sweeps: int, clock: Clock
+) -> tuple[Strategies, bool]:
+    """Sweep until no probe gains the relative `tolerance`, at most `sweeps` times. Says whether that happened.
+
+    The first head and the leaders are kept. Raises `BlowUp`.
+    """
+    modes, matrices, settled = strategies.moves.mixtures.shape[1], strategies.matrices(flows), False
+    length = max(VALUE_ITERATION.slice // (modes * probes.shape[-1] ** 3), 1)
+    for _ in range(sweeps):
+        known, old, count = slots_from(matrices, len(probes)), len(matrices), len(matrices)
+        for first in range(0, len(probes), length):
+            require_seconds()
+            part = np.ascontiguousarray(probes[first : first + length])
+            count, finite = back_up_all(part, modes, tolerance, flows, count, known)
+            if not finite:
+                raise BlowUp
+            if clock.left <= 0:
+                break
+        strategies = strategies.grown(known.origins[old:count], known.moves[old:count])
+        kept = np.union1d(0, leaders(known.matrices[:count], probes)[0])
+        strategies, matrices, settled = strategies.only(kept), known.matrices[kept], count == old and clock.left > 0
+        if settled or clock.left <= 0:
+            break
+    return strategies, settled

@@ -1,0 +1,231 @@
+"""The one driver: it shares out the time among the searches, and has each finding checked."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from certify.bounds.search.clock import Clock, running_for
+from certify.bounds.search.strategies import BlowUp
+from certify.bounds.search.task import Obstacle, Search, Turn
+from certify.errors import InputError, OutputError
+from certify.numerics.compiled import announcing_compilation
+from certify.problem.arguments import shown
+from certify.problem.model import Problem
+from certify.proof.deadline import OutOfTime, deadline
+from certify.runs.checkpoints import Checkpoint, State
+from certify.runs.results import OnProgress, Progress
+from certify.settings import DRIVER
+
+# What ends one search, while the others go on. The last three are how rounding and overflow show.
+FAILURES = {OutOfTime: Obstacle.TIME, MemoryError: Obstacle.MEMORY, BlowUp: Obstacle.CRITICAL}
+FAILURES |= dict.fromkeys((np.linalg.LinAlgError, ArithmeticError, InputError), Obstacle.ROUNDING)
+
+
+class Question(ABC):
+    """What a verb asks, with the best answer that the checker has accepted.
+
+    The answer is replaced in one assignment, so an interrupt at any moment leaves a valid certificate.
+    """
+
+    requested_gap: float
+
+    @abstractmethod
+    def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:
+        """The searches in the order of their turns, each with the part of the time limit that a turn may take."""
+
+    @abstractmethod
+    def offer(self, finding: Any) -> bool:
+        """Take a finding if it improves the answer and the checker accepts it."""
+
+    @property
+    @abstractmethod
+    def gap(self) -> float:
+        """The gap that is proved. It is infinite while a bound is missing, and 0 once the answer is a definite no."""
+
+    @property
+    @abstractmethod
+    def summary(self) -> str:
+        """What is proved, in a few words."""
+
+    @property
+    def reserve(self) -> float:
+        """The seconds to leave for saving the answer."""
+        return 0.0
+
+    def state(self) -> State:
+        """What a checkpoint holds."""
+        raise NotImplementedError
+
+    def resume(self, state: State) -> None:
+        """Take over what a checkpoint held, and check it again. Raises `ValueError` if it makes no sense."""
+        raise NotImplementedError
+
+
+@dataclass(eq=False)
+class Run:
+    """The course of a verb's work: its time, progress and checkpoint, and afterwards how it ended."""
+
+    clock: Clock
+    progress: OnProgress | None
+    checkpoint: Checkpoint | None
+    seconds: float = 0.0
+    interrupted: bool = False
+    obstacles: list[Obstacle] = field(default_factory=list)
+    warning: str | None = None
+    improved: float = 0.0  # when the last useful finding came
+    stalled: bool = False  # whether a search has since used a whole turn in vain
+
+    @property
+    def obstacle(self) -> Obstacle | None:
+        """What stood in the way. That is the time limit only if the run was still improving."""
+        improving = not self.stalled or self.improved > DRIVER.recent * self.seconds
+        known = [each for each in self.obstacles if each is not Obstacle.TIME or improving]
+        return known[0] if known else None
+
+    def keep(self, state: Callable[[], State]) -> None:
+        """Write the checkpoint, if there is one. A full disk costs the checkpoint and not the run."""
+        if self.checkpoint is not None:
+            try:
+                self.checkpoint.write(state())
+                self.warning = None
+            except OutputError as error:
+                self.warning = f"The checkpoint is out of date: {error}"
+
+
+@dataclass(eq=False)
+class _Turns:
+    question: Question
+    run: Run
+    _first_gap: float = math.inf
+    _misses: Counter[Search] = field(default_factory=Counter)  # turns in a row that the clock ended
+
+    def take(self) -> None:
+        """Go round the searches until the question is answered, the time is up, or none has anything to try."""
+        self._say("starting")
+        waiting, idle = deque(self.question.searches(self.run.clock) if self._is_open else ()), 0
+        try:
+            while idle < len(waiting) and self._is_open:
+                search, share = waiting[0]
+                turn = self._turn(
+                    search, max(share / 2 ** self._misses[search], DRIVER.least_share) * self.run.clock.limit
+                )
+                idle = idle + 1 if turn is Turn.IDLE else 0
+                waiting.rotate(-1)
+                if turn is None:
+                    waiting.pop()
+                if self._is_late:
+                    self.run.obstacles.append(Obstacle.TIME)
+                    break
+        finally:
+            for search, _ in waiting:
+                search.close()
+
+    def _turn(self, search: Search, seconds: float) -> Turn | None:
+        """Run a search until it stops being useful. ``None`` means that it has ended."""
+        reply: Any = None
+        until = self.run.clock.elapsed + seconds
+        while self._is_open:
+            try:
+                item = search.send(reply)
+            except StopIteration as end:
+                self.run.obstacles += [end.value] if end.value else []
+                return None
+            except tuple(FAILURES) as error:
+                self.run.obstacles.append(next(FAILURES[kind] for kind in FAILURES if isinstance(error, kind)))
+                return None
+            if isinstance(item, Turn):
+                return item
+            before, reply = self.question.gap, False
+            if isinstance(item, str):
+                self._say(item)
+            elif item is not None and (reply := self.question.offer(item)):
+                self.run.keep(self.question.state)
+                self._misses[search] = 0
+                if self.question.gap <= DRIVER.useful * before:
+                    self.run.improved, self.run.stalled = self.run.clock.elapsed, False
+                    until = self.run.clock.elapsed + seconds
+                else:
+                    until = -math.inf
+            # A search that is told of its success finishes its bookkeeping, and stops at its next word.
+            if self._is_late or (self.run.clock.elapsed > until and not reply):
+                self.run.stalled |= self.run.improved > 0
+                self._misses[search] += until > -math.inf
+                break
+        return Turn.PASS
+
+    @property
+    def _is_open(self) -> bool:
+        return self.question.gap > self.question.requested_gap
+
+    @property
+    def _is_late(self) -> bool:
+        return self.run.clock.left <= self.question.reserve
+
+    def _say(self, activity: str) -> None:
+        if self.run.progress is None:
+            return
+        gap, wanted = self.question.gap, self.question.requested_gap
+        self._first_gap = gap if self._first_gap == math.inf else self._first_gap
+        done = min(self.run.clock.elapsed / self.run.clock.limit, 1.0)
+        if wanted < gap < self._first_gap:
+            done = max(done, math.log(self._first_gap / gap) / math.log(self._first_gap / wanted))
+        self.run.progress(Progress(f"{self.question.summary}; {activity}", done))
+
+
+def checkpoint_of(path: Any, verb: str, problem: Problem, **settings: Any) -> Checkpoint | None:
+    """The checkpoint that a caller names, for this run alone."""
+    if path is None:
+        return None
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"checkpoint must be a path, not {shown(path)}.")
+    return Checkpoint(Path(path), {"verb": verb, "problem": problem.to_dict(), **settings})
+
+
+def drive(
+    question: Question, time_limit: float, progress: OnProgress | None = None, checkpoint: Checkpoint | None = None
+) -> Run:
+    """Work on `question` for at most `time_limit` seconds, compilation aside, or until Ctrl-C.
+
+    Unless a turn is cut short by the clock, the answer depends only on the question.
+    """
+    with supervised(time_limit, progress, checkpoint, lambda: question.reserve) as run:
+        if checkpoint is not None:
+            with deadline(lambda: math.inf):  # What was proved before is not lost to a short time limit.
+                checkpoint.resume(question.resume)
+        try:
+            _Turns(question, run).take()
+        except np.linalg.LinAlgError:
+            run.obstacles.append(Obstacle.ROUNDING)
+    return run
+
+
+@contextmanager
+def supervised(
+    time_limit: float,
+    progress: OnProgress | None = None,
+    checkpoint: Checkpoint | None = None,
+    reserve: Callable[[], float] = lambda: 0.0,
+) -> Iterator[Run]:
+    """A block that Ctrl-C ends quietly, and so does work that would overrun the time limit less `reserve` seconds."""
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of one argument, not {shown(progress)}.")
+    # The matrices are small, and a search that wants threads runs its own.
+    with running_for(time_limit) as clock, announcing_compilation(progress), threadpool_limits(1):
+        run, grace = Run(clock, progress, checkpoint), DRIVER.grace_share * time_limit + DRIVER.grace_seconds
+        try:
+            with np.errstate(all="ignore"), deadline(lambda: clock.left + grace - reserve()):
+                yield run
+        except OutOfTime:
+            run.obstacles.append(Obstacle.TIME)
+        except KeyboardInterrupt:
+            run.interrupted = True
+        run.seconds = clock.elapsed

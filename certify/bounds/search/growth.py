@@ -1,0 +1,101 @@
+"""The task of the searches that bracket a rate of growth, or a least dwell time."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import matrix_balance
+
+from certify.problem.system import Array, Coordinates, System
+from certify.runs.certificate import Function, Signal
+from certify.settings import GROWTH
+
+
+class Decay(NamedTuple):
+    """A finding: a Lyapunov function for ``task.trial(level)``, in these coordinates."""
+
+    level: float
+    function: Function
+    coordinates: Coordinates
+
+
+@dataclass(eq=False)
+class GrowthTask:
+    """Bracket the joint spectral radius, the Lyapunov exponent or, with `least_dwell`, the least dwell time.
+
+    A *level* is a value of that quantity in the user's time. A finding is a `Decay`, or a cycle as a `Signal` in
+    the time of `system`. The searches may restate `system` in better coordinates, but keep its unit of time.
+    """
+
+    system: System
+    least_dwell: bool
+    gap: float
+    seed: int
+    # These are proved, and only the question changes them.
+    lower: float
+    upper: float = math.inf
+    cycle: Signal | None = None  # the one behind `lower`, in the time of `system`
+
+    @property
+    def pace(self) -> float:
+        """The system's units of time in one of the user's."""
+        return self.system.coordinates.rate
+
+    @property
+    def unit(self) -> float:
+        """A typical size of a level."""
+        return 1 / self.pace if self.least_dwell else (self.lower or 1.0) if self.system.dt else self.pace
+
+    @property
+    def border(self) -> float:
+        """The rate that parts stability from instability."""
+        return 1.0 if self.system.dt else 0.0
+
+    @property
+    def is_marginal(self) -> bool:
+        """Whether the worst cycle so far neither grows nor decays, as far as rounding shows."""
+        return not self.least_dwell and -GROWTH.resolution * self.unit <= self.lower - self.border <= 0
+
+    @property
+    def width(self) -> float:
+        """The bracket that is wanted: it meets the gap, and gives a verdict if one is possible."""
+        if self.is_marginal:
+            poles = np.abs(self.system.poles)
+            slowest = 1.0 if self.system.dt else float(poles[poles > GROWTH.resolution**0.25].min(initial=1))
+            return self.gap * self.unit * slowest
+        width = self.gap * abs(self.lower)
+        if self.least_dwell or self.lower > self.border:
+            return width
+        return min(width, GROWTH.safety * (self.border - self.lower))
+
+    @property
+    def least_excess(self) -> float:
+        """How far above the lower end the searches should try at the least."""
+        return max(GROWTH.safety * self.width, GROWTH.resolution * abs(self.lower), GROWTH.resolution**1.5 * self.unit)
+
+    @property
+    def decay(self) -> float:
+        """The rate, in the user's time, that is proved along with a dwell time."""
+        return GROWTH.least_decay * float(self.system.poles.real.max()) * self.pace
+
+    def trial(self, level: float) -> System:
+        """The system whose stability proves that the quantity is at most `level`."""
+        if self.least_dwell:
+            return slowed(replace(self.system, dwell=level * self.pace), self.decay / self.pace)
+        return slowed(self.system, level / self.pace)
+
+
+def slowed(system: System, rate: float) -> System:
+    """The system with ``A/rate`` in discrete time, and otherwise ``A − rate · I``."""
+    return replace(system, A=system.A / rate if system.dt else system.A - rate * np.eye(system.n))
+
+
+def free_system(A: Array, dt: float | None, dwell: float, edges: np.ndarray | None) -> System:
+    """The free system, with its states and its time scaled by powers of two, which round nothing."""
+    system = System(A, np.zeros_like(A), np.zeros_like(A), dt=dt, dwell=dwell, edges=edges)
+    couplings = np.abs(A).max(axis=0) * (1 - np.eye(system.n))
+    _, (scales, _) = matrix_balance(couplings, permute=False, separate=True)
+    T, T_inverse = np.diag(scales), np.diag(1 / scales)
+    size = float(np.abs(T_inverse @ A @ T).max())
+    return system.restated(T, T_inverse, 1.0 if dt or not size else math.ldexp(0.5, math.frexp(size)[1]))

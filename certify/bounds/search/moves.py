@@ -1,0 +1,92 @@
+"""The moves from which strategies are made: a mode, held for a power of two in time."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from certify.numerics.riccati.factored import FactoredFlows, factored
+from certify.numerics.riccati.flow import Flow, dyadic_flows, flow_of
+from certify.problem.system import Array, Indices, System
+from certify.settings import MOVES
+
+
+class MoveFlows(NamedTuple):
+    """The flow of each move on one system."""
+
+    moves: FactoredFlows
+    levels: int
+    middle: int  # the level of the fastest time constant, where a search among durations starts
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """Move ``k · levels + r`` holds mixture k for ``durations[r]``, in the user's time.
+
+    Mixture k is mode k, or in discrete time the mode of edge k. Only a checkpoint can bring more. The durations are
+    zero and then successive powers of two, which lets the checker get each flow from the one before. With a dwell time
+    they are that time times powers of two, and in discrete time they count steps.
+    """
+
+    mixtures: Array
+    durations: Array
+
+    @classmethod
+    def suited_to(cls, system: System, dwell: float = 0.0) -> "Moves":
+        """Moves that span the time scales of a balanced system. `dwell` is in the user's time."""
+        decay, rate = np.abs(system.exponents.real).min(), system.coordinates.rate
+        longest = math.log2(MOVES.slow_time_constants / max(decay, MOVES.least_decay))
+        pure = np.eye(system.mode_count)
+        if system.dt:
+            return cls(pure[system.graph[:, 2]], np.append(0.0, 2.0 ** np.arange(max(longest, 1))))
+        if dwell:
+            level = round(math.log2(system.dwell))
+            powers = np.arange(min(MOVES.shortest_level, level), max(longest, level) + 1).astype(int) - level
+            return cls(pure, np.append(0.0, np.ldexp(dwell, powers)))
+        powers = np.arange(MOVES.shortest_level, math.ceil(longest) + 1) - round(math.log2(rate))
+        return cls(pure, np.append(0.0, np.ldexp(1.0, powers)))
+
+    def fit(self, pure: Array) -> bool:
+        """Whether these are such moves, whose first mixtures are `pure`."""
+        if self.mixtures.shape[1:] != pure.shape[1:] or self.durations.ndim != 1 or len(self.durations) < 2:
+            return False
+        powers = np.append(0.0, np.ldexp(self.durations[1], np.arange(len(self.durations) - 1)))
+        shares = np.array_equal(self.mixtures[: len(pure)], pure) and (np.abs(self.mixtures - 0.5) <= 0.5).all()
+        return bool(shares and np.array_equal(self.durations, powers) and 0 < powers[1] <= powers[-1] < math.inf)
+
+    def __len__(self) -> int:
+        return len(self.mixtures) * len(self.durations)
+
+    def times(self, moves: Indices) -> Array:
+        """The time that each of these moves spends in each mode."""
+        mixture, level = np.divmod(moves, len(self.durations))
+        return self.mixtures[mixture] * self.durations[level, None]
+
+    def flows(self, system: System, slack: Array | None = None) -> MoveFlows:
+        """The moves' flows on a system whose cost is raised by `slack`. The last without a slack are kept."""
+        if slack is not None:
+            return self._flows(replace(system, D=system.D + slack))
+        if self._plain.get("system") is not system:
+            self._plain.update(system=system, flows=self._flows(system))
+        return self._plain["flows"]
+
+    @cached_property
+    def _plain(self) -> dict[str, Any]:
+        return {}
+
+    def _flows(self, system: System) -> MoveFlows:
+        levels, rate = len(self.durations), system.coordinates.rate
+        if system.dt:
+            held = system.only(self.mixtures.argmax(axis=1).repeat(levels))
+            return MoveFlows(factored(flow_of(held, np.tile(self.durations, len(self.mixtures)))), levels, 1)
+        flow = dyadic_flows(system.mixed(self.mixtures), self.durations[1] * rate, levels - 1)
+
+        def after(still: Any, part: NDArray[Any]) -> NDArray[Any]:
+            return np.insert(part, 0, still, axis=1).reshape(-1, *part.shape[2:])
+
+        flow = Flow(after(np.eye(system.n), flow.F), after(0, flow.G), after(0, flow.W), after(True, flow.exists))
+        middle = int(np.clip(np.searchsorted(self.durations, 1 / rate), 1, levels - 1))
+        return MoveFlows(factored(flow), levels, middle)

@@ -1,0 +1,93 @@
+"""Witnesses and cycles in words."""
+
+from itertools import groupby
+from operator import itemgetter
+
+import numpy as np
+
+from certify.problem.arguments import counted
+from certify.problem.model import Problem
+from certify.runs.certificate import (
+    FeedthroughWitness,
+    ForcedWitness,
+    FrequencyWitness,
+    GrowthWitness,
+    PeriodicWitness,
+    PoleWitness,
+    Signal,
+    Witness,
+)
+from certify.runs.labels import mode_cell
+from certify.runs.results import Cell, Table
+
+MOST_ROWS = 40
+
+
+def cause_in_words(problem: Problem, witness: Witness) -> str:
+    """Why V is infinite."""
+    match witness:
+        case GrowthWitness():
+            return "A checked switching cycle makes the state grow with no disturbance, so no γ helps."
+        case PoleWitness(mode):
+            return (
+                f"Mode {mode_cell(problem, mode)} has a motion that the cost sees and that never decays, so no γ helps."
+            )
+        case PeriodicWitness():
+            return "A checked periodic orbit earns a positive payoff in every period."
+        case FrequencyWitness(mode) | FeedthroughWitness(mode):
+            return f"In mode {mode_cell(problem, mode)}, a disturbance earns more than it costs: γ is under the gain."
+    return "Along a checked switching cycle, a disturbance earns more than it costs: γ is under the gain."
+
+
+def signal_in_words(problem: Problem, witness: Witness) -> str:
+    """The switching and the disturbance that attain a gain."""
+    match witness:
+        case PoleWitness(mode):
+            return f"a pole of mode {mode_cell(problem, mode)} that does not decay"
+        case FeedthroughWitness(mode):
+            return f"the feedthrough of mode {mode_cell(problem, mode)}"
+        case FrequencyWitness(mode, frequency):
+            return f"{_harmonic(frequency / (problem.dt or 1))} under mode {mode_cell(problem, mode)}"
+    assert isinstance(witness, ForcedWitness | GrowthWitness)
+    modes, period = _modes(problem, witness.cycle), _period(problem, witness.cycle)
+    listed, count = ", ".join(str(mode_cell(problem, m)) for m in sorted(set(modes))), len(set(modes))
+    switching = f"a cycle of modes {listed} with period {period:.4g}" if count > 1 else f"mode {listed}"
+    if isinstance(witness, GrowthWitness):
+        return f"growth under {switching}"
+    if len(modes) > max(2 * count - 2, 1):  # More than fast switching through the modes and back.
+        return f"a disturbance in {len(modes)} steps under {switching}"
+    return f"{_harmonic(witness.phase / period)} under {switching}"
+
+
+def cycle_table(problem: Problem, cycle: Signal) -> Table:
+    """One period, with a row for each run of one mode."""
+    segments = zip(
+        _modes(problem, cycle), [1] * len(cycle) if cycle.durations is None else cycle.durations.tolist(), strict=True
+    )
+    runs = [(mode, sum(length for _, length in run)) for mode, run in groupby(segments, itemgetter(0))]
+    if len(runs) > 1 and runs[0][0] == runs[-1][0]:  # The period begins in the middle of a run.
+        mode, length = runs.pop()
+        runs[0] = mode, length + runs[0][1]
+    note = (
+        f"It repeats after {counted(len(cycle), 'step')}."
+        if problem.dt
+        else f"Its period is {_period(problem, cycle):.6g}."
+    )
+    rows: list[tuple[Cell, Cell]] = [(str(mode_cell(problem, mode)), length) for mode, length in runs[:MOST_ROWS]]
+    if len(runs) > MOST_ROWS:
+        note += f" These are the first {MOST_ROWS} of its {len(runs)} runs."
+    if len(runs) == 1 and not problem.dt:
+        rows, note = [(rows[0][0], None)], "This mode runs for ever."
+    return Table("Worst cycle", ("mode", "steps" if problem.dt else "duration"), rows, note)
+
+
+def _modes(problem: Problem, cycle: Signal) -> list[int]:
+    return list(problem.system(np.inf).graph[cycle.modes, 2].tolist())
+
+
+def _period(problem: Problem, cycle: Signal) -> float:
+    return len(cycle) * (problem.dt or 1.0) if cycle.durations is None else float(cycle.durations.sum())
+
+
+def _harmonic(frequency: float) -> str:
+    return f"a disturbance of angular frequency {abs(frequency):.4g}" if frequency else "a steady disturbance"

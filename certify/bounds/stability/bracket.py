@@ -1,0 +1,102 @@
+"""The question that `stability` puts to the driver, and the best answer that the checker has accepted."""
+
+import math
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from certify.bounds.search.checks import refusal
+from certify.bounds.search.clock import Clock
+from certify.bounds.search.driver import Question
+from certify.bounds.search.exact import instance_of
+from certify.bounds.search.growth import Decay, GrowthTask, free_system
+from certify.bounds.search.task import Search
+from certify.bounds.stability.methods import growth_searches
+from certify.problem.model import Problem
+from certify.problem.system import Coordinates
+from certify.proof.arithmetic.exact import fraction, rounded
+from certify.proof.reader.fields import Field, Invalid
+from certify.proof.rules.growth import cycle_rate, is_nilpotent
+from certify.runs.certificate import Attainment, GrowthCertificate, LyapunovFunction, Polynomials, Signal
+from certify.runs.results import down, up
+from certify.settings import GROWTH
+
+
+class GrowthBracket(Question):
+    """The two ends of the joint spectral radius, the Lyapunov exponent or the least dwell time."""
+
+    def __init__(self, problem: Problem, least_dwell: bool, gap: float, seed: int) -> None:
+        instance = instance_of(problem).quadratic_part().with_gamma(math.inf)
+        self.instance = replace(instance, dwell=fraction(0)) if least_dwell else instance
+        self.requested_gap, self.proof = gap, GrowthCertificate(problem, least_dwell)
+        A = np.stack([rounded(each) for each in instance.drifts])
+        system = free_system(A, problem.dt, float(self.instance.dwell), instance.edges)
+        self.task = GrowthTask(system, least_dwell, gap, seed, self.proof.least)
+
+    def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:
+        if self.task.system.dt and is_nilpotent(self.instance):
+            self._take(replace(self.proof, upper=LyapunovFunction(0.0)))
+        return growth_searches(self.task)
+
+    def offer(self, finding: Signal | Decay) -> bool:
+        if isinstance(finding, Signal):
+            return self._offer_cycle(finding)
+        level, function, coordinates = finding
+        rate, dwell = (self.task.decay, level) if self.task.least_dwell else (level, None)
+        # A function that does not survive rounding to the user's coordinates is stated in those that it was found in.
+        same = np.eye(len(coordinates.T))
+        forms = [(coordinates, None), (Coordinates(same, same, coordinates.rate), coordinates.T_inverse)]
+        claims = (
+            replace(self.proof, upper=LyapunovFunction(rate, dwell, function.to_user(way), basis))
+            for way, basis in forms[isinstance(function, Polynomials) :]
+        )
+        return level < self.task.upper and any(map(self._take, claims))
+
+    @property
+    def gap(self) -> float:
+        """The gap, stretched where a verdict needs a narrower bracket."""
+        task = self.task
+        if task.lower >= task.upper:
+            return 0.0
+        if not math.isfinite(task.upper - task.lower) or not task.width:
+            return math.inf
+        return self.requested_gap * (task.upper - task.lower) / task.width
+
+    @property
+    def summary(self) -> str:
+        return f"between {down(self.task.lower)} and {up(self.task.upper)}"
+
+    def _offer_cycle(self, found: Signal) -> bool:
+        task = self.task
+        cycle = found if found.durations is None else Signal(found.modes, found.durations / task.pace)
+        rate, power = self._rate_of(cycle, len(found) if found.durations is None else float(found.durations.sum()))
+        level = rate - GROWTH.shaved * abs(rate)
+        if task.least_dwell and cycle.durations is not None:
+            level = 0.0 if rate <= 0 else float(cycle.durations.min()) if len(cycle) > 1 else math.inf
+        if level > task.lower and self._take(replace(self.proof, lower=Attainment(level, cycle, power))):
+            task.cycle = found
+            return True
+        return False
+
+    def _rate_of(self, cycle: Signal, period: float) -> tuple[float, int]:
+        """The rate that the checker computes for a cycle, and a power at which its trace does not vanish."""
+        n, most = self.instance.n, 2**53 // (2 * GROWTH.multiple * self.instance.n)
+        wanted = most if n <= GROWTH.few_states else min(most, 1 / (GROWTH.loss**2 * self.requested_gap * period))
+        for factor in range(1, n + 1):
+            power = factor * GROWTH.multiple << int(max(wanted, 1)).bit_length() - 1
+            with suppress(Invalid):
+                rate = cycle_rate(self.instance, Field({**cycle.to_dict(), "power": power}))
+                if rate > (0 if self.instance.discrete else -math.inf):
+                    return rate, power
+        return -math.inf, 1
+
+    def _take(self, claim: GrowthCertificate) -> bool:
+        """Check the end that is new."""
+        alone = replace(claim, upper=None) if claim.upper is self.proof.upper else replace(claim, lower=None)
+        if refusal(alone) is not None:
+            return False
+        self.proof = claim
+        self.task.lower, self.task.upper = claim.least, claim.most
+        return True

@@ -1,0 +1,222 @@
+"""The answer of `stability`."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from certify.bounds.search.result import SearchResult
+from certify.bounds.search.wording import cycle_table
+from certify.bounds.stability.norms import nodes_of, norm_at
+from certify.errors import InputError
+from certify.problem.system import Array, Indices
+from certify.runs.certificate import Fan, GrowthCertificate, Polynomials, Samples, StorageFunction
+from certify.runs.labels import mode_cell
+from certify.runs.results import Cell, Table, down, up, up_or_none
+
+# The ends are shown to so many digits more than they share, and to at least so many.
+SPARE_DIGITS, LEAST_DIGITS = 3, 6
+
+
+@dataclass(frozen=True, eq=False)
+class WorstCycle:
+    """One period: segment j is spent in ``modes[j]``, counted from 0, for ``durations[j]``.
+
+    In discrete time each segment is one step of length ``dt``. With a graph, it follows the row ``edges[j]``.
+    """
+
+    modes: Indices
+    durations: Array
+    edges: Indices | None
+
+    def __len__(self) -> int:
+        return len(self.modes)
+
+    @property
+    def period(self) -> float:
+        return float(self.durations.sum())
+
+    def to_dict(self) -> dict[str, Any]:
+        """As ``--json`` prints it, with modes and edges counted from 1."""
+        edges = None if self.edges is None else (self.edges + 1).tolist()
+        return {"modes": (self.modes + 1).tolist(), "durations": self.durations.tolist(), "edges": edges}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Stability(SearchResult):
+    """A proved bracket on the joint spectral radius, the Lyapunov exponent or the least dwell time.
+
+    Attributes
+    ----------
+    quantity : str
+        Which of the three is bracketed.
+    lower, upper : float
+        The ends. `upper` is ``None`` where none was proved, and `lower` is infinite if no dwell time is enough.
+    gap : float or None
+        ``(upper − lower)/|lower|``, where that is finite.
+    verdict : str
+        ``stable``, ``unstable`` or ``undecided``. For a least dwell time, ``stable`` means at `upper` and beyond, and
+        ``unstable`` at every dwell time.
+    cycle : WorstCycle or None
+        The periodic switching that proves `lower`.
+    count : int
+        The number of quadratics or polynomials in the Lyapunov function behind `upper`. `norm` evaluates it.
+    problem, name
+        The problem and its name.
+    least_dwell : bool
+        Whether the least dwell time was asked for.
+    requested_gap, seed
+        As they were asked for.
+    seconds, interrupted
+        How long the run took, and whether Ctrl-C ended it.
+
+    Examples
+    --------
+    >>> import certify
+    >>> certify.stability("ahmadi_pair").cycle.modes
+    array([0, 1])
+    """
+
+    least_dwell: bool
+    _proof: GrowthCertificate
+
+    @property
+    def name(self) -> str:
+        return self.problem.name
+
+    @property
+    def quantity(self) -> str:
+        rate = "joint spectral radius" if self.problem.dt else "Lyapunov exponent"
+        return "least dwell time" if self.least_dwell else rate
+
+    @property
+    def lower(self) -> float:
+        return self._proof.least
+
+    @property
+    def upper(self) -> float | None:
+        return self._proof.most if self._proof.upper else None
+
+    @property
+    def gap(self) -> float | None:
+        if self.upper == self.lower:
+            return 0.0
+        if self.upper is None or not 0 < abs(self.lower) < math.inf:
+            return None
+        exact = (Fraction(self.upper) - Fraction(self.lower)) / abs(Fraction(self.lower))
+        return math.nextafter(float(exact), math.inf) if exact < 1e300 else None
+
+    @property
+    def verdict(self) -> str:
+        border = math.inf if self.least_dwell else 1.0 if self.problem.dt else 0.0
+        if self.lower > border or self.lower == math.inf:
+            return "unstable"
+        return "stable" if self._proof.most < border else "undecided"
+
+    @property
+    def cycle(self) -> WorstCycle | None:
+        if self._proof.lower is None:
+            return None
+        signal, edges = self._proof.lower.cycle, self.problem.edges
+        if signal.durations is not None:
+            return WorstCycle(signal.modes.copy(), signal.durations.copy(), None)
+        steps, durations = signal.modes.copy(), np.full(len(signal), self.problem.dt)
+        return (
+            WorstCycle(np.array(edges)[steps, 2] - 1, durations, steps) if edges else WorstCycle(steps, durations, None)
+        )
+
+    @property
+    def count(self) -> int:
+        return 0 if self._function is None else len(nodes_of(self._function))
+
+    @property
+    def _function(self) -> StorageFunction | Polynomials | Fan | None:
+        function = self._proof.upper.function if self._proof.upper else None
+        return function.storage if isinstance(function, Samples) else function
+
+    def norm(self, x: ArrayLike, node: int | None = None) -> Array:
+        """The Lyapunov function behind `upper`, scaled to grow in proportion to x. Its unit ball is the invariant set.
+
+        Parameters
+        ----------
+        x : array_like
+            A state, or states along the last axis.
+        node : int, optional
+            With edges or a dwell time, the function of this node, counted from 0. By default the largest.
+        """
+        upper, function, n = self._proof.upper, self._function, self.problem.n
+        if upper is None or function is None:
+            raise InputError("This result has no Lyapunov function: its upper end is missing, or is exactly 0.")
+        z = np.asarray(x, dtype=float)
+        if z.shape[-1:] != (n,):
+            raise InputError(f"x must have {n} entries along its last axis, and has the shape {z.shape}.")
+        if node is not None and node not in nodes_of(function):
+            raise InputError(f"node must be from 0 to {nodes_of(function).max()}, not {node!r}.")
+        return norm_at(function, z if upper.basis is None else z @ upper.basis.T, node)
+
+    @property
+    def _answered(self) -> bool:
+        return self.lower == math.inf or super()._answered
+
+    def _claim(self) -> str:
+        if self.lower == math.inf and self.cycle:
+            mode = mode_cell(self.problem, self.cycle.modes[0])
+            return f"Unstable at every dwell time: mode {mode} grows on its own."
+        if self.upper == 0 and self.verdict == "stable" and self.lower == 0:
+            reason = "any switching is allowed" if self.least_dwell else "every long product is zero"
+            return f"Stable: the {self.quantity} is exactly 0, since {reason}."
+        lower, upper = self._ends()
+        text = f"at least {lower}, and no upper bound was proved" if upper is None else f"between {lower} and {upper}"
+        verdict = self.verdict.capitalize() + " with a long enough dwell time" * (self.least_dwell and bool(upper))
+        gap = None if self.verdict == "undecided" else self.gap
+        return f"{verdict}: the {self.quantity} is {text}" + (f", a gap of {up(gap, 2)}." if gap else ".")
+
+    def to_dict(self) -> dict[str, Any]:
+        cycle = self.cycle.to_dict() if self.cycle else None
+        return self._attributes(
+            "name quantity verdict lower upper gap requested_gap count seconds interrupted", cycle=cycle
+        )
+
+    def tables(self) -> list[Table]:
+        (lower, upper), cycle, problem = self._ends(), self.cycle, self.problem
+        rows: list[tuple[Cell, Cell, Cell]] = [
+            ("upper end", upper, self._function_in_words()),
+            ("lower end", lower, "proved by the cycle below" if cycle else "no cycle was found that proves more"),
+            ("gap", self.gap and up(self.gap, 2), f"(upper − lower)/|lower|; {self.requested_gap:g} was asked"),
+        ]
+        if self.least_dwell:
+            title, note = "", "The system is stable if every mode lasts the upper end, and not if only the lower."
+            note = note if cycle and upper else ""
+            note += " The problem's own dwell time was not used." * bool(problem.dwell)
+        else:
+            title = f" with a dwell time of {problem.dwell:.15g}" if problem.dwell else " under arbitrary switching"
+            title = " along the edges" if problem.edges else title
+            growth = "radiusᵏ in k steps, so under 1" if problem.dt else "exp(exponent · t), so under 0"
+            note = f"With no input the state grows at worst like {growth} is stable."
+        tables = [
+            Table(self.quantity[0].upper() + self.quantity[1:] + title, ("quantity", "value", "basis"), rows, note)
+        ]
+        return [*tables, cycle_table(problem, self._proof.lower.cycle)] if self._proof.lower else tables
+
+    def certificate(self) -> dict[str, Any]:
+        return self._proof.to_dict({"requested_gap": self.requested_gap, "seed": self.seed})
+
+    def _ends(self) -> tuple[str, str | None]:
+        digits = min(max(SPARE_DIGITS - math.floor(math.log10(self.gap or 1)), LEAST_DIGITS), 17)
+        lower = down(self.lower, digits).replace("inf", "∞")
+        return lower, up_or_none(self.upper, digits)
+
+    def _function_in_words(self) -> str:
+        if self._proof.upper is None:
+            return "none exists" if self.lower == math.inf else "none was proved"
+        function = self._function
+        if isinstance(function, Polynomials):
+            return f"proved by a polynomial of degree {2 * function.degree}" + " at each node" * (self.count > 1)
+        if isinstance(function, Fan):
+            return f"proved by a quadratic on each of {self.count:,} sectors"
+        if self.count > 1:
+            return f"proved by {self.count:,} quadratics"
+        return "proved by one quadratic" if self.count else "proved in exact arithmetic"

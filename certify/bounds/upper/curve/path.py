@@ -1,0 +1,185 @@
+"""The optimisation of a closed curve, by an exchange of angles.
+
+The barrier method sees only some inequalities, the *knots*. Between them the multipliers are interpolated, and a
+mode without knots borrows those of the nearest mixture of modes that have some. A step must keep every inequality,
+seen or not, so each iterate without a discount is a storage function. Those that get in the way become knots.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import scipy
+
+from certify.bounds.upper.curve.samples import SampledCurve
+from certify.numerics.lmi.barrier import Barrier, Objective
+from certify.numerics.lmi.bilinear import Epigraph, Unknowns
+from certify.problem.system import Array, Indices
+from certify.runs.certificate import StorageFunction
+from certify.settings import CURVE
+
+
+class CurvePath:
+    """A curve on its way to the least objective. `knots` is sorted, and the first point satisfies all inequalities."""
+
+    def __init__(self, curve: SampledCurve, knots: Indices, point: Unknowns, objective: Objective, gap: float) -> None:
+        self.curve = curve
+        self._place(knots)
+        self.mixtures = _mixtures(curve.modes[1], self.active)
+        self.barrier = Barrier(curve.inequalities(knots), point, objective, gap, curve.metric)
+        self.volumes = self._volumes(point)
+
+    @property
+    def point(self) -> Unknowns:
+        return self.barrier.point
+
+    @property
+    def value(self) -> float:
+        return self.barrier.objective.value(self.point)
+
+    @property
+    def sampling_loss(self) -> float:
+        """To first order, what the objective loses because a drift between samples brings diffusion with it."""
+        multipliers, duals = self.point.multipliers[:-1, :2], self.barrier.bound_duals[:-1, :2]
+        return float(np.abs(np.diff(multipliers) * np.diff(duals)).sum() / 2)
+
+    @property
+    def matrices(self) -> Array:
+        return np.tensordot(self.curve.basis, self.point.Q, 1)
+
+    def storage(self) -> StorageFunction:
+        return self.curve.storage(self.point, self._table(self.point))
+
+    def step(self) -> bool:
+        """Take one step and add the knots that it calls for. False if there is no step, even after a restart."""
+        for _ in range(2):
+            with suppress(np.linalg.LinAlgError):
+                if self._stepped():
+                    return True
+            self.barrier.restart()
+        return False
+
+    def _stepped(self) -> bool:
+        dips = None
+        for trial in self.barrier.trials():
+            volumes = self._volumes(trial.point)
+            depths = self._depths(volumes)
+            dips = depths if dips is None else dips
+            if volumes.min() > -np.inf and not (volumes < self.volumes - CURVE.dip)[depths > CURVE.blocking_dip].any():
+                self.barrier.accept(trial)
+                self.volumes = volumes
+                self._add_knots(np.minimum(dips, 2 * CURVE.blocking_dip + depths))
+                return True
+        return False
+
+    def minimise_at(self, states: Array, share: float) -> None:
+        """Lower the largest value at `states` toward 1 at the price 1. The duality gap is this `share` of the way."""
+        barrier = self.barrier
+        barrier.point = replace(self.point, price=1.0)
+        self.volumes = self._volumes(self.point)
+        self.look_at(states)
+        barrier.gap = share * max(self.value - 1, share)
+        barrier.restart()
+
+    def look_at(self, states: Array) -> None:
+        """Change the states of the objective."""
+        angles = replace(self.curve, samples=CURVE.peak_angles * self.curve.harmonics)
+        self.barrier.objective = Objective(Epigraph(states, angles.basis))
+
+    def add_harmonics(self, harmonics: int) -> None:
+        self.curve = replace(self.curve, harmonics=harmonics)
+        Q = np.pad(self.point.Q, ((0, 2 * harmonics + 1 - len(self.point.Q)), (0, 0), (0, 0)))
+        self.barrier.point, self.barrier.rows = replace(self.point, Q=Q), self.curve.inequalities(self.knots)
+        if peak := self.barrier.objective.peak:
+            self.look_at(peak.states)
+        self._add_knots(np.zeros_like(self.volumes))
+
+    def double_samples(self) -> bool:
+        """Halve the spacing, at the same speeds and diffusion. False, with no change, if an inequality would fail."""
+        curve, knots, multipliers = self.curve, self.knots, self.point.multipliers.copy()
+        multipliers[:, :2] = multipliers[:, :2] @ np.array([[3, 1], [1, 3]]) / 4
+        point = replace(self.point, multipliers=multipliers)
+        self.curve = replace(curve, samples=2 * curve.samples)
+        self._place(2 * knots)
+        volumes = self._volumes(point)
+        if (volumes < np.repeat(self.volumes, 2) - CURVE.blocking_dip).any():
+            self.curve = curve
+            self._place(knots)
+            return False
+        self.barrier.rows, self.barrier.metric = self.curve.inequalities(self.knots), self.curve.metric
+        self.barrier.point, self.volumes = point, volumes
+        return True
+
+    def _place(self, knots: Indices) -> None:
+        """Find the knots on either side of each sample."""
+        samples = self.curve.samples
+        self.knots, owners = knots, knots // samples
+        self.active, firsts, counts = np.unique(owners, return_index=True, return_counts=True)
+        following = np.arange(len(knots)) + 1
+        following[firsts + counts - 1] = firsts
+        self.widths = (knots[following] - knots - 1) % samples + 1
+        self.left = np.repeat(np.arange(len(knots)), self.widths)
+        self.right = following[self.left]
+        self.covered = (self.active[:, None] * samples + np.arange(samples)).ravel()
+        self.fractions = ((self.covered - knots[self.left]) / self.widths[self.left])[:, None]
+
+    def _table(self, point: Unknowns) -> Array:
+        known = point.multipliers[self.left] * (1 - self.fractions) + point.multipliers[self.right] * self.fractions
+        return np.tensordot(self.mixtures, known.reshape(len(self.active), self.curve.samples, -1), 1)
+
+    def _volumes(self, point: Unknowns) -> Array:
+        return self.curve.volumes(point, self._table(point))
+
+    def _depths(self, volumes: Array) -> Array:
+        """How far each log-determinant lies under the lesser of the knots beside it, or of those it borrows from."""
+        levels = np.minimum(volumes[self.knots][self.left], volumes[self.knots][self.right])
+        return np.asarray((self.mixtures @ levels.reshape(len(self.active), -1)).ravel() - volumes)
+
+    def _add_knots(self, dips: Array) -> None:
+        """The deepest dip between each two knots, the middle of each wide interval, and the modes that dip most."""
+        samples, starts = self.curve.samples, np.cumsum(self.widths) - self.widths
+        ours = dips[self.covered]
+        deep = np.flatnonzero((ours > CURVE.dip) & (ours == np.maximum.reduceat(ours, starts)[self.left]))
+        new = self.covered[deep[np.unique(self.left[deep], return_index=True)[1]]]
+        wide = self.widths * CURVE.knots_per_harmonic * self.curve.harmonics > samples
+        wide[self.left[deep]] = False
+        new = np.append(new, (self.knots + self.widths // 2)[wide])
+        worst = dips.reshape(-1, samples).max(axis=1)
+        worst[self.active] = 0.0
+        promoted = [m for m in np.argsort(-worst)[: CURVE.new_modes] if worst[m] > CURVE.dip]
+        for m in promoted:
+            lenders = np.isin(self.knots // samples, self.active[self.mixtures[m] > 0])
+            new = np.append(new, m * samples + self.knots[lenders] % samples)
+        knots = np.union1d(self.knots, new)
+        if len(knots) > len(self.knots):
+            self._exchange(knots)
+
+    def _exchange(self, knots: Indices) -> None:
+        barrier, kept = self.barrier, np.append(np.isin(knots, self.knots), True)
+        table = self._table(self.point)
+        multipliers = np.concatenate([table.reshape(-1, table.shape[-1])[knots], self.point.multipliers[-1:]])
+        before, mixtures = self.active, self.mixtures
+        self._place(knots)
+        barrier.rows, barrier.point = self.curve.inequalities(knots), replace(self.point, multipliers=multipliers)
+        if len(before) < len(self.active):
+            # A mode takes its new mixture only if that leaves it more slack than the old.
+            self.mixtures = _mixtures(self.curve.modes[1], self.active)
+            old = np.zeros_like(self.mixtures)
+            old[:, np.isin(self.active, before)] = mixtures
+            gains = (self._volumes(self.point) - self.volumes).reshape(len(old), -1)
+            better = (gains.min(axis=1) > -CURVE.dip) | np.isin(np.arange(len(old)), self.active)
+            self.mixtures = np.where(better[:, None], self.mixtures, old)
+            self.volumes = self._volumes(self.point)
+        duals, bound_duals = barrier.central_duals()
+        share = kept.mean()
+        duals[kept], bound_duals[kept] = share * barrier.duals, share * barrier.bound_duals
+        barrier.duals, barrier.bound_duals = duals, bound_duals
+
+
+def _mixtures(AB: Array, active: Indices) -> Array:
+    """For each mode, the weights of the mixture of the `active` ones that is nearest to it."""
+    flat = AB.reshape(len(AB), -1)
+    flat = np.column_stack([flat - flat.mean(axis=0), np.full(len(AB), CURVE.sum_weight * np.abs(flat).max())])
+    weights = np.array([scipy.optimize.nnls(flat[active].T, mode)[0] for mode in flat])
+    weights[active] = np.eye(len(active))
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))

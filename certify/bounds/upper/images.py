@@ -1,0 +1,153 @@
+"""A storage function in discrete time: add images of matrices until each is covered at its node.
+
+This is the invariant-polytope method of Guglielmi and Protasov, with matrices for vertices.
+"""
+
+import heapq
+from collections.abc import Generator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from certify.bounds.search.linear_terms import is_homogeneous
+from certify.numerics.cone.finder import FOUND, find
+from certify.numerics.cone.packing import measure_nearness, pack
+from certify.numerics.cone.search import new_search
+from certify.numerics.riccati.factored import FactoredFlows, apply_move, factored
+from certify.numerics.riccati.flow import flow_of
+from certify.numerics.riccati.graph import FlowGraph, storage_on
+from certify.problem.system import Array, Indices, System
+from certify.runs.certificate import Proofs, Signal, StorageFunction
+from certify.settings import IMAGES
+
+
+@dataclass(eq=False)
+class Member:
+    """A matrix at a node, the edge by which it came from its parent, and a cover for each edge that enters there."""
+
+    Q: Array
+    node: int
+    parent: "Member | None" = None
+    edge: int = -1
+    slot: int = -1  # its place in the storage function, once a cover has used it
+    covers: dict[int, "Cover"] = field(default_factory=dict)
+
+
+Cover = dict[Member, float]
+
+
+class Hull:
+    """The matrices that covers at one node may use."""
+
+    def __init__(self, n: int) -> None:
+        self.members: list[Member] = []
+        self._packed, self._identity = np.empty(n * (n + 1) // 2), np.eye(n)
+        self._library, self._search = np.empty((len(self._packed), 1)), new_search(n, 1)
+
+    def add(self, member: Member) -> None:
+        if len(self.members) == self._library.shape[1]:
+            self._library = np.hstack([self._library, self._library])
+            self._search = self._search._replace(scores=np.empty(self._library.shape[1]))
+        pack(member.Q, self._packed)
+        self._library[:, len(self.members)] = self._packed
+        self.members.append(member)
+
+    def cover(self, R: Array, margin: float) -> Cover | None:
+        """Weights with ``Σ w_j (Q_j − R − margin · I) > 0``, if the finder sees any."""
+        count, search, nearness = len(self.members), self._search, np.empty(len(self.members))
+        pack(R + margin * self._identity, self._packed)
+        measure_nearness(self._library, count, self._packed, nearness)
+        outcome, used = find(self._identity, 1 - IMAGES.margin, self._packed, self._library, nearness, count, 0, search)
+        terms = zip(search.support[:used].tolist(), search.multipliers[:used].tolist(), strict=True)
+        return {self.members[j]: weight for j, weight in terms} if outcome == FOUND else None
+
+
+class ImageClosure:
+    """Grows a storage function for `system` out of `seeds`, which lie at `nodes`, and their images under `generous`.
+
+    That is the same system with slack: its D must be larger by a positive definite matrix, and its steps no less.
+    The first seed at each node is kept, so it should be semidefinite. The others cost nothing until a cover uses them.
+    """
+
+    def __init__(self, system: System, generous: System, seeds: Array, nodes: Indices) -> None:
+        self.system, self.members, n = system, list[Member](), system.n - system.lifted
+        self._homogeneous = Hull(system.n)
+        self._exact, self._generous = (factored(flow_of(each, 1)) for each in (system, generous))
+        self._margins = IMAGES.margin * np.linalg.eigvalsh((generous.D - system.D)[:, :n, :n])[:, 0]
+        self._ceiling = IMAGES.ceiling * max(float(np.trace(seeds, axis1=1, axis2=2).max()), 1.0)
+        self._hulls, self._work = (
+            [Hull(system.n) for _ in range(FlowGraph.of(system).node_count)],
+            np.empty((4, *seeds[0].shape)),
+        )
+        self._entering = [np.flatnonzero(system.graph[:, 1] == node).tolist() for node in range(len(self._hulls))]
+        self._waiting: list[tuple[float, int, int, Array]] = []
+        self.escape: Member | None = None
+        for Q, node in zip(seeds, nodes.tolist(), strict=True):
+            self._add(Member(np.ascontiguousarray(Q), node))
+        for hull in self._hulls:
+            self._enrol(hull.members[0])
+
+    def run(self, most: int) -> Generator[None, None, bool]:
+        """Cover the waiting images in short slices, the largest first, and say whether the set has closed.
+
+        It stops at an `escape`, or with more than `most` members. Then it may be run again with a larger number.
+        """
+        work, size = 0.0, self.system.n**2
+        while self._waiting and self.escape is None and len(self.members) <= most:
+            _, slot, edge, image = heapq.heappop(self._waiting)
+            member, (start, _, mode) = self.members[slot], self.system.graph[edge]
+            hull = self._hulls[start]
+            if self.system.quadratic_modes[mode] and is_homogeneous(image):  # It needs no margin in its zero row.
+                hull, image[-1, -1] = self._homogeneous, -1.0
+            if (cover := hull.cover(image, self._margins[mode])) is None:
+                cover = {(new := self._image(member, edge, self._generous)): 1.0}
+                new.Q[-1, -1] += IMAGES.corner * abs(new.Q[-1, -1]) * self.system.quadratic_modes[mode]
+                self._add(new)
+            member.covers[edge] = cover
+            for used in cover:
+                self._enrol(used)
+            if (
+                work := work + size * (len(self.members) + 30 * size) + IMAGES.slice / IMAGES.most_covers
+            ) > IMAGES.slice:
+                work = 0.0
+                yield None
+        return not self._waiting and self.escape is None
+
+    def storage(self) -> StorageFunction:
+        """The closed set, in the system's own coordinates. A member's covers are in the order of their keys."""
+        covers = [cover for member in self.members for _, cover in sorted(member.covers.items())]
+        proofs = Proofs(
+            np.cumsum([0, *map(len, covers)]),
+            np.array([used.slot for cover in covers for used in cover], dtype=np.int64),
+            np.array([weight for cover in covers for weight in cover.values()]),
+        )
+        matrices, nodes = zip(*((member.Q, member.node) for member in self.members), strict=True)
+        return storage_on(self.system, np.array(matrices), np.array(nodes), proofs)
+
+    def walk(self) -> Signal:
+        """The edges behind the matrix that escaped, or else behind the largest of the later ones."""
+        path = [self.escape or max(self.members[len(self.members) // 2 :], key=lambda member: member.Q.trace())]
+        while parent := path[-1].parent:
+            path.append(parent)
+        return Signal(np.array([member.edge for member in path[:-1]], dtype=np.int64))
+
+    def _add(self, member: Member) -> None:
+        self._hulls[member.node].add(member)
+        if self.system.lifted and is_homogeneous(member.Q):
+            self._homogeneous.add(member)
+
+    def _enrol(self, member: Member) -> None:
+        if member.slot < 0:
+            member.slot = len(self.members)
+            self.members.append(member)
+            for edge in self._entering[member.node]:
+                image = self._image(member, edge, self._exact).Q
+                heapq.heappush(self._waiting, (-image.trace(), member.slot, edge, image))
+
+    def _image(self, member: Member, edge: int, steps: FactoredFlows) -> Member:
+        """One step back along an edge. An image that escapes is noted, and is zero."""
+        start, _, mode = self.system.graph[edge].tolist()
+        image = Member(np.empty_like(member.Q), start, member, edge)
+        if not apply_move(steps, mode, member.Q, image.Q, self._work) or image.Q.trace() > self._ceiling:
+            image.Q[:], self.escape = 0.0, image
+        return image

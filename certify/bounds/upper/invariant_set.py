@@ -1,0 +1,157 @@
+"""The upper end of a rate of growth by closures that start from the worst cycle, with less slack at each stage.
+
+With a dwell time the closure is that of a sampled system, and its jumps pay for what happens between the samples.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from certify.bounds.lower.ascent import fastest_growing
+from certify.bounds.lower.cycle import Cycle
+from certify.bounds.lower.durations import cycles_within
+from certify.bounds.lower.products import products_within
+from certify.bounds.search.growth import Decay, GrowthTask, slowed
+from certify.bounds.search.task import Obstacle, Search, Turn
+from certify.bounds.upper.images import Hull, ImageClosure
+from certify.numerics.riccati.flow import flow_of
+from certify.numerics.riccati.graph import FlowGraph
+from certify.problem.system import Array, Indices, System
+from certify.runs.certificate import Samples, Signal, StorageFunction
+from certify.settings import IMAGES, INVARIANT_SET
+
+
+@dataclass(eq=False)
+class _Effort:
+    """One closure. `curvatures` are those that it allows for in each mode, and afterwards those that it found."""
+
+    task: GrowthTask
+    level: float
+    curvatures: Array
+    count: int = 0
+    is_full: bool = False
+
+    def run(self, cycle: Signal) -> Generator[Any, bool, StorageFunction | Samples | None]:
+        task, lower, system = self.task, self.task.lower, self.task.trial(self.level)
+        slack = math.log(self.level / lower) if system.dt else (self.level - lower) / task.pace
+        if task.least_dwell and cycle.durations is not None:
+            found = fastest_growing(system, Cycle(cycle.modes, cycle.durations))
+            if found is None or found.value >= 0:
+                return None
+            cycle = Signal(found.cycle.modes, found.cycle.durations)
+            slack = -max(found.value, system.poles.real.max())
+        spare = (1 - INVARIANT_SET.share) * slack
+        generous = slowed(system, math.exp(-spare) if system.dt else -spare)
+        generous = replace(generous, D=system.D + INVARIANT_SET.cost * slack * np.eye(system.n))
+        seeds, pair, graph = (
+            _seeds(generous, cycle, INVARIANT_SET.cost * slack),
+            [system, generous],
+            FlowGraph.of(system),
+        )
+        if system.dwell:
+            loss = -math.expm1(-min(2 * INVARIANT_SET.between * spare * system.dwell, 1.0))
+            times = np.where(graph.drifts, np.sqrt(8 * loss / self.curvatures)[graph.modes], system.dwell)
+            pair = [_sampled(system, times, (1 - loss) ** -0.5), _sampled(generous, times, 1.0)]
+        closure, pause = ImageClosure(pair[0], pair[1], *seeds), INVARIANT_SET.first_pause
+        most = int(INVARIANT_SET.most_numbers / (system.n * (system.n + 4 * np.bincount(graph.ends).max())))
+        while not (yield from closure.run(min(pause, most))):
+            walk, self.count = closure.walk(), len(closure.members)
+            if system.dwell:
+                yield from cycles_within(task, Signal(graph.modes[walk.modes], times[walk.modes]), system.dwell)
+            else:
+                yield from products_within(task, walk)
+            yield f"closing a set of {self.count:,} quadratics"
+            pause, self.is_full = int(INVARIANT_SET.growth * self.count), self.count > most
+            risen = task.lower - lower > INVARIANT_SET.share * (self.level - lower)
+            if closure.escape or self.is_full or risen or task.upper <= self.level:
+                return None
+        self.count, allowed = len(closure.members), self.curvatures
+        if not system.dwell:
+            return closure.storage()
+        yield from self._bound_curvatures(system, closure, IMAGES.margin * INVARIANT_SET.cost * slack * times.min())
+        storage = replace(closure.storage(), counts=None)
+        return Samples(storage, times[graph.drifts], allowed) if (self.curvatures <= allowed).all() else None
+
+    def _bound_curvatures(self, system: System, closure: ImageClosure, margin: float) -> Generator[None, bool, None]:
+        """Give each matrix one more cover, of minus its second derivative over the least constant that serves."""
+        self.curvatures = self.curvatures / INVARIANT_SET.rise**8
+        for mode, A in enumerate(system.A):
+            hull, members = Hull(system.n), [member for member in closure.members if member.node == mode]
+            for member in members:
+                hull.add(member)
+            for done, member in enumerate(members, 1):
+                rise = A.T @ member.Q + member.Q @ A
+                while (cover := hull.cover(-(A.T @ rise + rise @ A) / self.curvatures[mode], margin)) is None:
+                    self.curvatures[mode] *= INVARIANT_SET.rise
+                    if not math.isfinite(self.curvatures[mode]):
+                        raise FloatingPointError
+                member.covers[len(closure.system.graph)] = cover
+                if done % INVARIANT_SET.first_pause == 0:
+                    yield None
+
+
+def invariant_set(task: GrowthTask) -> Search:
+    """Close sets of matrices at falling levels. A closure that does not end is a hint at a better cycle."""
+    count, failed, obstacle = 0 if task.system.dt else INVARIANT_SET.few, 0.0, None
+    curvatures = (2 * np.abs(task.system.poles.imag).max(axis=1)) ** 2 + np.abs(task.system.poles).min(axis=1) ** 2
+    while failed < math.inf:
+        lower, cycle, width = task.lower, task.cycle, task.upper - task.lower
+        excess = max(
+            (INVARIANT_SET.leap if count < INVARIANT_SET.few else INVARIANT_SET.step) * width,
+            math.sqrt(failed * width),
+            task.least_excess,
+        )
+        if (
+            cycle is None
+            or not excess < width
+            or failed > INVARIANT_SET.step * width
+            or (lower == 0 and not task.system.dwell)
+        ):
+            yield Turn.IDLE
+        else:
+            stage = _Effort(task, lower + excess, curvatures.clip(min=INVARIANT_SET.cost**4))
+            coordinates, found = task.system.coordinates, (yield from stage.run(cycle))
+            if found is not None and (yield Decay(stage.level, found, coordinates)):
+                count = stage.count
+                yield None if task.system.dt else Turn.PASS
+            elif stage.level < task.upper and (stage.curvatures <= curvatures).all():
+                failed, obstacle = excess, Obstacle.MEMORY if stage.is_full else Obstacle.ROUNDING
+            curvatures = (
+                INVARIANT_SET.caution * stage.curvatures
+                if found or (stage.curvatures > curvatures).any()
+                else curvatures
+            )
+        failed *= task.lower == lower
+    return obstacle
+
+
+def _sampled(system: System, times: Array, jump_factor: float) -> System:
+    """A system in discrete time whose edges hold their modes for these times."""
+    graph = FlowGraph.of(system)
+    flows = flow_of(system.only(graph.modes), times)
+    A = flows.F * np.where(graph.drifts, 1.0, jump_factor)[:, None, None]
+    return System(A, flows.W, flows.G, dt=1.0, edges=np.column_stack([graph.starts, graph.ends, np.arange(len(graph))]))
+
+
+def _seeds(system: System, cycle: Signal, floor: float) -> tuple[Array, Indices]:
+    """The square of the cycle's leading left eigenvector, carried back round it, and a ball at each node."""
+    if cycle.durations is None:
+        edges = system.graph[cycle.modes]
+        flows, nodes = flow_of(system, 1)[edges[:, 2]], edges[:, 0]
+    else:
+        flows, nodes = flow_of(system.only(cycle.modes), cycle.durations), np.roll(cycle.modes, 1)
+    F = identity = np.eye(system.n)
+    for step in flows.F:
+        F = step @ F
+        F /= np.abs(F).max() or 1.0
+    multipliers, vectors = np.linalg.eig(F.T)
+    left = vectors[:, np.abs(multipliers).argmax()]
+    seeds = [np.outer(left, left.conj()).real + floor * identity]
+    for k in range(len(nodes) - 1, 0, -1):
+        seeds.append(flows[k].apply(seeds[-1]))
+    every, largest = np.arange(FlowGraph.of(system).node_count), np.trace(seeds, axis1=1, axis2=2).max()
+    matrices = np.concatenate([seeds / largest, INVARIANT_SET.round * np.tile(identity, (len(every), 1, 1))])
+    return matrices, np.concatenate([np.roll(nodes[::-1], 1), every])

@@ -1,0 +1,119 @@
+"""The searches for the upper end of a rate of growth, or of a least dwell time: which levels to try, and how."""
+
+import math
+from collections.abc import Callable, Generator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from certify.bounds.search.growth import Decay, GrowthTask
+from certify.bounds.search.task import Search, Turn
+from certify.bounds.upper.fan import falling_fan
+from certify.bounds.upper.polynomials import (
+    Attempt,
+    by_lyapunov_equations,
+    by_one_quadratic,
+    by_sums_of_squares,
+    step_cost,
+)
+from certify.numerics.riccati.graph import FlowGraph, storage_on
+from certify.problem.system import System
+from certify.runs.certificate import Fan, Polynomials, Proofs, StorageFunction
+from certify.settings import LEVELS
+
+
+def quadratics(task: GrowthTask) -> Search:
+    """One quadratic at each node. Each success becomes the norm of the other searches."""
+    system = task.system
+    if task.least_dwell and task.decay >= 0:
+        return None
+    yield from _bisect(task, by_lyapunov_equations, LEVELS.rough, "Lyapunov equations")
+
+    def attempt(trial: System) -> Attempt:
+        if trial.edges is None and not trial.dwell:
+            return (yield from by_one_quadratic(trial)) if system.n <= LEVELS.most_states else None
+        return (yield from by_sums_of_squares(trial, 1)) if step_cost(trial, 1) < LEVELS.most_cost else None
+
+    while True:
+        lower = task.lower
+        yield from _bisect(task, attempt, LEVELS.fine, "one quadratic")
+        # A lower end that rises can bring the goal within reach.
+        while task.lower == lower or task.upper - task.lower > LEVELS.fine * task.least_excess:
+            yield Turn.IDLE
+
+
+def polynomials(task: GrowthTask) -> Search:
+    """Sums of squares of rising degree."""
+    for degree in LEVELS.degrees if task.system.n > 1 else ():
+        while task.upper == math.inf:
+            yield Turn.IDLE
+        if step_cost(task.trial(task.upper), degree) > LEVELS.most_cost:
+            break
+        attempt = partial(by_sums_of_squares, degree=degree)
+        yield from _bisect(task, attempt, LEVELS.fine, f"polynomials of degree {2 * degree}")
+        yield Turn.PASS
+    return None
+
+
+def fans(task: GrowthTask) -> Search:
+    """Ever more sectors, in the plane. They allow any switching, so with a dwell time they stop once they fail."""
+
+    def attempt(count: int, trial: System) -> Attempt:
+        yield None
+        return None if task.least_dwell and trial.dwell else falling_fan(trial, count)
+
+    for count in LEVELS.sectors:
+        upper = task.upper
+        if count * task.system.mode_count**2 > LEVELS.most_pairs or (task.least_dwell and task.lower):
+            break
+        yield from _bisect(task, partial(attempt, count), LEVELS.fine, f"{count:,} sectors")
+        if task.system.dwell and task.upper == upper:
+            break
+    return None
+
+
+def _bisect(
+    task: GrowthTask, attempt: Callable[[System], Attempt], ratio: float, name: str
+) -> Generator[Any, bool, None]:
+    """Try the goal, and then bisect on the logarithm of the excess over the lower end."""
+    lower, low = task.lower, task.least_excess
+    if (yield from _try(task, attempt, 0.0 if task.least_dwell and not lower else lower + low, name)):
+        return
+    low = max(low, task.unit * 1e-3 if task.least_dwell and not lower else 0.0)
+    for _ in range(LEVELS.strides):
+        high = task.upper - lower
+        if high <= ratio * low:
+            return
+        excess = (
+            max(math.sqrt(low * high), high / LEVELS.stride) if high < math.inf else max(LEVELS.stride * low, task.unit)
+        )
+        if not (yield from _try(task, attempt, lower + excess, name)):
+            low = excess
+
+
+def _try(task: GrowthTask, attempt: Callable[[System], Attempt], level: float, name: str) -> Generator[Any, bool, bool]:
+    yield name
+    trial = task.trial(level)
+    try:
+        found = yield from attempt(trial)
+    except (np.linalg.LinAlgError, ValueError):  # A level at which the data overflow, or an equation is singular.
+        return False
+    if found is None:
+        return False
+    if isinstance(found, Fan) or found.degree > 1:
+        return (yield Decay(level, found, trial.coordinates))
+    if not (yield Decay(level, _as_storage(trial, found), trial.coordinates)):
+        return False
+    root = np.linalg.cholesky(found.matrices.mean(axis=0)).T
+    root /= np.abs(root.diagonal()).max()
+    task.system = task.system.restated(np.linalg.inv(root), root)
+    return True
+
+
+def _as_storage(system: System, found: Polynomials) -> StorageFunction:
+    """Each jump is covered by the one matrix at its start, and no drift has a multiplier."""
+    graph, nodes = FlowGraph.of(system), np.arange(len(found.matrices))
+    edges = graph.entering(nodes)[1][:, None]
+    weights = (~graph.drifts[edges]).astype(float)
+    return storage_on(system, found.matrices, nodes, Proofs.from_rows(graph.starts[edges], weights))

@@ -1,0 +1,103 @@
+"""Storage functions for a system on a graph, from one in continuous time that may switch at any moment.
+
+With a dwell time that is the same system. A system that is sampled fast is close to one whose flow is its step.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+from flint import fmpq
+from scipy.linalg import logm
+
+from certify.bounds.search.task import Method, Search, Task
+from certify.bounds.upper.images import Hull, Member
+from certify.numerics.riccati.flow import flow_of
+from certify.numerics.riccati.scaling import balanced
+from certify.problem.system import System, symmetric, thin_factor
+from certify.runs.certificate import Proofs, StorageFunction
+from certify.settings import RELAXATION
+
+END = object()
+
+
+def relaxed(method: Method) -> Method:
+    """A search for arbitrary switching in continuous time, as one for a short dwell time or fast sampling."""
+
+    def search(task: Task) -> Search:
+        system = task.system
+        rates = np.abs(system.exponents)
+        if not system.dt and (task.best.storage is None or system.dwell * rates.min() < RELAXATION.short_dwell):
+            return (yield from method(replace(task, instance=replace(task.instance, dwell=fmpq(0)))))
+        if system.dt and rates.min() < RELAXATION.fast_sampling[0] and rates.max() < RELAXATION.fast_sampling[1]:
+            return (yield from _between_samples(method, task))
+        return None
+
+    search.__name__ = f"relaxed_{method.__name__}"
+    return search
+
+
+def _between_samples(method: Method, task: Task) -> Search:
+    unit, copy = task.gamma or task.best.lower_gain, replace(task)
+    if not task.system.direct_gain < unit:
+        return None
+    copy.system = balanced(interpolated(task.system.at(unit)), np.eye(task.system.n)).at(task.gamma or math.inf)
+    found = None
+    for item in chain(method(copy), [END]):
+        if isinstance(item, StorageFunction):
+            found = item
+        elif item is not END:
+            yield item
+        if found and _is_due(task, found, item is END or task.clock.left < RELAXATION.late * task.clock.limit):
+            storage, found = (yield from _covered(task, found)), None
+            yield storage
+    return None
+
+
+def _is_due(task: Task, found: StorageFunction, last: bool) -> bool:
+    """Whether a storage function is worth the search for its covers."""
+    best = task.best
+    if found.gain is None:
+        return True
+    enough = best.lower_gain * (1 + max(RELAXATION.worthwhile * best.gap, task.gap))
+    return found.gain < best.upper_gain and (last or found.gain <= enough)
+
+
+def interpolated(system: System) -> System:
+    """A system in continuous time whose flow over the time 1 is no less than a step of the given one.
+
+    The logarithm of the step's symplectic matrix has exactly that flow. Its D and Σ are indefinite, to second
+    order in the step, and their positive parts are taken.
+    """
+    n, inverse = system.n, np.linalg.inv(system.A)
+    drift, cost = -inverse @ system.Sigma, system.D @ inverse
+    steps = np.block([[inverse, drift], [cost, system.A.mT + system.D @ drift]])
+    H = np.stack([logm(step).real for step in steps])
+    B, C = (thin_factor(symmetric(part), RELAXATION.rank_tolerance) for part in (-H[:, :n, n:], H[:, n:, :n]))
+    return System(-H[:, :n, :n], C @ C.mT, B @ B.mT, system.gamma * B, system.gamma, origin=system.origin)
+
+
+def _covered(task: Task, found: StorageFunction) -> Generator[None, None, StorageFunction | None]:
+    """As few of the matrices as cover each other's images, with those covers. A step needs fewer than a flow."""
+    system = task.system if found.gain is None else task.system.at(found.gain)
+    system = balanced(system, system.coordinates.from_user(found.matrices.mean(axis=0)))
+    for stride in (k for k in RELAXATION.strides if k == 1 or k * RELAXATION.fewest <= len(found)):
+        matrices, hull, covers = system.coordinates.from_user(found.matrices[::stride]), Hull(system.n), []
+        for slot, Q in enumerate(matrices):
+            hull.add(Member(Q, 0, slot=slot))
+        images = flow_of(system, 1).try_apply(matrices[:, None])[0].reshape(-1, system.n, system.n)
+        order = np.random.default_rng(task.seed).permutation(len(images))  # A failure then shows early.
+        for image in images[order]:
+            if (cover := hull.cover(image, task.guard)) is None:
+                break
+            covers.append(cover)
+            if len(covers) % RELAXATION.slice == 0:
+                yield None
+        else:
+            terms = [(member.slot, weight) for k in np.argsort(order) for member, weight in covers[k].items()]
+            starts = np.cumsum([0, *(len(covers[k]) for k in np.argsort(order))])
+            proofs = Proofs(starts, *map(np.array, zip(*terms, strict=True)))
+            return StorageFunction(found.matrices[::stride], proofs, "covers", found.gain)
+    return None

@@ -1,0 +1,141 @@
+"""One stable mode, at any size: the solution of its Riccati equation, with a margin that outlasts rounding."""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import eigh
+
+from certify.bounds.search.exact import seen_states
+from certify.bounds.search.task import Enclosed, Obstacle, Search, Task
+from certify.numerics.riccati.scaling import is_well_definite
+from certify.numerics.riccati.stationary import RiccatiIterate, graded, is_definite, stabilising, with_margin
+from certify.problem.system import Array, System
+from certify.runs.certificate import Gap, Payoffs, Proofs, StorageFunction
+from certify.settings import RICCATI, TASK
+
+
+def riccati_gain(task: Task) -> Search:
+    """Storage matrices at gains just above the mode's peak, until the checker accepts one."""
+    peak = task.best.frozen_gain
+    if task.given.mode_count > 1 or not peak:
+        return None
+    yield "a Riccati equation"
+    system = graded(task.given)
+    excess = max(
+        min(task.gap / 2, RICCATI.tight) if system.n <= TASK.few_states else RICCATI.gap_share * task.gap,
+        RICCATI.tightest,
+    )
+    while excess < RICCATI.retreat:
+        gain = peak * (1 + excess)
+        # A feedthrough close to the gain magnifies the rounding of γ², so that too gets a margin.
+        rough = yield from stabilising(system, peak * (1 + 0.99 * excess))
+        solved = rough and (yield from _above(rough, RICCATI.margin))
+        if solved and (yield _storage(system, solved[0].Q, gain)):
+            return None if excess <= task.gap else Obstacle.ROUNDING
+        excess *= RICCATI.retreat
+    return Obstacle.ROUNDING
+
+
+def riccati_value(task: Task) -> Search:
+    """Both bounds on V, from the solutions with a margin added to the cost and taken from it.
+
+    If the solution is not semidefinite, V is larger: a supremum over horizons. The upper bound then comes from
+    the positive part of the cost.
+    """
+    given = task.given
+    if given.mode_count > 1 or task.instance.has_linear_terms or given.edges is not None:
+        return None
+    yield "a Riccati equation"
+    embed = np.eye(given.n)[:, seen_states(given)]
+    part = given.restated(embed, embed.T)
+    if not (part.at(math.inf).growth_rates < 0).all():
+        return None
+    rough = yield from stabilising(graded(part), given.gamma)
+    if rough is None:
+        return None
+    rough = rough.step(0.0).step(0.0)
+    P = rough.system.coordinates.to_user(rough.Q)
+    values = np.linalg.eigvalsh(P)
+    floors = [0.0] * is_well_definite(embed.T @ P @ embed) + [max(values[-1], -2 * values[0]) or 1.0]
+    for floor in floors if task.points is None else floors[-1:]:
+        width = _gap(task, rough, rough.Q + 2 * rough.loop.solve(np.diag(rough.term_sizes)), floor)
+        size = min(max(task.gap / 2 / width, RICCATI.least_margin), RICCATI.margin)
+        while size <= RICCATI.margin:
+            found = yield from _enclosed(task, rough, size, floor)
+            if found and ((task.points is None and found.gap.relative >= task.best.gap) or (yield found)):
+                break
+            size *= RICCATI.retreat
+    return Obstacle.ROUNDING if task.is_one_large_mode else None
+
+
+def _above(rough: RiccatiIterate, size: float) -> Generator[None, None, tuple[RiccatiIterate, Array] | None]:
+    """A solution with ``Φ(Q) < 0``, and its margin."""
+    for share in RICCATI.shares:
+        margin = rough.affordable(size * rough.term_sizes, share)
+        if solved := (yield from with_margin(rough, margin)):
+            return solved, margin
+    return None
+
+
+def _enclosed(task: Task, rough: RiccatiIterate, size: float, floor: float) -> Generator[None, None, Enclosed | None]:
+    system = rough.system
+    above = yield from _above(rough, size)
+    lower = above and (yield from with_margin(rough, above[1], -1))
+    if above and not is_definite(above[0].Q):
+        values, axes = np.linalg.eigh(system.D)
+        positive = yield from stabilising(replace(system, D=axes * values.clip(min=0) @ axes.mT), rough.gamma)
+        above = (yield from _above(positive, size)) if positive else None
+    if not (above and lower):
+        return None
+    Q = above[0].Q
+    gap = RICCATI.safety * _gap(task, lower, Q, floor, everywhere=True)
+    cover = Gap(gap, gap * floor, [(np.arange(1), _by_itself(1))])
+    return Enclosed(_payoffs(lower), _storage(system, Q, None), cover)
+
+
+def _gap(task: Task, lower: RiccatiIterate, Q: Array, floor: float, *, everywhere: bool = False) -> float:
+    """The least g with ``Q + floor · I ≤ (1 + g)(lower + floor · I)`` in the user's coordinates, or at the points."""
+    coordinates = lower.system.coordinates
+    if task.points is None or everywhere:
+        offset = floor * coordinates.from_user(np.eye(task.given.n))
+        raised = lower.Q + offset
+        return float(eigh(Q - lower.Q, raised, eigvals_only=True)[-1]) if is_definite(raised) else math.inf
+    states = task.points @ coordinates.T_inverse.T
+    excess, values = (np.einsum("ka,ab,kb->k", states, M, states) for M in (Q - lower.Q, lower.Q))
+    return float((excess[values > 0] / values[values > 0]).max(initial=1.0))
+
+
+def _payoffs(lower: RiccatiIterate) -> Payoffs:
+    """With few states a long flow from zero proves the bound. Otherwise the matrix is its own parent."""
+    system, first = lower.system, np.zeros(1, dtype=np.int64)
+    P = system.coordinates.to_user(lower.Q)[None]
+    if system.n <= TASK.few_states and not system.dt:
+        return Payoffs(P, first - 1, first, np.exp2(np.ceil(np.log2([[RICCATI.time_constants / lower.loop.decay]]))))
+    Z = system.coordinates.to_user(lower.loop.solve(np.diag(lower.term_sizes)))[None]
+    return Payoffs(P, first, first, None if system.dt else np.array([[1 / lower.loop.decay]]), Z)
+
+
+def _storage(system: System, Q: Array, gain: float | None) -> StorageFunction:
+    """In discrete time the matrix covers its own image. It holds under any switching, so it needs no nodes."""
+    Q, count = system.coordinates.to_user(Q), system.mode_count
+    return (
+        StorageFunction(Q[None], _by_itself(count), "covers", gain)
+        if system.dt
+        else StorageFunction.quadratic(Q, count, gain)
+    )
+
+
+def _by_itself(count: int) -> Proofs:
+    """So many covers by the first matrix alone."""
+    return Proofs.from_rows(np.zeros((count, 1), dtype=np.int64), np.ones((count, 1)))
+
+
+def costless(task: Task, zero: Payoffs) -> Search:
+    """Without a cost V is zero, for any number of modes."""
+    if not task.given.D.any():
+        yield Enclosed(
+            zero, _storage(task.given, zero.matrices[0], None), Gap(0.0, 0.0, [(np.arange(1), _by_itself(1))])
+        )
+    return None

@@ -1,0 +1,163 @@
+"""The error of the pruned iteration, bounded before it runs (Theorem 6 of docs/theorems.md), and its inverse.
+
+    log(V / V_N) ≤ e^(−αNτ) log(λ/ε) + (log(1 + ℓτ²/ε) + log(1 + Lτ^r)) / (1 − e^(−α'τ))
+
+The three terms are due to the horizon, the time step and the pruning. The bound is about exact flows.
+"""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from flint import arb
+
+from certify.bounds.search.exact import instance_of
+from certify.errors import InputError
+from certify.maxplus.check.constants import Constants
+from certify.maxplus.check.paper import figures
+from certify.maxplus.check.safe_side import BITS, Safe, above, edge
+from certify.maxplus.check.sets import holding
+from certify.problem.system import Array
+from certify.proof.arithmetic.exact import precision
+from certify.proof.rules.constants import starts_below
+from certify.proof.rules.lemmas import exact_modes
+from certify.runs.maxplus_certificates import ConstantSet
+from certify.runs.results import Table, down, up
+from certify.settings import PLAN
+
+# Below this accuracy, the rounding in the iteration would exceed the bound.
+FINEST_ACCURACY = 1e-12
+
+# A set, matrices of its interval to start from, and whether they lie below V.
+Start = tuple[ConstantSet, Array, bool]
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """``V ≤ (1 + total) V_N`` and ``V_N ≤ (1 + excess) V``, for the run that starts from the stack `initial`.
+
+    `horizon`, `time_step` and `pruning` are relative errors too, and ``1 + total`` is the product of their
+    factors. All are rounded up, and infinite where τ is too long for the theorem.
+    """
+
+    constants: ConstantSet
+    initial: Array = field(repr=False)
+    stays_below: bool
+    tau: float
+    steps: int
+    prune_L: float
+    prune_r: float
+
+    @property
+    def tolerance(self) -> float:
+        return tolerance_at(self.tau, self.prune_L, self.prune_r)
+
+    @property
+    def horizon(self) -> float:
+        return self._error(0)
+
+    @property
+    def time_step(self) -> float:
+        return self._error(1)
+
+    @property
+    def pruning(self) -> float:
+        return self._error(2)
+
+    @property
+    def total(self) -> float:
+        return self._error(0, 1, 2)
+
+    @property
+    def excess(self) -> float:
+        return 0.0 if self.stays_below else self.horizon
+
+    @precision(BITS)
+    def _error(self, *terms: int) -> float:
+        exponents = self.constants.exponents(self.tau, self.steps, self.tolerance)
+        return above(sum((exponents[k] for k in terms), arb(0)).expm1()) if exponents else math.inf
+
+    def after(self, steps: int) -> "Budget":
+        """The budget of the same run after another number of steps."""
+        return replace(self, steps=steps)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"set": self.constants.name} | figures(self, "horizon", "time_step", "pruning", "total", "excess")
+
+    def table(self) -> Table:
+        rows = [
+            ["Horizon", up(self.horizon, 4), f"T = {self.tau * self.steps:.6g}"],
+            ["Time step", up(self.time_step, 4), f"τ = {self.tau:.6g}"],
+            ["Pruning", up(self.pruning, 4), f"tolerance {self.tolerance:.3g} a step"],
+            ["Total", up(self.total, 4), f"{self.constants.name} set, α = {down(self.constants.alpha, 4)}"],
+        ]
+        other_side = "V" if self.stays_below else f"(1 + {up(self.excess, 4)}) V"
+        note = f"V ≤ (1 + total) V_N and V_N ≤ {other_side} at every x, for exact flows. The factors multiply."
+        if self.total > (width := above(self.constants.diameter.expm1())):
+            note += f" At these settings the interval alone gives a smaller total, {up(width, 4)}."
+        return Table("Error budget", ["Source", "Relative error, at most", "Setting"], rows, note)
+
+
+def starts_of(constants: Constants, initial: Array | None = None) -> list[Start]:
+    """Each set with its own start, or else each that can be widened to hold `initial`."""
+    if initial is None or not constants.sets():
+        return [(found, found.start[None], True) for found in constants.sets()]
+    modes = exact_modes(instance_of(constants.problem))
+    widened = filter(None, (holding(found, modes, initial) for found in constants.sets()))
+    return [(found, initial, starts_below(modes, initial)) for found in widened]
+
+
+def best_budget(starts: list[Start], tau: float, steps: int, prune_L: float, prune_r: float) -> Budget | None:
+    """The least budget from these starts, or None if τ is too long for all."""
+    budgets = (Budget(*start, tau, steps, prune_L, prune_r) for start in starts)
+    best = min(budgets, key=lambda budget: budget.total, default=None)
+    return best if best and best.total < math.inf else None
+
+
+def plan(starts: list[Start], accuracy: float, prune_L: float | None = None, prune_r: float = 2.0) -> Budget | None:
+    """The run with the fewest steps whose total is at most `accuracy` (Corollary 7.1), or None with no start.
+
+    Without `prune_L`, pruning gets as much of the budget as the time step, whatever the unit of time.
+    """
+    if accuracy < FINEST_ACCURACY:
+        raise InputError(f"accuracy must be at least {FINEST_ACCURACY:g}, not {accuracy:g}.")
+    if prune_r <= 1 and prune_L != 0:
+        raise InputError(f"prune_r must exceed 1 for the error to fall with τ, and it is {prune_r:g}.")
+    plans = (_planned(start, accuracy, prune_L, prune_r) for start in starts)
+    return min(plans, key=lambda budget: budget.steps, default=None)
+
+
+@precision(BITS)
+def _planned(start: Start, accuracy: float, prune_L: float | None, prune_r: float) -> Budget:
+    found, allowed = start[0], math.log1p(accuracy)
+
+    def wanted(tau: float) -> float:
+        if prune_L is not None:
+            return tolerance_at(tau, prune_L, prune_r)
+        return float((found.curvature * tau * tau).max(arb(found.alpha * tau) ** 2))
+
+    def spent(tau: float, tolerance: float) -> float:
+        exponents = found.exponents(tau, 0, tolerance)
+        return above(exponents[1] + exponents[2]) if exponents else math.inf
+
+    def affordable(tau: float) -> bool:
+        return tau <= 0 or (tau * found.alpha <= 1 and spent(tau, wanted(tau)) <= (1 - PLAN.horizon_share) * allowed)
+
+    tau = float(down(edge(found.tau0, affordable, Safe.DOWN), PLAN.digits))
+    power = tolerance_at(tau, 1.0, prune_r)
+    if not 0 < power < math.inf:
+        raise InputError(f"No time step reaches the accuracy {accuracy:g} with prune_r = {prune_r:g}. Use 2.")
+    factor = float(down(wanted(tau) / power, PLAN.digits)) if prune_L is None else prune_L
+    horizon = math.log(max(float(found.diameter) / (allowed - spent(tau, factor * power)), 1.0)) / found.alpha
+    budget = Budget(*start, tau, max(1, math.ceil(horizon / tau)), factor, prune_r)
+    while budget.total > accuracy:
+        budget = budget.after(budget.steps + 1 + budget.steps // 1000)
+    return budget
+
+
+def tolerance_at(tau: float, prune_L: float, prune_r: float) -> float:
+    """``L τ^r``, which is infinite if it overflows."""
+    try:
+        return float(prune_L * tau**prune_r)
+    except OverflowError:
+        return math.inf

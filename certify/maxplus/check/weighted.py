@@ -1,0 +1,142 @@
+"""The search for an upper end P̄, in place of λI, that makes the rate α large.
+
+With ``Y = P̄⁻¹``, ``p = 1/(2κ − α)`` and ``q = κ²p``, the conditions on each mode are
+
+    AY + YA' + Σ + YDY ≤ 0,    pΣ + qD⁻¹ ≤ Y,    1 + αp ≤ 2√(pq)
+
+They are convex for fixed α, so Dinkelbach's iteration finds the greatest α in a few SDPs. It runs in balanced
+coordinates, and its answer is checked in the user's.
+"""
+
+import math
+
+import numpy as np
+
+from certify.maxplus.check.clauses import Clause
+from certify.maxplus.check.coordinates import Modes, cost_inverses, top, whitened
+from certify.maxplus.check.interval import fastest_lines
+from certify.maxplus.check.obstacles import is_too_disturbed
+from certify.maxplus.check.safe_side import Safe, safe_side
+from certify.maxplus.check.sets import constant_set
+from certify.numerics.lmi.interior import Constraints, iterates
+from certify.numerics.lmi.pencils import NoAnswer
+from certify.numerics.riccati.scaling import balanced
+from certify.problem.model import Problem
+from certify.problem.system import Array, System, square_root, symmetric
+from certify.proof.arithmetic.exact import rational
+from certify.proof.rules.lemmas import is_upper_end
+from certify.runs.maxplus_certificates import ConstantSet
+from certify.settings import WEIGHTED
+
+CLAUSE = "Weighted set", "Φ(P̄) ≤ 0 at a P̄ with α > 0"
+NO_SHAPE = (
+    "No P̄ was found. A larger γ, which asks about another V, gives one if the modes have a common quadratic "
+    "Lyapunov function."
+)
+
+
+def weighted_set(
+    problem: Problem, modes: Modes, clauses: list[Clause], sharp: ConstantSet | None, deadline: float
+) -> ConstantSet | None:
+    """The set on [εP̄, P̄] for stable modes with ``D > 0``, if one is found. Its clause is added to `clauses`.
+
+    The interval of `sharp` stands in, unless the new one contracts faster or loses much less in a step.
+    """
+    if problem.n > WEIGHTED.most_states or problem.n * problem.mode_count > WEIGHTED.most_rows:
+        most = f"{WEIGHTED.most_states} states and {WEIGHTED.most_rows} states times modes"
+        raise NoAnswer(f"it is searched only up to {most}")
+    found = None
+    if (P := _fastest_shape(problem, modes, deadline)) is not None:
+        stretch = safe_side(1.0, lambda t: t > WEIGHTED.most_stretch or is_upper_end(modes, rational(t * P)), Safe.UP)
+        found = constant_set("weighted", modes, stretch * P, 1.0)
+    if sharp and not (found and (found.alpha >= sharp.alpha or 2 * _loss(found) < _loss(sharp))):
+        found = constant_set("weighted", modes, sharp.lam * sharp.shape, 1.0)
+    if not (found or is_too_disturbed(modes) or _fastest_shape(problem, modes, deadline, WEIGHTED.easing) is None):
+        raise NoAnswer("no P̄ was found, but slightly more damping gives one")
+    clauses.append(Clause(*CLAUSE, True, found.alpha) if found else Clause(*CLAUSE, False, remedy=NO_SHAPE))
+    return found
+
+
+def _loss(found: ConstantSet) -> float:
+    return found.a * found.F / found.epsilon / found.alpha
+
+
+def _fastest_shape(problem: Problem, modes: Modes, deadline: float, easing: float = 0.0) -> Array | None:
+    """The best P̄, in the user's coordinates, once every mode decays faster by `easing`."""
+    unit = np.eye(problem.n)
+    given = whitened(modes, balanced(problem.system()).coordinates.to_user(unit))
+    D_inverse = cost_inverses(modes, given)
+    time = top(D_inverse).max()
+    system, D_inverse = System(given.A * time - easing * unit, given.D * time, given.Sigma * time), D_inverse / time
+    best, fastest, level, p = None, 0.0, 0.5, np.ones(system.mode_count)
+    for _ in range(WEIGHTED.most_rounds):
+        Y, violation = _dinkelbach_step(system, D_inverse, level, p, deadline)
+        needed = max(fastest, math.sqrt(abs(violation) / WEIGHTED.violation))
+        if np.linalg.eigvals(system.D @ Y).real.min() > needed:  # The rate with no disturbance.
+            P = symmetric(np.linalg.inv(Y).astype(float))
+            root = square_root(P)
+            kappas, k = fastest_lines(root @ system.Sigma @ root, root @ D_inverse @ root, 1.0)
+            if (rate := (2 * kappas - k).min()) > needed:
+                best, fastest, p = given.coordinates.to_user(P), rate, 1 / k
+        if fastest * (1 - WEIGHTED.least_gain) <= level <= fastest:
+            break
+        level = fastest
+    return best
+
+
+def _dinkelbach_step(
+    system: System, D_inverse: Array, level: float, weights: Array, deadline: float
+) -> tuple[Array, float]:
+    """The Y that makes t largest in ``1 + level p + t weights ≤ 2√(pq)``, and its violation of Φ ≤ 0.
+
+    The scalar unknowns are t, the violation, each mode's p, and each mode's q.
+    """
+    n, count = system.n, system.mode_count
+    cost = np.concatenate([[-1.0, WEIGHTED.penalty], np.zeros(2 * count)])
+    constraints = [_invariance(system), _dominance(system.Sigma, D_inverse), *_scalars(n, level, weights)]
+    best, least_gap = None, WEIGHTED.gap_needed
+    for point in iterates(constraints, -WEIGHTED.narrowness / n * np.eye(n), cost, deadline):
+        gap = point.excess / max(1.0, WEIGHTED.penalty * point.y[1])
+        if gap < least_gap:
+            best, least_gap = point, gap
+        if best and (gap <= WEIGHTED.gap_wanted or best is not point):
+            break
+    if best is None:
+        raise NoAnswer("the SDP solver failed, or ran out of time")
+    return best.Q, float(best.y[1])
+
+
+def _invariance(system: System) -> Constraints:
+    """The Schur form of ``Φ(Y⁻¹) ≤ 0``, relaxed, and scaled in each direction by the mode's speed there."""
+    n, count = system.n, system.mode_count
+    values, vectors = np.linalg.eigh(system.A + system.A.mT)
+    speed = system.D + (vectors * np.abs(values)[:, None, :]) @ vectors.mT
+    scale, zero = np.linalg.inv(square_root(speed)), np.zeros((count, n, n))
+    Sigma = scale @ system.Sigma @ scale
+    constant = np.block([[-Sigma, zero], [zero, zero + np.eye(n)]])
+    terms = np.zeros((2 + 2 * count, *constant.shape))
+    terms[1, :, :n, :n] = np.eye(n) + Sigma
+    L, R = np.block([scale, zero]), np.block([-system.A.mT @ scale, square_root(system.D)])
+    return Constraints(constant, L, R, terms)
+
+
+def _dominance(Sigma: Array, D_inverse: Array) -> Constraints:
+    """``pΣ + qD⁻¹ ≤ Y``."""
+    own = np.eye(len(Sigma))[:, :, None, None]
+    unit = np.zeros_like(Sigma) + np.eye(Sigma.shape[-1])
+    terms = np.concatenate([np.zeros((2, *Sigma.shape)), -own * Sigma, -own * D_inverse])
+    return Constraints(0 * unit, unit, unit / 2, terms)
+
+
+def _scalars(n: int, level: float, weights: Array) -> tuple[Constraints, Constraints]:
+    """``1 + level p + t weights ≤ 2√(pq)`` as a 2×2 LMI; then the bounds on the violation and on p."""
+    count = len(weights)
+    own, cross = np.eye(count)[:, :, None, None], np.array([[0.0, 1.0], [1.0, 0.0]])
+    by_t = weights[None, :, None, None] * cross
+    terms = np.concatenate([by_t, 0 * by_t, own * (np.diag([2.0, 0.0]) + level * cross), own * np.diag([0.0, 2.0])])
+    absent = np.zeros((count, n, 2))
+    mean = Constraints(np.tile(cross, (count, 1, 1)), absent, absent, terms)
+    signs = np.concatenate([[1.0], np.full(count, -1 / WEIGHTED.largest_p)])
+    terms = (np.eye(2 + 2 * count)[:, 1 : 2 + count] * signs)[:, :, None, None]
+    absent = np.zeros((1 + count, n, 1))
+    return mean, Constraints(np.where(signs < 0, 1.0, 0.0)[:, None, None], absent, absent, terms)

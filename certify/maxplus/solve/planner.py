@@ -1,0 +1,158 @@
+"""From what the caller asked for to the settings of a run, and from those to its bounds in advance."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from certify.bounds.search.exact import instance_of
+from certify.errors import InputError
+from certify.maxplus.check.budget import Budget, Start, best_budget, plan, starts_of, tolerance_at
+from certify.maxplus.check.constants import Constants
+from certify.maxplus.check.coordinates import restated
+from certify.maxplus.check.linear_terms import FiniteHorizonBound, finite_horizon_bound
+from certify.maxplus.iteration import MaxPlusRun, Settings, flow_over
+from certify.numerics.riccati.scaling import balanced, is_well_definite
+from certify.problem.model import Problem
+from certify.problem.system import Array, System
+from certify.proof.rules.lemmas import RiccatiForm
+from certify.quadratics.covers import Tolerance
+from certify.runs.results import down
+from certify.settings import ITERATION, PLAN
+
+ENDLESS = 2**40  # steps
+NO_INTERVAL = (
+    "The initial matrices lie in no interval on which the flow is known to contract. "
+    "They must be positive definite and below the greatest admissible λ."
+)
+TOO_COARSE = (
+    "τ = {:g} with the pruning tolerance {:.3g} is too coarse for Theorem 5.1. "
+    "Any τ up to {} has a bound, with a tolerance of at most τ²."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Planner:
+    """Fills in the settings that are left open. `system` is the balanced one, and `starts` are the theorems'."""
+
+    system: System
+    starts: list[Start]
+    prune_L: float | None = None
+    prune_r: float = 2.0
+    initial: Array | None = None
+
+    def settings(self, tau: float, steps: int, prune_L: float) -> Settings:
+        """These, with the kind of tolerance that the problem takes and the start that has the least bound."""
+        amount = prune_L * self._power(tau)
+        if not math.isfinite(amount):
+            raise InputError(
+                "The pruning tolerance prune_L · tau^prune_r overflows or underflows. Make one of them smaller."
+            )
+        budget = best_budget(self.starts, tau, steps, prune_L, self.prune_r)
+        if self._is_additive:
+            tolerance = Tolerance(0.0, amount)
+        else:
+            tolerance = Tolerance(amount, 0.0 if budget else self._singular_allowance(tau, amount))
+        initial = budget.initial if budget else self.initial
+        if initial is None:  # Each of these lies under V.
+            initial = self.starts[0][1] if self.starts else np.zeros_like(self.system.A[:1])
+        initial.flags.writeable = False
+        return Settings(tau, steps, prune_L, self.prune_r, tolerance, initial)
+
+    def completed(self, tau: float | None, steps: int) -> Settings:
+        """The settings for a given τ, or a number of steps that is not 0, or both."""
+        usual = PLAN.discrete_tolerance * self._unit if self.system.dt else 1.0
+        prune_L = usual if self.prune_L is None else self.prune_L
+
+        def total(tau: float, steps: int) -> float:
+            budget = best_budget(self.starts, tau, steps, prune_L, self.prune_r)
+            return budget.total if budget else math.inf
+
+        if tau is None:
+            choices = (self.horizon / steps * np.append(1.0, np.geomspace(1e-4, 1e2, 200))).tolist()
+            tau = min(choices, key=lambda tau: total(tau, steps))
+        elif not steps and (enough := PLAN.near_endless * total(tau, ENDLESS)) < math.inf:
+            steps = bisect_left(range(ENDLESS), True, lo=1, key=lambda N: total(tau, N) <= enough)
+        return self.settings(tau, steps or math.ceil(min(self.horizon / tau, ENDLESS)), prune_L)
+
+    def for_accuracy(self, accuracy: float) -> Settings | None:
+        """Settings whose bound is at most `accuracy`, by Corollary 7.1. None if no theorem applies."""
+        budget = plan(self.starts, accuracy, self.prune_L, self.prune_r)
+        return self.settings(budget.tau, budget.steps, budget.prune_L) if budget else None
+
+    def by_time_scales(self, coarseness: float) -> Settings:
+        """Settings that need no theorem. Their error should be at most proportional to `coarseness`."""
+        if dt := self.system.dt:
+            longer = 1 - math.log(min(coarseness, 1.0)) / PLAN.time_constants
+            tau, steps, loss = dt, math.ceil(longer * self.horizon / dt), coarseness**2
+        else:
+            resolved = np.clip(self.horizon * self.system.coordinates.rate, PLAN.fewest_steps, PLAN.most_steps)
+            steps = math.ceil(resolved / coarseness)
+            tau, loss = self.horizon / steps, coarseness
+        prune_L = self._unit * loss / steps / (self._power(tau) or math.nan) if self.prune_L is None else self.prune_L
+        return self.settings(tau, steps, prune_L)
+
+    @cached_property
+    def horizon(self) -> float:
+        """The time in which the slowest mode dies out. In discrete time that is at least n steps."""
+        decays, dt = -self.system.exponents.real, self.system.dt
+        time = float(PLAN.time_constants / decays[decays > PLAN.undamped].min(initial=1.0))
+        return max(time, self.system.n) * dt if dt else time / self.system.coordinates.rate
+
+    def _singular_allowance(self, tau: float, relative: float) -> float:
+        """Zero if the first iterates are definite. Otherwise too small to hide even the smallest state."""
+        first = self.system.coordinates.to_user(flow_over(self.system, tau).W)
+        if all(map(is_well_definite, first)):
+            return 0.0
+        return float(min(PLAN.singular_allowance * self._sizes.max(), relative * min(self._sizes.min(), 1.0)))
+
+    @cached_property
+    def _is_additive(self) -> bool:
+        """Whether iterates can be negative somewhere, which leaves a relative tolerance no meaning."""
+        costs = np.linalg.eigvalsh(self.system.D)
+        return self.system.lifted or costs.min() < -PLAN.indefinite * np.abs(costs).max()
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """A guess at the diagonal of the value function's matrices."""
+        return np.diag(self.system.coordinates.to_user(np.eye(self.system.n)))
+
+    @property
+    def _unit(self) -> float:
+        """What turns a relative tolerance into the kind that this problem takes."""
+        return float(self._sizes.max()) if self._is_additive else 1.0
+
+    def _power(self, tau: float) -> float:
+        """τ^r, where a step of discrete time counts as 1."""
+        return 1.0 if self.system.dt else tolerance_at(tau, 1.0, self.prune_r)
+
+
+def balanced_accurately(problem: Problem) -> System:
+    """The balanced system, with it and its way back right to the last bits even if the user's axes are skewed."""
+    system = balanced(problem.system())
+    if (ours := system.coordinates).rounding <= ITERATION.skewed:
+        return system
+    exact, unit = instance_of(problem), np.eye(system.n)
+    accurate = restated(list(map(RiccatiForm, *exact.matrices)), ours.T).restated(unit, unit, ours.rate)
+    return replace(accurate, dt=system.dt, lifted=system.lifted)
+
+
+def bounds_in_advance(
+    constants: Constants, planner: Planner, run: MaxPlusRun
+) -> tuple[Budget | None, FiniteHorizonBound | None, str]:
+    """The theorems' two kinds of bound for the steps that were done, and why the first is missing."""
+    problem, s = constants.problem, run.settings
+    if problem.has_linear_terms and not problem.dt:
+        bound = finite_horizon_bound(problem, s.tau, run.done, s.tolerance.absolute, s.initial)
+        return None, bound, constants.reason + ("" if bound else " Nor is the flow proved to stay finite this long.")
+    budget = best_budget(planner.starts, s.tau, s.steps, s.prune_L, s.prune_r)
+    if budget and not np.array_equal(budget.initial, s.initial):  # A resumed run began under another plan.
+        budget = best_budget(starts_of(constants, s.initial), s.tau, s.steps, s.prune_L, s.prune_r)
+    if budget and not s.tolerance.absolute:
+        return budget.after(run.done), None, ""
+    if not planner.starts:
+        return None, None, constants.reason or NO_INTERVAL
+    longest = down(max(found.tau0 for found, _, _ in planner.starts), 3)
+    return None, None, TOO_COARSE.format(s.tau, tolerance_at(s.tau, s.prune_L, s.prune_r), longest)

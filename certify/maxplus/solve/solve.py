@@ -1,0 +1,197 @@
+"""The verb `solve`: the max-plus iteration, with bounds on its error in advance and afterwards."""
+
+import hashlib
+import math
+import time
+from os import PathLike
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from certify.bounds.search.checks import SAVING
+from certify.bounds.search.clock import running_for
+from certify.bounds.search.driver import checkpoint_of, supervised
+from certify.errors import InputError
+from certify.maxplus.check.budget import starts_of
+from certify.maxplus.check.check import constants_of
+from certify.maxplus.iteration import Halt, Limits, MaxPlusRun, Stop
+from certify.maxplus.solve.accuracy import run_to_accuracy
+from certify.maxplus.solve.checkpoint import resumed, state_of
+from certify.maxplus.solve.course import Course, Observer
+from certify.maxplus.solve.error_bound import StorageSearch, best_bound
+from certify.maxplus.solve.planner import Planner, balanced_accurately, bounds_in_advance
+from certify.maxplus.solve.refinement import refine
+from certify.maxplus.solve.result import History, Solution
+from certify.problem.arguments import non_negative, one_of, positive, whole
+from certify.problem.load import as_problem
+from certify.problem.model import Problem
+from certify.problem.system import Array
+from certify.quadratics.arrays import real_array, symmetric_stack
+from certify.quadratics.selection import PRUNERS
+from certify.runs.results import OnProgress, Progress
+from certify.settings import AFTERWARDS, ITERATION
+
+
+def solve(
+    problem: Problem | str | PathLike[str],
+    *,
+    gamma: float | None = None,
+    tau: float | None = None,
+    steps: int | None = None,
+    accuracy: float | None = None,
+    prune_L: float | None = None,
+    prune_r: float = 2.0,
+    pruner: str = "fast",
+    initial: ArrayLike | None = None,
+    max_matrices: int | None = None,
+    time_limit: float | None = None,
+    keep_proofs: bool = False,
+    checkpoint: str | PathLike[str] | None = None,
+    progress: OnProgress | None = None,
+    observe: Observer | None = None,
+) -> Solution:
+    """Run the paper's max-plus iteration, and prove how far its result can be from the value function V.
+
+    Each step is ``V_{k+1} = prune(max_m S_τ^m V_k)``: the Riccati flow of every matrix in every mode, and then a
+    pruning. Afterwards up to about 10 s go into proving ``V_N ≤ V ≤ (1 + g) V_N``, which needs no assumption. Where the
+    paper's theorems apply there is a bound in advance too. A limit, Ctrl-C or a finite escape ends the run with the
+    result so far.
+
+    Parameters
+    ----------
+    problem : Problem, path or name of a bundled problem
+        Under arbitrary switching, in continuous or discrete time.
+    gamma : float, optional
+        Replaces the problem's γ.
+    tau, steps : float and int, optional
+        The time step and the number of steps. Either is chosen to suit the other. Discrete time needs no `tau`.
+    accuracy : float, optional
+        In place of both: refine them until this relative error is proved. With none of the three, the settings are
+        the finest that take a few seconds.
+    prune_L, prune_r : float, optional
+        Each step prunes at the tolerance ``L τ^r``, or L in discrete time. With `tau` or `steps`, L is 1 by default,
+        or 0.001 in discrete time.
+    pruner : {"fast", "cvxpy"}
+        As in `prune`.
+    initial : array_like, optional
+        V⁰, as a matrix, several matrices, or a number c for cI. The default is the lower end of the invariant
+        interval, or zero if there is none.
+    max_matrices : int, optional
+        Stop before a step that would keep more. No matrix is ever dropped without proof.
+    time_limit : float, optional
+        Seconds, compilation aside.
+    keep_proofs : bool
+        Put every pruning proof in the certificate. The proved bound does not need them.
+    checkpoint : path, optional
+        A file to save the run in as it goes, and to resume from if it exists.
+    progress : callable, optional
+        Called now and then with an object that has a `message` and a `fraction`.
+    observe : callable, optional
+        Called with the number of each step, from 1, and the matrices that it kept.
+
+    Returns
+    -------
+    Solution
+
+    Examples
+    --------
+    >>> solution = solve("planar", tau=0.1, steps=60)
+    >>> solution.proved_error_bound < 0.03 < solution.relative_error_bound
+    True
+    """
+    problem = as_problem(problem) if gamma is None else as_problem(problem).with_gamma(gamma)
+    if problem.dwell or problem.edges:
+        raise InputError(
+            f"{problem.label}: solve runs the paper's iteration, which lets any mode follow any other at once, so it "
+            f"cannot keep to {'a dwell time (dwell)' if problem.dwell else 'a switching graph (edges)'}. Use enclose."
+        )
+    if accuracy is not None and (tau is not None or steps is not None):
+        raise InputError("accuracy plans tau and steps itself. Give either accuracy, or tau and steps.")
+    tau = None if tau is None else positive("tau", tau)
+    steps = None if steps is None else whole("steps", steps, 1)
+    if problem.dt and tau not in (None, problem.dt):
+        raise InputError(
+            f"{problem.label}: tau has no meaning in discrete time, where a step is one sample of "
+            f"dt = {problem.dt:g} and makes no time-step error. Leave it out."
+        )
+    tau = problem.dt if problem.dt and steps else tau
+    accuracy = None if accuracy is None else positive("accuracy", accuracy)
+    prune_L, prune_r = None if prune_L is None else non_negative("prune_L", prune_L), positive("prune_r", prune_r)
+    start = None if initial is None else _initial(problem, initial)
+    limit = math.inf if time_limit is None else positive("time_limit", time_limit)
+    with running_for(limit) as clock:
+        system = balanced_accurately(problem)
+        cap = max(1, min(ITERATION.max_matrices, ITERATION.candidate_numbers // system.A.size))
+        limits = Limits(
+            one_of("pruner", pruner, PRUNERS),
+            cap if max_matrices is None else whole("max_matrices", max_matrices, 1),
+            lambda numbers: clock.left <= min(AFTERWARDS.seconds, AFTERWARDS.share * limit) + SAVING * numbers,
+            bool(keep_proofs),
+        )
+        file = checkpoint_of(
+            checkpoint,
+            "solve",
+            problem,
+            tau=tau,
+            steps=None if tau else steps,  # With τ fixed, a run may be taken further.
+            accuracy=accuracy,
+            prune_L=1.0 if tau and prune_L is None else prune_L,
+            prune_r=prune_r,
+            initial=None if start is None else hashlib.sha256(start.tobytes()).hexdigest(),
+            pruner=pruner,
+            keep_proofs=limits.keep_proofs,
+        )
+        run = None
+        if file:
+            file.run["problem"] = {k: v for k, v in problem.to_dict().items() if k not in ("name", "description")}
+            run = resumed(file, system, steps, limits.keep_proofs)
+        if progress is not None:
+            progress(Progress("Finding the constants of the theorems"))
+        until = time.monotonic() + max(ITERATION.constants_share * limit, ITERATION.constants_seconds)
+        constants, search = constants_of(problem, deadline=until), StorageSearch(problem, progress)
+        planner = Planner(system, starts_of(constants, start), prune_L, prune_r, start)
+        is_settled, stop, bound = run or tau or steps, Stop.TIME_LIMIT, None
+        run = run or MaxPlusRun.start(planner.completed(tau, steps or 0) if is_settled else planner.by_time_scales(1.0))
+        if file and not run.done and (is_settled or accuracy):
+            file.write(state_of(run, system))  # One that cannot be written fails now, with no work lost.
+        with supervised(clock.left, progress, file) as driver:
+            course = Course(planner, limits, driver, observe, run)
+            try:
+                if accuracy:
+                    bound = run_to_accuracy(course, search, accuracy)
+                elif is_settled:
+                    course.finish(run)
+                else:
+                    refine(course)
+                stop = Stop.FINISHED
+            except Halt as halt:
+                stop = halt.stop
+        stop = Stop.INTERRUPTED if driver.interrupted else stop
+        run = course.conclude(stop)
+        budget, finite_horizon, no_bound = bounds_in_advance(constants, planner, run)
+        left = clock.left + AFTERWARDS.grace_share * limit + AFTERWARDS.grace_seconds
+        bound = bound or best_bound(run, stop, system, search, left)
+        return Solution(
+            constants=constants,
+            budget=budget,
+            finite_horizon=finite_horizon,
+            history=History.of([len(run.settings.initial), *run.counts], problem.mode_count),
+            stop=stop,
+            planned_steps=run.settings.steps,
+            accuracy=accuracy,
+            pruner=pruner,
+            seconds=clock.elapsed,
+            warning=driver.warning or "",
+            _no_bound_in_advance=no_bound,
+            _error=bound,
+            _prunings=run.prunings if keep_proofs else None,
+        )
+
+
+def _initial(problem: Problem, initial: ArrayLike) -> Array:
+    """A number c stands for cI. With linear terms, a form in x alone is lifted to (x, 1)."""
+    array = real_array("initial", initial)
+    array = array * np.eye(problem.n) if array.ndim == 0 else array
+    if problem.has_linear_terms and array.shape[-2:] == (problem.n, problem.n):
+        array = np.pad(array, [(0, 0)] * (array.ndim - 2) + [(0, 1), (0, 1)])
+    return symmetric_stack("initial", array, problem.n + problem.has_linear_terms)

@@ -1,0 +1,1 @@
+"""Floating-point tools: Riccati flows, semidefinite programs, the multiplier finder, and compilation."""

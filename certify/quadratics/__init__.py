@@ -1,0 +1,1 @@
+"""Maxima of quadratics, and pruning them with a guaranteed tolerance."""

@@ -1,0 +1,1 @@
+"""What a run leaves behind: results, certificates as objects, checkpoints, and their files."""

@@ -1,0 +1,177 @@
+"""`verify`: recheck a certificate without trusting whatever made it."""
+
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from certify.errors import InputError
+from certify.problem.arguments import shown
+from certify.proof.arithmetic.exact import precision
+from certify.proof.arithmetic.prover import Prover
+from certify.proof.reader.fields import Field, Invalid
+from certify.proof.reader.instance import read_instance
+from certify.proof.rules.claims import enclosure, gain, pruning, title, unbounded
+from certify.proof.rules.constants import constants
+from certify.proof.rules.growth import least_dwell, stability
+from certify.proof.rules.runs import solution
+from certify.runs.format import beyond_version_1, read_certificate, require_certificate
+from certify.runs.results import ProvedResult, Result, Status, Table
+from certify.runs.workspace import COPIES
+
+BITS = 256  # Precision of the balls that decide what doubles leave open.
+KINDS = {rule.__name__: rule for rule in (enclosure, unbounded, gain, constants, solution, stability, least_dwell)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification(Result):
+    """What the checker found: a claim that is proved, or the first place at which its proof fails.
+
+    Attributes
+    ----------
+    valid : bool
+        Whether every rule of the certificate's kind was proved.
+    kind : str or None
+        The kind of certificate, such as ``"gain"``.
+    about : str or None
+        The problem's name, size and fingerprint. The claim is about the problem inside the certificate.
+    claim : str or None
+        What is proved, with each shortened number rounded to its safe side.
+    proviso : str or None
+        For some results of `solve`, how far the stored matrices fall short of a proved bound.
+    reason : str or None
+        If not valid, the first field that is malformed, false or undecidable.
+    unchecked : tuple of str
+        What the certificate holds, or lacks, beside its claim.
+    inequalities : int
+        How many inequalities were checked in batches.
+    in_exact_arithmetic : int
+        How many of those went to python-flint's rationals or balls.
+
+    Examples
+    --------
+    >>> import certify
+    >>> found = certify.verify({"format": "certify-certificate", "version": 1, "kind": "pruning"})
+    >>> found.valid, found.reason
+    (False, 'the certificate: "matrices" is missing')
+    """
+
+    valid: bool
+    kind: str | None
+    about: str | None
+    claim: str | None
+    proviso: str | None
+    reason: str | None
+    unchecked: tuple[str, ...]
+    inequalities: int
+    in_exact_arithmetic: int
+
+    @property
+    def status(self) -> Status:
+        return Status.DONE if self.valid else Status.NO
+
+    @property
+    def headline(self) -> str:
+        if not self.valid:
+            return f"Not valid: {self.reason}."
+        verdict = f"Valid, but {self.proviso}" if self.proviso else "Valid"
+        return f"{verdict}. Proved{' for ' + self.about if self.about else ''}: {self.claim}."
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "unchecked": list(self.unchecked)}
+
+    def tables(self) -> list[Table]:
+        rows: list[tuple[str, str | int | None]] = [("kind", self.kind), ("problem", self.about)]
+        if self.inequalities:
+            rows += [
+                ("inequalities", self.inequalities),
+                ("of these, in exact arithmetic", self.in_exact_arithmetic),
+            ]
+        tables = [Table("Certificate", ("item", "value"), rows)]
+        if self.unchecked:
+            tables.append(Table("Not checked", ("what",), [(text,) for text in self.unchecked]))
+        return tables
+
+
+def verify(source: str | PathLike[str] | dict[str, Any] | ProvedResult, *, exact: bool = False) -> Verification:
+    """Recheck a certificate, with no solver and no trust in whatever made it.
+
+    Every number is read as the exact value of its double, and each inequality of the proof, such as
+
+        A'Q + QA + QΣQ + D + Σ_j μ_j (Q − Q_j) ≤ 0
+
+    is decided with all rounding bounded. What cannot be decided is not valid. ``docs/certificates.md`` states and
+    proves the rules. Calls from several threads are safe, and take turns.
+
+    Parameters
+    ----------
+    source : path, dict or result
+        A certificate file, its JSON data, or a result that has a certificate.
+    exact : bool, optional
+        Leave every inequality to python-flint, and none to ball arithmetic on doubles. That is much slower, and
+        leaves less to trust.
+
+    Returns
+    -------
+    Verification
+        The claim that is proved, or the reason why the certificate is not valid.
+
+    Raises
+    ------
+    InputError
+        Only if `source` is no certificate of a known version.
+
+    Examples
+    --------
+    For ``x' = −x + w`` and ``z = x``, the storage function ``½ x²`` proves a gain of at most 1, and no less.
+
+    >>> import certify
+    >>> problem = {"modes": [{"A": [[-1]], "sigma": [[1]], "C": [[1]]}]}
+    >>> upper = {"gain": 1, "matrices": [[[1]]], "proofs": [[{"indices": [], "multipliers": []}]]}
+    >>> data = {"format": "certify-certificate", "version": 1, "kind": "gain", "problem": problem}
+    >>> data |= {"lower": {"gain": 0, "witness": None}, "upper": upper}
+    >>> certify.verify(data).claim
+    'the L2 gain from x = 0 under arbitrary switching is at least 0 and at most 1'
+    >>> upper["gain"] = 0.999
+    >>> certify.verify(data).valid
+    False
+    """
+    if not isinstance(exact, bool | np.bool_):
+        raise InputError(f"exact must be True or False, not {shown(exact)}.")
+    root, prover = Field(_read(source)), Prover(exact=bool(exact))
+    kind = about = proved = proviso = reason = None
+    unchecked: tuple[str, ...] = ()
+    try:
+        # Overflow is no error here: it leaves a ball that proves nothing.
+        with np.errstate(all="ignore"), precision(BITS):
+            kinds = "pruning", *KINDS
+            root["kind"].require(root["kind"].text() in kinds, f"must be one of {', '.join(kinds)}")
+            kind, notes = root["kind"].text(), root.get("notes", {})
+            notes.require(isinstance(notes.value, dict), "must be an object")
+            if kind == "pruning":
+                claim = pruning(prover, root)
+            else:
+                instance = read_instance(root["problem"], linear_terms=kind != "gain")
+                about = title(root["problem"])
+                claim = KINDS[kind](prover, instance, root)
+        if root.value["version"] == 1:
+            for feature in beyond_version_1(root.value):
+                root["version"].require(False, f"must be 2 for {feature}")
+        proved, proviso, unchecked = claim.proved, claim.proviso, claim.unchecked
+        unchecked += ('The "notes" are not checked, and no claim rests on them.',) * root.has("notes")
+        unchecked += (COPIES,) * (isinstance(source, str | PathLike) and str(source).lower().endswith(".mat"))
+    except Invalid as error:
+        reason = str(error)
+    counts = prover.inequalities, prover.in_flint
+    return Verification(reason is None, kind, about, proved, proviso, reason, unchecked, *counts)
+
+
+def _read(source: object) -> dict[str, Any]:
+    if isinstance(source, str | PathLike):
+        return read_certificate(source)
+    if isinstance(source, ProvedResult):
+        source = source.certificate()
+    if not isinstance(source, dict):
+        raise InputError(f"verify needs a path, a certificate or a result that has one, not {shown(source)}.")
+    return require_certificate(source, "the certificate")

@@ -1,0 +1,19 @@
+"""The constants and the storage function are most of a short run, so these tests spend little on either."""
+
+import pytest
+from maxplus.check.instances import remembered
+
+import certify.maxplus.solve.solve as solving
+from certify.maxplus.study import series
+from certify.settings import AFTERWARDS
+
+
+@pytest.fixture(autouse=True)
+def constants_found_once(monkeypatch):
+    for module in solving, series:
+        monkeypatch.setattr(module, "constants_of", remembered)
+
+
+@pytest.fixture
+def no_storage_search(monkeypatch):
+    monkeypatch.setattr(AFTERWARDS, "search_share", 0.0)

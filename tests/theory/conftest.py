@@ -1,1 +1,0 @@
-from solution.conftest import constants_found_once, no_storage_search  # noqa: F401
