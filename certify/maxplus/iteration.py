@@ -16,7 +16,11 @@ from certify.quadratics.coordinates import congruent
 from certify.quadratics.covers import Tolerance
 from certify.quadratics.selection import select
 from certify.runs.maxplus_certificates import Selection
-from certify.settings import ITERATION
+
+# Coordinates count as skewed once doubles would move a form by this much of its size.
+SKEWED = 1e-12
+# The ancestry is brought up to date after about as many new matrices as it has nodes, but no fewer than this.
+LEAST_BACKLOG = 100_000
 
 # A flow whose entries pass this has escaped, for all practical purposes.
 OVERFLOW = 1e250
@@ -104,7 +108,7 @@ def iterate(run: MaxPlusRun, system: System, limits: Limits) -> Iterator[None]:
     However that ends, it ends on a whole step.
     """
     flows, T = factored(flow_over(system, run.settings.tau)), system.coordinates.T
-    restated = congruent_accurately if system.coordinates.rounding > ITERATION.skewed else congruent
+    restated = congruent_accurately if system.coordinates.rounding > SKEWED else congruent
     proof_numbers, backlog, work = sum(pruning.size for pruning in run.prunings), 0, np.empty((4, *T.shape))
     while run.done < run.settings.steps:
         images = np.empty((len(run.matrices) * system.mode_count, *T.shape))  # Number i · modes + m is of matrix i.
@@ -119,7 +123,7 @@ def iterate(run: MaxPlusRun, system: System, limits: Limits) -> Iterator[None]:
             raise Halt(Stop.PROOF_CAP)
         _record(run, pruning, limits.keep_proofs)
         backlog += len(pruning.kept)
-        if backlog > max(ITERATION.least_backlog, len(run.ancestry or ())):
+        if backlog > max(LEAST_BACKLOG, len(run.ancestry or ())):
             run.whole_ancestry(system)
             backlog = 0
         yield

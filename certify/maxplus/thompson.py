@@ -8,9 +8,13 @@ from numpy.typing import ArrayLike
 from certify.errors import InputError
 from certify.problem.system import Array
 from certify.quadratics.arrays import real_array, symmetric_stack
+from certify.quadratics.coordinates import LARGEST_TOLERANCE
 from certify.quadratics.covers import Tolerance
 from certify.quadratics.selection import is_never_negative, uncovered
-from certify.settings import PRUNING
+
+# The bisection for Thompson's metric starts no lower than this tolerance, and ends at this relative width.
+LEAST_TOLERANCE = 1e-15
+WIDTH = 1e-7
 
 
 def distance(P: ArrayLike, Q: ArrayLike) -> Array:
@@ -53,9 +57,9 @@ def _least_excess(below: Array, above: Array) -> float:
     below = uncovered(below, above, Tolerance(0.0))
     if not len(below):
         return 0.0
-    low, high = PRUNING.least_tolerance, math.inf
-    while low * (1 + PRUNING.width) < min(high, PRUNING.largest_tolerance):
-        middle = math.sqrt(low * min(high, PRUNING.largest_tolerance))
+    low, high = LEAST_TOLERANCE, math.inf
+    while low * (1 + WIDTH) < min(high, LARGEST_TOLERANCE):
+        middle = math.sqrt(low * min(high, LARGEST_TOLERANCE))
         left = uncovered(below, above, Tolerance(middle))
         # What is proved at a failed η holds at every later one, since those are larger.
         below, low, high = (left, middle, high) if len(left) else (below, low, middle)

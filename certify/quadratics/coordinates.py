@@ -4,7 +4,11 @@ import numpy as np
 
 from certify.problem.system import Array, Coordinates
 from certify.quadratics.covers import Tolerance
-from certify.settings import PRUNING
+
+# A direction in which every form is this small, against its size along the axes, holds only rounding.
+NEGLIGIBLE = 4e-15
+# A larger relative tolerance is searched for as this one, which keeps squares from overflow.
+LARGEST_TOLERANCE = 1e100
 
 
 def whitened(matrices: Array, tolerance: Tolerance) -> tuple[Coordinates, Array, Array]:
@@ -24,14 +28,14 @@ def whitened(matrices: Array, tolerance: Tolerance) -> tuple[Coordinates, Array,
     axes = np.linalg.eigh(entries.mean(axis=2) + offset).eigenvectors
     axes[:, 0] *= np.sign(np.linalg.det(axes))  # so that both bases order directions the same way
     lengths = _units(np.abs(_congruent(entries, axes)).max(axis=2) + np.abs(axes.T @ offset @ axes))
-    if (seen := lengths**2 > PRUNING.negligible).any():
+    if (seen := lengths**2 > NEGLIGIBLE).any():
         axes, lengths = axes[:, seen], lengths[seen]
     else:
         lengths = np.ones(len(axes))
 
     stretch = axes / lengths
     targets = _congruent(entries, stretch)
-    factor = 1 + min(tolerance.relative, PRUNING.largest_tolerance)
+    factor = 1 + min(tolerance.relative, LARGEST_TOLERANCE)
     ceilings = factor * targets + (stretch.T @ offset @ stretch)[:, :, None]
     return Coordinates(stretch / units[:, None], (axes * lengths).T * units), _stack(targets), _stack(ceilings)
 

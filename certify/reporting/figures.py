@@ -18,7 +18,7 @@ from certify.reporting.levels import Plane
 from certify.reporting.signals import worst_case
 from certify.runs.certificate import ForcedWitness
 from certify.runs.labels import state_names, vector_text
-from certify.settings import SIMULATION
+from certify.simulation.cycles import SLOWED_ANGLE
 from certify.simulation.saved import SavedResult
 
 
@@ -38,7 +38,7 @@ def _gain(gain: Gain) -> list[Figure]:
         caption += " A dashed mode is unstable or cannot last, and bounds nothing."
     played, speed = "The worst case, which proves the lower end.", np.abs(problem.system(np.inf).poles).max()
     durations = witness.cycle.durations if isinstance(witness, ForcedWitness) else None
-    if durations is not None and len(durations) > 1 and durations.sum() * speed < SIMULATION.slowed_angle:
+    if durations is not None and len(durations) > 1 and durations.sum() * speed < SLOWED_ANGLE:
         played += " Its switching is very fast, and may be slowed down here."
     responses = Figure("responses", caption, partial(plots.frequency_responses, gain))
     return [responses, *worst_case(gain, "worst", played, "disturbances", "outputs")]

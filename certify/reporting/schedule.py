@@ -14,6 +14,7 @@ from certify.bounds.enclose.result import Enclosure
 from certify.bounds.gain.gain import gain
 from certify.bounds.gain.result import Gain
 from certify.bounds.search.clock import Clock, running_for
+from certify.bounds.search.task import FEW_STATES
 from certify.bounds.stability.result import Stability
 from certify.bounds.stability.stability import stability
 from certify.errors import CertifyError, InputError
@@ -24,13 +25,38 @@ from certify.problem.model import Problem
 from certify.problem.system import Array
 from certify.reporting.contents import Contents
 from certify.runs.results import OnProgress, Progress
-from certify.settings import REPORT, TASK
+
+# With no time limit a report takes at most these seconds. The second, or else half, are kept for the writing.
+TIME_LIMIT = 60.0
+WRITING_SECONDS = 4.0
+# With no gap named, a search tries for this one.
+GAP = 1e-3
+# With no time limit either, it first tries for a gap that is enough.
+ENOUGH_FOR_A_BRACKET = 1e-2
+ENOUGH_FOR_V = 5e-2
+# If that took under so many seconds, it has so many more to get near `gap`.
+QUICK_SECONDS = 2.0
+FURTHER_SECONDS = 3.0
+# The shares of the time then left: for a gain before V, for V before the iteration, and for the last search.
+GAIN_SHARE = 0.4
+ENCLOSURE_SHARE = 0.6
+LAST_SHARE = 0.9
+# The constants and the iteration each get this share, and without a time limit at most these seconds.
+THEORY_SHARE = 0.5
+THEORY_SECONDS = 5.0
+# A search always gets enough to return something.
+LEAST_SECONDS = 0.05
+# At most so many iterates are kept, evenly spaced, for the plot of the error.
+MOST_ITERATES = 80
+# With its diagonal scaled to one, a cost is singular, or nearly misses a direction, with an eigenvalue under these.
+SINGULAR = 1e-9
+FAINT = 1e-3
 
 
 def gather(found: Contents, progress: OnProgress | None) -> None:
     """Add what a report needs beside any given result. Ctrl-C keeps what is done."""
-    limit = found.options.time_limit or REPORT.time_limit
-    with running_for(max(limit - REPORT.writing_seconds, limit / 2)) as clock:
+    limit = found.options.time_limit or TIME_LIMIT
+    with running_for(max(limit - WRITING_SECONDS, limit / 2)) as clock:
         try:
             _search(found, clock, progress)
         except KeyboardInterrupt:
@@ -45,13 +71,13 @@ def _search(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
     if missing_parts(problem.modes):
         if not given:
             found.notes.append("The problem lacks an input or an output, so it has no gain and no value function.")
-            _narrow(found, partial(stability, problem, seed=seed, progress=progress), clock.share(REPORT.last_share))
+            _narrow(found, partial(stability, problem, seed=seed, progress=progress), clock.share(LAST_SHARE))
         return
     only_gain = not (given or has_value_function(problem))
     if only_gain:
         found.notes.append("The problem names no γ, so it has no value function.")
     if only_gain or (found.options.gain and not found.gain):
-        share = REPORT.last_share if only_gain or given else REPORT.gain_share
+        share = LAST_SHARE if only_gain or given else GAIN_SHARE
         try:
             _narrow(found, partial(gain, problem, seed=seed, progress=progress), clock.share(share))
         except InputError as error:
@@ -68,17 +94,13 @@ def _narrow(
     found: Contents,
     run: Callable[..., Enclosure | Gain | Stability],
     clock: Clock,
-    enough: float = REPORT.enough_for_a_bracket,
+    enough: float = ENOUGH_FOR_A_BRACKET,
 ) -> None:
     """Add the result of ``run(gap=, time_limit=)``, for the gap and the time that the options leave to us."""
-    gap = found.options.gap or (found.options.time_limit and REPORT.gap)
+    gap = found.options.gap or (found.options.time_limit and GAP)
     last = best = run(gap=gap or enough, time_limit=_seconds(clock.left))
-    if (
-        not (gap or best.interrupted)
-        and best.seconds <= REPORT.quick_seconds
-        and REPORT.gap < (best.gap or 0) <= enough
-    ):
-        last = run(gap=REPORT.gap, time_limit=_seconds(clock.left, REPORT.further_seconds))
+    if not (gap or best.interrupted) and best.seconds <= QUICK_SECONDS and GAP < (best.gap or 0) <= enough:
+        last = run(gap=GAP, time_limit=_seconds(clock.left, FURTHER_SECONDS))
         best = min(last, best, key=lambda each: math.inf if each.gap is None else each.gap)
     found.add(replace(best, interrupted=last.interrupted))
     if last.interrupted:
@@ -86,7 +108,7 @@ def _narrow(
 
 
 def _seconds(left: float, most: float = math.inf) -> float:
-    return max(min(left, most), REPORT.least_seconds)
+    return max(min(left, most), LEAST_SECONDS)
 
 
 def _add_enclosure(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
@@ -103,13 +125,13 @@ def _add_enclosure(found: Contents, clock: Clock, progress: OnProgress | None) -
         found.notes.append("V is left out, since γ does not exceed the norm of a feedthrough.")
         return
     points = states_to_ask(problem) if options.at is None else options.at
-    share = REPORT.enclosure_share if _may_iterate(problem) else REPORT.last_share
-    _narrow(found, run, clock.share(share), REPORT.enough_for_V)
+    share = ENCLOSURE_SHARE if _may_iterate(problem) else LAST_SHARE
+    _narrow(found, run, clock.share(share), ENOUGH_FOR_V)
 
 
 def _add_iteration(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
     def seconds() -> float:
-        return _seconds(REPORT.theory_share * clock.left, found.options.time_limit or REPORT.theory_seconds)
+        return _seconds(THEORY_SHARE * clock.left, found.options.time_limit or THEORY_SECONDS)
 
     problem, iterates = found.problem, found.iterates
     if progress:
@@ -135,7 +157,7 @@ def _add_iteration(found: Contents, clock: Clock, progress: OnProgress | None) -
 
 def _keep_evenly(iterates: dict[int, Array], step: int, matrices: Array) -> None:
     """At step 1 a finer run begins, and the later steps that are kept are an earlier run's."""
-    stride = 1 << (step // REPORT.most_iterates).bit_length()
+    stride = 1 << (step // MOST_ITERATES).bit_length()
     iterates[step] = matrices
     for stale in [kept for kept in iterates if kept % stride or kept > step]:
         del iterates[stale]
@@ -148,7 +170,7 @@ def has_value_function(problem: Problem) -> bool:
 
 def _may_iterate(problem: Problem) -> bool:
     """Whether a theorem can bound the iteration in advance: a definite cost, or linear terms and a horizon."""
-    definite = min(map(_least_eigenvalue, problem.system().D)) > REPORT.singular
+    definite = min(map(_least_eigenvalue, problem.system().D)) > SINGULAR
     return not (problem.dt or problem.dwell) and (problem.has_linear_terms or definite)
 
 
@@ -159,7 +181,7 @@ def states_to_ask(problem: Problem) -> Array | None:
     """
     n, system = problem.n, problem.system(math.inf)
     A, seen = system.A[:, :n, :n], system.D[:, :n, :n].sum(axis=0)
-    if not (2 < n <= TASK.few_states and -REPORT.singular < _least_eigenvalue(seen) < REPORT.faint and seen.any()):
+    if not (2 < n <= FEW_STATES and -SINGULAR < _least_eigenvalue(seen) < FAINT and seen.any()):
         return None
     for _ in range(n):
         later = (A.mT @ seen @ A).sum(axis=0)

@@ -5,14 +5,14 @@ from functools import partial
 from typing import Any
 
 import certify.reporting.study_plots as plots
-from certify.maxplus.study.measurements import Measurements
+from certify.maxplus.study.fits import NEAR_LEVEL
+from certify.maxplus.study.measurements import FINEST, RESOLVED, Measurements
 from certify.problem.arguments import counted
 from certify.reporting.document import Block, Document, Fact, Figure, Prose, Section
 from certify.reporting.equations import data_blocks, definitions
 from certify.reporting.pages import PAPER
 from certify.reporting.study_tables import fits_table, runs_table
 from certify.runs.results import Status, down, up
-from certify.settings import STUDY
 
 EXPONENT = (
     "Each step may lose the pruning tolerance, and a unit of time has 1/τ steps. Where Theorem 5.1 "
@@ -104,7 +104,7 @@ def _sections(measured: Measurements) -> Iterator[Section]:
     residual: list[Block] = [
         Prose(
             f"|H|∞ is the largest $|H(x, ∇V_N(x))|$ on $[-2, 2]^{{{problem.n}}}$, {experiment.probes.description}. "
-            f"It is zero for the true V. A run levels off when |H|∞ first comes within {STUDY.near_level - 1:.0%} "
+            f"It is zero for the true V. A run levels off when |H|∞ first comes within {NEAR_LEVEL - 1:.0%} "
             "of the level at which it stays."
         ),
         figure(
@@ -149,7 +149,7 @@ def _reference(measured: Measurements) -> str:
         return (
             f"V lies in an enclosure with the proved gap {up(measured.enclosure.gap, 2)}, and above every iterate. "
             "That brackets each error, at the same points. A fit uses the errors whose bracket spans a "
-            f"factor of at most {STUDY.resolved:g}, and an order the {STUDY.finest} finest of those. A hollow triangle "
+            f"factor of at most {RESOLVED:g}, and an order the {FINEST} finest of those. A hollow triangle "
             "marks the top of a wider bracket."
         )
     finite = measured.experiment.problem.has_linear_terms

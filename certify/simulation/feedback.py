@@ -13,9 +13,24 @@ import numpy as np
 
 from certify.numerics.riccati.flow import flow_of
 from certify.problem.system import Array
-from certify.settings import SIMULATION
+from certify.simulation.cycles import TIME_ROUNDING
 from certify.simulation.policies import Greedy, StrategyPolicy, values
 from certify.simulation.steps import Step, Stepper
+
+# A piece of a policy's leg may lose this part of the payoff at stake, or as rounding this of |x|'|P||x|.
+PIECE_LOSS = 2e-9
+ROUNDING = 1e-13
+# The trapezoid rule on its samples may err by this many times as much.
+SAMPLING = 20
+# A change of strategy must gain this many times as much, or ever shorter legs could follow one another.
+WORTH_CHANGING = 20
+# The allowance grows with the cube of (1 + pieces so far / this), which bounds the work on stiff sliding.
+PATIENCE = 3_000
+# A piece is at least this part of its leg, and a given horizon has at least so many.
+SHORTEST_PIECE = 2.0**-80
+FEWEST_PIECES = 200
+# The payoff has settled when this part of it is left to earn, and never will once the state has grown so much.
+SETTLED = 1e-7
 
 
 class Player:
@@ -31,11 +46,11 @@ class Player:
         left, settles = self._horizon, self._horizon == np.inf
         if settles and self._promise() <= 0:
             return  # Nothing is to be earned, and the best is to stop at once.
-        while settles or left > SIMULATION.time_rounding * self._horizon:
-            times, target = self._policy.next_leg(self._x, SIMULATION.worth_changing * self._allowance())
+        while settles or left > TIME_ROUNDING * self._horizon:
+            times, target = self._policy.next_leg(self._x, WORTH_CHANGING * self._allowance())
             duration = times.sum()
             legs = [self._first_part(times, target, left / duration) if duration > left else (times, target)]
-            shortest, left = SIMULATION.shortest_piece * min(duration, left), left - duration
+            shortest, left = SHORTEST_PIECE * min(duration, left), left - duration
             while legs:  # The pieces still to play, the next one last.
                 times, target = legs.pop()
                 steps = self._attempt(times, target)
@@ -46,7 +61,7 @@ class Player:
                 self._x = steps[-1].end
                 self._pieces += 1
                 self._output += sum(abs(step.output) for step in steps)
-                small = SIMULATION.settled * max(self._stake, self._output)
+                small = SETTLED * max(self._stake, self._output)
                 if settles and values(target, self._x) <= small and self._promise() <= small:
                     return
 
@@ -75,19 +90,17 @@ class Player:
     def _is_good(self, times: Array, target: Array, steps: list[Step]) -> bool:
         if self._stepper.system.dt:
             return True
-        if times.sum() > self._horizon / SIMULATION.fewest_pieces:
+        if times.sum() > self._horizon / FEWEST_PIECES:
             return False
         x, P, sampling_error = self._x, self._flow(*times).apply(target), 0.0
-        promised, rounding = values(P, x), SIMULATION.rounding * values(np.abs(P), np.abs(x))
+        promised, rounding = values(P, x), ROUNDING * values(np.abs(P), np.abs(x))
         for step in steps:
             rates = (values(self._stepper.joined.D[step.mode], np.append(each, step.u)) for each in (x, step.end))
             sampling_error += step.duration * sum(rates) / 2 - step.output
             x = step.end
         loss = promised - values(target, x) - sum(step.output - step.cost for step in steps)
-        return bool(
-            max(loss, abs(sampling_error) / SIMULATION.sampling) <= max(self._allowance(abs(promised)), rounding)
-        )
+        return bool(max(loss, abs(sampling_error) / SAMPLING) <= max(self._allowance(abs(promised)), rounding))
 
     def _allowance(self, promised: float = 0.0) -> float:
-        patience = (1 + self._pieces / SIMULATION.patience) ** 3
-        return SIMULATION.piece_loss * max(self._stake, self._output, promised) * patience
+        patience = (1 + self._pieces / PATIENCE) ** 3
+        return PIECE_LOSS * max(self._stake, self._output, promised) * patience

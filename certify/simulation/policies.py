@@ -14,8 +14,10 @@ from certify.errors import FiniteEscapeError
 from certify.numerics.riccati.flow import flow_of
 from certify.problem.system import Array, Indices, Mask
 from certify.runs.certificate import Payoffs
-from certify.settings import SIMULATION
 from certify.simulation.steps import Stepper
+
+# A greedy policy looks twice as far ahead after this many decisions, so a tiny τ cannot stall it.
+DECISIONS_PER_DOUBLING = 2_000
 
 
 def values(P: Array, x: Array) -> Any:
@@ -101,5 +103,5 @@ class Greedy:
                     "Raise gamma, or run `certify enclose` for a proof that V is unbounded."
                 )
             targets, modes = np.nonzero(exists)
-            yield from [(duration, images[exists], modes, targets)] * SIMULATION.decisions_per_doubling
+            yield from [(duration, images[exists], modes, targets)] * DECISIONS_PER_DOUBLING
             duration *= 1 if self._system.dt else 2

@@ -11,7 +11,7 @@ from certify.problem.arguments import positive
 from certify.problem.system import Array
 from certify.runs.certificate import Payoffs, Signal, Witness
 from certify.runs.results import ProvedResult
-from certify.settings import SIMULATION
+from certify.simulation.cycles import TIME_ROUNDING
 from certify.simulation.evaluation import state_rows
 from certify.simulation.feedback import Player
 from certify.simulation.policies import Greedy, StrategyPolicy
@@ -19,6 +19,9 @@ from certify.simulation.saved import UNCHECKED, SavedResult, load_result, naming
 from certify.simulation.steps import Stepper
 from certify.simulation.trajectory import Ending, Trajectory
 from certify.simulation.witnesses import play_cycle, play_witness
+
+# A run ends after so many steps, and a cycle is played in about so many.
+USUAL_STEPS = 40_000
 
 
 def simulate(
@@ -62,9 +65,9 @@ def simulate(
         if others:
             raise InputError(f"x0 must be one state, and {len(others) + 1} were given.")
     if horizon and saved.problem.dt:
-        horizon = float(np.ceil(min(horizon / saved.problem.dt, 2.0**53) * (1 - SIMULATION.time_rounding)))
+        horizon = float(np.ceil(min(horizon / saved.problem.dt, 2.0**53) * (1 - TIME_ROUNDING)))
     with naming_damage(saved.basis == UNCHECKED):
-        return play(saved, start, horizon, SIMULATION.usual_steps)
+        return play(saved, start, horizon, USUAL_STEPS)
 
 
 def play(saved: SavedResult, x0: Array | None, horizon: float | None, steps: int) -> Trajectory:

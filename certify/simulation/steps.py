@@ -14,8 +14,12 @@ from certify.problem.limits import MAX_MAGNITUDE
 from certify.problem.model import Problem
 from certify.problem.system import Array, System, symmetric
 from certify.quadratics.value import driven_system
-from certify.settings import SIMULATION
 from certify.simulation.trajectory import Ending, Trajectory
+
+# A run ends after so many steps, and a cycle is played in about so many.
+MOST_STEPS = 200_000
+# The payoff has settled when this part of it is left to earn, and never will once the state has grown so much.
+RUNAWAY = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,10 +88,10 @@ class Stepper:
     def record(self, x0: Array, run: Iterable[Step], basis: str, ending: Ending = Ending.HORIZON) -> Trajectory:
         """Follow `run` from the user's state `x0` to its `ending`, unless it grows too large or too long."""
         steps, x = [], self.from_user(x0)
-        largest = SIMULATION.runaway * np.abs(x).max() if ending is Ending.SETTLED else MAX_MAGNITUDE
+        largest = RUNAWAY * np.abs(x).max() if ending is Ending.SETTLED else MAX_MAGNITUDE
         for step in run:
             steps.append(step)
-            if (grown := np.abs(step.end).max() > largest) or len(steps) >= SIMULATION.most_steps:
+            if (grown := np.abs(step.end).max() > largest) or len(steps) >= MOST_STEPS:
                 ending = Ending.GROWTH if grown else Ending.STEP_LIMIT
                 break
         held = steps + (steps[-1:] or [Step(self.system.graph[0, 2], 0.0, np.zeros(self.width), x, 0.0)])

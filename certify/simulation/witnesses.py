@@ -21,11 +21,17 @@ from certify.runs.certificate import (
     Signal,
     Witness,
 )
-from certify.settings import SIMULATION
-from certify.simulation.cycles import Repetition
+from certify.simulation.cycles import SAMPLE_ANGLE, Repetition
 from certify.simulation.saved import SavedResult
 from certify.simulation.steps import Stepper
 from certify.simulation.trajectory import Trajectory
+
+# A pulse through the feedthrough lasts this many of the shortest time constant.
+PULSE = 1e-4
+# A pole counts as not stable this near the axis or the circle, relative to the mode's speed.
+NEAR = 1e-4
+# With linear terms a witness wins only if it is large. These multiples of it are tried.
+SCALES = (1.0, 1e2, 1e4, 1e6)
 
 
 def play_witness(
@@ -45,7 +51,7 @@ def play_witness(
         case FrequencyWitness(mode, frequency, disturbance):
             cycle = _sinusoid(stepper, mode, frequency, _input(stepper, mode, disturbance))
         case FeedthroughWitness(mode, disturbance):
-            pulse = 1.0 if problem.dt else SIMULATION.pulse / stepper.speeds[mode]
+            pulse = 1.0 if problem.dt else PULSE / stepper.speeds[mode]
             cycle = Repetition(stepper, np.array([mode]), np.array([pulse]), _input(stepper, mode, disturbance)[None])
             horizon = min(horizon or math.inf, pulse)
         case PoleWitness(mode):
@@ -57,7 +63,7 @@ def play_witness(
             if witness.lead and x0 is None:
                 lead = _repeated(stepper, witness.lead, witness.lead_disturbances)
     horizon = horizon or cycle.natural_horizon(steps, isinstance(witness, PoleWitness)) + (lead.period if lead else 0)
-    for scale in SIMULATION.scales if problem.has_linear_terms and not isinstance(witness, PeriodicWitness) else [1]:
+    for scale in SCALES if problem.has_linear_terms and not isinstance(witness, PeriodicWitness) else [1]:
         x = scale * start if x0 is None else x0
         first = lead and replace(lead, inputs=scale * lead.inputs)
         # The real and imaginary parts of a complex disturbance are both real ones, and one may be useless.
@@ -103,7 +109,7 @@ def _input(stepper: Stepper, mode: int, given: Array | Complex) -> Complex:
 
 def _sinusoid(stepper: Stepper, mode: int, frequency: float, u: Complex) -> Repetition:
     slowest = np.abs(stepper.system.poles[mode]).min() or stepper.coordinates.rate
-    duration = 1.0 if stepper.system.dt else SIMULATION.sample_angle / max(abs(frequency), slowest)
+    duration = 1.0 if stepper.system.dt else SAMPLE_ANGLE / max(abs(frequency), slowest)
     phase = math.remainder(frequency * duration, math.tau)
     return Repetition(stepper, np.array([mode]), np.array([duration]), u[None], phase)
 
@@ -113,7 +119,7 @@ def _resonance(stepper: Stepper, mode: int, from_rest: bool) -> tuple[Array, Rep
     system, n = stepper.plain, stepper.problem.n
     A, B, D = system.A[mode, :n, :n], system.inputs[mode, :n], system.D[mode, :n, :n]
     poles, vectors = np.linalg.eig(A)
-    near, growth = SIMULATION.near * stepper.speeds[mode], np.abs(poles) - 1 if system.dt else poles.real
+    near, growth = NEAR * stepper.speeds[mode], np.abs(poles) - 1 if system.dt else poles.real
     choices = np.flatnonzero(growth >= min(-near, growth.max()))
     if from_rest:
         responses = np.linalg.solve((poles[choices, None, None] + near) * np.eye(n) - A, B)

@@ -75,7 +75,7 @@ def test_a_bracket_on_growth_is_still_claimed_and_played(name, lower, upper, gro
 
 @pytest.mark.parametrize("name", ["gain", "proof_gain"])
 def test_a_gain_is_still_evaluated_and_played(command, name, monkeypatch):
-    monkeypatch.setattr("certify.settings.SIMULATION.usual_steps", 3_000)
+    monkeypatch.setattr("certify.simulation.simulate.USUAL_STEPS", 3_000)
     assert command("eval", FILES / f"{name}.json", "1", "--json").json["upper"] == [pytest.approx(0.3125)]
     assert 1.21 < command("simulate", FILES / f"{name}.json", "--json").json["energy_ratio"] < 1.25
 

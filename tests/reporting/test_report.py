@@ -11,9 +11,9 @@ import pytest
 import certify
 from certify import InputError, Problem
 from certify.reporting import pages, schedule
+from certify.reporting.schedule import MOST_ITERATES
 from certify.reporting.verdict import percent
 from certify.runs.results import Status
-from certify.settings import REPORT
 
 EYE = np.eye(2)
 
@@ -255,7 +255,7 @@ def test_a_bounded_number_of_iterates_is_kept_evenly(steps):
     kept = {}
     for step in range(1, steps + 1):
         schedule._keep_evenly(kept, step, None)
-    assert min(steps, REPORT.most_iterates // 2 - 1) <= len(kept) <= REPORT.most_iterates
+    assert min(steps, MOST_ITERATES // 2 - 1) <= len(kept) <= MOST_ITERATES
     assert len(set(np.diff([0, *kept]))) == 1
 
 

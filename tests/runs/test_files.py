@@ -30,9 +30,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
 
 def test_a_kill_during_a_write_leaves_the_old_file(tmp_path):
     path = write_atomically(tmp_path / "result.json", "old")
-    script = (
-        "import os, sys, certify.problem.files as f; os.fsync = lambda _: os._exit(9); f.write_json(sys.argv[1],1)"
-    )
+    script = "import os, sys, certify.problem.files as f; os.fsync = lambda _: os._exit(9); f.write_json(sys.argv[1],1)"
     assert subprocess.run([sys.executable, "-c", script, path], check=False).returncode == 9
     assert path.read_text() == "old"
 

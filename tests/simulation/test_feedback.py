@@ -9,7 +9,6 @@ from simulation.replaying import Handmade, integrate, one_strategy
 import certify
 from certify.errors import FiniteEscapeError
 from certify.runs.results import Status
-from certify.settings import SIMULATION
 
 NEARLY = 1 - 2e-5  # what finite steps may lose
 
@@ -104,7 +103,7 @@ def test_the_payoff_lies_inside_the_enclosure(problem, x0, gap):
 
 
 def test_sliding_is_followed_on_a_stiff_system(monkeypatch):
-    monkeypatch.setattr(SIMULATION, "patience", 600)
+    monkeypatch.setattr("certify.simulation.feedback.PATIENCE", 600)
     even = STIFF_SLIDING.system().mixed(np.array([[0.5, 0.5]]))
     P = solve_continuous_are(even.A[0], np.sqrt(even.Sigma[0]), even.D[0], -np.eye(3))
     trajectory = certify.simulate(one_strategy(STIFF_SLIDING, P, [500, 500]), [1, 0, 0])
@@ -173,7 +172,7 @@ def test_with_a_negative_cost_the_worst_case_stops_in_time():
 
 
 def test_a_growing_state_ends_the_run(monkeypatch):
-    monkeypatch.setattr(SIMULATION, "piece_loss", 1e-4)
+    monkeypatch.setattr("certify.simulation.feedback.PIECE_LOSS", 1e-4)
     problem = certify.Problem(A=1, B=0, C=1, gamma=1)
     trajectory = certify.simulate(solution_with(problem, [[[1]]], tau=0.1), 1)
     assert (trajectory.ending, trajectory.status) == ("growth", Status.UNDECIDED)
@@ -181,13 +180,13 @@ def test_a_growing_state_ends_the_run(monkeypatch):
 
 
 def test_the_limit_on_steps_ends_the_run(monkeypatch):
-    monkeypatch.setattr(SIMULATION, "most_steps", 20)
+    monkeypatch.setattr("certify.simulation.steps.MOST_STEPS", 20)
     trajectory = certify.simulate(solution_with(certify.load("scalar"), [[[0.5]]]), 1)
     assert (trajectory.ending, trajectory.status) == ("step limit", Status.UNDECIDED)
 
 
 def test_a_tiny_time_step_does_not_stall_the_run(monkeypatch):
-    monkeypatch.setattr(SIMULATION, "decisions_per_doubling", 10)
+    monkeypatch.setattr("certify.simulation.policies.DECISIONS_PER_DOUBLING", 10)
     problem = certify.Problem(**ONE_MODE["plain"])
     trajectory = certify.simulate(solution_with(problem, [riccati_solution(problem)], tau=1e-9), [1, 0])
     assert trajectory.ending == "settled"

@@ -19,8 +19,8 @@ DIRECT = {"A": [[-2.0, 2], [0, -3]], "B": [[0.0], [1]], "C": [[1.0, 0.5]], "D": 
 
 @pytest.fixture(autouse=True)
 def _fewer_steps(monkeypatch):
-    monkeypatch.setattr("certify.settings.SIMULATION.usual_steps", 3_000)
-    monkeypatch.setattr("certify.settings.SIMULATION.piece_loss", 2e-8)
+    monkeypatch.setattr("certify.simulation.simulate.USUAL_STEPS", 3_000)
+    monkeypatch.setattr("certify.simulation.feedback.PIECE_LOSS", 2e-8)
 
 
 @pytest.fixture

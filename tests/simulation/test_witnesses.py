@@ -22,7 +22,7 @@ def measured_ratio(trajectory):
 
 @pytest.fixture(autouse=True)
 def _fewer_steps(monkeypatch):
-    monkeypatch.setattr("certify.settings.SIMULATION.usual_steps", 4_000)
+    monkeypatch.setattr("certify.simulation.simulate.USUAL_STEPS", 4_000)
 
 
 def test_a_very_fast_sinusoid_is_resampled_and_shows_the_resonance():

@@ -33,7 +33,16 @@ from certify.runs.certificate import (
 )
 from certify.runs.checkpoints import State
 from certify.runs.results import up
-from certify.settings import BOUNDS
+
+# Each move of a strategy gives up a margin, so that its rounded matrix lies under the exact flow. It is at least
+# this part of the gap asked.
+LINK_SHARE = 1e-8
+# Stiffness magnifies rounding. If the checker refuses a link, the margin grows by these factors in turn.
+WIDENINGS = (1.0, 3e1, 1e3, 1e5)
+# The quadratic is compared again with each new lower bound of up to this many matrices.
+COMPARED = 1000
+# Whether V is finite is decided by bounds on the gain that aspire to this gap.
+GAIN_GAP = 1e-3
 
 
 class Bounds(Question):
@@ -63,7 +72,7 @@ class Bounds(Question):
         def gain_task() -> Task:
             part = observable_part(whole.quadratic_part())
             self._is_whole = part.n == self.problem.n
-            return Task(part, None, BOUNDS.gain_gap, self.seed, clock, self._gains, from_rest=False)
+            return Task(part, None, GAIN_GAP, self.seed, clock, self._gains, from_rest=False)
 
         return value_searches(task, gain_task, Payoffs.zero(self.problem), self.gain or GainCertificate(self.problem))
 
@@ -118,9 +127,9 @@ class Bounds(Question):
         with suppress(BlowUp):
             if self.points is not None:
                 strategies = strategies.leading(strategies.moves.flows(task.system), task.probes())
-            least = max(task.guard, BOUNDS.link_share * min(self.requested_gap, 1.0))
-            for widening in range(self._widening, len(BOUNDS.widenings)):
-                payoffs = strategies.payoffs(task.system, BOUNDS.widenings[widening] * least)
+            least = max(task.guard, LINK_SHARE * min(self.requested_gap, 1.0))
+            for widening in range(self._widening, len(WIDENINGS)):
+                payoffs = strategies.payoffs(task.system, WIDENINGS[widening] * least)
                 if (reason := self._offer_bounds(payoffs, storage, partners)) is None:
                     self._widening = widening
                 if not (reason and reason.startswith("lower")):
@@ -170,7 +179,7 @@ class Bounds(Question):
         if self.points is not None:
             alone = EnclosureCertificate(self.problem, lower, (StorageFunction.quadratic(quadratic, 0),))
             self.quadratic_gap = gap_at(at_points(alone, self.points))
-        elif len(lower) <= BOUNDS.compared:
+        elif len(lower) <= COMPARED:
             gap = prove_gap(self.task, quadratic[None], lower.matrices, None, self.quadratic_gap)
             self.quadratic_gap = max(gap.relative, self.gap) if gap else self.quadratic_gap
 

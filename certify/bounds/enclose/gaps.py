@@ -14,14 +14,29 @@ from certify.proof.deadline import require_seconds
 from certify.quadratics.covers import Tolerance
 from certify.quadratics.selection import covers_under
 from certify.runs.certificate import Gap, Proofs
-from certify.settings import GAPS
+
+# The gap proved is within this factor of the least that the matrices allow.
+TIGHTNESS = 1.015
+# Gaps outside this range are not searched for.
+LEAST_GAP = 1e-13
+LARGEST_GAP = 1e15
+# So many of the worst pairs lend their worst directions to the estimate of the gap.
+WORST_PAIRS = 32
+# Covers are first looked for among about this many lower matrices.
+THINNED = 1500
+# The gap is first found for about this many of the upper matrices.
+PILOT = 150
+# Once the time is up, the first gap that can be proved is taken, in steps of at least this factor.
+HASTE = 1.12
+# Covers that are found in other coordinates than the user's leave so many guards for rounding.
+GUARDS = 4.0
 
 # Covers, each part with the upper matrices that it is about.
 Parts = list[tuple[Indices, Proofs]]
 
 
 def prove_gap(
-    task: Task, upper: Array, lower: Array, partners: Indices | None = None, ceiling: float = GAPS.largest_gap
+    task: Task, upper: Array, lower: Array, partners: Indices | None = None, ceiling: float = LARGEST_GAP
 ) -> Gap | None:
     """The gap between the user's upper and lower matrices with its covers, or ``None`` if it exceeds `ceiling`.
 
@@ -41,10 +56,10 @@ def prove_gap(
             return _lifted_covers(task, Q, P, asked, gap)
         return _covers(upper, lower, asked, Tolerance(gap, gap * task.floor))
 
-    gap, ceiling = max(task.sampled_gap(Q, P, probes), GAPS.least_gap) * GAPS.tightness, min(ceiling, GAPS.largest_gap)
-    if len(Q) > 2 * GAPS.pilot:
+    gap, ceiling = max(task.sampled_gap(Q, P, probes), LEAST_GAP) * TIGHTNESS, min(ceiling, LARGEST_GAP)
+    if len(Q) > 2 * PILOT:
         # A few of the matrices find the gap cheaply, and most of the others are then covered at the first trial.
-        gap, _ = _least_gap(covers_at, paired, everyone[:: len(Q) // GAPS.pilot], gap, ceiling, task.clock)
+        gap, _ = _least_gap(covers_at, paired, everyone[:: len(Q) // PILOT], gap, ceiling, task.clock)
     gap, found = _least_gap(covers_at, paired, everyone, gap, ceiling, task.clock)
     return Gap(gap, gap * task.floor, parts + found, gap * task.constant) if gap <= ceiling else None
 
@@ -58,7 +73,7 @@ def _least_gap(
     clock: Clock,
 ) -> tuple[float, Parts]:
     """About the least gap from `trial` up that covers the `pending` matrices, and the covers that no partner gives."""
-    low, high, step = trial / GAPS.tightness, max(float(paired.max()), GAPS.least_gap), GAPS.tightness
+    low, high, step = trial / TIGHTNESS, max(float(paired.max()), LEAST_GAP), TIGHTNESS
     lasting: Parts = []
     at_high: Parts = []
     while trial < min(high, ceiling):
@@ -70,10 +85,10 @@ def _least_gap(
             # Later trials are larger. A cover stays valid in them if its matrix is positive, as a paired one is.
             lasting += found
             low, pending = trial, np.union1d(left, asked[paired[asked] == math.inf])
-        if min(high, ceiling) <= low * GAPS.tightness**1.5 or (clock.left <= 0 and at_high):
+        if min(high, ceiling) <= low * TIGHTNESS**1.5 or (clock.left <= 0 and at_high):
             break
         # The first trial is nearly right, so the next creep up from it before they bisect.
-        step = min(max(step**2, GAPS.haste if clock.left <= 0 else 1.0), GAPS.largest_gap)
+        step = min(max(step**2, HASTE if clock.left <= 0 else 1.0), LARGEST_GAP)
         trial = min(low * step, math.sqrt(low * min(high, ceiling)))
     return high, lasting + at_high
 
@@ -90,9 +105,9 @@ def _pair_gaps(task: Task, Q: Array, P: Array) -> tuple[Array, Array]:
     whiten = axes / np.sqrt(np.maximum(values, np.finfo(float).tiny ** 0.5))[:, None, :]
     ratios = whiten.mT @ (P + task.offset) @ whiten
     least = np.where(values[:, 0] > 0, np.linalg.eigvalsh(ratios)[:, 0], 0.0)
-    worst = np.argsort(least)[: GAPS.worst_pairs]
+    worst = np.argsort(least)[:WORST_PAIRS]
     x = whiten[worst] @ np.linalg.eigh(ratios[worst]).eigenvectors[:, :, :1]
-    return np.divide(1.0, least, out=np.full(len(Q), math.inf), where=least > 1 / GAPS.largest_gap) - 1, x @ x.mT
+    return np.divide(1.0, least, out=np.full(len(Q), math.inf), where=least > 1 / LARGEST_GAP) - 1, x @ x.mT
 
 
 def _lifted_covers(task: Task, Q: Array, P: Array, asked: Indices, gap: float) -> Parts:
@@ -101,7 +116,7 @@ def _lifted_covers(task: Task, Q: Array, P: Array, asked: Indices, gap: float) -
     In a purely relative gap nothing has room at x = 0. So there homogeneous matrices cover each other.
     """
     tight = is_homogeneous(Q[asked]) & (task.constant == task.floor == 0)
-    margins = GAPS.guards * task.guard * max(np.abs(Q).max(), np.abs(P).max()) * np.eye(Q.shape[-1])
+    margins = GUARDS * task.guard * max(np.abs(Q).max(), np.abs(P).max()) * np.eye(Q.shape[-1])
     found: Parts = []
     for about, usable, room in (asked[tight], is_homogeneous(P), 1.0), (asked[~tight], np.ones(len(P), bool), 0.0):
         above = np.flatnonzero(usable)
@@ -119,7 +134,7 @@ def _covers(upper: Array, lower: Array, asked: Indices, tolerance: Tolerance) ->
     """Checked covers for as many of the `asked` upper matrices as have one."""
     found: Parts = []
     # A thinned lower bound is nearly as high, and much quicker to search.
-    for stride in sorted({math.ceil(len(lower) / GAPS.thinned), 1}, reverse=True):
+    for stride in sorted({math.ceil(len(lower) / THINNED), 1}, reverse=True):
         require_seconds()
         left, above = _uncovered(asked, found), lower[::stride]
         for covers in covers_under(above, upper[left], tolerance) if len(left) else []:

@@ -22,7 +22,9 @@ from certify.bounds.upper.quadratic import quadratic
 from certify.bounds.upper.relaxations import relaxed
 from certify.bounds.upper.riccati import costless, riccati_value
 from certify.runs.certificate import GainCertificate, Payoffs
-from certify.settings import OCCUPATION
+
+# At named states of a resonant system, no closure is tried above this many states: one round can take many seconds.
+MOST_STATES = 8
 
 # Whether V is finite is a question about the gain. These searches work on that, until there is an upper bound.
 ON_THE_GAIN: list[Method] = [frozen_peaks, poles, mixtures, cycles]
@@ -62,7 +64,7 @@ def _table(task: Task) -> Shares:
         return ONE_MODE | ({step_closure: 0.03} if is_one_mode else {}) | ON_A_GRAPH
     first = ONE_MODE | {value_iteration: 0.2, horizons: 1.0} if is_one_mode else {poles: 1.0, value_iteration: 0.2}
     if task.resonates and task.system.n > 2:
-        return first | _without(RESONANT, closure if named and task.system.n > OCCUPATION.most_states else None)
+        return first | _without(RESONANT, closure if named and task.system.n > MOST_STATES else None)
     return first | _without(DAMPED, None if named else policy_iteration)  # The closure's own strategies are as good.
 
 

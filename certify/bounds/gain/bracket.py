@@ -17,7 +17,11 @@ from certify.proof.rules.minimal import minimal_part
 from certify.runs.certificate import GainCertificate, StorageFunction
 from certify.runs.checkpoints import State
 from certify.runs.results import down, relative_gap, up
-from certify.settings import BOUNDS
+
+# A witness is claimed at these fractions under its estimated gain, in turn, until the checker agrees.
+ESTIMATE_ERRORS = (1e-7, 1e-5, 1e-3, 0.1, 0.999)
+# A finding must move its end by this fraction to be worth checking.
+LEAST_PROGRESS = 1e-6
 
 
 class Bracket(Question):
@@ -47,9 +51,9 @@ class Bracket(Question):
 
     def _offer_lower(self, estimate: float, witness: Any) -> bool:
         held = self.certificate
-        for gain in dict.fromkeys(float(estimate) * (1 - error) for error in BOUNDS.estimate_errors):
+        for gain in dict.fromkeys(float(estimate) * (1 - error) for error in ESTIMATE_ERRORS):
             claim = GainCertificate(held.problem, held.minimal, gain, witness)
-            if gain > held.lower * (1 + BOUNDS.least_progress) and refusal(claim) is None:
+            if gain > held.lower * (1 + LEAST_PROGRESS) and refusal(claim) is None:
                 self.best.cycle = getattr(witness, "cycle", None)
                 return self._take(replace(held, lower=gain, witness=witness))
         return False

@@ -14,7 +14,9 @@ from certify.problem.arguments import positive, whole
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
 from certify.runs.results import OnProgress
-from certify.settings import BOUNDS
+
+# With its diagonal scaled to one, a rounded C'C has no eigenvalue under minus this.
+INDEFINITE = 1e-9
 
 
 def gain(
@@ -103,7 +105,7 @@ def _require_an_output(problem: Problem) -> None:
     for number, D in enumerate(problem.system(math.inf).D, 1):
         sizes = np.abs(np.diag(D))
         units = np.sqrt(np.where(sizes > 0, sizes, np.abs(D).max() or 1.0))
-        if np.linalg.eigvalsh(D / units / units[:, None])[0] < -BOUNDS.indefinite:
+        if np.linalg.eigvalsh(D / units / units[:, None])[0] < -INDEFINITE:
             raise InputError(
                 f"{problem.label}: mode {number}: D has a negative eigenvalue, so x'Dx is not the square "
                 "of an output and there is no L2 gain. Give the output matrix C in place of D."

@@ -12,7 +12,15 @@ import scipy
 from certify.bounds.lower.cycle import Cycle, Score, Scored, best_first
 from certify.bounds.lower.floquet import growth_rate
 from certify.problem.system import Array, System
-from certify.settings import ASCENT
+
+# An exponent is raised by so many climbs, each until a step gains less than this.
+CLIMBS = 2
+GROWTH_TOLERANCE = 1e-15
+# One climb changes an arc's duration by a factor in this range.
+STRETCH_RANGE = (1e-6, 8.0)
+# The first step of a climb changes the durations and the phase by about this much.
+FIRST_STEP = 0.1
+MOST_EVALUATIONS = 30
 
 
 class _EndOfClimb(Exception):
@@ -24,25 +32,25 @@ def climb(score: Score, start: Scored, tolerance: float, deadline: float, dwell:
     arcs = start.cycle.arcs
     lengths = np.bincount(arcs, start.cycle.durations)
     # Short arcs need larger relative steps than long ones, and smaller absolute ones.
-    steps = ASCENT.first_step * np.sqrt(lengths.mean() / lengths)
-    best, least = start, np.maximum(np.nextafter(dwell / lengths, np.inf), ASCENT.stretch_range[0])
+    steps = FIRST_STEP * np.sqrt(lengths.mean() / lengths)
+    best, least = start, np.maximum(np.nextafter(dwell / lengths, np.inf), STRETCH_RANGE[0])
 
     def gradient(scored: Scored) -> Array:
         stretch = steps * np.bincount(arcs, scored.slopes * start.cycle.durations)
-        return np.append(stretch, ASCENT.first_step * scored.phase_slope)
+        return np.append(stretch, FIRST_STEP * scored.phase_slope)
 
     def loss(change: Array) -> tuple[float, Array]:
         nonlocal best
         durations = start.cycle.durations * np.maximum(1 + steps * change[:-1], least)[arcs]
-        cycle = replace(best.cycle, durations=durations, phase=start.cycle.phase + ASCENT.first_step * change[-1])
+        cycle = replace(best.cycle, durations=durations, phase=start.cycle.phase + FIRST_STEP * change[-1])
         if time.monotonic() > deadline or (scored := score(cycle) if change.any() else start) is None:
             raise _EndOfClimb
         best = best_first([best, scored])[0]
         return (start.value - scored.value) / unit, -gradient(scored) / unit
 
     unit = max(float(np.linalg.norm(gradient(start))), tolerance)
-    bounds = [*zip(*((limit - 1) / steps for limit in (least, ASCENT.stretch_range[1])), strict=True), (None, None)]
-    options = {"maxfun": ASCENT.most_evaluations, "ftol": tolerance / unit, "gtol": tolerance / unit, "maxls": 8}
+    bounds = [*zip(*((limit - 1) / steps for limit in (least, STRETCH_RANGE[1])), strict=True), (None, None)]
+    options = {"maxfun": MOST_EVALUATIONS, "ftol": tolerance / unit, "gtol": tolerance / unit, "maxls": 8}
     with suppress(_EndOfClimb):
         scipy.optimize.minimize(
             loss, np.zeros(len(bounds)), jac=True, method="L-BFGS-B", bounds=bounds, options=options
@@ -54,6 +62,6 @@ def fastest_growing(system: System, cycle: Cycle) -> Scored | None:
     """The cycle with the durations, of at least the dwell time, at which its exponent is locally highest."""
     cycle, score = cycle.merged(), partial(growth_rate, system)
     found = score(Cycle(cycle.modes, np.maximum(cycle.durations, system.dwell)))
-    for _ in range(ASCENT.climbs):
-        found = found and climb(score, found, ASCENT.growth_tolerance, math.inf, system.dwell)
+    for _ in range(CLIMBS):
+        found = found and climb(score, found, GROWTH_TOLERANCE, math.inf, system.dwell)
     return found

@@ -12,7 +12,11 @@ from certify.numerics.cone.envelope import arc_at
 from certify.numerics.cone.packing import library_of, pack, score_all
 from certify.numerics.riccati.factored import apply_move
 from certify.problem.system import Array, Indices
-from certify.settings import BACKUP_HUGE, BACKUP_PATIENCE
+
+# A payoff this large, in coordinates where it should be about one, is taken to grow without bound.
+BACKUP_HUGE = 1e12
+# The search for a better parent ends after this many durations that bring nothing.
+BACKUP_PATIENCE = 2
 
 
 class Slots(NamedTuple):

@@ -6,7 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from certify.problem.system import Array, Complex, Indices, System
-from certify.settings import TASK
+
+# A pole slower than this fraction of the fastest counts as standing still.
+SLOWEST_RATE = 1e-14
+# A gain is taken to be at least this factor times that of the feedthrough.
+ABOVE_DIRECT = 1 + 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,13 +97,13 @@ def fast_switching(weights: Array, period: float) -> Cycle:
 def time_scales(system: System) -> tuple[float, float]:
     """The shortest and the longest of the times ``1/|pole|``."""
     rates = np.abs(system.exponents)
-    rates = rates[rates > TASK.slowest_rate]
+    rates = rates[rates > SLOWEST_RATE]
     return (1 / rates.max(), 1 / rates.min()) if rates.size else (1.0, 1.0)
 
 
 def hamiltonians(system: System, x: Complex, p: Complex, square: float) -> Array:
     """``x*Dx + 2 Re p*Ax + p*Σp`` at ``γ² = square`` for each row of x and p, in each mode."""
-    priced = system.at(max(square**0.5, TASK.above_direct * system.direct_gain))
+    priced = system.at(max(square**0.5, ABOVE_DIRECT * system.direct_gain))
     terms = (x @ priced.D + 2 * p @ priced.A).conj() * x + (p @ priced.Sigma).conj() * p
     return np.asarray(terms.real.sum(axis=2).T)
 

@@ -10,11 +10,20 @@ import numpy as np
 from certify.bounds.lower.ascent import fastest_growing
 from certify.bounds.lower.inputs import best_input
 from certify.bounds.lower.walk_gains import exceed, least_gain, strongest
-from certify.bounds.lower.walks import Breeder, Walk
+from certify.bounds.lower.walks import MOST_STEPS, Breeder, Walk
 from certify.bounds.lower.witnesses import forced_witness, growth_witnesses
 from certify.bounds.search.task import Attained, Search, Task, Turn
 from certify.problem.system import System
-from certify.settings import CYCLES, WALKS
+
+# A generation has this many walks, or fewer so that walks × n² is at most the second number, and this many parents.
+GENERATION = 240
+MOST_ENTRIES = 20_000
+PARENTS = 16
+# A population is given up after this many generations that gain less than this fraction of the gap asked.
+# The search ends after so many populations in a row have brought nothing.
+STALE = 3
+PROGRESS = 0.01
+PATIENCE = 6
 
 
 def cycles(task: Task) -> Search:
@@ -32,8 +41,8 @@ def cycles(task: Task) -> Search:
         few = None if is_odd or task.on_graph or best.modes is None or len(best.modes) < 2 else best.modes
         is_blind = not system.inputs.any() or (is_odd and best.upper_gain == math.inf)
         yield from _population(task, Breeder(_exposed(system) if is_blind else system, rng, few))
-        idle = 0 if best.lower_gain > before * (1 + CYCLES.progress * task.gap) else idle + 1
-        if idle == CYCLES.patience:
+        idle = 0 if best.lower_gain > before * (1 + PROGRESS * task.gap) else idle + 1
+        if idle == PATIENCE:
             break
         for _ in range(2**idle - 1):
             yield Turn.PASS
@@ -53,16 +62,16 @@ def _population(task: Task, breeder: Breeder) -> Search:
     """Breed a new population until it is stale, and offer its best walk whenever that beats the lower end."""
     system, graph, tolerance = breeder.system, breeder.graph, task.tolerance
     system = system.at(2 * system.direct_gain + (float(np.abs(system.inputs).max()) or 1.0))
-    size = max(2 * CYCLES.parents, min(CYCLES.generation, CYCLES.most_entries // system.n**2))
+    size = max(2 * PARENTS, min(GENERATION, MOST_ENTRIES // system.n**2))
     parents, top, seen = breeder.loops(), list[Walk](), set[Walk]([()])
     floor = gain = least_gain(system)
     children, stale = [breeder.random() for _ in range(2 * size)], 0
-    while stale < CYCLES.stale and gain < math.inf:
+    while stale < STALE and gain < math.inf:
         seen.update(parents)
         walks = parents + [walk for walk in dict.fromkeys(children) if walk not in seen]
         seen.update(walks)
         guess, before = gain if top else task.best.lower_gain or system.gamma, gain
-        parents, floor = yield from strongest(system, graph, walks, CYCLES.parents, floor, guess, tolerance)
+        parents, floor = yield from strongest(system, graph, walks, PARENTS, floor, guess, tolerance)
         if better := list(compress(parents, exceed(system, graph, parents, np.array([gain * (1 + tolerance)]))[0])):
             top, gain = yield from strongest(system, graph, better, 0, max(gain, floor), 0.0, tolerance)
             if gain == math.inf:
@@ -70,8 +79,8 @@ def _population(task: Task, breeder: Breeder) -> Search:
             is_record = gain > task.best.lower_gain * (1 + 2 * tolerance) and breeder.system is task.system
             if is_record and (forced := best_input(task, breeder, min(top, key=len), gain)):
                 yield Attained(math.exp(forced.value), forced_witness(task, forced.cycle))
-        stale = 0 if gain > before * (1 + CYCLES.progress * task.gap) else stale + 1
-        if stale == CYCLES.stale or (gain < before * (1 + task.gap) and task.best.upper_gain == math.inf):
+        stale = 0 if gain > before * (1 + PROGRESS * task.gap) else stale + 1
+        if stale == STALE or (gain < before * (1 + task.gap) and task.best.upper_gain == math.inf):
             yield Turn.PASS
         mothers = [breeder.pick(top if top and k % 3 == 0 else parents) for k in range(size)]
         children = [breeder.varied(mother, breeder.pick(parents)) for mother in mothers]
@@ -81,12 +90,12 @@ def _population(task: Task, breeder: Breeder) -> Search:
 def _growth(task: Task, breeder: Breeder, walks: list[Walk]) -> Generator[Attained, bool, None]:
     """Witnesses for walks under which the state grows."""
     system = task.system
-    for walk in walks[: CYCLES.parents]:
+    for walk in walks[:PARENTS]:
         cycle = breeder.cycle(walk)
         if not system.dt and (climbed := fastest_growing(system, cycle)):
             cycle = climbed.cycle
         # The cost may need a step for each state to see a growing motion, and a short period hardly shows it.
         for periods in sorted({1, system.n, 8 * system.n, round(1 / min(cycle.period, 1.0))}):
-            if periods * len(cycle) <= WALKS.most_steps:
+            if periods * len(cycle) <= MOST_STEPS:
                 for witness in growth_witnesses(task, breeder, cycle.repeated(periods)):
                     yield Attained(math.inf, witness)

@@ -17,7 +17,34 @@ from certify.bounds.search.growth import GrowthTask, slowed
 from certify.bounds.search.task import Search, Turn
 from certify.problem.system import Array, Indices, System
 from certify.runs.certificate import Signal
-from certify.settings import DURATIONS
+
+# A round tries so many durations, between these multiples of the shortest and the longest time scale.
+GRID = 12
+SHORTEST = 0.1
+LONGEST = 4.0
+# For cycles of two arcs it tries so many.
+PAIR_GRID = 40
+# Its beam keeps so many cycles of up to so many arcs, or fewer if they would hold more numbers than this.
+WIDTH = 200
+ARCS = 16
+MOST_NUMBERS = 2e6
+# It climbs from so many of them.
+CLIMBED = 4
+# A cycle is lengthened in at most so many steps.
+MOST_STEPS = 60
+# Fast switching has this part of the shortest time scale as its period, and arcs this near in length are equal.
+BRIEF = 1e-5
+# A cycle replaces another only if its exponent is more by this, in the system's time. One with more arcs needs the
+# second, since it may only repeat the other.
+BETTER = 1e-13
+REPEATED = 1e-10
+# A round brings nothing if it raises the lower end by less than this part of the width that is wanted.
+MINOR = 0.01
+# The search passes its turn after every so many rounds that bring nothing. After the second it ends.
+ROUNDS = 3
+PATIENCE = 30
+# Of the switching behind a closure that does not end, so many arcs are used.
+CLOSURE_ARCS = 200
 
 
 def worst_cycles(task: GrowthTask) -> Search:
@@ -27,7 +54,7 @@ def worst_cycles(task: GrowthTask) -> Search:
     """
     system, rng, idle, step, first = task.system, np.random.default_rng(task.seed), 0, 0.0, True
     yield Signal(system.poles.real.max(axis=1).argmax(keepdims=True), np.array([max(system.dwell, 1.0)]))
-    while idle < DURATIONS.patience and system.mode_count > 1 and not (task.least_dwell and task.decay >= 0):
+    while idle < PATIENCE and system.mode_count > 1 and not (task.least_dwell and task.decay >= 0):
         before, system = task.lower, task.system
         if task.least_dwell:
             system = replace(system, dwell=(before + min(step, (task.upper - before) / 2)) * task.pace)
@@ -37,24 +64,22 @@ def worst_cycles(task: GrowthTask) -> Search:
             maps,
             loops,
             arcs.durations,
-            max(min(DURATIONS.width, int(DURATIONS.most_numbers / maps.size)), 1),
-            DURATIONS.arcs,
+            max(min(WIDTH, int(MOST_NUMBERS / maps.size)), 1),
+            ARCS,
         )
         starts = _pairs(system, rng, first) + _leaders(arcs, walks)
         if first and not system.dwell:
             points = mixture_starts(np.arange(system.mode_count), system, rng)
             starts.append(
-                fast_switching(
-                    least_stable_mixture(system, points, math.inf)[1], DURATIONS.brief * time_scales(system)[0]
-                )
+                fast_switching(least_stable_mixture(system, points, math.inf)[1], BRIEF * time_scales(system)[0])
             )
         yield from _records(task, system, starts)
         rise, first = task.lower - before, False
-        if rise > DURATIONS.minor * task.width:
+        if rise > MINOR * task.width:
             idle, step = 0, 2 * step + rise / 2
         elif task.least_dwell and step:
             step = step / 4 if step > task.width else 0.0
-        elif (idle := idle + 1) % DURATIONS.rounds == 0:
+        elif (idle := idle + 1) % ROUNDS == 0:
             yield Turn.PASS
     return None
 
@@ -63,7 +88,7 @@ def cycles_within(task: GrowthTask, signal: Signal, dwell: float) -> Search:
     """Climb from the stretches of a long signal, in case it repeats one."""
     if signal.durations is not None and len(signal):
         arcs = Cycle(signal.modes, signal.durations).merged()
-        arcs = arcs.take(np.arange(len(arcs))[: DURATIONS.closure_arcs])
+        arcs = arcs.take(np.arange(len(arcs))[:CLOSURE_ARCS])
         walks = stretches(_maps(task, arcs), np.zeros((len(arcs), 2), np.int64), np.arange(len(arcs)), arcs.durations)
         yield from _records(task, replace(task.system, dwell=dwell), _leaders(arcs, walks))
     return None
@@ -73,7 +98,7 @@ def _records(task: GrowthTask, system: System, starts: list[Cycle]) -> Search:
     """Climb from each start, and yield the cycles that would raise the lower end."""
     for start in starts:
         found = fastest_growing(system, start)
-        needed = DURATIONS.repeated if found and task.cycle and len(found.cycle) > len(task.cycle) else DURATIONS.better
+        needed = REPEATED if found and task.cycle and len(found.cycle) > len(task.cycle) else BETTER
         if found and found.value > (0.0 if task.least_dwell else task.lower / task.pace) + needed:
             cycle = _lengthened(system, found.cycle) if task.least_dwell else found.cycle
             yield Signal(cycle.modes, cycle.durations)
@@ -92,25 +117,25 @@ def _leaders(arcs: Cycle, walks: Iterator[tuple[float, Indices]]) -> list[Cycle]
     cycles = [arcs.take(walk).merged() for _, walk in sorted(walks, key=lambda pair: -pair[0])]
     by_length = {len(cycle): cycle for cycle in reversed(cycles)}
     lengths = list(dict.fromkeys(len(cycle) for cycle in cycles if len(cycle) > 1))
-    return [by_length[length] for length in sorted(lengths[: DURATIONS.climbed])]
+    return [by_length[length] for length in sorted(lengths[:CLIMBED])]
 
 
 def _pairs(system: System, rng: np.random.Generator, whole: bool) -> list[Cycle]:
     """The highest peaks, on a fine grid of durations, among the cycles of two random modes."""
     modes, count = (
         rng.permutation(system.mode_count)[:2],
-        min(DURATIONS.pair_grid, int(math.sqrt(DURATIONS.most_numbers) / system.n)),
+        min(PAIR_GRID, int(math.sqrt(MOST_NUMBERS) / system.n)),
     )
     grid = _grid(system.only(modes), rng, whole, count).durations.reshape(2, -1)
     durations = np.stack(np.meshgrid(*grid), axis=-1).reshape(-1, 2)
     rates = screen(system, np.tile(modes, (len(durations), 1)), durations)
     peaks = np.flatnonzero(rates == scipy.ndimage.maximum_filter(rates.reshape(count, count), 3).ravel())
-    return [Cycle(modes, durations[k]) for k in peaks[np.argsort(-rates[peaks])][: DURATIONS.climbed]]
+    return [Cycle(modes, durations[k]) for k in peaks[np.argsort(-rates[peaks])][:CLIMBED]]
 
 
-def _grid(system: System, rng: np.random.Generator, whole: bool, count: int = DURATIONS.grid) -> Cycle:
+def _grid(system: System, rng: np.random.Generator, whole: bool, count: int = GRID) -> Cycle:
     """Each mode for each of some durations: over the `whole` range of time scales, or else a random part of it."""
-    low, high = np.log(np.array(time_scales(system)) * (DURATIONS.shortest, DURATIONS.longest))
+    low, high = np.log(np.array(time_scales(system)) * (SHORTEST, LONGEST))
     if not whole:
         low, high = np.sort(rng.uniform(low, high, 2)) + np.array([-1.0, 1.0])
     extra = np.exp(low + (high - low) * (np.arange(count) + rng.random((system.mode_count, count))) / count)
@@ -122,22 +147,20 @@ def _lengthened(system: System, cycle: Cycle) -> Cycle:
     """A growing cycle with its shortest arc as long as can be, by Newton steps on the dwell time."""
     low, high = float(cycle.durations.min()), math.inf
     found = growth_rate(system, cycle)
-    for _ in range(DURATIONS.most_steps if len(cycle) > 1 else 0):
+    for _ in range(MOST_STEPS if len(cycle) > 1 else 0):
         if found is None:
             break
         shortest = found.cycle.durations.min()
-        slope = -float(found.slopes[found.cycle.durations <= shortest * (1 + DURATIONS.brief)].sum())
-        dwell = shortest + (found.value - DURATIONS.better / 2) / slope if slope > 0 else math.inf
+        slope = -float(found.slopes[found.cycle.durations <= shortest * (1 + BRIEF)].sum())
+        dwell = shortest + (found.value - BETTER / 2) / slope if slope > 0 else math.inf
         if not low < dwell < min(high, 2 * low + 1):
             dwell = min((low + high) / 2, 2 * low + 1)
         found = fastest_growing(replace(system, dwell=dwell), cycle)
-        if found is not None and found.value > DURATIONS.better / 4:
+        if found is not None and found.value > BETTER / 4:
             cycle, low = found.cycle, float(found.cycle.durations.min())
             high = high if high > low else math.inf
         else:
             high = dwell
-        if high - low < DURATIONS.better**0.75 * low or (
-            found is not None and DURATIONS.better / 4 < found.value < DURATIONS.better
-        ):
+        if high - low < BETTER**0.75 * low or (found is not None and BETTER / 4 < found.value < BETTER):
             break
     return cycle

@@ -11,7 +11,12 @@ from scipy.sparse.linalg import splu
 from certify.bounds.lower.cycle import Cycle, Scored, hamiltonians, irregular, time_scales
 from certify.numerics.riccati.flow import flow_of
 from certify.problem.system import Array, Complex, Indices, System
-from certify.settings import FORCED
+
+# The search for the best input stops at this relative residual. The gain's error is about its square.
+RESIDUAL_TOLERANCE = 1e-4
+MOST_LANCZOS_STEPS = 24
+# A cycle shorter than this, in units of the slowest time scale, is too near the identity for floats.
+SHORTEST_PERIOD = 1e-9
 
 
 def segment_maps(system: System, cycle: Cycle) -> tuple[Array, Array]:
@@ -40,7 +45,7 @@ def forced_gain(system: System, cycle: Cycle) -> Scored | None:
     output energy, as a Hermitian form in the inputs; Lanczos finds it, starting from the cycle's own inputs.
     By Pontryagin's principle its derivative in a duration is the Hamiltonian at that segment's end.
     """
-    if cycle.period < FORCED.shortest_period * time_scales(system)[1]:
+    if cycle.period < SHORTEST_PERIOD * time_scales(system)[1]:
         return None
     try:
         with np.errstate(all="raise", under="ignore"):
@@ -107,10 +112,10 @@ class _ForcedOrbit:
 
 def _largest_eigenpair(apply: Callable[[Complex], Complex], start: Array | Complex) -> tuple[float, Complex]:
     """Lanczos iteration with full reorthogonalisation. The value is the Rayleigh quotient of the vector."""
-    basis = np.zeros((FORCED.most_lanczos_steps + 1, start.size), dtype=complex)
+    basis = np.zeros((MOST_LANCZOS_STEPS + 1, start.size), dtype=complex)
     basis[0] = start.ravel() / np.linalg.norm(start)
-    projected = np.zeros((FORCED.most_lanczos_steps, FORCED.most_lanczos_steps), dtype=complex)
-    for size in range(1, FORCED.most_lanczos_steps + 1):
+    projected = np.zeros((MOST_LANCZOS_STEPS, MOST_LANCZOS_STEPS), dtype=complex)
+    for size in range(1, MOST_LANCZOS_STEPS + 1):
         known = basis[:size]
         image = apply(known[-1].reshape(start.shape)).ravel()
         projected[:size, size - 1] = known.conj() @ image
@@ -118,7 +123,7 @@ def _largest_eigenpair(apply: Callable[[Complex], Complex], start: Array | Compl
         image -= (known.conj() @ image) @ known
         values, vectors = np.linalg.eigh(projected[:size, :size], "U")
         remainder = np.linalg.norm(image)
-        if remainder * abs(vectors[-1, -1]) <= FORCED.residual_tolerance * abs(values[-1]):
+        if remainder * abs(vectors[-1, -1]) <= RESIDUAL_TOLERANCE * abs(values[-1]):
             break
         basis[size] = image / remainder
     return float(values[-1]), (vectors[:, -1] @ known).reshape(start.shape)

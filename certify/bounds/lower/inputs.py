@@ -14,7 +14,14 @@ from certify.bounds.lower.walk_gains import flow_along
 from certify.bounds.lower.walks import Breeder, Walk
 from certify.bounds.search.task import Task
 from certify.problem.system import System
-from certify.settings import FORCED
+
+# A forced cycle starts with up to about so many segments and ends with so many. Segments × n² is bounded too.
+FIRST_SEGMENTS = 400
+MOST_SEGMENTS = 1500
+SEGMENT_ENTRIES = 150_000
+# It is improved at most this often, by climbs to this part of the tolerance.
+REFINEMENTS = 12
+MINOR = 0.1
 
 
 def best_input(task: Task, breeder: Breeder, walk: Walk, gain: float) -> Scored | None:
@@ -26,8 +33,8 @@ def best_input(task: Task, breeder: Breeder, walk: Walk, gain: float) -> Scored 
     cycle = breeder.cycle(walk) if system.dt else _meshed(system, breeder.cycle(walk))
     phases = 0.0, math.pi, _phase(system.at(gain * (1 + 2 * tolerance)), breeder, walk)
     found = best_first([score(replace(cycle, phase=phase)) for phase in phases])
-    most = min(FORCED.most_segments, FORCED.segment_entries // system.n**2)
-    for _ in range(FORCED.refinements if found else 0):
+    most = min(MOST_SEGMENTS, SEGMENT_ENTRIES // system.n**2)
+    for _ in range(REFINEMENTS if found else 0):
         best, cycle = found[0], found[0].cycle
         if task.clock.left <= 0 or (task.on_graph and best.value > math.log(gain) - tolerance):
             break
@@ -36,7 +43,7 @@ def best_input(task: Task, breeder: Breeder, walk: Walk, gain: float) -> Scored 
         found = best_first([best, score(cycle.split(1 + (is_coarse & (not system.dt and len(cycle) < most))))])
         if not task.on_graph:
             start = best_first([found[0], _with_best_modes(system, found[0])])[0]
-            found = [climb(score, start, FORCED.minor * tolerance, task.clock.deadline)]
+            found = [climb(score, start, MINOR * tolerance, task.clock.deadline)]
             if found[0].value < best.value + tolerance:
                 break
     return found[0] if found else None
@@ -65,7 +72,7 @@ def _meshed(system: System, cycle: Cycle) -> Cycle:
     So a long arc gets them only near its ends.
     """
     radian = 1 / max(np.abs(system.poles.imag).max(), np.abs(system.poles).min(), 1 / cycle.period)
-    most, meshes = max(FORCED.first_segments // len(cycle) // 2, 1), []
+    most, meshes = max(FIRST_SEGMENTS // len(cycle) // 2, 1), []
     for duration in cycle.durations:
         count = min(math.ceil(duration / radian / 2), most)
         end = np.full(count, min(duration / count / 2, radian))

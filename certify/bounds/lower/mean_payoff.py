@@ -17,24 +17,38 @@ from certify.numerics.riccati.flow import flow_of
 from certify.numerics.riccati.scaling import equilibrated
 from certify.problem.system import Array, System
 from certify.runs.certificate import PeriodicWitness, Signal
-from certify.settings import ORBITS
+
+# A cycle of this part of the fastest time constant stands for a mixture.
+FAST = 1e-2
+# A cycle of two modes starts with these shares for the second. A small share of a mode with c > 0 earns about c.
+SHARES = (0.5, 0.1, 1e-3, 1e-6)
+# A round scores so many starts, and climbs so often from the best few. The search ends after so many rounds.
+STARTS = 120
+CLIMBS = 2
+CLIMBED = 3
+ROUNDS = 12
+# A climb ends when a step gains less than this part of the loss.
+TOLERANCE = 1e-6
+# The best input is held constant on so many parts of each arc, in turn, and a witness has at most so many segments.
+PARTS = (1, 8, 64)
+MOST_SEGMENTS = 2048
 
 
 def mean_payoff(task: Task) -> Search:
     """Witnesses from the cycles that earn the most for their time in the modes with linear terms."""
     system = equilibrated(task.given)
     starts, score = _starts(system, np.random.default_rng(task.seed)), partial(_rate, system)
-    for _ in range(ORBITS.rounds if system.mode_count > 1 else 1):
+    for _ in range(ROUNDS if system.mode_count > 1 else 1):
         if task.best.storage is not None:
             break
         scored = []
-        for cycle in islice(starts, ORBITS.starts):
+        for cycle in islice(starts, STARTS):
             yield "cycles with a positive mean payoff"
             scored.append(score(cycle))
-        for best in best_first(scored)[: ORBITS.climbed]:
-            for _ in range(0 if system.dt else ORBITS.climbs):
+        for best in best_first(scored)[:CLIMBED]:
+            for _ in range(0 if system.dt else CLIMBS):
                 if best.value < 0:
-                    best = climb(score, best, ORBITS.tolerance * -best.value, task.clock.deadline)
+                    best = climb(score, best, TOLERANCE * -best.value, task.clock.deadline)
                     yield None
             for witness in _witnesses(task, system, best.cycle) if best.value > 0 else ():
                 yield Attained(math.inf, witness)
@@ -44,11 +58,11 @@ def mean_payoff(task: Task) -> Search:
 
 def _starts(system: System, rng: np.random.Generator) -> Iterator[Cycle]:
     """Each mode, their mixture, pairs that alternate fast, and random cycles. Discrete time counts steps."""
-    count, period, breeder = system.mode_count, ORBITS.fast * time_scales(system)[0], Breeder(system, rng)
-    yield from (Cycle(np.array([mode]), np.array([period / ORBITS.fast])) for mode in range(count))
+    count, period, breeder = system.mode_count, FAST * time_scales(system)[0], Breeder(system, rng)
+    yield from (Cycle(np.array([mode]), np.array([period / FAST])) for mode in range(count))
     yield Cycle(np.arange(count), np.full(count, period / count))
-    for pair in rng.permutation(list(permutations(range(count), 2)))[: ORBITS.starts]:
-        yield from (Cycle(pair, period * np.array([1 - share, share])) for share in ORBITS.shares)
+    for pair in rng.permutation(list(permutations(range(count), 2)))[:STARTS]:
+        yield from (Cycle(pair, period * np.array([1 - share, share])) for share in SHARES)
     while count > 1:
         if walk := breeder.random():
             modes, counts = np.array(walk).T
@@ -97,8 +111,8 @@ def _rate(system: System, cycle: Cycle) -> Scored | None:
 
 def _witnesses(task: Task, system: System, cycle: Cycle) -> Iterator[PeriodicWitness]:
     """The orbit's input, held constant on ever shorter segments."""
-    for parts in [np.ceil(cycle.durations)] if system.dt else [np.full(len(cycle), k) for k in ORBITS.parts]:
-        if parts.sum() > ORBITS.most_segments:
+    for parts in [np.ceil(cycle.durations)] if system.dt else [np.full(len(cycle), k) for k in PARTS]:
+        if parts.sum() > MOST_SEGMENTS:
             return
         fine = cycle.split(parts.astype(np.int64))
         if (orbit := _orbit(system, fine)) is None:

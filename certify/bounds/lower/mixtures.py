@@ -9,14 +9,30 @@ import numpy as np
 import scipy
 from scipy.linalg import block_diag
 
-from certify.bounds.lower.cycle import Cycle, fast_switching, hamiltonians
+from certify.bounds.lower.cycle import ABOVE_DIRECT, Cycle, fast_switching, hamiltonians
 from certify.bounds.lower.floquet import growth_rate
 from certify.bounds.lower.walks import Breeder
 from certify.bounds.lower.witnesses import forced_witness, growth_witnesses
 from certify.bounds.search.task import Attained, Search, Task
 from certify.problem.system import Array, Complex, Indices, System
 from certify.proof.deadline import require_seconds
-from certify.settings import MIXTURES, TASK
+
+# The peak over frequency is taken as found when a level this much higher is not reached.
+PEAK_TOLERANCE = 1e-10
+MOST_LEVELS = 30
+# A mixture is played with this period, against the geometric mean of its fastest rate and the width of its
+# peak. About its square is lost from the gain.
+FAST_PERIOD = 1e-4
+# A pole that decays slower than this may be on the imaginary axis, where the response is infinite. The
+# response is then taken at this distance in frequency from the poles, and no peak is sought.
+LEAST_DECAY = 1e-15
+DETUNING = 1e-5
+# So many random mixtures are scored, and the best few climbed from with at most so many scores each.
+STARTS = 24
+CLIMBED = 3
+MOST_EVALUATIONS = 40
+# The periods at which an unstable mixture is played, in units of its time to grow by a factor e.
+PERIODS = 0.1 ** np.arange(10)
 
 # From weights to a value, and its derivative in each weight.
 MixtureScore = Callable[[Array], tuple[float, Array]]
@@ -41,13 +57,13 @@ class Resonance:
         poles = np.linalg.eigvals(np.tensordot(self.weights, system.A, 1))
         distance = float(np.abs(poles - 1j * self.frequency).min())
         if np.count_nonzero(self.weights) > 1:
-            period = MIXTURES.fast_period * min(distance, 1.0) ** 0.5
+            period = FAST_PERIOD * min(distance, 1.0) ** 0.5
         else:
-            period = MIXTURES.fast_period / max(self.frequency, distance)
+            period = FAST_PERIOD / max(self.frequency, distance)
         cycle = fast_switching(self.weights, period)
         inputs = self.p @ system.inputs
         if system.N is not None and system.M is not None:
-            price = max(self.gain, TASK.above_direct * system.direct_gain) ** 2 * np.eye(inputs.shape[1]) - system.M
+            price = max(self.gain, ABOVE_DIRECT * system.direct_gain) ** 2 * np.eye(inputs.shape[1]) - system.M
             inputs = np.linalg.solve(price, (inputs + self.x @ system.N)[:, :, None])[:, :, 0].astype(complex)
         return replace(cycle, phase=self.frequency * period, inputs=inputs[cycle.modes])
 
@@ -68,7 +84,7 @@ def _growing_mixtures(system: System, rng: np.random.Generator, deadline: float)
     """Cycles that keep half the growth rate of an unstable mode, and then of an unstable mixture."""
 
     def played_fast(rate: float, weights: Array) -> Iterator[Cycle]:
-        for period in MIXTURES.periods / rate if rate > MIXTURES.least_decay else ():
+        for period in PERIODS / rate if rate > LEAST_DECAY else ():
             scored = growth_rate(system, fast_switching(weights, period))
             if scored is not None and scored.value > rate / 2:
                 yield scored.cycle
@@ -95,23 +111,23 @@ def resonance(system: System, weights: Array) -> Resonance:
     else:
         N, M = np.hstack(list(roots * system.N[used])), block_diag(*system.M[used])
     poles, identity = np.linalg.eigvals(A), np.eye(system.n)
-    marginal = poles.real.max() > -MIXTURES.least_decay
+    marginal = poles.real.max() > -LEAST_DECAY
 
     def response(frequencies: Array) -> tuple[Complex, Complex]:
         G: Complex = np.linalg.solve(1j * frequencies[:, None, None] * identity - A, B)
         return G, np.asarray(G.conj().mT @ (D @ G + N) + N.T @ G + M)
 
     square, frequency = -np.inf, 0.0
-    trials = np.unique(np.concatenate([[0.0], np.abs(poles.imag), np.abs(poles)])) + marginal * MIXTURES.detuning
-    for _ in range(MIXTURES.most_levels):
+    trials = np.unique(np.concatenate([[0.0], np.abs(poles.imag), np.abs(poles)])) + marginal * DETUNING
+    for _ in range(MOST_LEVELS):
         require_seconds()
         levels = np.linalg.eigvalsh(response(trials)[1])[:, -1]
-        if levels.max() <= square * (1 + MIXTURES.peak_tolerance):
+        if levels.max() <= square * (1 + PEAK_TOLERANCE):
             break
         square, frequency = float(levels.max()), float(trials[levels.argmax()])
         if square <= 0 or marginal:
             break
-        root = max(square * (1 + MIXTURES.peak_tolerance), (TASK.above_direct * system.direct_gain) ** 2) ** 0.5
+        root = max(square * (1 + PEAK_TOLERANCE), (ABOVE_DIRECT * system.direct_gain) ** 2) ** 0.5
         at = system.at(root).mixed(weights)
         hamiltonian = np.block([[at.A, at.Sigma * root], [-at.D / root, -at.A.T]])
         crossings = np.unique(np.append(np.abs(np.linalg.eigvals(hamiltonian).imag), frequency))
@@ -152,7 +168,7 @@ def mixture_starts(modes: Indices, system: System, rng: np.random.Generator) -> 
     corners = np.eye(system.mode_count)[modes]
     if len(modes) == 1:
         return list(corners)
-    scattered = rng.dirichlet(np.full(len(modes), 1 / len(modes)), MIXTURES.starts)
+    scattered = rng.dirichlet(np.full(len(modes), 1 / len(modes)), STARTS)
     return [corners.mean(axis=0), *corners, *scattered @ corners]
 
 
@@ -171,11 +187,11 @@ def _climb(score: MixtureScore, starts: Sequence[Array], deadline: float) -> Arr
         return -value / scale, (slopes @ weights - slopes) / (scale * shares.sum())
 
     options = {
-        "maxfun": MIXTURES.most_evaluations,
-        "ftol": MIXTURES.peak_tolerance,
-        "gtol": MIXTURES.peak_tolerance**0.5,
+        "maxfun": MOST_EVALUATIONS,
+        "ftol": PEAK_TOLERANCE,
+        "gtol": PEAK_TOLERANCE**0.5,
     }
-    for _, start in met[: MIXTURES.climbed]:
+    for _, start in met[:CLIMBED]:
         if len(start) > 1:
             scipy.optimize.minimize(
                 loss, start, jac=True, method="L-BFGS-B", bounds=[(0, 1)] * len(start), options=options

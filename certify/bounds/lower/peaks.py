@@ -5,19 +5,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from certify.bounds.search.task import Attained, Search, Task
+from certify.bounds.search.task import FEW_STATES, Attained, Search, Task
 from certify.numerics.riccati.response import Peak, Response, peaks
 from certify.problem.system import System
 from certify.proof.rules.minimal import minimal_part
 from certify.runs.certificate import FeedthroughWitness, ForcedWitness, FrequencyWitness, Signal, Witness
-from certify.settings import PEAKS, TASK
+
+# A sinusoid is held constant over this many radians. About a tenth of its square is lost from the gain.
+HOLD = 1e-5
+# A gain under this part of that of a mode without cancellation may be the rounding of an exact zero.
+NEGLIGIBLE = 1e-7
+# The rounding of C'C can raise a peak, and a large false claim is slow to refute. So up to this part is given away.
+DOUBT = 1e-5
 
 
 def frozen_peaks(task: Task) -> Search:
     """A witness at the highest peak of the modes that can go on for ever, or at the largest feedthrough."""
     yield "the peak of each mode"
     # Balancing undoes skewed coordinates, but it is slow for many states.
-    system, found = task.system if task.instance.n <= TASK.few_states else task.given, {}
+    system, found = task.system if task.instance.n <= FEW_STATES else task.given, {}
     for mode in system.lasting_modes:
         for peak in peaks(system.only(np.array([mode]))):
             found[mode] = replace(peak, frequency=peak.frequency * system.coordinates.rate)
@@ -27,7 +33,7 @@ def frozen_peaks(task: Task) -> Search:
     for mode in set(system.graph[:, 2].tolist()) - set(found) if system.direct_gain else ():
         found[mode] = Response(system.only(np.array([mode]))).at_infinity()
     for mode, peak in sorted(found.items(), key=lambda item: -item[1].gain):
-        doubt = min(task.gap / 10, PEAKS.doubt) if task.from_rest and task.is_one_large_mode else 0.0
+        doubt = min(task.gap / 10, DOUBT) if task.from_rest and task.is_one_large_mode else 0.0
         if (yield Attained(peak.gain * (1 - doubt), _witness(task, mode, peak))):
             break
     return None
@@ -38,9 +44,9 @@ def _witness(task: Task, mode: int, peak: Peak) -> Witness:
     system, disturbance = task.given, task.channels[mode] @ peak.disturbance
     if peak.frequency == math.inf:
         return FeedthroughWitness(mode, disturbance.real)
-    if system.n > TASK.few_states or system.dt or system.dwell or system.direct_gain:
+    if system.n > FEW_STATES or system.dt or system.dwell or system.direct_gain:
         return FrequencyWitness(mode, peak.frequency, disturbance)
-    duration = PEAKS.hold / max(peak.frequency, _slowest(system, mode))
+    duration = HOLD / max(peak.frequency, _slowest(system, mode))
     return ForcedWitness(Signal(np.array([mode]), np.array([duration])), peak.frequency * duration, [disturbance])
 
 
@@ -52,5 +58,5 @@ def _slowest(system: System, mode: int) -> float:
 def _is_zero(task: Task, mode: int, peak: Peak) -> bool:
     system = task.given
     usual = np.abs(system.inputs[mode]).max() * math.sqrt(np.abs(system.D[mode]).max()) / _slowest(system, mode)
-    is_small = peak.gain < PEAKS.negligible * usual and not system.direct_gain
+    is_small = peak.gain < NEGLIGIBLE * usual and not system.direct_gain
     return is_small and minimal_part(task.instance.only(mode)).n == 0

@@ -5,11 +5,15 @@ import math
 import numpy as np
 from scipy.linalg import eig
 
-from certify.bounds.search.task import Attained, Search, Task, Turn
+from certify.bounds.search.task import FEW_STATES, Attained, Search, Task, Turn
 from certify.numerics.riccati.scaling import equilibrated
 from certify.problem.system import System
 from certify.runs.certificate import PoleWitness
-from certify.settings import PEAKS, TASK
+
+# A computed pole is taken to be off by at most this part of A, times its condition number: if stable, up to the
+# second.
+ROUNDING = 1e-14
+CONDITION = 1e4
 
 
 def poles(task: Task) -> Search:
@@ -20,7 +24,7 @@ def poles(task: Task) -> Search:
     system, unstable = task.given, []
     for mode in system.lasting_modes:
         beyond = _beyond_the_boundary(system.only(np.array([mode])))
-        if beyond > 1 and system.n <= TASK.few_states:
+        if beyond > 1 and system.n <= FEW_STATES:
             unstable.append(mode)
         else:
             yield Attained(math.inf, PoleWitness(mode)) if beyond >= -1 else None
@@ -36,6 +40,6 @@ def _beyond_the_boundary(system: System) -> float:
     values, left, right = eig(A, left=True)
     distances = np.abs(values) - 1 if system.dt else values.real
     conditions = 1 / np.abs((left.conj() * right).sum(axis=0)).clip(
-        min=np.where(distances < 0, 1 / PEAKS.condition, PEAKS.rounding)
+        min=np.where(distances < 0, 1 / CONDITION, ROUNDING)
     )
-    return float((distances / (PEAKS.rounding * (np.abs(A).max() or 1.0) * conditions)).max())
+    return float((distances / (ROUNDING * (np.abs(A).max() or 1.0) * conditions)).max())

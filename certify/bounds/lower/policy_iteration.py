@@ -10,12 +10,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certify.bounds.lower.sequences import backward, forward, grid_level
+from certify.bounds.lower.backup import BACKUP_HUGE
+from certify.bounds.lower.sequences import MOST_STEPS, STEP_ANGLE, backward, forward, grid_level
 from certify.bounds.search.probes import sampled_gaps
 from certify.bounds.search.strategies import Strategies
 from certify.bounds.search.task import Search, Task, Turn
 from certify.problem.system import Array, Indices
-from certify.settings import BACKUP_HUGE, POLICY
+
+# Steps double in length after this many, from the fastest time scale up to the step of the grid.
+RAMP = 24
+# Limits on the passes at one resolution, and on the halvings of the steps at a switch.
+MOST_PASSES = 40
+MOST_HALVINGS = 6
+# Strategies are looked up at every so many steps of a trajectory.
+STRIDE = 8
+# A round takes this many more states, where the gap is widest, if the task names none.
+WORST_PROBES = 4
 
 
 def policy_iteration(task: Task) -> Search:
@@ -42,7 +52,7 @@ def _states(task: Task, strategies: Strategies) -> Iterator[Array]:
         system, probes = task.system, task.probes()
         upper = system.coordinates.from_user(task.best.storage.matrices)
         gaps = sampled_gaps(upper, strategies.matrices(strategies.moves.flows(system)), probes)
-        yield from np.linalg.eigh(probes[np.argsort(-gaps)[: POLICY.worst_probes]]).eigenvectors[:, :, -1]
+        yield from np.linalg.eigh(probes[np.argsort(-gaps)[:WORST_PROBES]]).eigenvectors[:, :, -1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,16 +85,16 @@ class _Improvement:
             starts.append(self._rollout(task.system.coordinates.from_user(task.best.storage.matrices), self.x))
         sequences = [self._evaluated(steps) for steps in starts] + list(self._along_cycle())
         best = self._settled(max((self._passed(self._passed(each)) for each in sequences), key=lambda s: s.value))
-        while len(best.steps) < POLICY.most_steps and task.clock.left > 0:
+        while len(best.steps) < MOST_STEPS and task.clock.left > 0:
             end = self._states(best)[-1]
             if end @ best.matrices[-1] @ end <= self.tolerance * best.value:
                 break
-            more = self._rollout(np.concatenate([best.matrices[:: POLICY.stride], self.library]), end, best)
+            more = self._rollout(np.concatenate([best.matrices[::STRIDE], self.library]), end, best)
             longer = self._settled(self._evaluated(np.append(best.steps, more)))
             best, gained = max(best, longer, key=lambda s: s.value), longer.value - best.value
             if gained <= self.tolerance * best.value:
                 break
-        for _ in range(POLICY.most_halvings):
+        for _ in range(MOST_HALVINGS):
             before, best = best.value, self._settled(self._refined(best))
             if best.value - before <= self.tolerance * before:
                 break
@@ -94,15 +104,15 @@ class _Improvement:
         """Steps from x that are greedy for the maximum of `guide`, until little of that is left."""
         flat, blocks = guide.reshape(len(guide), -1), list[Indices]()
         first, whole = (len(before.steps), before.value) if before else (0, float((guide @ x @ x).max()))
-        for done in range(first, max(POLICY.most_steps, first + 1), POLICY.stride):
+        for done in range(first, max(MOST_STEPS, first + 1), STRIDE):
             scores = flat @ np.outer(x, x).ravel()
             if blocks and not self.tolerance * whole < scores.max() < BACKUP_HUGE:
                 break
-            blocks.append(np.full(POLICY.stride, max(min(self.level, self.flows.middle - 2 + done // POLICY.ramp), 1)))
+            blocks.append(np.full(STRIDE, max(min(self.level, self.flows.middle - 2 + done // RAMP), 1)))
             x = forward(
                 self.flows,
                 blocks[-1],
-                np.tile(guide[scores.argmax()], (POLICY.stride + 1, 1, 1)),
+                np.tile(guide[scores.argmax()], (STRIDE + 1, 1, 1)),
                 x,
                 self.task.system.mode_count,
             )[-1]
@@ -112,10 +122,10 @@ class _Improvement:
         """The worst cycle of the gain, repeated from the phase that suits the state best."""
         cycle, step = self.task.best.cycle, self.strategies.moves.durations[self.level]
         if cycle is not None and cycle.durations is not None and (period := cycle.durations.sum()) > 2 * step:
-            times = (np.arange(POLICY.most_steps // 2) + 0.5) * step % period
+            times = (np.arange(MOST_STEPS // 2) + 0.5) * step % period
             modes = cycle.modes[np.searchsorted(np.cumsum(cycle.durations), times).clip(max=len(cycle) - 1)]
             whole = self._evaluated(modes * self.flows.levels + self.level, 0)
-            phases = whole.matrices[: min(math.ceil(period / step), POLICY.most_steps // 4)]
+            phases = whole.matrices[: min(math.ceil(period / step), MOST_STEPS // 4)]
             first = int((phases @ self.x @ self.x).argmax())
             yield _Sequence(whole.steps[first:], 0, whole.matrices[first:], self._value(whole.matrices[first]))
 
@@ -135,7 +145,7 @@ class _Improvement:
         return max(sequence, self._evaluated(steps, int((self.library @ end @ end).argmax())), key=lambda s: s.value)
 
     def _settled(self, sequence: _Sequence) -> _Sequence:
-        for _ in range(POLICY.most_passes):
+        for _ in range(MOST_PASSES):
             before, sequence = sequence.value, self._passed(sequence)
             if sequence.value - before <= self.tolerance * abs(before) / 4 or self.task.clock.left <= 0:
                 break
@@ -146,9 +156,9 @@ class _Improvement:
         modes, levels = np.divmod(sequence.steps, self.flows.levels)
         states, switch = self._states(sequence)[:-1], modes[1:] != modes[:-1]
         left = np.einsum("ka,kab,kb->k", states, sequence.matrices[:-1], states) / sequence.value
-        loss = left * (POLICY.step_angle * 2.0 ** (levels - self.level)) ** 2
+        loss = left * (STEP_ANGLE * 2.0 ** (levels - self.level)) ** 2
         halved = (np.append(True, switch) | np.append(switch, False)) & (levels > 1) & (loss > self.tolerance)
-        halved &= np.cumsum(halved) < 2 * POLICY.most_steps - len(modes)
+        halved &= np.cumsum(halved) < 2 * MOST_STEPS - len(modes)
         return self._evaluated(np.repeat(sequence.steps - halved, 1 + halved), sequence.end)
 
     def _planted(self, sequence: _Sequence) -> Strategies:

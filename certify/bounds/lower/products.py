@@ -9,24 +9,41 @@ from certify.bounds.search.growth import GrowthTask
 from certify.bounds.search.task import Search, Turn
 from certify.problem.system import Array, Indices
 from certify.runs.certificate import Signal
-from certify.settings import PRODUCTS
+
+# The first round keeps so many products, up to this length. Each round is this much wider and longer.
+FIRST_WIDTH = 24
+FIRST_DEPTH = 40
+WIDENING = 2.0
+DEEPENING = 1.5
+# No round is longer or wider than this, or holds more numbers at one length.
+LONGEST = 2000
+WIDEST = 2000
+MOST_NUMBERS = 5e5
+# A longer walk replaces a shorter one only if the logarithm of its rate is more by this.
+BETTER = 1e-13
+# So many walks of a batch may go to the checker.
+RIVALS = 3
+# Products whose entries agree to this many digits are taken for one.
+DIGITS = 11
+# The stretches of a long walk start at so many places.
+PLACES = 24
 
 
 def products(task: GrowthTask) -> Search:
     """Rounds of a widening beam, until it would take too much memory or there is only one cycle."""
     width, depth, graph = (
-        min(PRODUCTS.first_width, _widest(1, task.system.n) // PRODUCTS.first_width + 1),
-        PRODUCTS.first_depth,
+        min(FIRST_WIDTH, _widest(1, task.system.n) // FIRST_WIDTH + 1),
+        FIRST_DEPTH,
         task.system.graph,
     )
     nodes = int(graph[:, :2].max()) + 1
     while True:
         maps, most = task.system.A[graph[:, 2]], _widest(len(graph), task.system.n)
-        length = min(depth, PRODUCTS.longest) + nodes
+        length = min(depth, LONGEST) + nodes
         yield from _records(task, beam(maps, graph[:, :2], np.ones(len(maps)), min(width, most), length))
         if width >= most or len(graph) == nodes:
             return None
-        width, depth = int(PRODUCTS.widening * width), int(PRODUCTS.deepening * depth)
+        width, depth = int(WIDENING * width), int(DEEPENING * depth)
         yield Turn.PASS
 
 
@@ -40,11 +57,11 @@ def _records(task: GrowthTask, walks: Iterator[tuple[float, Indices]]) -> Search
     """Of each batch of walks, the best, if it beats the lower end. Rounding may flatter it, and then the next."""
     while True:
         batch = []
-        for found in itertools.islice(walks, PRODUCTS.first_depth):
+        for found in itertools.islice(walks, FIRST_DEPTH):
             batch.append(found)
             yield "searching for products"
-        for rate, walk in sorted(batch, key=lambda pair: PRODUCTS.better * len(pair[1]) - pair[0])[: PRODUCTS.rivals]:
-            if rate > np.log(task.lower) + PRODUCTS.better:
+        for rate, walk in sorted(batch, key=lambda pair: BETTER * len(pair[1]) - pair[0])[:RIVALS]:
+            if rate > np.log(task.lower) + BETTER:
                 yield Signal(_canonical(walk))
         if not batch:
             return None
@@ -59,9 +76,7 @@ def beam(maps: Array, edges: Indices, times: Array, width: int, depth: int) -> I
     walks, parents, firsts, F, logarithms = np.empty((len(maps), 0), np.int64), steps, steps, maps, np.zeros(len(maps))
     for _ in range(depth):
         F, logarithms = _normalised(F, logarithms)
-        marks = np.round(
-            np.abs(F.reshape(len(F), -1) @ np.cos(np.arange(F[0].size) ** 2.0)) + logarithms, PRODUCTS.digits
-        )
+        marks = np.round(np.abs(F.reshape(len(F), -1) @ np.cos(np.arange(F[0].size) ** 2.0)) + logarithms, DIGITS)
         distinct = np.unique(marks + 1j * (edges[firsts, 0] * len(edges) + edges[steps, 1]), True)[1]
         kept = distinct[np.argsort(-logarithms[distinct], kind="stable")]
         kept = kept[np.isfinite(logarithms[kept])][: width if walks.shape[1] else None]
@@ -81,10 +96,10 @@ def stretches(
     maps: Array, edges: Indices, walk: Indices, times: Array | None = None
 ) -> Iterator[tuple[float, Indices]]:
     """At each length, the closed stretch of a long walk that grows fastest, with its exponent."""
-    starts = np.unique(np.linspace(0, len(walk) - 1, PRODUCTS.places * bool(len(walk))).astype(np.int64))
+    starts = np.unique(np.linspace(0, len(walk) - 1, PLACES * bool(len(walk))).astype(np.int64))
     elapsed = np.append(0, np.cumsum(np.ones(len(walk)) if times is None else times[walk]))
     F, logarithms = np.tile(np.eye(maps.shape[-1]), (len(starts), 1, 1)), np.zeros(len(starts))
-    for length in range(1, min(len(walk), PRODUCTS.longest) + 1):
+    for length in range(1, min(len(walk), LONGEST) + 1):
         starts = starts[starts + length <= len(walk)]
         last = walk[starts + length - 1]
         F, logarithms = _normalised(maps[last] @ F[: len(starts)], logarithms[: len(starts)])
@@ -95,7 +110,7 @@ def stretches(
 
 
 def _widest(edges: int, n: int) -> int:
-    return int(np.clip(PRODUCTS.most_numbers / edges / n**2, 1, PRODUCTS.widest))
+    return int(np.clip(MOST_NUMBERS / edges / n**2, 1, WIDEST))
 
 
 def _normalised(F: Array, logarithms: Array) -> tuple[Array, Array]:

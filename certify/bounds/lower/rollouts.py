@@ -18,20 +18,42 @@ from certify.bounds.search.strategies import Strategies
 from certify.bounds.search.task import Search, Task, Turn
 from certify.numerics.riccati.graph import FlowGraph
 from certify.problem.system import Array, Indices, Mask
-from certify.settings import ROLLOUTS
+
+# A loop is first held for this many radians of the fastest oscillation, or this part of the slowest time constant.
+STEP_ANGLE = 0.8
+STEP_DECAY = 0.2
+# That time is halved at most this often, and for named states this often before any other search. On the way to it,
+# it doubles after this many moves.
+MOST_HALVINGS = 5
+FIRST_HALVINGS = 2
+RAMP = 4
+# Limits on the passes with one length of hold, the moves of a long trajectory, and the steps of all in discrete
+# time.
+MOST_PASSES = 12
+MOST_MOVES = 3000
+MOST_STEPS = 40_000
+# The number of long trajectories from random states, and of short ones with and without named states, and their
+# moves.
+LONG = 2
+SHORT = (16, 192)
+SHORT_MOVES = 40
+# The guide keeps the best matrices at about this many of the states that were visited.
+GUIDE = 600
+# A state this many times as large as at its start has blown up.
+HUGE = 1e30
 
 
 def rollouts(task: Task) -> Search:
     """The first strategies of a run, and better ones whenever the storage function has become a better guide."""
     yield "looking for good strategies"
     if task.best.strategies is None:
-        yield from _Passes(task).run(0 if task.points is None else ROLLOUTS.first_halvings)
+        yield from _Passes(task).run(0 if task.points is None else FIRST_HALVINGS)
     if task.best.strategies is not None:
         refit(task, task.best.strategies)
     yield Turn.PASS
     while True:
         yield "improving the strategies"
-        yield from _Passes(task).run(ROLLOUTS.most_halvings)
+        yield from _Passes(task).run(MOST_HALVINGS)
         gap = task.best.gap
         while not task.best.gap < gap / 2:
             yield Turn.IDLE
@@ -68,19 +90,19 @@ class _Passes:
         self.stop = _Guide(np.zeros((1, system.n, system.n)), np.zeros((graph.node_count, 1)))
 
         named = task.states[task.states.any(axis=1)] if task.points is not None else np.empty((0, system.n))
-        self.long = np.concatenate([named, rng.normal(size=(ROLLOUTS.long, system.n))])
-        self.short = rng.normal(size=(ROLLOUTS.short[task.points is None], system.n))
+        self.long = np.concatenate([named, rng.normal(size=(LONG, system.n))])
+        self.short = rng.normal(size=(SHORT[task.points is None], system.n))
         self.judged = named if len(named) else np.concatenate([self.long, self.short])
 
         times, exponents = self.moves.durations * system.coordinates.rate, system.exponents
         decay = max(-float(exponents.real.max()), 1 / times[-1])
-        step = min(ROLLOUTS.step_angle / max(np.abs(exponents.imag).max(), decay), ROLLOUTS.step_decay / decay)
+        step = min(STEP_ANGLE / max(np.abs(exponents.imag).max(), decay), STEP_DECAY / decay)
         self.shortest, self.level, self.fastest = (
             int(np.clip(np.searchsorted(times, time), 1, len(times) - 1))
             for time in (
-                -math.log(self.tolerance) / decay / ROLLOUTS.most_moves,
+                -math.log(self.tolerance) / decay / MOST_MOVES,
                 step / 2,
-                ROLLOUTS.step_decay / np.abs(exponents).max(),
+                STEP_DECAY / np.abs(exponents).max(),
             )
         )
         self.level = max(self.level, self.shortest)
@@ -99,7 +121,7 @@ class _Passes:
             guide = _Guide.of(system.coordinates.from_user(storage.matrices), allowed | (storage.nodes is None))
         for level in range(self.level, max(self.level - halvings, self.shortest) - 1, -1):
             last = -math.inf
-            for _ in range(ROLLOUTS.most_passes):
+            for _ in range(MOST_PASSES):
                 tree, guide, value = yield from self._pass(guide, level)
                 best, score = (tree, value) if value > score + self.tolerance else (best, score)
                 if value < last + self.tolerance:
@@ -115,7 +137,7 @@ class _Passes:
 
     def _pass(self, guide: _Guide, level: int) -> Generator[None, None, tuple[Strategies, _Guide, float]]:
         tree, ending, visited = Strategies(self.moves), self.stop, []
-        for states, most in (self.long, ROLLOUTS.most_moves), (self.short, ROLLOUTS.short_moves):
+        for states, most in (self.long, MOST_MOVES), (self.short, SHORT_MOVES):
             steps, path, nodes = yield from self._forward(guide, states, level, most)
             # Each trajectory is a chain of the tree, from its last move to its first.
             chains = len(tree.parents) + np.arange(steps.size).reshape(steps.shape)
@@ -129,7 +151,7 @@ class _Passes:
             matrices = tree.opened().matrices(self.flows)
             ending = _Guide.of(matrices, self._allowed(tree))
             visited.append(path[: len(path) // 2 + 1].reshape(-1, states.shape[1]))
-        sample = np.concatenate([each[:: 1 + 2 * len(each) // ROLLOUTS.guide] for each in visited])
+        sample = np.concatenate([each[:: 1 + 2 * len(each) // GUIDE] for each in visited])
         return tree, self._thinned(tree, matrices, sample), self._score(matrices[tree.heads])
 
     def _forward(
@@ -139,10 +161,10 @@ class _Passes:
         graph, rows, (F, R, W, _) = self.graph, np.arange(len(x)), self.flows.moves
         x = x / np.linalg.norm(x, axis=1, keepdims=True)
         edges, steps, path = np.tile(np.arange(len(graph)), (len(x), 1)), [], [x]
-        if most == ROLLOUTS.short_moves:  # So that the guide has matrices at every node.
+        if most == SHORT_MOVES:  # So that the guide has matrices at every node.
             edges[::2] = np.stack([np.resize(self.leaving[k % graph.node_count], len(graph)) for k in rows[::2] // 2])
-        for done in range(min(most, 1 + (ROLLOUTS.most_steps // len(x) >> level - 1)) if self.task.system.dt else most):
-            held = min(level, self.fastest + done // ROLLOUTS.ramp)
+        for done in range(min(most, 1 + (MOST_STEPS // len(x) >> level - 1)) if self.task.system.dt else most):
+            held = min(level, self.fastest + done // RAMP)
             moves = self.first_moves[edges] + np.where(graph.loops[edges], held, self.jump)
             here = x[:, None, :, None]
             free = F[moves] @ here
@@ -153,9 +175,9 @@ class _Passes:
             edges = self.leaving[nodes]
             steps.append(moves[rows, chosen])
             path.append(x)
-            if not self.tolerance < (x**2).sum(axis=1).max() < ROLLOUTS.huge:
+            if not self.tolerance < (x**2).sum(axis=1).max() < HUGE:
                 break
-            if done % ROLLOUTS.guide == 0:
+            if done % GUIDE == 0:
                 yield None
         return np.array(steps), np.array(path), nodes
 

@@ -4,19 +4,28 @@ import math
 
 import numpy as np
 
+from certify.bounds.lower.backup import BACKUP_HUGE
 from certify.bounds.search.moves import MoveFlows, Moves
 from certify.bounds.search.strategies import BlowUp, Strategies, replay
 from certify.numerics.compiled import kernel
 from certify.problem.system import Array, Indices, System
-from certify.settings import BACKUP_HUGE, CORRECTIONS, POLICY
+
+# The best disturbance of a step is found by this many fixed-point iterations.
+CORRECTIONS = 3
+# A step covers this many radians of the fastest oscillation, or this part of the slowest decay...
+STEP_ANGLE = 0.5
+STEP_DECAY = 0.05
+# ...unless it would then take more than this many steps to cross this many of the slowest time constants.
+MOST_STEPS = 6000
+TIME_CONSTANTS = 8.0
 
 
 def grid_level(system: System, moves: Moves) -> int:
     """Which of the moves' durations is the step of the grid."""
     durations = moves.durations * system.coordinates.rate
     decay = max(-float(system.poles.real.max()), 1 / durations[-1])
-    step = min(POLICY.step_angle / max(np.abs(system.poles.imag).max(), decay), POLICY.step_decay / decay)
-    step = max(step, POLICY.time_constants / decay / POLICY.most_steps)
+    step = min(STEP_ANGLE / max(np.abs(system.poles.imag).max(), decay), STEP_DECAY / decay)
+    step = max(step, TIME_CONSTANTS / decay / MOST_STEPS)
     return int(np.clip(np.searchsorted(durations, step) - 1, 1, len(durations) - 1))
 
 
@@ -45,8 +54,8 @@ def occupation(system: System, strategies: Strategies, flows: MoveFlows, node: i
     """
     played, moves = strategies.played(node), strategies.moves
     halvings = (played % flows.levels - grid_level(system, moves)).clip(min=0)
-    counts = np.minimum(2.0**halvings, POLICY.most_steps).astype(np.int64)
-    kept = np.cumsum(counts) - counts < POLICY.most_steps
+    counts = np.minimum(2.0**halvings, MOST_STEPS).astype(np.int64)
+    kept = np.cumsum(counts) - counts < MOST_STEPS
     steps = np.repeat((played - halvings)[kept], counts[kept])
     matrices = backward(flows, steps, np.zeros((len(x), len(x))))
     states = forward(flows, steps, matrices, x)

@@ -13,7 +13,16 @@ from certify.bounds.search.task import Search, Task, Turn
 from certify.numerics.riccati.scaling import is_well_definite
 from certify.problem.system import Array
 from certify.proof.deadline import require_seconds
-from certify.settings import VALUE_ITERATION
+
+# The iteration settles to this part of the gap asked, in rounds of this many sweeps.
+SETTLED = 1e-2
+SWEEPS = 50
+# It is made for a smaller gap than this only if a single quadratic comes that close.
+USUAL_GAP = 1e-3
+# The first strategies are found in at most this part of the time.
+TIME_SHARE = 0.15
+# The clock is read after probes whose modes times n³ add up to this.
+SLICE = 1_000_000
 
 
 def value_iteration(task: Task) -> Search:
@@ -22,19 +31,19 @@ def value_iteration(task: Task) -> Search:
         refit(task, task.best.strategies)
         return None
     yield "looking for good strategies"
-    yield _first_strategies(task, Strategies(Moves.suited_to(task.system)), max(task.gap, VALUE_ITERATION.usual_gap))
+    yield _first_strategies(task, Strategies(Moves.suited_to(task.system)), max(task.gap, USUAL_GAP))
     yield Turn.PASS
-    if task.best.strategies is not None and task.best.gap < VALUE_ITERATION.usual_gap:
+    if task.best.strategies is not None and task.best.gap < USUAL_GAP:
         yield _first_strategies(task, task.best.strategies, task.gap)
     return None
 
 
 def _first_strategies(task: Task, strategies: Strategies, gap: float) -> Strategies:
-    clock = task.clock.share(VALUE_ITERATION.time_share)
-    tolerance = VALUE_ITERATION.settled * min(gap, VALUE_ITERATION.settled)
+    clock = task.clock.share(TIME_SHARE)
+    tolerance = SETTLED * min(gap, SETTLED)
     for _ in range(2):
         flows = strategies.moves.flows(task.system)
-        strategies, settled = iterated(strategies, flows, task.probes(), tolerance, VALUE_ITERATION.sweeps, clock)
+        strategies, settled = iterated(strategies, flows, task.probes(), tolerance, SWEEPS, clock)
         refit(task, strategies)
         if settled:
             break
@@ -63,7 +72,7 @@ def iterated(
     The first head and the leaders are kept. Raises `BlowUp`.
     """
     modes, matrices, settled = strategies.moves.mixtures.shape[1], strategies.matrices(flows), False
-    length = max(VALUE_ITERATION.slice // (modes * probes.shape[-1] ** 3), 1)
+    length = max(SLICE // (modes * probes.shape[-1] ** 3), 1)
     for _ in range(sweeps):
         known, old, count = slots_from(matrices, len(probes)), len(matrices), len(matrices)
         for first in range(0, len(probes), length):

@@ -10,11 +10,23 @@ from itertools import compress
 
 import numpy as np
 
+from certify.bounds.lower.cycle import ABOVE_DIRECT
 from certify.bounds.lower.walks import Walk
 from certify.numerics.riccati.flow import Flow, flow_of
 from certify.numerics.riccati.graph import FlowGraph
 from certify.problem.system import Array, Mask, System
-from certify.settings import TASK, WALKS
+
+# A flow has settled once its transition is this small. One that does not within so many doublings counts as
+# escaping.
+SETTLED = 1e-6
+MOST_DOUBLINGS = 70
+# Gains this many times the system's γ count as infinite, and those this many times under it as zero.
+GAIN_RANGE = 1e12
+# Few walks are tried at several γ at once: up to this many, so that all their flows have about this many entries.
+MOST_TRIALS = 15
+BATCH = 1000
+# The distance from the guess grows by this factor until the gain is between two trials.
+GROWTH = 4.0
 
 STACKS = ("A", "D", "Sigma")
 
@@ -40,8 +52,8 @@ def exceed(system: System, graph: FlowGraph, walks: list[Walk], gammas: Array) -
     """For each of the `gammas`, which walks have a gain above it, or grow."""
     escapes = np.ones(len(gammas) * len(walks), dtype=bool)
     flow, undecided = flow_along([system.at(gamma) for gamma in gammas], graph, walks), np.arange(len(escapes))
-    for _ in range(WALKS.most_doublings):
-        settled = flow.exists & (np.abs(flow.F).max(axis=(1, 2)) < WALKS.settled)
+    for _ in range(MOST_DOUBLINGS):
+        settled = flow.exists & (np.abs(flow.F).max(axis=(1, 2)) < SETTLED)
         escapes[undecided[settled]] = False
         flow, undecided = flow[flow.exists & ~settled], undecided[flow.exists & ~settled]
         if not len(undecided):
@@ -52,7 +64,7 @@ def exceed(system: System, graph: FlowGraph, walks: list[Walk], gammas: Array) -
 
 def least_gain(system: System) -> float:
     """A gain that every walk is taken to exceed."""
-    return max(system.gamma / WALKS.gain_range, TASK.above_direct * system.direct_gain)
+    return max(system.gamma / GAIN_RANGE, ABOVE_DIRECT * system.direct_gain)
 
 
 def strongest(
@@ -65,8 +77,8 @@ def strongest(
     most, guess = math.inf, max(guess, least * (1 + tolerance))
     reach = math.log(min(guess / least, 2.0))  # It looks this far, in logarithms, beyond the end that it knows.
     while most > least * (1 + tolerance) and (count == 0 or len(walks) > count):
-        trials = int(np.clip(WALKS.batch // (len(walks) * system.n**2), 1, WALKS.most_trials))
-        spans = np.minimum(reach * WALKS.growth ** np.arange(trials + 1), math.log(WALKS.gain_range))
+        trials = int(np.clip(BATCH // (len(walks) * system.n**2), 1, MOST_TRIALS))
+        spans = np.minimum(reach * GROWTH ** np.arange(trials + 1), math.log(GAIN_RANGE))
         if most == math.inf:
             gammas = max(guess, least * math.exp(reach)) * np.exp(spans[:-1] - reach)
         else:
@@ -77,6 +89,6 @@ def strongest(
         most = gammas[passed] if passed < trials else most
         if passed:
             walks, least = list(compress(walks, above[passed - 1])), gammas[passed - 1]
-        if least > WALKS.gain_range * system.gamma:
+        if least > GAIN_RANGE * system.gamma:
             return walks, math.inf
     return walks, float(least)

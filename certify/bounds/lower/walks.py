@@ -10,11 +10,26 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import shortest_path
 
-from certify.bounds.lower.cycle import Cycle, irregular
+from certify.bounds.lower.cycle import SLOWEST_RATE, Cycle, irregular
 from certify.numerics.riccati.flow import hamiltonian_size
 from certify.numerics.riccati.graph import FlowGraph
 from certify.problem.system import Array, Indices, System
-from certify.settings import TASK, WALKS
+
+# A walk has at most this many runs, and in discrete time this many steps. A detour has up to this many random
+# edges.
+MOST_RUNS = 128
+MOST_STEPS = 8192
+DETOUR = 4
+# A change multiplies lengths by a factor whose logarithm has a spread in this range.
+SPREADS = (2e-3, 1.0)
+# A random walk misses its resonance by about this fraction.
+DETUNING = 0.05
+# The chance that a period is taken once rather than several times.
+ONCE = 0.7
+# Durations are whole multiples of this part of the dwell time or of the fastest time constant.
+RESOLUTION = 1e-3
+# Runs are longer than the dwell time by this factor, so that rounding leaves them allowed.
+DWELL_MARGIN = 1 + 1e-10
 
 # An edge, and how often it is taken in a row. Only a loop is taken more than once.
 Run = tuple[int, int]
@@ -32,8 +47,8 @@ class Breeder:
 
     def __init__(self, system: System, rng: np.random.Generator, modes: Indices | None = None) -> None:
         self.system, self.rng, poles = system, rng, system.exponents.ravel()
-        instant = WALKS.resolution * min(system.dwell or math.inf, 1 / (hamiltonian_size(system).max() or 1.0))
-        self.graph = graph = FlowGraph.of(replace(system, dwell=system.dwell * WALKS.dwell_margin), instant)
+        instant = RESOLUTION * min(system.dwell or math.inf, 1 / (hamiltonian_size(system).max() or 1.0))
+        self.graph = graph = FlowGraph.of(replace(system, dwell=system.dwell * DWELL_MARGIN), instant)
         linked = np.zeros((graph.node_count,) * 2)
         linked[graph.starts, graph.ends] = 1
         self.distances = shortest_path(linked, unweighted=True)
@@ -41,7 +56,7 @@ class Breeder:
         self.cyclic = np.flatnonzero(np.isfinite(self.distances[graph.ends, graph.starts])) if modes is None else modes
         self.leaving = [self.cyclic[graph.starts[self.cyclic] == node].tolist() for node in range(graph.node_count)]
         self.half_periods = np.pi / poles.imag[poles.imag > 0]
-        self.time_scales = np.append(1 / np.abs(poles[np.abs(poles) > TASK.slowest_rate]), graph.times.max())
+        self.time_scales = np.append(1 / np.abs(poles[np.abs(poles) > SLOWEST_RATE]), graph.times.max())
 
     def loops(self) -> list[Walk]:
         return [((int(edge), 1),) for edge in self.cyclic if self.graph.loops[edge]]
@@ -79,8 +94,8 @@ class Breeder:
         runs = self.detour(node, node, self.pick(self.time_scales))
         if len(self.half_periods) and self.rng.integers(2):
             half, fixed = self.pick(self.half_periods), self._time(runs, loops=False)
-            halves = fixed // half + self.rng.geometric(WALKS.once)
-            period = half * halves * math.exp(WALKS.detuning * self.rng.normal())
+            halves = fixed // half + self.rng.geometric(ONCE)
+            period = half * halves * math.exp(DETUNING * self.rng.normal())
             runs = self._stretched(runs, (period - fixed) / (self._time(runs, loops=True) or 1.0))
         return self._tidied(runs)
 
@@ -88,7 +103,7 @@ class Breeder:
         """The walk with other lengths, with a part replaced, or followed by the `other`."""
         rng, graph, cut = self.rng, self.graph, int(self.rng.integers(len(walk)))
         runs, kind = list(walk[cut:] + walk[:cut]), self.pick(MUTATIONS)
-        node, spread = graph.starts[runs[0][0]], math.exp(rng.uniform(*np.log(WALKS.spreads)))
+        node, spread = graph.starts[runs[0][0]], math.exp(rng.uniform(*np.log(SPREADS)))
         if kind in ("period", "shares", "lengths") and (held := self._time(runs, loops=True)):
             factors = np.exp(spread * rng.normal(size=1 if kind == "period" else len(runs)))
             if kind == "shares":
@@ -97,12 +112,12 @@ class Breeder:
         if kind == "join" and (shared := [k for k, (edge, _) in enumerate(other) if graph.starts[edge] == node]):
             cut = self.pick(shared)
             return self._tidied([*runs, *other[cut:], *other[:cut]])
-        runs *= int(rng.geometric(WALKS.once))
+        runs *= int(rng.geometric(ONCE))
         edge, count = runs[-1]
         if count > 1 and rng.integers(2):
             part = int(rng.integers(1, count))
             runs = [(edge, part), *runs[:-1], (edge, count - part)]
-        kept = runs[int(rng.integers(min(WALKS.detour - 1, len(runs)))) :]
+        kept = runs[int(rng.integers(min(DETOUR - 1, len(runs)))) :]
         time = spread * max(self._time(walk, loops=True) / len(walk), self.pick(self.time_scales))
         return self._tidied(self.detour(node, graph.starts[kept[0][0]], time) + kept)
 
@@ -111,7 +126,7 @@ class Breeder:
 
     def detour(self, node: int, goal: int, time: float) -> list[Run]:
         """A few random edges, and then the shortest way to the `goal`. A loop is taken for about this `time`."""
-        graph, runs, left = self.graph, list[Run](), self.rng.integers(1, WALKS.detour + 1)
+        graph, runs, left = self.graph, list[Run](), self.rng.integers(1, DETOUR + 1)
         while left > 0 or node != goal:
             options = self.leaving[node]
             if left <= 0:
@@ -141,8 +156,8 @@ class Breeder:
             runs = [(runs[0][0], runs[0][1] + runs[-1][1]), *runs[1:-1]]
         if len(runs) == 1:
             return ((runs[0][0], 1),)
-        most = WALKS.most_steps if self.system.dt else 2**62  # The counts must fit in an array.
-        if not 0 < len(runs) <= WALKS.most_runs or sum(count for _, count in runs) > most:
+        most = MOST_STEPS if self.system.dt else 2**62  # The counts must fit in an array.
+        if not 0 < len(runs) <= MOST_RUNS or sum(count for _, count in runs) > most:
             return ()
         turns = [tuple(runs[k:] + runs[:k]) for k in range(len(runs))]
         return min(turns)[: len(set(turns))]

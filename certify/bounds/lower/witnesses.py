@@ -13,7 +13,21 @@ from certify.bounds.lower.walks import Breeder
 from certify.bounds.search.task import Task
 from certify.problem.system import Array, System, symmetric
 from certify.runs.certificate import ForcedWitness, GrowthWitness, Signal
-from certify.settings import WITNESSES
+
+# How much more negative Z is off the growing subspace than positive on it. A larger ratio narrows the cone
+# ``x'Zx > 0``, which the cost must see all of.
+NARROWINGS = (1.0, 1e3, 1e6, 1e9)
+# Two multipliers whose squared sizes differ by less than this ratio are not told apart.
+LEAST_SEPARATION = 1e-11
+# A period that multiplies the state by more than this leaves nothing of its other directions.
+LARGEST_GROWTH = 1e8
+# ``W − Z`` keeps this margin against the size of W, which is for rounding.
+GRAMIAN_MARGIN = 1e-14
+# A visit to the other modes, in case only they show the growth, lasts these fractions of the period.
+TOUR_SHARES = (1e-1, 1e-3, 1e-6)
+# The numbers of periods that a lead may spend turning the state toward the growing direction.
+LEAD_PERIODS = (1, 4, 16, 64, 256)
+MOST_LEAD_SEGMENTS = 4096
 
 
 def forced_witness(task: Task, cycle: Cycle) -> ForcedWitness:
@@ -32,9 +46,7 @@ def growth_witnesses(task: Task, breeder: Breeder, cycle: Cycle) -> Iterator[Gro
     In case only another mode shows the growth, later candidates make a tour of the modes.
     """
     system, cycle = task.system, cycle if task.system.dt else cycle.merged()
-    tours = (
-        breeder.toured(cycle, share, rounds) for share in WITNESSES.tour_shares for rounds in sorted({1, system.n})
-    )
+    tours = (breeder.toured(cycle, share, rounds) for share in TOUR_SHARES for rounds in sorted({1, system.n}))
     for variant in chain([cycle], tours):
         for rate, Z, x in _cones(*_period(system, variant)):
             witness = GrowthWitness(_signal(system, variant), rate, system.coordinates.to_user(Z))
@@ -61,20 +73,20 @@ def _period(system: System, cycle: Cycle) -> tuple[Array, Array]:
 
 def _cones(F: Array, W: Array) -> Iterator[tuple[float, Array, Array]]:
     """Triples (ρ, Z, x), one for each way to part the largest multipliers of F from the rest."""
-    if not (np.abs(F).max() < WITNESSES.largest_growth and np.isfinite(W).all()):
+    if not (np.abs(F).max() < LARGEST_GROWTH and np.isfinite(W).all()):
         return
     squares = np.append(np.sort(np.abs(np.linalg.eigvals(F)))[::-1] ** 2, 0).clip(min=1)
-    for k in np.flatnonzero(squares[:-1] > squares[1:] * (1 + WITNESSES.least_separation)):
+    for k in np.flatnonzero(squares[:-1] > squares[1:] * (1 + LEAST_SEPARATION)):
         rate = float(squares[k] ** 0.5 * squares[k + 1] ** 0.5)
         try:
             outer, inner, x = _split(F / rate**0.5)
         except np.linalg.LinAlgError:
             continue
-        for narrowing in WITNESSES.narrowings:
+        for narrowing in NARROWINGS:
             Z = outer - narrowing * inner
             scales = np.linalg.norm(W, 2) * 0.25 ** np.arange(40)
             margins = np.linalg.eigvalsh(W - scales[:, None, None] * Z)[:, 0]
-            if margins.max() > WITNESSES.gramian_margin * scales[0]:
+            if margins.max() > GRAMIAN_MARGIN * scales[0]:
                 yield rate, scales[np.argmax(margins > margins.max() / 4)] * Z, x
 
 
@@ -103,9 +115,9 @@ def _lyapunov_form(contraction: Array, coordinates: Array) -> Array:
 
 def _lead(system: System, breeder: Breeder, cycle: Cycle, Z: Array) -> Cycle | None:
     """Inputs that take the state from zero into the cone ``x'Zx > 0``: a tour of the modes, then periods."""
-    for periods in WITNESSES.lead_periods:
+    for periods in LEAD_PERIODS:
         signal = breeder.toured(cycle.repeated(periods), 1 / periods, min(periods, system.n))
-        if len(signal) > WITNESSES.most_lead_segments:
+        if len(signal) > MOST_LEAD_SEGMENTS:
             break
         F, columns = np.eye(system.n), []
         with np.errstate(all="ignore"):
@@ -118,6 +130,6 @@ def _lead(system: System, breeder: Breeder, cycle: Cycle, Z: Array) -> Cycle | N
         U, sizes, Vh = np.linalg.svd(reach, full_matrices=False)
         U = U * sizes / sizes[0]
         values, vectors = np.linalg.eigh(U.T @ Z @ U)
-        if values[-1] > WITNESSES.gramian_margin * np.linalg.norm(Z, 2):
+        if values[-1] > GRAMIAN_MARGIN * np.linalg.norm(Z, 2):
             return replace(signal, inputs=(vectors[:, -1] @ Vh).reshape(len(signal), -1) / np.abs(system.inputs).max())
     return None

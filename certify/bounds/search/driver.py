@@ -23,7 +23,16 @@ from certify.problem.model import Problem
 from certify.proof.deadline import OutOfTime, deadline
 from certify.runs.checkpoints import Checkpoint, State
 from certify.runs.results import OnProgress, Progress
-from certify.settings import DRIVER
+
+# A search keeps its turn while each of its findings leaves at most this part of the gap.
+USEFUL = 0.9
+# A turn that the clock ends halves the search's next one, down to this part of the time limit.
+LEAST_SHARE = 0.01
+# A run was still improving if such a finding came after this part of its time.
+RECENT = 0.3
+# A step or a check that is under way at the time limit is given up after this part of the limit and these seconds.
+GRACE_SHARE = 0.05
+GRACE_SECONDS = 1.0
 
 # What ends one search, while the others go on. The last three are how rounding and overflow show.
 FAILURES = {OutOfTime: Obstacle.TIME, MemoryError: Obstacle.MEMORY, BlowUp: Obstacle.CRITICAL}
@@ -87,7 +96,7 @@ class Run:
     @property
     def obstacle(self) -> Obstacle | None:
         """What stood in the way. That is the time limit only if the run was still improving."""
-        improving = not self.stalled or self.improved > DRIVER.recent * self.seconds
+        improving = not self.stalled or self.improved > RECENT * self.seconds
         known = [each for each in self.obstacles if each is not Obstacle.TIME or improving]
         return known[0] if known else None
 
@@ -115,9 +124,7 @@ class _Turns:
         try:
             while idle < len(waiting) and self._is_open:
                 search, share = waiting[0]
-                turn = self._turn(
-                    search, max(share / 2 ** self._misses[search], DRIVER.least_share) * self.run.clock.limit
-                )
+                turn = self._turn(search, max(share / 2 ** self._misses[search], LEAST_SHARE) * self.run.clock.limit)
                 idle = idle + 1 if turn is Turn.IDLE else 0
                 waiting.rotate(-1)
                 if turn is None:
@@ -150,7 +157,7 @@ class _Turns:
             elif item is not None and (reply := self.question.offer(item)):
                 self.run.keep(self.question.state)
                 self._misses[search] = 0
-                if self.question.gap <= DRIVER.useful * before:
+                if self.question.gap <= USEFUL * before:
                     self.run.improved, self.run.stalled = self.run.clock.elapsed, False
                     until = self.run.clock.elapsed + seconds
                 else:
@@ -220,7 +227,7 @@ def supervised(
         raise InputError(f"progress must be a function of one argument, not {shown(progress)}.")
     # The matrices are small, and a search that wants threads runs its own.
     with running_for(time_limit) as clock, announcing_compilation(progress), threadpool_limits(1):
-        run, grace = Run(clock, progress, checkpoint), DRIVER.grace_share * time_limit + DRIVER.grace_seconds
+        run, grace = Run(clock, progress, checkpoint), GRACE_SHARE * time_limit + GRACE_SECONDS
         try:
             with np.errstate(all="ignore"), deadline(lambda: clock.left + grace - reserve()):
                 yield run

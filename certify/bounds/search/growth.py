@@ -9,7 +9,13 @@ from scipy.linalg import matrix_balance
 
 from certify.problem.system import Array, Coordinates, System
 from certify.runs.certificate import Function, Signal
-from certify.settings import GROWTH
+
+# Ends that are nearer than this, against the size of the data, are not told apart.
+RESOLUTION = 1e-11
+# The searches try for this part of the width that is wanted.
+SAFETY = 0.95
+# A dwell time is proved with this part of the slowest mode's rate of decay.
+LEAST_DECAY = 1e-9
 
 
 class Decay(NamedTuple):
@@ -55,29 +61,29 @@ class GrowthTask:
     @property
     def is_marginal(self) -> bool:
         """Whether the worst cycle so far neither grows nor decays, as far as rounding shows."""
-        return not self.least_dwell and -GROWTH.resolution * self.unit <= self.lower - self.border <= 0
+        return not self.least_dwell and -RESOLUTION * self.unit <= self.lower - self.border <= 0
 
     @property
     def width(self) -> float:
         """The bracket that is wanted: it meets the gap, and gives a verdict if one is possible."""
         if self.is_marginal:
             poles = np.abs(self.system.poles)
-            slowest = 1.0 if self.system.dt else float(poles[poles > GROWTH.resolution**0.25].min(initial=1))
+            slowest = 1.0 if self.system.dt else float(poles[poles > RESOLUTION**0.25].min(initial=1))
             return self.gap * self.unit * slowest
         width = self.gap * abs(self.lower)
         if self.least_dwell or self.lower > self.border:
             return width
-        return min(width, GROWTH.safety * (self.border - self.lower))
+        return min(width, SAFETY * (self.border - self.lower))
 
     @property
     def least_excess(self) -> float:
         """How far above the lower end the searches should try at the least."""
-        return max(GROWTH.safety * self.width, GROWTH.resolution * abs(self.lower), GROWTH.resolution**1.5 * self.unit)
+        return max(SAFETY * self.width, RESOLUTION * abs(self.lower), RESOLUTION**1.5 * self.unit)
 
     @property
     def decay(self) -> float:
         """The rate, in the user's time, that is proved along with a dwell time."""
-        return GROWTH.least_decay * float(self.system.poles.real.max()) * self.pace
+        return LEAST_DECAY * float(self.system.poles.real.max()) * self.pace
 
     def trial(self, level: float) -> System:
         """The system whose stability proves that the quantity is at most `level`."""

@@ -11,7 +11,12 @@ from numpy.typing import NDArray
 from certify.numerics.riccati.factored import FactoredFlows, factored
 from certify.numerics.riccati.flow import Flow, dyadic_flows, flow_of
 from certify.problem.system import Array, Indices, System
-from certify.settings import MOVES
+
+# The durations run from the fastest time constant times 2 to this power, to this many of the slowest.
+SHORTEST_LEVEL = -28
+SLOW_TIME_CONSTANTS = 64.0
+# The slowest decay counts as at least this part of the fastest rate.
+LEAST_DECAY = 2.0**-34
 
 
 class MoveFlows(NamedTuple):
@@ -38,15 +43,15 @@ class Moves:
     def suited_to(cls, system: System, dwell: float = 0.0) -> "Moves":
         """Moves that span the time scales of a balanced system. `dwell` is in the user's time."""
         decay, rate = np.abs(system.exponents.real).min(), system.coordinates.rate
-        longest = math.log2(MOVES.slow_time_constants / max(decay, MOVES.least_decay))
+        longest = math.log2(SLOW_TIME_CONSTANTS / max(decay, LEAST_DECAY))
         pure = np.eye(system.mode_count)
         if system.dt:
             return cls(pure[system.graph[:, 2]], np.append(0.0, 2.0 ** np.arange(max(longest, 1))))
         if dwell:
             level = round(math.log2(system.dwell))
-            powers = np.arange(min(MOVES.shortest_level, level), max(longest, level) + 1).astype(int) - level
+            powers = np.arange(min(SHORTEST_LEVEL, level), max(longest, level) + 1).astype(int) - level
             return cls(pure, np.append(0.0, np.ldexp(dwell, powers)))
-        powers = np.arange(MOVES.shortest_level, math.ceil(longest) + 1) - round(math.log2(rate))
+        powers = np.arange(SHORTEST_LEVEL, math.ceil(longest) + 1) - round(math.log2(rate))
         return cls(pure, np.append(0.0, np.ldexp(1.0, powers)))
 
     def fit(self, pure: Array) -> bool:

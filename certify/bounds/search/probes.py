@@ -3,7 +3,9 @@
 import numpy as np
 
 from certify.problem.system import Array, Indices
-from certify.settings import TASK
+
+# The scores of this many pairs of a probe and a matrix are held at a time.
+BLOCK = 1 << 22
 
 
 def random_probes(n: int, seed: int, least: int = 0) -> Array:
@@ -28,7 +30,7 @@ def probes_at(states: Array) -> Array:
 def leaders(matrices: Array, probes: Array) -> tuple[Indices, Array]:
     """For each probe, the matrix that scores highest, and its score ``trace(PX)``."""
     flat = matrices.reshape(len(matrices), -1)
-    blocks = np.array_split(probes.reshape(len(probes), flat.shape[1]), 1 + len(probes) * len(flat) // TASK.block)
+    blocks = np.array_split(probes.reshape(len(probes), flat.shape[1]), 1 + len(probes) * len(flat) // BLOCK)
     best = np.concatenate([(block @ flat.T).argmax(axis=1) for block in blocks])
     return best, np.einsum("kab,kab->k", matrices[best], probes)
 

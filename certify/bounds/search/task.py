@@ -26,7 +26,17 @@ from certify.bounds.search.strategies import Strategies
 from certify.problem.system import Array, Indices, System
 from certify.proof.reader.instance import Instance
 from certify.runs.certificate import Gap, Payoffs, Signal, StorageFunction, Witness
-from certify.settings import TASK
+
+# A lower bound is sought to this part of the gap asked, within these limits.
+ACCURACY = 0.01
+ACCURACIES = (1e-7, 1e-4)
+# With a margin of 1e-12 the checker decides in doubles, which is ten times faster than in exact arithmetic.
+LEAST_GUARD = 1e-12
+GUARD_ROUNDINGS = 2.0
+# A pole resonates if its damping ratio is under this.
+RESONANT = 0.35
+# Up to this many states the checker's flows are quick. Larger systems get proofs that need none.
+FEW_STATES = 32
 
 
 class Turn(Enum):
@@ -146,22 +156,22 @@ class Task:
     def resonates(self) -> bool:
         """Whether some mode has a lightly damped pole."""
         poles = self.given.exponents
-        return bool((-poles.real < TASK.resonant * np.abs(poles))[poles.imag > 0].any())
+        return bool((-poles.real < RESONANT * np.abs(poles))[poles.imag > 0].any())
 
     @property
     def is_one_large_mode(self) -> bool:
         """Whether only the searches that are made for that are of use."""
-        return self.instance.mode_count == 1 and self.instance.n > 2 * TASK.few_states
+        return self.instance.mode_count == 1 and self.instance.n > 2 * FEW_STATES
 
     @property
     def tolerance(self) -> float:
         """The relative accuracy to which a lower bound is worth finding."""
-        return float(np.clip(TASK.accuracy * self.gap, *TASK.accuracies))
+        return float(np.clip(ACCURACY * self.gap, *ACCURACIES))
 
     @property
     def guard(self) -> float:
         """A relative margin that outlasts rounding to the user's coordinates, and if it can the checker's."""
-        return max(TASK.least_guard, TASK.guard_roundings * self.system.coordinates.rounding)
+        return max(LEAST_GUARD, GUARD_ROUNDINGS * self.system.coordinates.rounding)
 
     @property
     def offset(self) -> Array:

@@ -21,7 +21,14 @@ from certify.proof.reader.fields import Field, Invalid
 from certify.proof.rules.growth import cycle_rate, is_nilpotent
 from certify.runs.certificate import Attainment, GrowthCertificate, LyapunovFunction, Polynomials, Signal
 from certify.runs.results import down, up
-from certify.settings import GROWTH
+
+# A cycle's map is raised to a multiple of this, at which the usual roots of unity do not cancel in its trace.
+MULTIPLE = 840
+# The power is the highest allowed for up to so many states. Beyond, it costs about this part of the gap.
+FEW_STATES = 30
+LOSS = 1e-3
+# A rate is claimed this much under what was computed, in case another version of python-flint computes less.
+SHAVED = 1e-15
 
 
 class GrowthBracket(Question):
@@ -72,7 +79,7 @@ class GrowthBracket(Question):
         task = self.task
         cycle = found if found.durations is None else Signal(found.modes, found.durations / task.pace)
         rate, power = self._rate_of(cycle, len(found) if found.durations is None else float(found.durations.sum()))
-        level = rate - GROWTH.shaved * abs(rate)
+        level = rate - SHAVED * abs(rate)
         if task.least_dwell and cycle.durations is not None:
             level = 0.0 if rate <= 0 else float(cycle.durations.min()) if len(cycle) > 1 else math.inf
         if level > task.lower and self._take(replace(self.proof, lower=Attainment(level, cycle, power))):
@@ -82,10 +89,10 @@ class GrowthBracket(Question):
 
     def _rate_of(self, cycle: Signal, period: float) -> tuple[float, int]:
         """The rate that the checker computes for a cycle, and a power at which its trace does not vanish."""
-        n, most = self.instance.n, 2**53 // (2 * GROWTH.multiple * self.instance.n)
-        wanted = most if n <= GROWTH.few_states else min(most, 1 / (GROWTH.loss**2 * self.requested_gap * period))
+        n, most = self.instance.n, 2**53 // (2 * MULTIPLE * self.instance.n)
+        wanted = most if n <= FEW_STATES else min(most, 1 / (LOSS**2 * self.requested_gap * period))
         for factor in range(1, n + 1):
-            power = factor * GROWTH.multiple << int(max(wanted, 1)).bit_length() - 1
+            power = factor * MULTIPLE << int(max(wanted, 1)).bit_length() - 1
             with suppress(Invalid):
                 rate = cycle_rate(self.instance, Field({**cycle.to_dict(), "power": power}))
                 if rate > (0 if self.instance.discrete else -math.inf):

@@ -9,7 +9,11 @@ import scipy
 
 from certify.problem.system import Array, System
 from certify.runs.certificate import Fan
-from certify.settings import LEVELS
+
+# Over one sector the function changes by at most this factor.
+STEEPEST = 4.0
+# The inequalities hold with this part of their largest coefficient to spare.
+FAN_MARGIN = 1e-13
 
 
 def falling_fan(system: System, count: int) -> Fan | None:
@@ -22,8 +26,8 @@ def falling_fan(system: System, count: int) -> Fan | None:
     ones = np.ones((count, 1))
     on_c = np.hstack([e, a + d, b, -ones, ones])
     on_r = np.hstack([0 * a, e, d, 0 * ones, 0 * ones])
-    constant = np.hstack([a, b, 0 * a, 0 * ones, -LEVELS.steepest * ones]) + LEVELS.fan_margin * np.abs(on_c).max()
-    low, high = np.full(count, 1 / LEVELS.steepest), np.full(count, LEVELS.steepest)
+    constant = np.hstack([a, b, 0 * a, 0 * ones, -STEEPEST * ones]) + FAN_MARGIN * np.abs(on_c).max()
+    low, high = np.full(count, 1 / STEEPEST), np.full(count, STEEPEST)
     for k in range(on_c.shape[1]):
         slope, offset = (each * on_c[:, k, None] - each[:, k, None] * on_c for each in (on_r, constant))
         opposed = (on_c[:, k, None] >= 0) & (on_c < 0)
@@ -31,9 +35,7 @@ def falling_fan(system: System, count: int) -> Fan | None:
         low, high = np.maximum(low, least), np.minimum(high, most)
     if not (low <= high).all() or not np.log(low).sum() < 0 < np.log(high).sum():
         return None
-    even = scipy.optimize.brentq(
-        lambda r: np.log(np.clip(r, low, high)).sum(), 1 / LEVELS.steepest, LEVELS.steepest, xtol=1e-16
-    )
+    even = scipy.optimize.brentq(lambda r: np.log(np.clip(r, low, high)).sum(), 1 / STEEPEST, STEEPEST, xtol=1e-16)
     ratios = np.clip(even, low, high)
     steps = np.log(ratios) - np.log(ratios).mean()
     values = np.exp(np.cumsum(steps) - steps)

@@ -16,7 +16,22 @@ from certify.bounds.upper.closure.slack import Stalled, size_for, slack_shape
 from certify.bounds.upper.closure.stage import most_matrices
 from certify.problem.system import Array, Mask
 from certify.runs.certificate import Proofs, StorageFunction
-from certify.settings import HORIZONS
+
+# The first curve is made for this gap, to learn how far the result overshoots. Each next one is this much finer.
+FIRST_GAP = 1e-3
+REFINEMENT = 1e3
+# The last curve is made for this part of the gap asked.
+SAFETY = 0.9
+# The limit of the flow has a slack that opens this part of the gap, and the curve has this part of that slack.
+LIMIT_SLACK = 0.9
+SLACK = 0.7
+# A control point may stand off the curve by this part of the gap.
+BULGE = 0.35
+# The inequalities hold with this part of the curve's slack to spare.
+MARGIN = 0.02
+# So many arcs of one length are tried at a time. The limit is where so many of the longest moves lead.
+BATCH = 48
+LONGEST_MOVES = 16
 
 
 def horizons(task: Task) -> Search:
@@ -27,20 +42,18 @@ def horizons(task: Task) -> Search:
     if np.linalg.eigvalsh(task.system.D).min() >= -task.guard:
         return None
     shape, overshoot = slack_shape(task, best.strategies), 1.0
-    target = max(HORIZONS.safety * task.gap, HORIZONS.first_gap)
+    target = max(SAFETY * task.gap, FIRST_GAP)
     while True:
         yield f"the flow over all horizons, for a gap of {target:.2g}"
         before = best.gap
-        size = size_for(task, best.strategies, task.probes(), shape, HORIZONS.limit_slack * target / overshoot)
+        size = size_for(task, best.strategies, task.probes(), shape, LIMIT_SLACK * target / overshoot)
         found = yield from _Curve(task, best.strategies, size * shape, target / overshoot).traced()
-        if not (yield found) or best.gap > HORIZONS.safety * before:
+        if not (yield found) or best.gap > SAFETY * before:
             return Obstacle.ROUNDING
         overshoot *= max(best.gap / target, 1.0)
         # The matrices grow as the root of the gap, and the next curve must fit in memory.
         least = best.gap * (2 * len(found.storage) / most_matrices(task)) ** 2
-        if (
-            target := max(HORIZONS.safety * task.gap, best.gap / HORIZONS.refinement, least)
-        ) > HORIZONS.safety * best.gap:
+        if (target := max(SAFETY * task.gap, best.gap / REFINEMENT, least)) > SAFETY * best.gap:
             return Obstacle.MEMORY
 
 
@@ -55,14 +68,14 @@ class _Curve:
 
     def __post_init__(self) -> None:
         self.system, self.moves = self.task.system, self.known.moves
-        self.margin = HORIZONS.margin * HORIZONS.slack * self.slack[0]
+        self.margin = MARGIN * SLACK * self.slack[0]
         self.durations = self.moves.durations * self.system.coordinates.rate
         if self.task.points is not None:
             self.values = self._at_points(self.known.matrices(self.moves.flows(self.system))).max(axis=0)
 
     def traced(self) -> Generator[None, bool, Paired]:
         """The control points, each paired with the strategy that plays for its horizon."""
-        flows, limit = self.moves.flows(self.system, HORIZONS.slack * self.slack), self._limit()
+        flows, limit = self.moves.flows(self.system, SLACK * self.slack), self._limit()
         points, levels, level, ended = [np.zeros_like(self.margin)], [], flows.middle, False
         while not ended:
             if level == 0:
@@ -74,13 +87,13 @@ class _Curve:
             count = int(last.argmax()) + 1 if (ended := bool(last.any())) else len(ends)
             points += [point for arc in zip(middles[:count], ends[:count], strict=True) for point in arc]
             levels += count * [level]
-            level = min(level + 1, flows.levels - 1) if count == HORIZONS.batch else level - 1
+            level = min(level + 1, flows.levels - 1) if count == BATCH else level - 1
             yield None
         steps, spans = np.repeat([0, *levels], 2)[1:], 2 * self.moves.durations[levels]
         heads = np.arange(len(steps))
         if limit is not None and not self._is_at_rest(points[-1]):
             points, spans = [*points, (points[-1] + limit) / 2, limit], np.append(spans, 0.0)
-            steps = np.append(steps, HORIZONS.longest_moves * [flows.levels - 1])
+            steps = np.append(steps, LONGEST_MOVES * [flows.levels - 1])
             heads = np.append(heads, 2 * [len(steps) - 1])
         strategies = Strategies(self.moves, np.arange(len(steps)) - 1, steps, np.append(0, heads))
         matrices = self.system.coordinates.to_user(np.array(points))
@@ -88,7 +101,7 @@ class _Curve:
 
     def _arcs(self, flows: MoveFlows, start: Array, level: int) -> tuple[Array, Array]:
         """The control points in the middle and at the end of arcs from `start`, for as long as they are good."""
-        samples = _repeated(flows, start, level, 2 * HORIZONS.batch)
+        samples = _repeated(flows, start, level, 2 * BATCH)
         count = (len(samples) - 1) // 2
         a, halfway, c = (samples[k : 2 * count + k : 2] for k in range(3))
         b, span = 2 * halfway - (a + c) / 2, 2 * self.durations[level]
@@ -96,9 +109,9 @@ class _Curve:
         good = _is_definite(rises - self.system.phi(np.stack([a, b, c]))[..., 0, :, :] - self.margin).all(axis=0)
         if self.task.points is None:
             unit = self.task.offset if self.task.floor else np.eye(self.system.n)
-            good &= _is_definite(halfway + HORIZONS.bulge * self.gap * unit - b)
+            good &= _is_definite(halfway + BULGE * self.gap * unit - b)
         else:
-            allowed = np.maximum(self._at_points(halfway), self.values) + HORIZONS.bulge * self.gap * self.values
+            allowed = np.maximum(self._at_points(halfway), self.values) + BULGE * self.gap * self.values
             good &= (self._at_points(b) <= allowed).all(axis=1)
         count = int(np.append(good, False).argmin())
         return b[:count], c[:count]
@@ -106,8 +119,8 @@ class _Curve:
     def _limit(self) -> Array | None:
         """The limit of the flow with the whole slack, if it has one."""
         flows = self.moves.flows(self.system, self.slack)
-        samples = _repeated(flows, np.zeros_like(self.margin), flows.levels - 1, HORIZONS.longest_moves)
-        is_limit = len(samples) > HORIZONS.longest_moves and not self.task.instance.has_linear_terms
+        samples = _repeated(flows, np.zeros_like(self.margin), flows.levels - 1, LONGEST_MOVES)
+        is_limit = len(samples) > LONGEST_MOVES and not self.task.instance.has_linear_terms
         return samples[-1] if is_limit and self._is_at_rest(samples[-1]) else None
 
     def _is_at_rest(self, Q: Array) -> Mask:

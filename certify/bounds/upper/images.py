@@ -18,7 +18,16 @@ from certify.numerics.riccati.flow import flow_of
 from certify.numerics.riccati.graph import FlowGraph, storage_on
 from certify.problem.system import Array, Indices, System
 from certify.runs.certificate import Proofs, Signal, StorageFunction
-from certify.settings import IMAGES
+
+# The covers hold with this part of the slack to spare.
+MARGIN = 0.25
+# A matrix this many times larger than every seed, and than one, counts as an escape.
+CEILING = 1e8
+# A quadratic mode has no slack at x = 0. There a new matrix is raised by this part of its value.
+CORNER = 1e-6
+# A slice of work has about this many floating-point operations, and at most this many covers.
+SLICE = 2e7
+MOST_COVERS = 1000
 
 
 @dataclass(eq=False)
@@ -57,7 +66,7 @@ class Hull:
         count, search, nearness = len(self.members), self._search, np.empty(len(self.members))
         pack(R + margin * self._identity, self._packed)
         measure_nearness(self._library, count, self._packed, nearness)
-        outcome, used = find(self._identity, 1 - IMAGES.margin, self._packed, self._library, nearness, count, 0, search)
+        outcome, used = find(self._identity, 1 - MARGIN, self._packed, self._library, nearness, count, 0, search)
         terms = zip(search.support[:used].tolist(), search.multipliers[:used].tolist(), strict=True)
         return {self.members[j]: weight for j, weight in terms} if outcome == FOUND else None
 
@@ -73,8 +82,8 @@ class ImageClosure:
         self.system, self.members, n = system, list[Member](), system.n - system.lifted
         self._homogeneous = Hull(system.n)
         self._exact, self._generous = (factored(flow_of(each, 1)) for each in (system, generous))
-        self._margins = IMAGES.margin * np.linalg.eigvalsh((generous.D - system.D)[:, :n, :n])[:, 0]
-        self._ceiling = IMAGES.ceiling * max(float(np.trace(seeds, axis1=1, axis2=2).max()), 1.0)
+        self._margins = MARGIN * np.linalg.eigvalsh((generous.D - system.D)[:, :n, :n])[:, 0]
+        self._ceiling = CEILING * max(float(np.trace(seeds, axis1=1, axis2=2).max()), 1.0)
         self._hulls, self._work = (
             [Hull(system.n) for _ in range(FlowGraph.of(system).node_count)],
             np.empty((4, *seeds[0].shape)),
@@ -101,14 +110,12 @@ class ImageClosure:
                 hull, image[-1, -1] = self._homogeneous, -1.0
             if (cover := hull.cover(image, self._margins[mode])) is None:
                 cover = {(new := self._image(member, edge, self._generous)): 1.0}
-                new.Q[-1, -1] += IMAGES.corner * abs(new.Q[-1, -1]) * self.system.quadratic_modes[mode]
+                new.Q[-1, -1] += CORNER * abs(new.Q[-1, -1]) * self.system.quadratic_modes[mode]
                 self._add(new)
             member.covers[edge] = cover
             for used in cover:
                 self._enrol(used)
-            if (
-                work := work + size * (len(self.members) + 30 * size) + IMAGES.slice / IMAGES.most_covers
-            ) > IMAGES.slice:
+            if (work := work + size * (len(self.members) + 30 * size) + SLICE / MOST_COVERS) > SLICE:
                 work = 0.0
                 yield None
         return not self._waiting and self.escape is None

@@ -16,12 +16,32 @@ from certify.bounds.lower.durations import cycles_within
 from certify.bounds.lower.products import products_within
 from certify.bounds.search.growth import Decay, GrowthTask, slowed
 from certify.bounds.search.task import Obstacle, Search, Turn
-from certify.bounds.upper.images import Hull, ImageClosure
+from certify.bounds.upper.images import MARGIN, Hull, ImageClosure
 from certify.numerics.riccati.flow import flow_of
 from certify.numerics.riccati.graph import FlowGraph
 from certify.problem.system import Array, Indices, System
 from certify.runs.certificate import Samples, Signal, StorageFunction
-from certify.settings import IMAGES, INVARIANT_SET
+
+# A stage tries for this part of the present excess, or for the second after a stage with under so many matrices.
+STEP = 0.35
+LEAP = 0.02
+FEW = 100
+# New matrices decay at this part of the slack, and get this part of it as a cost on every state.
+SHARE = 0.3
+COST = 0.01
+# Each node is seeded with this multiple of the identity, where the cycle's seeds have a trace of up to one. So
+# round a seed saves most of the matrices that flat ones would need to span their space.
+ROUND = 0.5
+# What happens between two samples may use this part of the slack of one dwell time.
+BETWEEN = 0.6
+# A bound on the curvature that does not hold is raised by this factor. The next stage expects the second times it.
+RISE = 1.15
+CAUTION = 1.3
+# A closure that has this many matrices, or has grown by this factor, looks for a better cycle behind its largest.
+FIRST_PAUSE = 200
+GROWTH = 2.0
+# The matrices of one closure hold at most this many numbers, with their covers.
+MOST_NUMBERS = 8e6
 
 
 @dataclass(eq=False)
@@ -43,20 +63,20 @@ class _Effort:
                 return None
             cycle = Signal(found.cycle.modes, found.cycle.durations)
             slack = -max(found.value, system.poles.real.max())
-        spare = (1 - INVARIANT_SET.share) * slack
+        spare = (1 - SHARE) * slack
         generous = slowed(system, math.exp(-spare) if system.dt else -spare)
-        generous = replace(generous, D=system.D + INVARIANT_SET.cost * slack * np.eye(system.n))
+        generous = replace(generous, D=system.D + COST * slack * np.eye(system.n))
         seeds, pair, graph = (
-            _seeds(generous, cycle, INVARIANT_SET.cost * slack),
+            _seeds(generous, cycle, COST * slack),
             [system, generous],
             FlowGraph.of(system),
         )
         if system.dwell:
-            loss = -math.expm1(-min(2 * INVARIANT_SET.between * spare * system.dwell, 1.0))
+            loss = -math.expm1(-min(2 * BETWEEN * spare * system.dwell, 1.0))
             times = np.where(graph.drifts, np.sqrt(8 * loss / self.curvatures)[graph.modes], system.dwell)
             pair = [_sampled(system, times, (1 - loss) ** -0.5), _sampled(generous, times, 1.0)]
-        closure, pause = ImageClosure(pair[0], pair[1], *seeds), INVARIANT_SET.first_pause
-        most = int(INVARIANT_SET.most_numbers / (system.n * (system.n + 4 * np.bincount(graph.ends).max())))
+        closure, pause = ImageClosure(pair[0], pair[1], *seeds), FIRST_PAUSE
+        most = int(MOST_NUMBERS / (system.n * (system.n + 4 * np.bincount(graph.ends).max())))
         while not (yield from closure.run(min(pause, most))):
             walk, self.count = closure.walk(), len(closure.members)
             if system.dwell:
@@ -64,20 +84,20 @@ class _Effort:
             else:
                 yield from products_within(task, walk)
             yield f"closing a set of {self.count:,} quadratics"
-            pause, self.is_full = int(INVARIANT_SET.growth * self.count), self.count > most
-            risen = task.lower - lower > INVARIANT_SET.share * (self.level - lower)
+            pause, self.is_full = int(GROWTH * self.count), self.count > most
+            risen = task.lower - lower > SHARE * (self.level - lower)
             if closure.escape or self.is_full or risen or task.upper <= self.level:
                 return None
         self.count, allowed = len(closure.members), self.curvatures
         if not system.dwell:
             return closure.storage()
-        yield from self._bound_curvatures(system, closure, IMAGES.margin * INVARIANT_SET.cost * slack * times.min())
+        yield from self._bound_curvatures(system, closure, MARGIN * COST * slack * times.min())
         storage = replace(closure.storage(), counts=None)
         return Samples(storage, times[graph.drifts], allowed) if (self.curvatures <= allowed).all() else None
 
     def _bound_curvatures(self, system: System, closure: ImageClosure, margin: float) -> Generator[None, bool, None]:
         """Give each matrix one more cover, of minus its second derivative over the least constant that serves."""
-        self.curvatures = self.curvatures / INVARIANT_SET.rise**8
+        self.curvatures = self.curvatures / RISE**8
         for mode, A in enumerate(system.A):
             hull, members = Hull(system.n), [member for member in closure.members if member.node == mode]
             for member in members:
@@ -85,45 +105,36 @@ class _Effort:
             for done, member in enumerate(members, 1):
                 rise = A.T @ member.Q + member.Q @ A
                 while (cover := hull.cover(-(A.T @ rise + rise @ A) / self.curvatures[mode], margin)) is None:
-                    self.curvatures[mode] *= INVARIANT_SET.rise
+                    self.curvatures[mode] *= RISE
                     if not math.isfinite(self.curvatures[mode]):
                         raise FloatingPointError
                 member.covers[len(closure.system.graph)] = cover
-                if done % INVARIANT_SET.first_pause == 0:
+                if done % FIRST_PAUSE == 0:
                     yield None
 
 
 def invariant_set(task: GrowthTask) -> Search:
     """Close sets of matrices at falling levels. A closure that does not end is a hint at a better cycle."""
-    count, failed, obstacle = 0 if task.system.dt else INVARIANT_SET.few, 0.0, None
+    count, failed, obstacle = 0 if task.system.dt else FEW, 0.0, None
     curvatures = (2 * np.abs(task.system.poles.imag).max(axis=1)) ** 2 + np.abs(task.system.poles).min(axis=1) ** 2
     while failed < math.inf:
         lower, cycle, width = task.lower, task.cycle, task.upper - task.lower
         excess = max(
-            (INVARIANT_SET.leap if count < INVARIANT_SET.few else INVARIANT_SET.step) * width,
+            (LEAP if count < FEW else STEP) * width,
             math.sqrt(failed * width),
             task.least_excess,
         )
-        if (
-            cycle is None
-            or not excess < width
-            or failed > INVARIANT_SET.step * width
-            or (lower == 0 and not task.system.dwell)
-        ):
+        if cycle is None or not excess < width or failed > STEP * width or (lower == 0 and not task.system.dwell):
             yield Turn.IDLE
         else:
-            stage = _Effort(task, lower + excess, curvatures.clip(min=INVARIANT_SET.cost**4))
+            stage = _Effort(task, lower + excess, curvatures.clip(min=COST**4))
             coordinates, found = task.system.coordinates, (yield from stage.run(cycle))
             if found is not None and (yield Decay(stage.level, found, coordinates)):
                 count = stage.count
                 yield None if task.system.dt else Turn.PASS
             elif stage.level < task.upper and (stage.curvatures <= curvatures).all():
                 failed, obstacle = excess, Obstacle.MEMORY if stage.is_full else Obstacle.ROUNDING
-            curvatures = (
-                INVARIANT_SET.caution * stage.curvatures
-                if found or (stage.curvatures > curvatures).any()
-                else curvatures
-            )
+            curvatures = CAUTION * stage.curvatures if found or (stage.curvatures > curvatures).any() else curvatures
         failed *= task.lower == lower
     return obstacle
 
@@ -153,5 +164,5 @@ def _seeds(system: System, cycle: Signal, floor: float) -> tuple[Array, Indices]
     for k in range(len(nodes) - 1, 0, -1):
         seeds.append(flows[k].apply(seeds[-1]))
     every, largest = np.arange(FlowGraph.of(system).node_count), np.trace(seeds, axis1=1, axis2=2).max()
-    matrices = np.concatenate([seeds / largest, INVARIANT_SET.round * np.tile(identity, (len(every), 1, 1))])
+    matrices = np.concatenate([seeds / largest, ROUND * np.tile(identity, (len(every), 1, 1))])
     return matrices, np.concatenate([np.roll(nodes[::-1], 1), every])

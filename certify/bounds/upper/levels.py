@@ -20,7 +20,21 @@ from certify.bounds.upper.polynomials import (
 from certify.numerics.riccati.graph import FlowGraph, storage_on
 from certify.problem.system import System
 from certify.runs.certificate import Fan, Polynomials, Proofs, StorageFunction
-from certify.settings import LEVELS
+
+# A bisection ends when the excess over the lower end is known within this factor.
+ROUGH = 2.0
+FINE = 1.2
+# While there is no upper end, the excess grows by this factor, at most so often.
+STRIDE = 8.0
+STRIDES = 24
+# Half the degrees of the polynomials, and the most operations that one step of their program may take.
+DEGREES = (2, 3, 4, 6, 8, 12, 16, 20)
+MOST_COST = 4e10
+# The numbers of sectors in the plane, and the most pairs of modes on all of them.
+SECTORS = (64, 512, 4096, 32768)
+MOST_PAIRS = 2e6
+# One quadratic is sought for up to so many states.
+MOST_STATES = 60
 
 
 def quadratics(task: GrowthTask) -> Search:
@@ -28,30 +42,30 @@ def quadratics(task: GrowthTask) -> Search:
     system = task.system
     if task.least_dwell and task.decay >= 0:
         return None
-    yield from _bisect(task, by_lyapunov_equations, LEVELS.rough, "Lyapunov equations")
+    yield from _bisect(task, by_lyapunov_equations, ROUGH, "Lyapunov equations")
 
     def attempt(trial: System) -> Attempt:
         if trial.edges is None and not trial.dwell:
-            return (yield from by_one_quadratic(trial)) if system.n <= LEVELS.most_states else None
-        return (yield from by_sums_of_squares(trial, 1)) if step_cost(trial, 1) < LEVELS.most_cost else None
+            return (yield from by_one_quadratic(trial)) if system.n <= MOST_STATES else None
+        return (yield from by_sums_of_squares(trial, 1)) if step_cost(trial, 1) < MOST_COST else None
 
     while True:
         lower = task.lower
-        yield from _bisect(task, attempt, LEVELS.fine, "one quadratic")
+        yield from _bisect(task, attempt, FINE, "one quadratic")
         # A lower end that rises can bring the goal within reach.
-        while task.lower == lower or task.upper - task.lower > LEVELS.fine * task.least_excess:
+        while task.lower == lower or task.upper - task.lower > FINE * task.least_excess:
             yield Turn.IDLE
 
 
 def polynomials(task: GrowthTask) -> Search:
     """Sums of squares of rising degree."""
-    for degree in LEVELS.degrees if task.system.n > 1 else ():
+    for degree in DEGREES if task.system.n > 1 else ():
         while task.upper == math.inf:
             yield Turn.IDLE
-        if step_cost(task.trial(task.upper), degree) > LEVELS.most_cost:
+        if step_cost(task.trial(task.upper), degree) > MOST_COST:
             break
         attempt = partial(by_sums_of_squares, degree=degree)
-        yield from _bisect(task, attempt, LEVELS.fine, f"polynomials of degree {2 * degree}")
+        yield from _bisect(task, attempt, FINE, f"polynomials of degree {2 * degree}")
         yield Turn.PASS
     return None
 
@@ -63,11 +77,11 @@ def fans(task: GrowthTask) -> Search:
         yield None
         return None if task.least_dwell and trial.dwell else falling_fan(trial, count)
 
-    for count in LEVELS.sectors:
+    for count in SECTORS:
         upper = task.upper
-        if count * task.system.mode_count**2 > LEVELS.most_pairs or (task.least_dwell and task.lower):
+        if count * task.system.mode_count**2 > MOST_PAIRS or (task.least_dwell and task.lower):
             break
-        yield from _bisect(task, partial(attempt, count), LEVELS.fine, f"{count:,} sectors")
+        yield from _bisect(task, partial(attempt, count), FINE, f"{count:,} sectors")
         if task.system.dwell and task.upper == upper:
             break
     return None
@@ -81,13 +95,11 @@ def _bisect(
     if (yield from _try(task, attempt, 0.0 if task.least_dwell and not lower else lower + low, name)):
         return
     low = max(low, task.unit * 1e-3 if task.least_dwell and not lower else 0.0)
-    for _ in range(LEVELS.strides):
+    for _ in range(STRIDES):
         high = task.upper - lower
         if high <= ratio * low:
             return
-        excess = (
-            max(math.sqrt(low * high), high / LEVELS.stride) if high < math.inf else max(LEVELS.stride * low, task.unit)
-        )
+        excess = max(math.sqrt(low * high), high / STRIDE) if high < math.inf else max(STRIDE * low, task.unit)
         if not (yield from _try(task, attempt, lower + excess, name)):
             low = excess
 

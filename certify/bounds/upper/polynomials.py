@@ -19,7 +19,17 @@ from certify.numerics.riccati.graph import FlowGraph
 from certify.problem.system import Array, System, symmetric
 from certify.proof.arithmetic.monomials import lifted_field, lifted_map, monomials, products
 from certify.runs.certificate import Fan, Polynomials
-from certify.settings import POLYNOMIALS
+
+# An inequality must hold by this much, where the matrices have a trace of one.
+LEAST_MARGIN = 1e-14
+# A solution is taken once it has this part of the widest margin possible.
+ENOUGH = 0.3
+# A mode's own quadratic is its Gramian over so many time constants, if that is no longer than the second.
+TIME_CONSTANTS = 1e3
+LONGEST = 1e18
+# A program whose duality gap is this part of its value has converged. If it has no solution by then, rounding hid
+# it.
+SPENT = 0.01
 
 Attempt = Generator[None, Any, Polynomials | Fan | None]
 
@@ -29,9 +39,9 @@ def by_lyapunov_equations(system: System) -> Attempt:
     yield None
     modes = system.only(np.unique(system.graph[:, 2]))
     decays = -modes.growth_rates
-    if decays.min() * POLYNOMIALS.longest < POLYNOMIALS.time_constants:
+    if decays.min() * LONGEST < TIME_CONSTANTS:
         return None
-    Q = flow_of(replace(modes, D=modes.D + np.eye(system.n)), POLYNOMIALS.time_constants / decays).W
+    Q = flow_of(replace(modes, D=modes.D + np.eye(system.n)), TIME_CONSTANTS / decays).W
     Q = Q if system.dwell else np.tile(Q.sum(axis=0), (FlowGraph.of(system).node_count, 1, 1))
     return _quadratics(system, Q / np.trace(Q, axis1=1, axis2=2).sum())
 
@@ -46,9 +56,9 @@ def by_one_quadratic(system: System) -> Attempt:
     between = Constraints(np.stack([0 * identity, identity]), np.abs(2 * halves), halves, np.zeros((0, *halves.shape)))
     for point in iterates([falls, between], 0 * identity, -np.ones(1), math.inf):
         margin = float(point.y[0])
-        if margin > POLYNOMIALS.enough * (margin + point.excess) > 0:
+        if margin > ENOUGH * (margin + point.excess) > 0:
             return _quadratics(system, point.Q[None])
-        if margin + point.excess < POLYNOMIALS.least_margin:
+        if margin + point.excess < LEAST_MARGIN:
             break
         yield None
     return None
@@ -80,13 +90,13 @@ def by_sums_of_squares(system: System, degree: int) -> Attempt:
         _in_scalars(np.reshape([2.0, -1.0], (2, 1, 1)), (traces * (-1, 1))[..., None, None]),
     ]
     for point in iterates(constraints, np.zeros((0, 0)), np.eye(1, len(inflows), slots.size)[0], math.inf):
-        if (widest := point.y[-1] / size) < POLYNOMIALS.least_margin:
+        if (widest := point.y[-1] / size) < LEAST_MARGIN:
             break
         Q, G = map(symmetric, point.multipliers[:2])
         G += np.tensordot(np.tensordot(_falls(system, maps, Q) - G, basis, ((1, 2), (1, 2))), basis, 1)
-        if np.linalg.eigvalsh(G).min() > POLYNOMIALS.enough * widest:
+        if np.linalg.eigvalsh(G).min() > ENOUGH * widest:
             return Polynomials(degree, *(symmetric(each * np.outer(scales, scales)) for each in (Q, G)))
-        if point.gap < POLYNOMIALS.spent * point.y[-1]:
+        if point.gap < SPENT * point.y[-1]:
             break
         yield None
     return None

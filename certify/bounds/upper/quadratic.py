@@ -15,7 +15,15 @@ from certify.numerics.lmi.quadratic import CommonQuadratic, least_quadratic, qua
 from certify.numerics.riccati.scaling import balanced, is_well_definite
 from certify.problem.system import Array, System, symmetric
 from certify.runs.certificate import StorageFunction
-from certify.settings import QUADRATIC
+
+# A candidate exceeds the least gain that a quadratic proves by about one of these fractions.
+EXCESSES = 10.0 ** np.arange(-7, 1)
+# The solution at this excess shows the sizes of the entries of all the others.
+ROUGH_EXCESS = 1e-2
+# A mode has dual weight if that is at least this part of the largest.
+LEAST_WEIGHT = 1e-2
+# The part of the time left that the LMI may take.
+TIME_SHARE = 0.5
 
 
 def quadratic(task: Task) -> Search:
@@ -35,7 +43,7 @@ def _least_values(task: Task) -> Iterator[tuple[None, Array]]:
     assert strategies is not None
     lower = strategies.matrices(strategies.moves.flows(system))
     lower = lower[np.unique(leaders(lower, task.probes())[0])] + task.offset
-    deadline = task.clock.share(QUADRATIC.time_share).deadline
+    deadline = task.clock.share(TIME_SHARE).deadline
     # The tighter answer may leave too little margin for the user's coordinates.
     for tolerance in min(task.gap / 10, 1e-5), 1e-3:
         if (found := least_quadratic(system, lower, deadline, tolerance)) is None:
@@ -48,7 +56,7 @@ def _least_gains(task: Task) -> Iterator[tuple[float, Array]]:
 
     A rough solution comes first, and the LMI is solved again in the coordinates that make it the identity.
     """
-    system, lower, deadline = task.system, task.best.lower_gain, task.clock.share(QUADRATIC.time_share).deadline
+    system, lower, deadline = task.system, task.best.lower_gain, task.clock.share(TIME_SHARE).deadline
 
     def solved(unit: float, shape: Array, tolerance: float) -> list[CommonQuadratic]:
         ours = balanced(system.at(unit), shape)
@@ -56,17 +64,13 @@ def _least_gains(task: Task) -> Iterator[tuple[float, Array]]:
         return [CommonQuadratic(gain * unit, ours.coordinates.to_user(Q), weights) for gain, Q, weights in found]
 
     unit = max(lower, 2 * system.direct_gain) or float(np.abs(system.inputs).max()) or 1.0
-    path = solved(unit, np.eye(system.n), QUADRATIC.rough_excess) or solved(
-        unit, halfway(system.at(unit)), QUADRATIC.rough_excess
-    )
+    path = solved(unit, np.eye(system.n), ROUGH_EXCESS) or solved(unit, halfway(system.at(unit)), ROUGH_EXCESS)
     if path and is_well_definite(shape := system.coordinates.from_user(path[-1].Q)):
-        path += solved(max(path[-1].gain, 2 * system.direct_gain), shape, QUADRATIC.excesses[0])
+        path += solved(max(path[-1].gain, 2 * system.direct_gain), shape, EXCESSES[0])
     if path:
-        task.best.modes = np.flatnonzero(path[-1].weights >= QUADRATIC.least_weight * path[-1].weights.max())
+        task.best.modes = np.flatnonzero(path[-1].weights >= LEAST_WEIGHT * path[-1].weights.max())
     path = sorted((each for each in path if each.gain > lower), key=lambda each: each.gain)
-    chosen = np.unique(
-        np.searchsorted([each.gain / path[0].gain for each in path], np.append(0.0, QUADRATIC.excesses) + 1)
-    )
+    chosen = np.unique(np.searchsorted([each.gain / path[0].gain for each in path], np.append(0.0, EXCESSES) + 1))
     yield from ((path[k].gain, path[k].Q) for k in chosen if k < len(path))
 
 

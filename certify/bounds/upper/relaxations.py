@@ -18,7 +18,22 @@ from certify.numerics.riccati.flow import flow_of
 from certify.numerics.riccati.scaling import balanced
 from certify.problem.system import System, symmetric, thin_factor
 from certify.runs.certificate import Proofs, StorageFunction
-from certify.settings import RELAXATION
+
+# A dwell time is short if the slowest motion covers less than this many radians in it, as in a quarter of a period.
+SHORT_DWELL = math.pi / 2
+# Sampling is fast if the slowest motion covers less than the first of these in a step, and none more than the
+# second.
+FAST_SAMPLING = (0.1, 3.0)
+# Eigenvalues of Σ under this fraction of its largest are rounding.
+RANK_TOLERANCE = 1e-10
+# Covers are sought among every k-th matrix for these k, and among no fewer than this many. Each slice finds so
+# many.
+STRIDES = (16, 8, 4, 2, 1)
+FEWEST = 64
+SLICE = 256
+# They are sought if that leaves this part of the gap, or once only this part of the time is left.
+WORTHWHILE = 0.25
+LATE = 0.3
 
 END = object()
 
@@ -29,9 +44,9 @@ def relaxed(method: Method) -> Method:
     def search(task: Task) -> Search:
         system = task.system
         rates = np.abs(system.exponents)
-        if not system.dt and (task.best.storage is None or system.dwell * rates.min() < RELAXATION.short_dwell):
+        if not system.dt and (task.best.storage is None or system.dwell * rates.min() < SHORT_DWELL):
             return (yield from method(replace(task, instance=replace(task.instance, dwell=fmpq(0)))))
-        if system.dt and rates.min() < RELAXATION.fast_sampling[0] and rates.max() < RELAXATION.fast_sampling[1]:
+        if system.dt and rates.min() < FAST_SAMPLING[0] and rates.max() < FAST_SAMPLING[1]:
             return (yield from _between_samples(method, task))
         return None
 
@@ -50,7 +65,7 @@ def _between_samples(method: Method, task: Task) -> Search:
             found = item
         elif item is not END:
             yield item
-        if found and _is_due(task, found, item is END or task.clock.left < RELAXATION.late * task.clock.limit):
+        if found and _is_due(task, found, item is END or task.clock.left < LATE * task.clock.limit):
             storage, found = (yield from _covered(task, found)), None
             yield storage
     return None
@@ -61,7 +76,7 @@ def _is_due(task: Task, found: StorageFunction, last: bool) -> bool:
     best = task.best
     if found.gain is None:
         return True
-    enough = best.lower_gain * (1 + max(RELAXATION.worthwhile * best.gap, task.gap))
+    enough = best.lower_gain * (1 + max(WORTHWHILE * best.gap, task.gap))
     return found.gain < best.upper_gain and (last or found.gain <= enough)
 
 
@@ -75,7 +90,7 @@ def interpolated(system: System) -> System:
     drift, cost = -inverse @ system.Sigma, system.D @ inverse
     steps = np.block([[inverse, drift], [cost, system.A.mT + system.D @ drift]])
     H = np.stack([logm(step).real for step in steps])
-    B, C = (thin_factor(symmetric(part), RELAXATION.rank_tolerance) for part in (-H[:, :n, n:], H[:, n:, :n]))
+    B, C = (thin_factor(symmetric(part), RANK_TOLERANCE) for part in (-H[:, :n, n:], H[:, n:, :n]))
     return System(-H[:, :n, :n], C @ C.mT, B @ B.mT, system.gamma * B, system.gamma, origin=system.origin)
 
 
@@ -83,7 +98,7 @@ def _covered(task: Task, found: StorageFunction) -> Generator[None, None, Storag
     """As few of the matrices as cover each other's images, with those covers. A step needs fewer than a flow."""
     system = task.system if found.gain is None else task.system.at(found.gain)
     system = balanced(system, system.coordinates.from_user(found.matrices.mean(axis=0)))
-    for stride in (k for k in RELAXATION.strides if k == 1 or k * RELAXATION.fewest <= len(found)):
+    for stride in (k for k in STRIDES if k == 1 or k * FEWEST <= len(found)):
         matrices, hull, covers = system.coordinates.from_user(found.matrices[::stride]), Hull(system.n), []
         for slot, Q in enumerate(matrices):
             hull.add(Member(Q, 0, slot=slot))
@@ -93,7 +108,7 @@ def _covered(task: Task, found: StorageFunction) -> Generator[None, None, Storag
             if (cover := hull.cover(image, task.guard)) is None:
                 break
             covers.append(cover)
-            if len(covers) % RELAXATION.slice == 0:
+            if len(covers) % SLICE == 0:
                 yield None
         else:
             terms = [(member.slot, weight) for k in np.argsort(order) for member, weight in covers[k].items()]

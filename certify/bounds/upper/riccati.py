@@ -8,12 +8,29 @@ import numpy as np
 from scipy.linalg import eigh
 
 from certify.bounds.search.exact import seen_states
-from certify.bounds.search.task import Enclosed, Obstacle, Search, Task
+from certify.bounds.search.task import FEW_STATES, Enclosed, Obstacle, Search, Task
 from certify.numerics.riccati.scaling import is_well_definite
 from certify.numerics.riccati.stationary import RiccatiIterate, graded, is_definite, stabilising, with_margin
 from certify.problem.system import Array, System
 from certify.runs.certificate import Gap, Payoffs, Proofs, StorageFunction
-from certify.settings import RICCATI, TASK
+
+# A margin is at most this part of the terms of Φ, which lets the checker decide in doubles, and at least the
+# second.
+MARGIN = 1e-8
+LEAST_MARGIN = 1e-15
+# It may use up these parts of the room that γ leaves, tried in turn.
+SHARES = (1.0, 0.1, 0.004)
+# With few states an upper end this close to the gain is tried first, and none is tried closer than the second.
+TIGHT = 1e-7
+TIGHTEST = 1e-10
+# With many states the upper end takes this part of the gap asked, since all its room goes into the margin.
+GAP_SHARE = 0.8
+# After a failure the distance from the gain, or the margin, grows by this factor.
+RETREAT = 8.0
+# The gap that is claimed exceeds the one that is computed by this factor.
+SAFETY = 1.05
+# The flow from zero has reached its limit after this many time constants.
+TIME_CONSTANTS = 256.0
 
 
 def riccati_gain(task: Task) -> Search:
@@ -24,17 +41,17 @@ def riccati_gain(task: Task) -> Search:
     yield "a Riccati equation"
     system = graded(task.given)
     excess = max(
-        min(task.gap / 2, RICCATI.tight) if system.n <= TASK.few_states else RICCATI.gap_share * task.gap,
-        RICCATI.tightest,
+        min(task.gap / 2, TIGHT) if system.n <= FEW_STATES else GAP_SHARE * task.gap,
+        TIGHTEST,
     )
-    while excess < RICCATI.retreat:
+    while excess < RETREAT:
         gain = peak * (1 + excess)
         # A feedthrough close to the gain magnifies the rounding of γ², so that too gets a margin.
         rough = yield from stabilising(system, peak * (1 + 0.99 * excess))
-        solved = rough and (yield from _above(rough, RICCATI.margin))
+        solved = rough and (yield from _above(rough, MARGIN))
         if solved and (yield _storage(system, solved[0].Q, gain)):
             return None if excess <= task.gap else Obstacle.ROUNDING
-        excess *= RICCATI.retreat
+        excess *= RETREAT
     return Obstacle.ROUNDING
 
 
@@ -61,18 +78,18 @@ def riccati_value(task: Task) -> Search:
     floors = [0.0] * is_well_definite(embed.T @ P @ embed) + [max(values[-1], -2 * values[0]) or 1.0]
     for floor in floors if task.points is None else floors[-1:]:
         width = _gap(task, rough, rough.Q + 2 * rough.loop.solve(np.diag(rough.term_sizes)), floor)
-        size = min(max(task.gap / 2 / width, RICCATI.least_margin), RICCATI.margin)
-        while size <= RICCATI.margin:
+        size = min(max(task.gap / 2 / width, LEAST_MARGIN), MARGIN)
+        while size <= MARGIN:
             found = yield from _enclosed(task, rough, size, floor)
             if found and ((task.points is None and found.gap.relative >= task.best.gap) or (yield found)):
                 break
-            size *= RICCATI.retreat
+            size *= RETREAT
     return Obstacle.ROUNDING if task.is_one_large_mode else None
 
 
 def _above(rough: RiccatiIterate, size: float) -> Generator[None, None, tuple[RiccatiIterate, Array] | None]:
     """A solution with ``Φ(Q) < 0``, and its margin."""
-    for share in RICCATI.shares:
+    for share in SHARES:
         margin = rough.affordable(size * rough.term_sizes, share)
         if solved := (yield from with_margin(rough, margin)):
             return solved, margin
@@ -90,7 +107,7 @@ def _enclosed(task: Task, rough: RiccatiIterate, size: float, floor: float) -> G
     if not (above and lower):
         return None
     Q = above[0].Q
-    gap = RICCATI.safety * _gap(task, lower, Q, floor, everywhere=True)
+    gap = SAFETY * _gap(task, lower, Q, floor, everywhere=True)
     cover = Gap(gap, gap * floor, [(np.arange(1), _by_itself(1))])
     return Enclosed(_payoffs(lower), _storage(system, Q, None), cover)
 
@@ -111,8 +128,8 @@ def _payoffs(lower: RiccatiIterate) -> Payoffs:
     """With few states a long flow from zero proves the bound. Otherwise the matrix is its own parent."""
     system, first = lower.system, np.zeros(1, dtype=np.int64)
     P = system.coordinates.to_user(lower.Q)[None]
-    if system.n <= TASK.few_states and not system.dt:
-        return Payoffs(P, first - 1, first, np.exp2(np.ceil(np.log2([[RICCATI.time_constants / lower.loop.decay]]))))
+    if system.n <= FEW_STATES and not system.dt:
+        return Payoffs(P, first - 1, first, np.exp2(np.ceil(np.log2([[TIME_CONSTANTS / lower.loop.decay]]))))
     Z = system.coordinates.to_user(lower.loop.solve(np.diag(lower.term_sizes)))[None]
     return Payoffs(P, first, first, None if system.dt else np.array([[1 / lower.loop.decay]]), Z)
 

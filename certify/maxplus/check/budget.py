@@ -23,7 +23,11 @@ from certify.proof.rules.constants import starts_below
 from certify.proof.rules.lemmas import exact_modes
 from certify.runs.maxplus_certificates import ConstantSet
 from certify.runs.results import Table, down, up
-from certify.settings import PLAN
+
+# The part of a wanted accuracy that a plan leaves to the horizon. Its cost is only logarithmic.
+HORIZON_SHARE = 0.05
+# A planned τ and L are rounded down to this many digits, so that they can be typed again.
+DIGITS = 2
 
 # Below this accuracy, the rounding in the iteration would exceed the bound.
 FINEST_ACCURACY = 1e-12
@@ -141,13 +145,13 @@ def _planned(start: Start, accuracy: float, prune_L: float | None, prune_r: floa
         return above(exponents[1] + exponents[2]) if exponents else math.inf
 
     def affordable(tau: float) -> bool:
-        return tau <= 0 or (tau * found.alpha <= 1 and spent(tau, wanted(tau)) <= (1 - PLAN.horizon_share) * allowed)
+        return tau <= 0 or (tau * found.alpha <= 1 and spent(tau, wanted(tau)) <= (1 - HORIZON_SHARE) * allowed)
 
-    tau = float(down(edge(found.tau0, affordable, Safe.DOWN), PLAN.digits))
+    tau = float(down(edge(found.tau0, affordable, Safe.DOWN), DIGITS))
     power = tolerance_at(tau, 1.0, prune_r)
     if not 0 < power < math.inf:
         raise InputError(f"No time step reaches the accuracy {accuracy:g} with prune_r = {prune_r:g}. Use 2.")
-    factor = float(down(wanted(tau) / power, PLAN.digits)) if prune_L is None else prune_L
+    factor = float(down(wanted(tau) / power, DIGITS)) if prune_L is None else prune_L
     horizon = math.log(max(float(found.diameter) / (allowed - spent(tau, factor * power)), 1.0)) / found.alpha
     budget = Budget(*start, tau, max(1, math.ceil(horizon / tau)), factor, prune_r)
     while budget.total > accuracy:

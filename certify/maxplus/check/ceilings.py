@@ -15,7 +15,13 @@ from certify.numerics.lmi.pencils import NoAnswer
 from certify.problem.system import Array, symmetric
 from certify.proof.arithmetic.exact import fraction, rational
 from certify.proof.rules.lemmas import RiccatiForm
-from certify.settings import CEILINGS
+
+# The multiplier is sought from its natural size down to this fraction of it.
+LEAST_MULTIPLIER = 1e-9
+# It stays above its pole by this fraction, so that rounding cannot put it on the wrong side.
+POLE_MARGIN = 1e-7
+# An interval counts as no narrower than this fraction of its centre.
+NARROWEST = 1e-12
 
 
 def speeds(mode: RiccatiForm, shape: Array, low: float, high: float) -> tuple[float, float, list[float]]:
@@ -47,13 +53,13 @@ def ratio(matrices: Iterable[fmpq_mat], shape: Array) -> float:
 def _line_search(A: Array, D: Array, Sigma: Array, low: float, high: float) -> tuple[float, float]:
     """A t with ``A'P + PA + PΣP + D ≤ tI`` on [low I, high I], in floating point, and its multiplier."""
     centre = (low + high) / 2
-    radius = max((high - low) / 2, CEILINGS.narrowest * abs(centre))
+    radius = max((high - low) / 2, NARROWEST * abs(centre))
     value = symmetric(centre * (2 * A + centre * Sigma) + D)
     poles, basis = np.linalg.eigh(Sigma * radius * radius)
     value, slope = basis.T @ value @ basis, basis.T @ (A + centre * Sigma) @ basis * radius
     size = np.abs(poles).max()
-    floor = max(poles[-1], 0.0) + CEILINGS.pole_margin * size
-    natural = np.linalg.norm(slope, 2) + size + CEILINGS.least_multiplier * np.linalg.norm(value, 2)
+    floor = max(poles[-1], 0.0) + POLE_MARGIN * size
+    natural = np.linalg.norm(slope, 2) + size + LEAST_MULTIPLIER * np.linalg.norm(value, 2)
     if radius == 0 or natural == 0:
         return float(top(value)), 0.0
 
@@ -61,5 +67,5 @@ def _line_search(A: Array, D: Array, Sigma: Array, low: float, high: float) -> t
         k = floor + natural * np.exp(logarithm)
         return top(value + slope.T @ (slope / (k - poles)[:, None])) + k
 
-    best = minimize_scalar(level, bounds=(np.log(CEILINGS.least_multiplier), 0.0), method="bounded")
+    best = minimize_scalar(level, bounds=(np.log(LEAST_MULTIPLIER), 0.0), method="bounded")
     return best.fun, (floor + natural * np.exp(best.x)) / radius / radius

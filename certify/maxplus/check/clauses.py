@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 from certify.problem.model import Problem
 from certify.runs.results import down, up
-from certify.settings import CONSTANTS
+
+# A least γ is an infimum, found to about 1e-8. It is raised by this factor, so that the value shown passes.
+GAMMA_MARGIN = 1 + 1e-6
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ def gamma_clause(problem: Problem, clause: Clause, factor: float) -> Clause:
     remedy = f"{cause} {clause.statement}, set by {modes}."
     if "feedthrough" in problem.features:  # A and D then change with γ too.
         return replace(clause, remedy=remedy)
-    factor = max(factor, 1.0) * CONSTANTS.gamma_margin
+    factor = max(factor, 1.0) * GAMMA_MARGIN
     least = factor * (problem.gamma or 1.0)
     mend = f"γ ≥ {up(least)}"
     if any(mode.Sigma is not None for mode in problem.modes):

@@ -28,7 +28,12 @@ from certify.proof.reader.fields import Field, Invalid
 from certify.proof.rules.lemmas import exact_modes
 from certify.proof.rules.tubes import Tube, check_tube
 from certify.runs.results import Table, up
-from certify.settings import TUBES
+
+# Common storage functions are tried as the norm up to this many states, and found to this tolerance.
+MOST_STATES = 30
+STORAGE_TOLERANCE = 1e-2
+# One of them is asked to decay at this fraction of the slowest mode's rate.
+DECAY_KEPT = 0.25
 
 
 @dataclass(frozen=True)
@@ -89,10 +94,10 @@ def _shapes(problem: Problem) -> Iterator[Array]:
     yield unit
     system = balanced(System(lifted.A[:, :-1, :-1], lifted.D[:, :-1, :-1], lifted.Sigma[:, :-1, :-1]))
     yield system.coordinates.to_user(unit)
-    if problem.n > TUBES.most_states:
+    if problem.n > MOST_STATES:
         return
-    shift = TUBES.decay_kept * max(-system.poles.real.max(), 0.0)
+    shift = DECAY_KEPT * max(-system.poles.real.max(), 0.0)
     # In the norm of a storage function for a less stable A and a doubled Σ, the closed loop still decays.
     for design in system, System(system.A + shift * unit, system.D, 2 * system.Sigma):
-        if storage := least_quadratic(design, [unit], math.inf, TUBES.storage_tolerance):
+        if storage := least_quadratic(design, [unit], math.inf, STORAGE_TOLERANCE):
             yield system.coordinates.to_user(storage[0])

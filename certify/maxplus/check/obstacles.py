@@ -5,19 +5,21 @@ from flint import fmpq_mat, fmpq_poly
 
 from certify.maxplus.check.coordinates import Modes, floats
 from certify.proof.arithmetic.exact import is_definite
-from certify.settings import CONSTANTS
+
+# Exact elimination is slow above this size. Stability is then read from eigenvalues in floating point.
+MOST_EXACT_STATES = 30
 
 
 def unstable_mode(modes: Modes) -> int | None:
     """The number, from 1, of a mode that is not stable. None if all are."""
     growth = np.linalg.eigvals(floats(mode.A for mode in modes)).real.max(axis=-1)
-    worst_first, exact = np.argsort(-growth, kind="stable").tolist(), modes[0].A.nrows() <= CONSTANTS.most_exact_states
+    worst_first, exact = np.argsort(-growth, kind="stable").tolist(), modes[0].A.nrows() <= MOST_EXACT_STATES
     return next((m + 1 for m in worst_first if not (_is_stable(modes[m].A) if exact else growth[m] < 0)), None)
 
 
 def is_too_disturbed(modes: Modes) -> bool:
     """Whether a constant disturbance is shown to have a gain of γ or more in a mode. Needs ``D > 0``."""
-    return modes[0].A.nrows() <= CONSTANTS.most_exact_states and not all(
+    return modes[0].A.nrows() <= MOST_EXACT_STATES and not all(
         is_definite(mode.A * mode.D.solve(mode.A.transpose()) - mode.Sigma) for mode in modes
     )
 

@@ -18,7 +18,9 @@ from certify.problem.model import Problem
 from certify.proof.arithmetic.exact import fraction, identity, is_definite, is_semidefinite
 from certify.runs.maxplus_certificates import ConstantSet, ModeBounds
 from certify.runs.results import down, strict, up
-from certify.settings import CONSTANTS
+
+# An optimum under this fraction of the data's size is within the solver's noise, and is first tried as zero.
+NOISE = 1e-8
 
 FIRST, SECOND = "Assumption 1", "Assumption 2"
 OF_MODES = "c_A", "c_sigma", "c_D", "m_D", "lambda1", "lambda2"
@@ -135,7 +137,7 @@ def _least_bound(matrices: list[fmpq_mat], squared: bool = False) -> tuple[float
 
     scale = np.linalg.norm(stack, 2, axis=(1, 2)).max() or 1.0
     minimise(t, [[(t, np.eye(len(M))), (-1.0, M / scale)] for M in stack])
-    guess = t.value * scale if abs(t.value) > CONSTANTS.noise else 0.0
+    guess = t.value * scale if abs(t.value) > NOISE else 0.0
     bound = edge(abs(guess) ** 0.5 if squared else guess, lambda c: all(map(is_semidefinite, rooms(c))), Safe.UP)
     hopeful = neighbour(bound, Safe.DOWN) if all(map(is_definite, rooms(bound))) else bound
     return bound, fraction(hopeful), int(top(stack).argmax()) + 1

@@ -16,7 +16,15 @@ from certify.proof.arithmetic.exact import fraction, precision, rational
 from certify.proof.rules.constants import Contraction, pair_ceiling
 from certify.proof.rules.lemmas import RateLine, is_lower_end, is_upper_end, is_within, rate_at, switching_form
 from certify.runs.maxplus_certificates import ConstantSet
-from certify.settings import CONSTANTS
+
+# A named λ this close below the least admissible one, relatively, is taken to mean that one.
+NEARLY = 1e-6
+# τ_0 is the step at which the rate α' has fallen to this fraction of α. At zero, L would be infinite.
+RATE_LEFT = 0.5
+# Lemma 4b is used while the number of ordered pairs of modes, times (n + 4)², is at most this.
+MOST_PAIR_WORK = 40_000
+# Fractions by which ε may be lowered, to leave room for a starting matrix of doubles inside the interval.
+START_ROOM = (0.0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3, 1e-2, 1e-1)
 
 
 @precision(BITS)
@@ -31,7 +39,7 @@ def constant_set(
     epsilon, start = _with_start(modes, shape, epsilon, lam)
     a, F, multipliers = zip(*(speeds(mode, shape, epsilon, lam) for mode in modes), strict=True)
     loss = pairs = None
-    if name != "paper" and count * (count - 1) * (len(shape) + 4) ** 2 <= CONSTANTS.most_pair_work:
+    if name != "paper" and count * (count - 1) * (len(shape) + 4) ** 2 <= MOST_PAIR_WORK:
         with suppress(NoAnswer):  # The forms of Lemma 4b hold products of the data, which may overflow.
             forms = [switching_form(k, m, W * fraction(epsilon)) for k, m in permutations(modes, 2)]
             highest, pairs = ceiling(forms, shape, epsilon, lam) if forms else (0.0, [])
@@ -40,7 +48,7 @@ def constant_set(
     found = Contraction(*numbers)
 
     def contracts(tau: float) -> bool:
-        return tau <= 0 or bool(found.step_rate(tau, tau * tau) >= CONSTANTS.rate_left * alpha)
+        return tau <= 0 or bool(found.step_rate(tau, tau * tau) >= RATE_LEFT * alpha)
 
     size, tau0 = ratio([W * fraction(lam)], np.eye(len(shape))), edge(min(1.0, 1 / alpha), contracts, Safe.DOWN)
     K, L = above(found.least_K(size)), above(found.least_L(size, tau0))
@@ -65,12 +73,12 @@ def holding(found: ConstantSet, modes: Modes, initial: Array) -> ConstantSet | N
 
 def named_or_least(lam: float | None, least: float) -> float:
     """The user's λ, or `least` if none was named or it falls short of `least` only by rounding."""
-    return least if lam is None or least * (1 - CONSTANTS.nearly) <= lam <= least else lam
+    return least if lam is None or least * (1 - NEARLY) <= lam <= least else lam
 
 
 def _with_start(modes: Modes, shape: Array, epsilon: float, lam: float) -> tuple[float, Array]:
     W = rational(shape)
-    for room in CONSTANTS.start_room:
+    for room in START_ROOM:
         low, start = epsilon * (1 - 2 * room), epsilon * (1 - room) * shape
         P = rational(start)
         if is_within(P, W, low, lam) and is_lower_end(modes, P) and is_lower_end(modes, W * fraction(low)):

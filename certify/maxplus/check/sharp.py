@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from certify.errors import InputError
-from certify.maxplus.check.clauses import Clause, gamma_clause
+from certify.maxplus.check.clauses import GAMMA_MARGIN, Clause, gamma_clause
 from certify.maxplus.check.coordinates import Modes, congruent, cost_inverses, top, whitened
 from certify.maxplus.check.interval import contraction_limit, least_upper_end, rate_lines
 from certify.maxplus.check.obstacles import is_too_disturbed
@@ -19,7 +19,6 @@ from certify.proof.arithmetic.exact import fraction, is_definite, rational
 from certify.proof.rules.lemmas import is_upper_end, rate_at
 from certify.runs.maxplus_certificates import AdmissibleRange, ConstantSet
 from certify.runs.results import down, up
-from certify.settings import CONSTANTS
 
 SHARP = "Sharp set"
 STATEMENT = "Φ(λI) ≤ 0 at a λ with α > 0"
@@ -50,7 +49,7 @@ def admissible_range(problem: Problem, modes: Modes, clauses: list[Clause]) -> A
     factors = top(greatest * Sigma + D / greatest)
     setters = tuple(sorted({int(np.argmin([kappa / k for kappa, k in lines])) + 1, int(factors.argmax()) + 1}))
     if not is_upper_end(modes, rational(greatest * unit)):
-        if factors.max() < CONSTANTS.gamma_margin and not is_too_disturbed(modes):
+        if factors.max() < GAMMA_MARGIN and not is_too_disturbed(modes):
             raise NoAnswer("γ is within the solver's accuracy of the least that passes")
         clauses.append(gamma_clause(problem, Clause(SHARP, STATEMENT, False, None, setters), float(factors.max())))
         return None

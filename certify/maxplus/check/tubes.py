@@ -10,7 +10,14 @@ from certify.numerics.riccati.flow import hamiltonian_size
 from certify.problem.system import Array, System
 from certify.proof.arithmetic.exact import fraction, identity, rational
 from certify.proof.rules.tubes import Tube, crossing_time, exponential_integral
-from certify.settings import TUBES
+
+# A speed is raised by this fraction of the terms in its matrix, so that it passes the exact check.
+ROUNDING = 1e-12
+# The levels that a flow crosses are this fraction apart. The last is beyond its reach by this share of a spacing.
+SPACING = 0.05
+OVERSHOOT = 1e-6
+# A flow that may cross this many levels, a factor of 1e12 or more, counts as escaping.
+MOST_LEVELS = 600
 
 
 def tube_of(modes: Modes, shape: Array, initial: Array, horizon: arb) -> Tube | None:
@@ -37,16 +44,16 @@ def _levels(system: System, start: float, time: arb) -> Array | None:
     sizes = [np.linalg.norm(stack, axis=(1, 2)).max() for stack in (system.Sigma, 2 * system.A, system.D)]
 
     def row(h: float) -> tuple[float, float]:
-        return h, float(top(system.phi(h * np.eye(system.n))).max() + TUBES.rounding * np.polyval(sizes, abs(h)))
+        return h, float(top(system.phi(h * np.eye(system.n))).max() + ROUNDING * np.polyval(sizes, abs(h)))
 
     rows = [row(start)]
     first_rise = rows[0][1] * float(time / (time * float(hamiltonian_size(system).max())).max(1))
-    while len(rows) < TUBES.most_levels:
+    while len(rows) < MOST_LEVELS:
         level, speed = rows[-1]
         if speed <= 0 or time <= 0:
             return np.array(rows)
-        step = TUBES.spacing * max(abs(level), first_rise)
-        reach = speed * exponential_integral((arb(row(level + step)[1]) - speed) / step, time) + TUBES.overshoot * step
+        step = SPACING * max(abs(level), first_rise)
+        reach = speed * exponential_integral((arb(row(level + step)[1]) - speed) / step, time) + OVERSHOOT * step
         rows.append(row(level + (float(reach) if reach < step else step)))
         if rows[-1][1] > 0:
             time -= crossing_time(*rows[-2:])

@@ -26,7 +26,28 @@ from certify.problem.system import Array, System, square_root, symmetric
 from certify.proof.arithmetic.exact import rational
 from certify.proof.rules.lemmas import is_upper_end
 from certify.runs.maxplus_certificates import ConstantSet
-from certify.settings import WEIGHTED
+
+# The search is made up to this many states, and this many states times modes.
+MOST_STATES = 60
+MOST_ROWS = 600
+# In the numbers below, P̄ and the rate without a disturbance are of size one.
+# The iteration stops after this many SDPs, or when α gains less than this fraction.
+MOST_ROUNDS = 6
+LEAST_GAIN = 1e-3
+# The reward for a small P̄. Among matrices of nearly the same α it picks the narrowest interval.
+NARROWNESS = 3e-3
+# The price of violating Φ(P̄) ≤ 0, which keeps each SDP feasible.
+PENALTY = 1e3
+# Enlarging P̄, by at most the second factor, mends a violation under this fraction of the squared rate.
+VIOLATION = 1e-3
+MOST_STRETCH = 2.0
+# A bound on p, which is otherwise free in a mode with no disturbance.
+LARGEST_P = 1e4
+# An SDP runs to the first of these duality gaps, or until it stalls. It has failed if short of the second.
+GAP_WANTED = 1e-7
+GAP_NEEDED = 1e-3
+# The search can miss a P̄ at the edge of existence. It does not once every mode decays faster by this rate.
+EASING = 1e-3
 
 CLAUSE = "Weighted set", "Φ(P̄) ≤ 0 at a P̄ with α > 0"
 NO_SHAPE = (
@@ -42,16 +63,16 @@ def weighted_set(
 
     The interval of `sharp` stands in, unless the new one contracts faster or loses much less in a step.
     """
-    if problem.n > WEIGHTED.most_states or problem.n * problem.mode_count > WEIGHTED.most_rows:
-        most = f"{WEIGHTED.most_states} states and {WEIGHTED.most_rows} states times modes"
+    if problem.n > MOST_STATES or problem.n * problem.mode_count > MOST_ROWS:
+        most = f"{MOST_STATES} states and {MOST_ROWS} states times modes"
         raise NoAnswer(f"it is searched only up to {most}")
     found = None
     if (P := _fastest_shape(problem, modes, deadline)) is not None:
-        stretch = safe_side(1.0, lambda t: t > WEIGHTED.most_stretch or is_upper_end(modes, rational(t * P)), Safe.UP)
+        stretch = safe_side(1.0, lambda t: t > MOST_STRETCH or is_upper_end(modes, rational(t * P)), Safe.UP)
         found = constant_set("weighted", modes, stretch * P, 1.0)
     if sharp and not (found and (found.alpha >= sharp.alpha or 2 * _loss(found) < _loss(sharp))):
         found = constant_set("weighted", modes, sharp.lam * sharp.shape, 1.0)
-    if not (found or is_too_disturbed(modes) or _fastest_shape(problem, modes, deadline, WEIGHTED.easing) is None):
+    if not (found or is_too_disturbed(modes) or _fastest_shape(problem, modes, deadline, EASING) is None):
         raise NoAnswer("no P̄ was found, but slightly more damping gives one")
     clauses.append(Clause(*CLAUSE, True, found.alpha) if found else Clause(*CLAUSE, False, remedy=NO_SHAPE))
     return found
@@ -69,16 +90,16 @@ def _fastest_shape(problem: Problem, modes: Modes, deadline: float, easing: floa
     time = top(D_inverse).max()
     system, D_inverse = System(given.A * time - easing * unit, given.D * time, given.Sigma * time), D_inverse / time
     best, fastest, level, p = None, 0.0, 0.5, np.ones(system.mode_count)
-    for _ in range(WEIGHTED.most_rounds):
+    for _ in range(MOST_ROUNDS):
         Y, violation = _dinkelbach_step(system, D_inverse, level, p, deadline)
-        needed = max(fastest, math.sqrt(abs(violation) / WEIGHTED.violation))
+        needed = max(fastest, math.sqrt(abs(violation) / VIOLATION))
         if np.linalg.eigvals(system.D @ Y).real.min() > needed:  # The rate with no disturbance.
             P = symmetric(np.linalg.inv(Y).astype(float))
             root = square_root(P)
             kappas, k = fastest_lines(root @ system.Sigma @ root, root @ D_inverse @ root, 1.0)
             if (rate := (2 * kappas - k).min()) > needed:
                 best, fastest, p = given.coordinates.to_user(P), rate, 1 / k
-        if fastest * (1 - WEIGHTED.least_gain) <= level <= fastest:
+        if fastest * (1 - LEAST_GAIN) <= level <= fastest:
             break
         level = fastest
     return best
@@ -92,14 +113,14 @@ def _dinkelbach_step(
     The scalar unknowns are t, the violation, each mode's p, and each mode's q.
     """
     n, count = system.n, system.mode_count
-    cost = np.concatenate([[-1.0, WEIGHTED.penalty], np.zeros(2 * count)])
+    cost = np.concatenate([[-1.0, PENALTY], np.zeros(2 * count)])
     constraints = [_invariance(system), _dominance(system.Sigma, D_inverse), *_scalars(n, level, weights)]
-    best, least_gap = None, WEIGHTED.gap_needed
-    for point in iterates(constraints, -WEIGHTED.narrowness / n * np.eye(n), cost, deadline):
-        gap = point.excess / max(1.0, WEIGHTED.penalty * point.y[1])
+    best, least_gap = None, GAP_NEEDED
+    for point in iterates(constraints, -NARROWNESS / n * np.eye(n), cost, deadline):
+        gap = point.excess / max(1.0, PENALTY * point.y[1])
         if gap < least_gap:
             best, least_gap = point, gap
-        if best and (gap <= WEIGHTED.gap_wanted or best is not point):
+        if best and (gap <= GAP_WANTED or best is not point):
             break
     if best is None:
         raise NoAnswer("the SDP solver failed, or ran out of time")
@@ -136,7 +157,7 @@ def _scalars(n: int, level: float, weights: Array) -> tuple[Constraints, Constra
     terms = np.concatenate([by_t, 0 * by_t, own * (np.diag([2.0, 0.0]) + level * cross), own * np.diag([0.0, 2.0])])
     absent = np.zeros((count, n, 2))
     mean = Constraints(np.tile(cross, (count, 1, 1)), absent, absent, terms)
-    signs = np.concatenate([[1.0], np.full(count, -1 / WEIGHTED.largest_p)])
+    signs = np.concatenate([[1.0], np.full(count, -1 / LARGEST_P)])
     terms = (np.eye(2 + 2 * count)[:, 1 : 2 + count] * signs)[:, :, None, None]
     absent = np.zeros((1 + count, n, 1))
     return mean, Constraints(np.where(signs < 0, 1.0, 0.0)[:, None, None], absent, absent, terms)

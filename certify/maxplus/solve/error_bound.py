@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from certify.bounds.enclose.bounds import Bounds
-from certify.bounds.enclose.gaps import prove_gap
+from certify.bounds.enclose.gaps import LARGEST_GAP, prove_gap
 from certify.bounds.enclose.obstacles import is_skewed
 from certify.bounds.search.checks import refusal
 from certify.bounds.search.clock import Clock
@@ -22,7 +22,21 @@ from certify.problem.system import Array, System
 from certify.runs.certificate import StorageFunction
 from certify.runs.maxplus_certificates import SolutionCertificate
 from certify.runs.results import OnProgress
-from certify.settings import AFTERWARDS, GAPS
+
+# The proof after a run gets so many seconds. The iteration leaves it this share of a time limit, if that is less.
+SECONDS = 9.0
+# The storage function's own gap should be at most this share of the run's error. It need not be under the second.
+EXCESS = 0.2
+FINEST_GAP = 1e-7
+# The search for it gets this share of the time. The rest is for the covers and the check.
+SEARCH_SHARE = 0.75
+# Errors are estimated at this many probes.
+PROBES = 1024
+# If the checker refuses a strategy, the margin of each flow grows by these factors in turn.
+MARGINS = (1.0, 1e2, 1e4)
+# Checking and saving take about these seconds for each entry of a node, and for each of n + 10 cubed in a flow.
+ENTRY_SECONDS = 5e-6
+FLOW_SECONDS = 6e-7
 
 UNBOUNDED = "V is proved to be infinite at some x, by a witness that `certify verify` rechecks."
 INTERRUPTED = "No bound was proved afterwards: the run was interrupted."
@@ -72,7 +86,7 @@ class StorageSearch(Bounds):
     def seen_gap(self, above: Array, iterate: Array) -> float:
         """How far the maximum of `above` exceeds that of `iterate` at the probes. Infinite if that is not positive."""
         upper, lower = map(self.task.system.coordinates.from_user, (above, iterate))
-        gap = self.task.sampled_gap(upper, lower, self.task.probes(AFTERWARDS.probes))
+        gap = self.task.sampled_gap(upper, lower, self.task.probes(PROBES))
         return gap if math.isfinite(gap) else math.inf
 
     def storage_for(self, iterate: Array) -> StorageFunction:
@@ -81,7 +95,7 @@ class StorageSearch(Bounds):
         return next((each for each, gap in self.found.items() if gap <= enough), next(reversed(self.found)))
 
     def _enough(self, iterate: Array) -> float:
-        return min(AFTERWARDS.excess * self.seen_gap(self.certificate.lower.matrices, iterate), GAPS.largest_gap)
+        return min(EXCESS * self.seen_gap(self.certificate.lower.matrices, iterate), LARGEST_GAP)
 
     def _relax(self) -> None:
         if self._iterate is not None and self.found:
@@ -92,9 +106,9 @@ def best_bound(run: MaxPlusRun, stop: Stop, system: System, search: StorageSearc
     """All that can be proved of `run` in so many seconds, or until Ctrl-C."""
     bounds = [ErrorBound(_bare_claim(search.problem, run), TOO_LONG)]
     with supervised(seconds, search.progress) as driver:
-        clock = replace(driver.clock, limit=min(seconds, AFTERWARDS.seconds))
+        clock = replace(driver.clock, limit=min(seconds, SECONDS))
         if stop is not Stop.INTERRUPTED:
-            bounds.extend(bounds_afterwards(run, system, search, clock, AFTERWARDS.search_share, stop is Stop.ESCAPED))
+            bounds.extend(bounds_afterwards(run, system, search, clock, SEARCH_SHARE, stop is Stop.ESCAPED))
     claim, reason = bounds[-1]
     if driver.interrupted or stop is Stop.INTERRUPTED:
         return ErrorBound(claim, INTERRUPTED)
@@ -108,11 +122,11 @@ def bounds_afterwards(
 
     The search gets this `share` of the time left. After an escape, it looks for a witness.
     """
-    task = Task(instance_of(search.problem), search.problem.gamma or 1.0, AFTERWARDS.finest_gap, 0, clock, Findings())
+    task = Task(instance_of(search.problem), search.problem.gamma or 1.0, FINEST_GAP, 0, clock, Findings())
     claim, reason = _from_below(_bare_claim(search.problem, run), run, system, task)
     yield ErrorBound(claim, reason)
     if escaped or claim.strategies:
-        search.narrow(GAPS.largest_gap if escaped else AFTERWARDS.finest_gap, share * clock.left, claim.matrices)
+        search.narrow(LARGEST_GAP if escaped else FINEST_GAP, share * clock.left, claim.matrices)
     if search.unbounded:
         yield ErrorBound(replace(claim, witness=search.unbounded.witness), UNBOUNDED)
     elif escaped and not search.found:
@@ -137,9 +151,9 @@ def _from_below(bare: SolutionCertificate, run: MaxPlusRun, system: System, task
     if (tree := run.whole_ancestry(system)) is None:
         return ErrorBound(bare, NO_ANCESTRY)
     entries, flows = len(tree) * system.n**2, len(np.unique(tree.lengths * system.mode_count + tree.modes))
-    if AFTERWARDS.entry_seconds * entries + AFTERWARDS.flow_seconds * flows * (system.n + 10) ** 3 > task.clock.left:
+    if ENTRY_SECONDS * entries + FLOW_SECONDS * flows * (system.n + 10) ** 3 > task.clock.left:
         return ErrorBound(bare, TOO_LONG)
-    for factor in AFTERWARDS.margins:
+    for factor in MARGINS:
         if (strategies := strategies_of(run, tree, task.system, factor * task.guard)) is None:
             break
         claim = replace(bare, matrices=strategies.matrices[-len(run.matrices) :], strategies=strategies)

@@ -13,14 +13,29 @@ from certify.maxplus.check.budget import Budget, Start, best_budget, plan, start
 from certify.maxplus.check.constants import Constants
 from certify.maxplus.check.coordinates import restated
 from certify.maxplus.check.linear_terms import FiniteHorizonBound, finite_horizon_bound
-from certify.maxplus.iteration import MaxPlusRun, Settings, flow_over
+from certify.maxplus.iteration import SKEWED, MaxPlusRun, Settings, flow_over
 from certify.numerics.riccati.scaling import balanced, is_well_definite
 from certify.problem.model import Problem
 from certify.problem.system import Array, System
 from certify.proof.rules.lemmas import RiccatiForm
 from certify.quadratics.covers import Tolerance
 from certify.runs.results import down
-from certify.settings import ITERATION, PLAN
+
+# Given τ alone, the run goes on until its bound is within this factor of that of an endless run.
+NEAR_ENDLESS = 1.02
+# With no theorem, the horizon is this many time constants of the slowest mode.
+TIME_CONSTANTS = 6.0
+# With no theorem, a step at coarseness 1 is the fastest time scale, if that takes between so many steps.
+FEWEST_STEPS = 10
+MOST_STEPS = 200
+# In discrete time, with no theorem, this is the pruning tolerance of a run with a given number of steps.
+DISCRETE_TOLERANCE = 1e-3
+# A mode that decays slower than this, in balanced time, sets no time scale.
+UNDAMPED = 1e-9
+# Singular iterates are indefinite by rounding. An absolute tolerance of this, times their size, absorbs that.
+SINGULAR_ALLOWANCE = 1e-12
+# A cost with an eigenvalue under minus this, times the largest, is indefinite by more than rounding.
+INDEFINITE = 1e-6
 
 ENDLESS = 2**40  # steps
 NO_INTERVAL = (
@@ -63,7 +78,7 @@ class Planner:
 
     def completed(self, tau: float | None, steps: int) -> Settings:
         """The settings for a given τ, or a number of steps that is not 0, or both."""
-        usual = PLAN.discrete_tolerance * self._unit if self.system.dt else 1.0
+        usual = DISCRETE_TOLERANCE * self._unit if self.system.dt else 1.0
         prune_L = usual if self.prune_L is None else self.prune_L
 
         def total(tau: float, steps: int) -> float:
@@ -73,7 +88,7 @@ class Planner:
         if tau is None:
             choices = (self.horizon / steps * np.append(1.0, np.geomspace(1e-4, 1e2, 200))).tolist()
             tau = min(choices, key=lambda tau: total(tau, steps))
-        elif not steps and (enough := PLAN.near_endless * total(tau, ENDLESS)) < math.inf:
+        elif not steps and (enough := NEAR_ENDLESS * total(tau, ENDLESS)) < math.inf:
             steps = bisect_left(range(ENDLESS), True, lo=1, key=lambda N: total(tau, N) <= enough)
         return self.settings(tau, steps or math.ceil(min(self.horizon / tau, ENDLESS)), prune_L)
 
@@ -85,10 +100,10 @@ class Planner:
     def by_time_scales(self, coarseness: float) -> Settings:
         """Settings that need no theorem. Their error should be at most proportional to `coarseness`."""
         if dt := self.system.dt:
-            longer = 1 - math.log(min(coarseness, 1.0)) / PLAN.time_constants
+            longer = 1 - math.log(min(coarseness, 1.0)) / TIME_CONSTANTS
             tau, steps, loss = dt, math.ceil(longer * self.horizon / dt), coarseness**2
         else:
-            resolved = np.clip(self.horizon * self.system.coordinates.rate, PLAN.fewest_steps, PLAN.most_steps)
+            resolved = np.clip(self.horizon * self.system.coordinates.rate, FEWEST_STEPS, MOST_STEPS)
             steps = math.ceil(resolved / coarseness)
             tau, loss = self.horizon / steps, coarseness
         prune_L = self._unit * loss / steps / (self._power(tau) or math.nan) if self.prune_L is None else self.prune_L
@@ -98,7 +113,7 @@ class Planner:
     def horizon(self) -> float:
         """The time in which the slowest mode dies out. In discrete time that is at least n steps."""
         decays, dt = -self.system.exponents.real, self.system.dt
-        time = float(PLAN.time_constants / decays[decays > PLAN.undamped].min(initial=1.0))
+        time = float(TIME_CONSTANTS / decays[decays > UNDAMPED].min(initial=1.0))
         return max(time, self.system.n) * dt if dt else time / self.system.coordinates.rate
 
     def _singular_allowance(self, tau: float, relative: float) -> float:
@@ -106,13 +121,13 @@ class Planner:
         first = self.system.coordinates.to_user(flow_over(self.system, tau).W)
         if all(map(is_well_definite, first)):
             return 0.0
-        return float(min(PLAN.singular_allowance * self._sizes.max(), relative * min(self._sizes.min(), 1.0)))
+        return float(min(SINGULAR_ALLOWANCE * self._sizes.max(), relative * min(self._sizes.min(), 1.0)))
 
     @cached_property
     def _is_additive(self) -> bool:
         """Whether iterates can be negative somewhere, which leaves a relative tolerance no meaning."""
         costs = np.linalg.eigvalsh(self.system.D)
-        return self.system.lifted or costs.min() < -PLAN.indefinite * np.abs(costs).max()
+        return self.system.lifted or costs.min() < -INDEFINITE * np.abs(costs).max()
 
     @cached_property
     def _sizes(self) -> Array:
@@ -132,7 +147,7 @@ class Planner:
 def balanced_accurately(problem: Problem) -> System:
     """The balanced system, with it and its way back right to the last bits even if the user's axes are skewed."""
     system = balanced(problem.system())
-    if (ours := system.coordinates).rounding <= ITERATION.skewed:
+    if (ours := system.coordinates).rounding <= SKEWED:
         return system
     exact, unit = instance_of(problem), np.eye(system.n)
     accurate = restated(list(map(RiccatiForm, *exact.matrices)), ours.T).restated(unit, unit, ours.rate)

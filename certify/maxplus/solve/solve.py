@@ -18,7 +18,7 @@ from certify.maxplus.iteration import Halt, Limits, MaxPlusRun, Stop
 from certify.maxplus.solve.accuracy import run_to_accuracy
 from certify.maxplus.solve.checkpoint import resumed, state_of
 from certify.maxplus.solve.course import Course, Observer
-from certify.maxplus.solve.error_bound import StorageSearch, best_bound
+from certify.maxplus.solve.error_bound import SECONDS, StorageSearch, best_bound
 from certify.maxplus.solve.planner import Planner, balanced_accurately, bounds_in_advance
 from certify.maxplus.solve.refinement import refine
 from certify.maxplus.solve.result import History, Solution
@@ -29,7 +29,18 @@ from certify.problem.system import Array
 from certify.quadratics.arrays import real_array, symmetric_stack
 from certify.quadratics.selection import PRUNERS
 from certify.runs.results import OnProgress, Progress
-from certify.settings import AFTERWARDS, ITERATION
+
+# The default cap, lowered where need be so that a step's candidates hold no more than so many numbers.
+MAX_MATRICES = 10_000
+CANDIDATE_NUMBERS = 10_000_000
+# The constants get this share of a time limit, and at least these seconds.
+CONSTANTS_SHARE = 0.5
+CONSTANTS_SECONDS = 1.0
+# The proof after a run gets so many seconds. The iteration leaves it this share of a time limit, if that is less.
+SHARE = 0.2
+# It may overrun a time limit by this share of it, and these seconds.
+GRACE_SHARE = 0.03
+GRACE_SECONDS = 0.5
 
 
 def solve(
@@ -121,11 +132,11 @@ def solve(
     limit = math.inf if time_limit is None else positive("time_limit", time_limit)
     with running_for(limit) as clock:
         system = balanced_accurately(problem)
-        cap = max(1, min(ITERATION.max_matrices, ITERATION.candidate_numbers // system.A.size))
+        cap = max(1, min(MAX_MATRICES, CANDIDATE_NUMBERS // system.A.size))
         limits = Limits(
             one_of("pruner", pruner, PRUNERS),
             cap if max_matrices is None else whole("max_matrices", max_matrices, 1),
-            lambda numbers: clock.left <= min(AFTERWARDS.seconds, AFTERWARDS.share * limit) + SAVING * numbers,
+            lambda numbers: clock.left <= min(SECONDS, SHARE * limit) + SAVING * numbers,
             bool(keep_proofs),
         )
         file = checkpoint_of(
@@ -147,7 +158,7 @@ def solve(
             run = resumed(file, system, steps, limits.keep_proofs)
         if progress is not None:
             progress(Progress("Finding the constants of the theorems"))
-        until = time.monotonic() + max(ITERATION.constants_share * limit, ITERATION.constants_seconds)
+        until = time.monotonic() + max(CONSTANTS_SHARE * limit, CONSTANTS_SECONDS)
         constants, search = constants_of(problem, deadline=until), StorageSearch(problem, progress)
         planner = Planner(system, starts_of(constants, start), prune_L, prune_r, start)
         is_settled, stop, bound = run or tau or steps, Stop.TIME_LIMIT, None
@@ -169,7 +180,7 @@ def solve(
         stop = Stop.INTERRUPTED if driver.interrupted else stop
         run = course.conclude(stop)
         budget, finite_horizon, no_bound = bounds_in_advance(constants, planner, run)
-        left = clock.left + AFTERWARDS.grace_share * limit + AFTERWARDS.grace_seconds
+        left = clock.left + GRACE_SHARE * limit + GRACE_SECONDS
         bound = bound or best_bound(run, stop, system, search, left)
         return Solution(
             constants=constants,

@@ -15,7 +15,13 @@ from certify.maxplus.iteration import MaxPlusRun, flow_over
 from certify.numerics.riccati.factored import factored
 from certify.problem.system import Array, Indices, System
 from certify.runs.certificate import Payoffs
-from certify.settings import AFTERWARDS
+
+# The flows that may stand in for an initial matrix last these multiples of the fastest time constant.
+LEAD_TIMES = 4.0 ** np.arange(16)
+# One that grows past this, where V is of size about one, is on its way to an escape.
+LARGEST_LEAD = 1e3
+# An iterate that would have to move by more than this, relative to its size, is not taken to be under V.
+MOST_LOWERING = 1e-6
 
 
 def strategies_of(run: MaxPlusRun, tree: Ancestry, system: System, margin: float) -> Payoffs | None:
@@ -36,7 +42,7 @@ def strategies_of(run: MaxPlusRun, tree: Ancestry, system: System, margin: float
     matrices = coordinates.to_user(matrices[:-1])
     lowered = coordinates.to_user(ours - excess * np.eye(system.n))
     matrices[last] = np.where((excess > 0) | (system.n < lowered.shape[-1]), lowered, run.matrices)
-    allowed, unit = AFTERWARDS.most_lowering * max(np.abs(ours).max(), 1.0), coordinates.to_user(np.eye(system.n))
+    allowed, unit = MOST_LOWERING * max(np.abs(ours).max(), 1.0), coordinates.to_user(np.eye(system.n))
     if excess.max() > allowed or np.abs(matrices[last] - run.matrices).max() > allowed * unit.max():
         return None
     matrices.flags.writeable = False
@@ -46,11 +52,9 @@ def strategies_of(run: MaxPlusRun, tree: Ancestry, system: System, margin: float
 
 def _leads(system: System, initial: Array) -> tuple[Indices, Array]:
     """For each initial matrix, a mode and a time whose flow from zero is well above it, or else nearest to that."""
-    modes, times = (
-        grid.ravel() for grid in np.meshgrid(np.arange(system.mode_count), np.append(0.0, AFTERWARDS.lead_times))
-    )
+    modes, times = (grid.ravel() for grid in np.meshgrid(np.arange(system.mode_count), np.append(0.0, LEAD_TIMES)))
     flows = flow_over(system.only(modes), 1 / system.coordinates.rate, times)
-    tame = flows.exists & (np.abs(flows.W).max(axis=(1, 2)) < AFTERWARDS.largest_lead)
+    tame = flows.exists & (np.abs(flows.W).max(axis=(1, 2)) < LARGEST_LEAD)
     rooms = np.array([np.where(tame, np.linalg.eigvalsh(flows.W - P)[:, 0], -np.inf) for P in initial])
     # The shortest flow that does about as well as the best is the cheapest to check.
     best = rooms.max(axis=1, keepdims=True)

@@ -7,7 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certify.problem.system import Array
-from certify.settings import STUDY
+
+# A curve's level is its median over this last share of the time. It is reached within this factor.
+TAIL = 0.4
+NEAR_LEVEL = 1.1
+# It has levelled off if that happened within this first share of the time, from at least so many times higher.
+EARLY = 0.5
+LEAST_FALL = 1.5
 
 
 @dataclass(frozen=True)
@@ -45,10 +51,10 @@ class Plateau(NamedTuple):
 
 def plateau(times: Array, curve: Array, floor: float) -> Plateau | None:
     """Where a positive, falling curve levels off, or None if it has not yet. No level is under `floor`."""
-    level = max(float(np.median(curve[times >= (1 - STUDY.tail) * times[-1]])), floor)
-    if not 0 < STUDY.least_fall * level < curve[0]:
+    level = max(float(np.median(curve[times >= (1 - TAIL) * times[-1]])), floor)
+    if not 0 < LEAST_FALL * level < curve[0]:
         return None
-    near = STUDY.near_level * level
+    near = NEAR_LEVEL * level
     k = np.argmax(curve <= near)
     crossing = float(np.interp(np.log(near), np.log([max(curve[k], floor), curve[k - 1]]), times[[k, k - 1]]))
-    return Plateau(level, crossing) if crossing <= STUDY.early * times[-1] else None
+    return Plateau(level, crossing) if crossing <= EARLY * times[-1] else None

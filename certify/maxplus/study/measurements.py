@@ -18,7 +18,18 @@ from certify.maxplus.study.fits import Line, fit_line
 from certify.maxplus.study.probes import shortfall
 from certify.maxplus.study.traces import Experiment, Trace
 from certify.problem.system import Array
-from certify.settings import STUDY
+
+# An error enters a fit if the ends of its bracket are within the first factor, or with no upper bound if it is
+# the second times the least distance of a run from the best.
+RESOLVED = 1.5
+CLEAR_OF_BEST = 3.0
+# An order is fitted to at most so many of the finest steps, since it is a statement about small τ.
+FINEST = 5
+# The rate is fitted from where the error is this share of its first value to this multiple of its last.
+# That stretch can be short, so its brackets must be narrower.
+PAST_START = 0.5
+BEFORE_END = 10.0
+RESOLVED_FOR_RATE = 1.1
 
 # The paper's exponent comes first.
 EXPONENTS = (2.0, 1.5, 3.0)
@@ -81,9 +92,9 @@ class Measurements:
         """The error at each sample where it is known well enough for a fit, and NaN elsewhere."""
         low, high = self.errors[trace]
         if self.is_bracketed:
-            return np.where((low > 0) & (high <= STUDY.resolved * low), np.sqrt(low * high), np.nan)
+            return np.where((low > 0) & (high <= RESOLVED * low), np.sqrt(low * high), np.nan)
         least = min((e.low[-1] for e in self.errors.values() if e.low[-1] > 0), default=math.inf)
-        return np.where(low >= STUDY.clear_of_best * least, low, np.nan)
+        return np.where(low >= CLEAR_OF_BEST * least, low, np.nan)
 
     def horizon_bound(self, times: Array) -> Array | None:
         """Theorem 4.1's ``K e^(−αT)``."""
@@ -129,8 +140,8 @@ class Measurements:
         if self.finest is None or not self.is_bracketed:
             return None
         errors, resolved = self.errors[self.finest], self.resolved(self.finest)
-        inside = (errors.low <= STUDY.past_start * errors.low[0]) & (errors.low >= STUDY.before_end * errors.low[-1])
-        inside &= errors.high <= STUDY.resolved_for_rate * errors.low
+        inside = (errors.low <= PAST_START * errors.low[0]) & (errors.low >= BEFORE_END * errors.low[-1])
+        inside &= errors.high <= RESOLVED_FOR_RATE * errors.low
         return fit_line(self.finest.times[inside], np.log(resolved[inside]))
 
     @cached_property
@@ -156,5 +167,5 @@ def certified_order(r: float) -> float:
 
 
 def _order(points: list[tuple[float, float]]) -> Line | None:
-    finest = sorted(point for point in points if math.isfinite(point[1]))[: STUDY.finest]
+    finest = sorted(point for point in points if math.isfinite(point[1]))[:FINEST]
     return fit_line(*np.log(finest).reshape(-1, 2).T)

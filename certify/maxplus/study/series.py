@@ -13,7 +13,16 @@ from certify.maxplus.study.measurements import EXPONENTS, Measurements
 from certify.maxplus.study.traces import Experiment
 from certify.problem.model import Problem
 from certify.runs.results import OnProgress
-from certify.settings import STUDY
+
+# The enclosure gets as near to this gap as its time allows.
+GAP = 1e-6
+# Shares of the time then left: for the constants, the enclosure, and the runs at each pruning exponent in turn.
+CONSTANTS_SHARE = 0.5
+ENCLOSURE_SHARE = 0.3
+SERIES_SHARES = (0.7, 0.45, 0.75)
+# Unless the steps are named it is halved at most so often, while this many times the last run's seconds are left.
+HALVINGS = 9
+COST_GROWTH = 3.5
 
 
 def measure(
@@ -24,14 +33,14 @@ def measure(
     With the paper's exponent, each run's error is proved as `solve` does it. Ctrl-C keeps the runs that are complete.
     """
     began = time.monotonic()
-    experiment = Experiment(constants_of(problem, deadline=began + STUDY.constants_share * seconds), seed)
-    steps = sorted(set(taus or (experiment.coarsest_tau / 2**k for k in range(STUDY.halvings + 1))), reverse=True)
-    search, enclosure, traces = StorageSearch(problem, progress, STUDY.gap, seed), None, []
+    experiment = Experiment(constants_of(problem, deadline=began + CONSTANTS_SHARE * seconds), seed)
+    steps = sorted(set(taus or (experiment.coarsest_tau / 2**k for k in range(HALVINGS + 1))), reverse=True)
+    search, enclosure, traces = StorageSearch(problem, progress, GAP, seed), None, []
     with supervised(began + seconds - time.monotonic(), progress) as driver:
         if not problem.has_linear_terms:
-            enclosure = enclosure_of(search, max(STUDY.enclosure_share * driver.clock.left, seconds / 100), progress)
+            enclosure = enclosure_of(search, max(ENCLOSURE_SHARE * driver.clock.left, seconds / 100), progress)
         is_over = search.unbounded or (enclosure and enclosure.interrupted)
-        for r, share in () if is_over else zip(EXPONENTS, STUDY.series_shares, strict=True):
+        for r, share in () if is_over else zip(EXPONENTS, SERIES_SHARES, strict=True):
             clock, is_first = driver.clock.share(share), r == EXPONENTS[0]
             for tau in steps:
                 before = clock.left
@@ -41,6 +50,6 @@ def measure(
                 if is_first and search.found:
                     *_, bound = bounds_afterwards(trace.run, experiment.planner.system, search, clock)
                     traces[-1] = replace(trace, proved_error_bound=bound.claim.proved_error_bound)
-                if clock.left < (0 if taus and is_first else STUDY.cost_growth * (before - clock.left)):
+                if clock.left < (0 if taus and is_first else COST_GROWTH * (before - clock.left)):
                     break
     return Measurements(experiment, enclosure, tuple(traces), tuple(steps if taus else ()))

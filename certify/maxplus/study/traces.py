@@ -15,7 +15,16 @@ from certify.maxplus.study.probes import Probes
 from certify.problem.system import Array, Indices
 from certify.quadratics.value import ValueFunction
 from certify.runs.results import OnProgress, Progress
-from certify.settings import STUDY
+
+# The coarsest step is the fastest time scale, unless the shortest horizon then takes more steps than this.
+MOST_COARSE_STEPS = 100
+# A run that has not levelled off ends at this multiple of the shortest horizon, or at so many matrices.
+LONGEST = 8
+MAX_MATRICES = 20_000
+# Samples are this share of the shortest horizon apart, or of the time so far if that is more.
+SPACING = 1 / 100
+# A residual under this fraction of the zero function's is rounding noise.
+NOISE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +75,7 @@ class Experiment:
         self.theorems = best = max(constants.sets(), key=lambda found: found.alpha, default=None)
         self.planner = Planner(system, [(best, best.start[None], True)] if best else [])
         # The coarsest step is the fastest time scale, rounded down to 1, 2 or 5 times a power of ten.
-        scale = max(1 / system.coordinates.rate, self.planner.horizon / STUDY.most_coarse_steps)
+        scale = max(1 / system.coordinates.rate, self.planner.horizon / MOST_COARSE_STEPS)
         exponent = math.floor(math.log10(scale))
         self.coarsest_tau = tau = float(
             f"{max(m for m in (1, 2, 5) if m == 1 or m * 10.0**exponent <= scale)}e{exponent}"
@@ -74,19 +83,19 @@ class Experiment:
         # The power of ten u in the pruning tolerance (τ/u)^r is 1 for data of order one.
         self.time_unit = 10.0 ** math.ceil(math.log10(1.5 * tau))
         self.shortest_horizon = tau * math.ceil(self.planner.horizon / tau)
-        self.noise = STUDY.noise * self.probes.residual(ValueFunction(self.problem, 0 * system.A[0]))
+        self.noise = NOISE * self.probes.residual(ValueFunction(self.problem, 0 * system.A[0]))
 
     def trace(self, tau: float, r: float, clock: Clock, progress: OnProgress | None = None) -> Trace:
         """With linear terms V_N may grow for ever, so all runs end at one horizon and can be compared."""
-        horizon = self.shortest_horizon * (1 if self.problem.has_linear_terms else STUDY.longest)
+        horizon = self.shortest_horizon * (1 if self.problem.has_linear_terms else LONGEST)
         steps, began, stop = max(1, round(min(horizon / tau, 2**53))), clock.elapsed, Stop.FINISHED
         run = MaxPlusRun.start(replace(self.planner, prune_r=r).settings(tau, steps, self.time_unit**-r))
-        samples, due = {0: self._sample(run)}, STUDY.spacing * self.shortest_horizon
+        samples, due = {0: self._sample(run)}, SPACING * self.shortest_horizon
         try:
-            for _ in iterate(run, self.planner.system, Limits("fast", STUDY.max_matrices, lambda _: clock.left <= 0)):
+            for _ in iterate(run, self.planner.system, Limits("fast", MAX_MATRICES, lambda _: clock.left <= 0)):
                 if (now := run.done * tau) + tau / 2 < due:
                     continue
-                samples[run.done], due = self._sample(run), now + STUDY.spacing * max(self.shortest_horizon, now)
+                samples[run.done], due = self._sample(run), now + SPACING * max(self.shortest_horizon, now)
                 residuals = np.array([residual for _, residual, _ in samples.values()])
                 if progress is not None:
                     progress(Progress(f"τ = {tau:.3g}, r = {r:g}: step {run.done:,}, |H|∞ = {residuals[-1]:.2g}"))

@@ -15,7 +15,32 @@ from certify.numerics.lmi.bilinear import Epigraph, Inequalities, Unknowns, log_
 from certify.numerics.lmi.gram import packed
 from certify.numerics.lmi.newton import NewtonSystem
 from certify.problem.system import Array, symmetric
-from certify.settings import BARRIER
+
+# The products of slacks and duals are kept between these multiples of the barrier's weight.
+LEAST_PRODUCT = 0.1
+LARGEST_PRODUCT = 1e3
+# The barrier alone would leave a multiplier at this value, and trace(Q_0) at about n times this one.
+IDLE_MULTIPLIER = 0.1
+IDLE_SIZE = 1e3
+# A peak is smoothed over this part of the duality gap.
+SOFTNESS = 0.25
+# The limits of the damping, and the factors by which it falls after a whole step and rises after a short one.
+LEAST_DAMPING = 1e-5
+FIRST_DAMPING = 1e2
+MOST_DAMPING = 1e8
+RELAXATION = 3.0
+STIFFENING = 2.0
+SHORT_STEP = 0.4
+# It also falls if the products of unknowns bend no slack by more than this part of itself.
+STRAIGHT = 0.3
+# An inequality without dual weight is damped by this part of the mean.
+IDLE_DAMPING = 0.02
+# A step is cut by this factor, at most so often, until it gains this part of the predicted decrease ...
+BACKTRACK = 0.7
+MOST_CUTS = 30
+SUFFICIENT = 0.05
+# ... and lowers no slack's log-determinant by more than this.
+STEEPEST_FALL = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +70,7 @@ class Barrier:
 
     def __init__(self, rows: Inequalities, point: Unknowns, objective: Objective, gap: float, metric: Array) -> None:
         self.rows, self.point, self.objective, self.gap, self.metric = rows, point, objective, gap, metric
-        self.damping, self.distance = BARRIER.first_damping, math.inf
+        self.damping, self.distance = FIRST_DAMPING, math.inf
         self.restart()
 
     @property
@@ -60,7 +85,7 @@ class Barrier:
     def restart(self) -> None:
         """Forget the duals and damp as at first, after a change of the objective or a step that failed."""
         self.duals, self.bound_duals = self.central_duals()
-        self.damping = max(self.damping, BARRIER.first_damping)
+        self.damping = max(self.damping, FIRST_DAMPING)
 
     def accept(self, trial: Trial) -> None:
         self.point, self.duals, self.bound_duals = trial
@@ -70,13 +95,11 @@ class Barrier:
         point, weight, multipliers = self.point, self.weight, self.point.multipliers
         G, values = self._scaling()
         centre = values[:, :, None] * np.eye(values.shape[1])
-        z = (self.bound_duals * multipliers).clip(
-            BARRIER.least_product * weight, BARRIER.largest_product * weight
-        ) / multipliers
+        z = (self.bound_duals * multipliers).clip(LEAST_PRODUCT * weight, LARGEST_PRODUCT * weight) / multipliers
         system, gradient = self._factored(G, G @ centre @ G.mT, z)
 
         target = weight * centre / values[:, None, :] ** 2
-        first = system.solve(target, -gradient, weight * (1 / multipliers - 1 / BARRIER.idle_multiplier))
+        first = system.solve(target, -gradient, weight * (1 / multipliers - 1 / IDLE_MULTIPLIER))
         dZ, dz = target - centre - first.slack, (weight - z * first.step.multipliers) / multipliers - z
         target = -2 * symmetric(first.slack @ dZ) / (values[:, :, None] + values[:, None, :])
         curvature = system.curvature(first.step)
@@ -89,17 +112,12 @@ class Barrier:
         merit, volumes = self._merit(point)
         bend = math.sqrt((curvature**2 / values[:, :, None] / values[:, None, :]).sum(axis=(1, 2)).max())
         damping, longest = self.damping, 0.0
-        for t in BARRIER.backtrack ** np.arange(BARRIER.most_cuts):
+        for t in BACKTRACK ** np.arange(MOST_CUTS):
             moved = point.moved(first.step, t).moved(second.step, t * t)
             new_merit, new_volumes = self._merit(moved)
-            if (
-                new_merit < merit - BARRIER.sufficient * t * first.decrease
-                and (volumes - new_volumes).max() < BARRIER.steepest_fall
-            ):
+            if new_merit < merit - SUFFICIENT * t * first.decrease and (volumes - new_volumes).max() < STEEPEST_FALL:
                 longest = max(longest, t)
-                self.damping = min(
-                    max(damping * _damping_factor(longest, bend), BARRIER.least_damping), BARRIER.most_damping
-                )
+                self.damping = min(max(damping * _damping_factor(longest, bend), LEAST_DAMPING), MOST_DAMPING)
                 moved = replace(moved, discount=max(moved.discount, 0.0))  # This adds slack.
                 yield Trial(moved, symmetric(G @ (centre + t * dZ + t * t * ddZ) @ G.mT), z + t * dz + t * t * ddz)
 
@@ -107,7 +125,7 @@ class Barrier:
         """G and the diagonal Λ with ``G'SG = Λ``, and ``GΛG'`` as near to the duals as is safe."""
         root = np.linalg.cholesky(self.rows.slack(self.point))
         products, axes = np.linalg.eigh(root.mT @ self.duals @ root)
-        values = np.sqrt(products.clip(BARRIER.least_product * self.weight, BARRIER.largest_product * self.weight))
+        values = np.sqrt(products.clip(LEAST_PRODUCT * self.weight, LARGEST_PRODUCT * self.weight))
         return np.linalg.solve(root.mT, axes) * np.sqrt(values)[:, None], values
 
     def _factored(self, G: Array, Z: Array, z: Array) -> tuple[NewtonSystem, Array]:
@@ -115,18 +133,18 @@ class Barrier:
         point, peak, n = self.point, self.objective.peak, self.point.Q.shape[-1]
         system = NewtonSystem(self.rows, point, G, Z)
         gradient, free = np.zeros(len(system.shared)), np.ones(len(system.shared), dtype=bool)
-        gradient[: n * (n + 1) // 2] = packed(np.eye(n)) * self.gap / BARRIER.idle_size
+        gradient[: n * (n + 1) // 2] = packed(np.eye(n)) * self.gap / IDLE_SIZE
         gradient[-2:], free[-2:] = (self.objective.charge * self.gap, 1.0), (point.discount > 0, peak is None)
         if peak is not None:
-            slope, hessian = peak.derivatives(point.Q, BARRIER.softness * self.gap)
+            slope, hessian = peak.derivatives(point.Q, SOFTNESS * self.gap)
             gradient[:-2] += slope
             system.shared[:-2, :-2] += hessian
         traffic = np.abs((Z[:, :n, :n] * point.Q[0]).sum(axis=(1, 2)))
-        metric = (traffic + BARRIER.idle_damping * traffic.mean())[:, None, None] * self.metric
+        metric = (traffic + IDLE_DAMPING * traffic.mean())[:, None, None] * self.metric
         bounds = (z / point.multipliers)[:, :, None] * np.eye(len(self.metric))
         while not system.factor(bounds + self.damping * metric, self.damping * traffic.sum(), free):
-            self.damping *= BARRIER.relaxation
-            if self.damping > BARRIER.most_damping:
+            self.damping *= RELAXATION
+            if self.damping > MOST_DAMPING:
                 raise np.linalg.LinAlgError("no damping makes the Newton system definite")
         return system, gradient
 
@@ -136,14 +154,14 @@ class Barrier:
         if not multipliers.min() > 0:
             return math.inf, np.zeros(0)
         volumes = log_determinants(np.moveaxis(self.rows.slack(point), 0, -1).copy())
-        cost = point.price if peak is None else peak.smoothed(point.Q, BARRIER.softness * self.gap)
-        cost += self.gap * (self.objective.charge * point.discount + np.trace(point.Q[0]) / BARRIER.idle_size)
-        barrier = volumes.sum() + (np.log(multipliers) - multipliers / BARRIER.idle_multiplier).sum()
+        cost = point.price if peak is None else peak.smoothed(point.Q, SOFTNESS * self.gap)
+        cost += self.gap * (self.objective.charge * point.discount + np.trace(point.Q[0]) / IDLE_SIZE)
+        barrier = volumes.sum() + (np.log(multipliers) - multipliers / IDLE_MULTIPLIER).sum()
         return float(cost - self.weight * barrier), volumes
 
 
 def _damping_factor(length: float, bend: float) -> float:
     """After a step of this length, where the products of unknowns in a whole step move a slack by `bend` of itself."""
-    if length == 1 or length * bend < BARRIER.straight:
-        return 1 / BARRIER.relaxation
-    return max(BARRIER.stiffening, math.sqrt(BARRIER.short_step / length)) if length < BARRIER.short_step else 1.0
+    if length == 1 or length * bend < STRAIGHT:
+        return 1 / RELAXATION
+    return max(STIFFENING, math.sqrt(SHORT_STEP / length)) if length < SHORT_STEP else 1.0

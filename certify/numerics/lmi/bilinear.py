@@ -13,7 +13,9 @@ import scipy
 
 from certify.numerics.lmi.gram import packed
 from certify.problem.system import Array
-from certify.settings import BARRIER
+
+# A value this far under the smoothed peak, by its weight, adds nothing to the curvature.
+NEGLIGIBLE_WEIGHT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,7 @@ class Epigraph:
         weights = scipy.special.softmax(self.heights(Q) / softness)
         squares = packed(self.states[:, :, None] * self.states[:, None, :])
         gradient = (self.values.T @ weights @ squares).ravel()
-        near = weights.sum(axis=1) > BARRIER.negligible_weight
+        near = weights.sum(axis=1) > NEGLIGIBLE_WEIGHT
         pairs = self.values[near, :, None] * self.values[near, None, :]
         moments = (squares.T * weights[near, None, :]) @ squares
         hessian = np.tensordot(pairs, moments, (0, 0)).swapaxes(1, 2).reshape(len(gradient), -1)

@@ -14,7 +14,25 @@ from scipy.linalg import cho_factor, cho_solve
 
 from certify.numerics.lmi.gram import gram_matrix, packed, unpacked
 from certify.problem.system import Array, Indices, symmetric
-from certify.settings import INTERIOR
+
+# A step takes about this many seconds times the sixth power of the matrix's size.
+STEP_SECONDS = 4e-12
+# Above this size the Newton system, of n⁴/4 numbers, takes too much memory.
+LARGEST_SIZE = 80
+MOST_STEPS = 80
+# Slacks and multipliers start at this multiple of I, which should exceed a solution for data of size 1.
+START = 1e3
+# A step goes this fraction of the way to the boundary of the cone.
+STEP_FRACTION = 0.95
+# Until a feasible point is met, a step aims to keep this fraction of the duality gap. Steps that aim at
+# less are never whole, and reach the optimum from outside.
+CENTRING = 0.2
+# A dual bound above this is taken to mean that there is no feasible point.
+INFEASIBLE_COST = 1e12
+# Once the duality gap is this many times under a tolerance, what remains of the excess is rounding.
+SPENT_GAP = 30.0
+# The Newton system's diagonal grows by this fraction, so that rounding leaves it definite.
+REGULARISATION = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +84,7 @@ class Iterate:
 
     def is_within(self, tolerance: float) -> bool:
         """Whether the cost is this near to least, or further steps would only use up the margins."""
-        return min(self.excess, INTERIOR.spent_gap * self.gap) <= tolerance
+        return min(self.excess, SPENT_GAP * self.gap) <= tolerance
 
 
 def iterates(constraints: Sequence[Constraints], matrix_cost: Array, cost: Array, deadline: float) -> Iterator[Iterate]:
@@ -75,11 +93,11 @@ def iterates(constraints: Sequence[Constraints], matrix_cost: Array, cost: Array
     The caller stops when a point is good enough, and checks it: nothing here is a proof. The sequence ends
     when the problem looks infeasible, when rounding stops progress, or at `deadline`.
     """
-    if len(matrix_cost) > INTERIOR.largest_size:
+    if len(matrix_cost) > LARGEST_SIZE:
         return
     path = _Path(constraints, matrix_cost, cost)
-    for _ in range(INTERIOR.most_steps):
-        if time.monotonic() + INTERIOR.step_seconds * len(matrix_cost) ** 6 > deadline:
+    for _ in range(MOST_STEPS):
+        if time.monotonic() + STEP_SECONDS * len(matrix_cost) ** 6 > deadline:
             return
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
@@ -88,7 +106,7 @@ def iterates(constraints: Sequence[Constraints], matrix_cost: Array, cost: Array
             return
         if path.feasible:
             yield Iterate(*path.unpack(path.point), path.excess(), path.gap(), path.multipliers())
-        elif path.dual_bound() > INTERIOR.infeasible_cost:
+        elif path.dual_bound() > INFEASIBLE_COST:
             return
 
 
@@ -104,7 +122,7 @@ class _Path:
         self.cost = self.pack(matrix_cost, cost)
         self.point = np.zeros_like(self.cost)
         self.scaled = list(constraints)
-        self.diagonals = [np.full(stack.constant.shape[:2], INTERIOR.start) for stack in constraints]
+        self.diagonals = [np.full(stack.constant.shape[:2], START) for stack in constraints]
         self.scalings = [_diagonal(np.ones_like(values)) for values in self.diagonals]
         self.scalar_count = len(cost)
         self.feasible = False
@@ -149,7 +167,7 @@ class _Path:
 
     def step(self) -> None:
         matrix = self.newton_matrix()
-        matrix[np.diag_indices_from(matrix)] *= 1 + INTERIOR.regularisation
+        matrix[np.diag_indices_from(matrix)] *= 1 + REGULARISATION
         factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)
         centres = [_diagonal(values) for values in self.diagonals]
         Q, y = self.unpack(self.point)
@@ -167,7 +185,7 @@ class _Path:
         primal, dual = self.step_lengths(dS, dZ)
         gap = self.gap()
         predicted = sum(np.vdot(S + primal * s, S + dual * z) for S, s, z in zip(centres, dS, dZ, strict=True))
-        kept = max((predicted / gap) ** 2, 0.0 if self.feasible else INTERIOR.centring)
+        kept = max((predicted / gap) ** 2, 0.0 if self.feasible else CENTRING)
         mean = kept * gap / sum(values.size for values in self.diagonals)
         change, dS, dZ = direction([_target(mean, *each) for each in zip(self.diagonals, dS, dZ, strict=True)])
         primal, dual = self.step_lengths(dS, dZ)
@@ -178,11 +196,11 @@ class _Path:
             self.scaled[k], self.scalings[k] = self.scaled[k].congruent(G), self.scalings[k] @ G
 
     def step_lengths(self, dS: list[Array], dZ: list[Array]) -> tuple[float, float]:
-        fall = np.full(2, INTERIOR.step_fraction)
+        fall = np.full(2, STEP_FRACTION)
         for values, s, z in zip(self.diagonals, dS, dZ, strict=True):
             relative = np.stack([s, z]) / np.sqrt(values[:, :, None] * values[:, None, :])
             fall = np.maximum(fall, -np.linalg.eigvalsh(relative).min(axis=(1, 2)))
-        return float(INTERIOR.step_fraction / fall[0]), float(INTERIOR.step_fraction / fall[1])
+        return float(STEP_FRACTION / fall[0]), float(STEP_FRACTION / fall[1])
 
 
 def _diagonal(values: Array) -> Array:

@@ -9,7 +9,9 @@ from scipy.linalg.blas import dsyrk
 from certify.numerics.lmi.bilinear import Inequalities, Unknowns
 from certify.numerics.lmi.gram import gram_matrix, packed, unpacked
 from certify.problem.system import Array, Mask
-from certify.settings import BARRIER
+
+# The diagonal grows by this fraction, so that rounding leaves the matrix definite.
+REGULARISATION = 1e-13
 
 
 class Direction(NamedTuple):
@@ -65,7 +67,7 @@ class NewtonSystem:
         reduced = dsyrk(-1.0, self.eliminated.T, 1.0, self.shared.T)
         reduced[-2, -2] += discount
         reduced[~free], reduced[:, ~free] = 0.0, 0.0
-        np.fill_diagonal(reduced, np.where(free, reduced.diagonal() * (1 + BARRIER.regularisation), 1.0))
+        np.fill_diagonal(reduced, np.where(free, reduced.diagonal() * (1 + REGULARISATION), 1.0))
         try:
             self.cholesky = cho_factor(reduced, overwrite_a=True, check_finite=False)
         except np.linalg.LinAlgError:

@@ -15,11 +15,21 @@ import numpy as np
 
 from certify.numerics.lmi.interior import Constraints, iterates
 from certify.problem.system import Array, System, thin_factor
-from certify.settings import QUADRATIC
+
+# By default the search stops this close to the least factor. What it gives up is the margin against rounding.
+FACTOR_TOLERANCE = 1e-5
+# A factor below this counts as zero, where the largest lower matrix has norm 1.
+NEGLIGIBLE_FACTOR = 1e-4
+# Φ_m(Q) must be negative by this fraction of the terms that were summed to form it.
+ROUNDING_MARGIN = 1e-14
+# Eigenvalues of Σ_m below this fraction of its largest are rounding.
+RANK_TOLERANCE = 1e-15
+# The price of trace(Q) beside γ². It keeps Q finite along directions that no disturbance reaches.
+TRACE_PRICE = 1e-10
 
 
 def least_quadratic(
-    system: System, lower: Sequence[Array] | Array, deadline: float, tolerance: float = QUADRATIC.factor_tolerance
+    system: System, lower: Sequence[Array] | Array, deadline: float, tolerance: float = FACTOR_TOLERANCE
 ) -> tuple[Array, Array] | None:
     """The Q > 0 with ``Φ_m(Q) < 0`` in every mode and ``Q ≤ t Σ_j weights_j lower_j`` for the least t.
 
@@ -36,7 +46,7 @@ def least_quadratic(
         factor = point.y.sum()
         if point.y.min() >= 0 and is_strict_storage(system, point.Q):
             best = point.Q, point.y / factor
-        if point.is_within(tolerance * max(factor, QUADRATIC.negligible_factor)):
+        if point.is_within(tolerance * max(factor, NEGLIGIBLE_FACTOR)):
             break
     return best
 
@@ -58,9 +68,7 @@ def quadratic_path(system: System, tolerance: float, deadline: float) -> Iterato
     n = system.n
     identity, zero = np.eye(n)[None], np.zeros((1, n, n))
     positive = Constraints(zero, identity, identity / 2, zero[None])
-    for point in iterates(
-        [gain_dissipation(system), positive], QUADRATIC.trace_price * np.eye(n), np.ones(1), deadline
-    ):
+    for point in iterates([gain_dissipation(system), positive], TRACE_PRICE * np.eye(n), np.ones(1), deadline):
         square = float(point.y[0])
         if square > 0:
             weights = (point.multipliers[0][:, :n, :n] * point.Q).sum(axis=(1, 2))
@@ -72,7 +80,7 @@ def quadratic_path(system: System, tolerance: float, deadline: float) -> Iterato
 def is_strict_storage(system: System, Q: Array) -> bool:
     """Whether Q > 0 and ``Φ_m(Q) < 0`` in every mode, by more than the rounding in Φ_m."""
     sizes = System(abs(system.A), abs(system.D), abs(system.Sigma)).phi(abs(Q))
-    margins = QUADRATIC.rounding_margin * sizes.sum(axis=-1)[:, :, None] * np.eye(system.n)
+    margins = ROUNDING_MARGIN * sizes.sum(axis=-1)[:, :, None] * np.eye(system.n)
     try:
         np.linalg.cholesky(np.concatenate([Q[None], -system.phi(Q) - margins]))
     except np.linalg.LinAlgError:
@@ -86,7 +94,7 @@ def schur_form(system: System) -> tuple[Array, Array]:
     if plain.N is not None and plain.M is not None:
         N, M = plain.N / gamma, plain.M / gamma**2
         return -np.block([[plain.D, N], [N.mT, M]]), np.concatenate([plain.A, plain.inputs / gamma], axis=2)
-    B = thin_factor(system.Sigma, QUADRATIC.rank_tolerance)
+    B = thin_factor(system.Sigma, RANK_TOLERANCE)
     rank = B.shape[2]
     return -np.pad(system.D, ((0, 0), (0, rank), (0, rank))), np.concatenate([system.A, B], axis=2)
 

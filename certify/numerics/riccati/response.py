@@ -11,7 +11,20 @@ from scipy.linalg import rsf2csf, schur
 from certify.numerics.riccati.products import long_product
 from certify.numerics.riccati.scaling import equilibrated
 from certify.problem.system import Array, Complex, System
-from certify.settings import RESPONSE
+
+# A peak is final when nothing is found this fraction above it, or after so many levels.
+TOLERANCE = 1e-10
+LEVELS = 12
+# One sweep solves for about this many pairs of a frequency and an input, and visits at least so many poles.
+SWEEP = 2000
+LEAST_POLES = 3
+# A peak is closed in on with grids of this many frequencies, for this many of the strongest input directions.
+GRID = 17
+DIRECTIONS = 3
+# Near a peak each solve is corrected so many times with a long residual.
+REFINEMENTS = 2
+# A number is clearly not zero if it exceeds this part of its terms.
+CLEAR = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +53,11 @@ def peaks(system: System) -> Iterator[Peak]:
     """
     response = Response(system)
     best = max(response.at_infinity(), response.highest_near(response.poles), key=lambda each: each.gain)
-    for _ in range(RESPONSE.levels):
+    for _ in range(LEVELS):
         yield best
         if not 0 < best.gain < math.inf:
             return
-        level = best.gain * (1 + RESPONSE.tolerance)
+        level = best.gain * (1 + TOLERANCE)
         found = response.highest_near(response.crossings(level))
         if found.gain <= level:
             return
@@ -56,10 +69,10 @@ def is_stable_and_responds(system: System) -> bool:
     """Whether the one mode is stable, and its response not zero, both by far more than rounding."""
     system = equilibrated(system.at(math.inf))
     A, D, decay = system.A[0], system.D[0], -float(system.growth_rates[0])
-    if not decay > RESPONSE.clear * np.abs(A).max():
+    if not decay > CLEAR * np.abs(A).max():
         return False
     x = np.linalg.solve((bool(system.dt) + decay) * np.eye(len(A)) - A, system.inputs[0])
-    return bool(np.vdot(x, D @ x) > RESPONSE.clear * np.abs(D).max() * np.vdot(x, x))
+    return bool(np.vdot(x, D @ x) > CLEAR * np.abs(D).max() * np.vdot(x, x))
 
 
 class Response:
@@ -82,7 +95,7 @@ class Response:
 
     def gains(self, frequencies: Array) -> Array:
         """The largest singular value at each frequency, or 0 at a pole."""
-        parts = np.array_split(frequencies, min(1 + len(frequencies) * len(self.M) // RESPONSE.sweep, len(frequencies)))
+        parts = np.array_split(frequencies, min(1 + len(frequencies) * len(self.M) // SWEEP, len(frequencies)))
         with np.errstate(all="ignore"):
             return np.sqrt(np.concatenate([self._squares(part, np.eye(len(self.M)), 0) for part in parts]).clip(min=0))
 
@@ -106,31 +119,23 @@ class Response:
         """The local peak beside the best frequency at, around and between the least damped of `poles`."""
         inputs = np.eye(len(self.M))
         poles = poles[poles.imag >= 0]
-        poles = poles[
-            np.argsort(np.abs(poles.real) / np.abs(poles))[
-                : max(RESPONSE.sweep // 6 // len(inputs), RESPONSE.least_poles)
-            ]
-        ]
+        poles = poles[np.argsort(np.abs(poles.real) / np.abs(poles))[: max(SWEEP // 6 // len(inputs), LEAST_POLES)]]
         marks = np.abs(poles.imag + np.abs(poles.real) * np.array([[-1], [0], [1]])).ravel()
         top = math.pi if self.system.dt else 4 * marks.max(initial=0.0) or 1.0
         marks = np.unique(np.append(marks.clip(max=top), [0.0, top]))
         grid = np.unique(np.append(marks, (marks[1:] + marks[:-1]) / 2))
         k = int(self._squares(grid, inputs, 0).argmax())
         frequency, low, high = grid[k], grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
-        directions = np.linalg.eigh(self._forms(grid[k : k + 1], inputs, 0)[0]).eigenvectors[:, -RESPONSE.directions :]
-        while high - low > RESPONSE.grid * np.spacing(high):
-            grid = np.unique(
-                np.append(
-                    np.linspace(low, frequency, RESPONSE.grid // 2), np.linspace(frequency, high, RESPONSE.grid // 2)
-                )
-            )
-            squares = self._squares(grid, directions, RESPONSE.refinements)
+        directions = np.linalg.eigh(self._forms(grid[k : k + 1], inputs, 0)[0]).eigenvectors[:, -DIRECTIONS:]
+        while high - low > GRID * np.spacing(high):
+            grid = np.unique(np.append(np.linspace(low, frequency, GRID // 2), np.linspace(frequency, high, GRID // 2)))
+            squares = self._squares(grid, directions, REFINEMENTS)
             k = int(squares.argmax())
             beside = [max(k - 1, 0), min(k + 1, len(grid) - 1)]
             frequency, (low, high) = grid[k], grid[beside]
-            if not squares[k] - squares[beside].min() > RESPONSE.tolerance * abs(squares[k]):
+            if not squares[k] - squares[beside].min() > TOLERANCE * abs(squares[k]):
                 break
-        return _strongest(self._forms(np.array([frequency]), inputs, RESPONSE.refinements)[0], float(frequency))
+        return _strongest(self._forms(np.array([frequency]), inputs, REFINEMENTS)[0], float(frequency))
 
     def _squares(self, frequencies: Array, inputs: Array, refinements: int) -> Array:
         return np.asarray(np.linalg.eigvalsh(self._forms(frequencies, inputs, refinements))[:, -1], dtype=float)

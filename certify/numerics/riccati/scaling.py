@@ -5,7 +5,15 @@ from scipy.linalg import matrix_balance
 
 from certify.numerics.riccati.flow import flow_of, hamiltonian_size
 from certify.problem.system import Array, System
-from certify.settings import BALANCING
+
+# With its diagonal scaled to one, a matrix whose least eigenvalue is under this counts as singular.
+SINGULAR = 1e-11
+# The weight that states unseen by the cost get, against those that it sees.
+UNSEEN_WEIGHT = 1e-2
+# A mode that decays slower than this fraction of its spectral radius is damped before it is measured.
+UNDAMPED = 1e-12
+# A Gramian is integrated over this many time constants.
+TIME_CONSTANTS = 10.0
 
 
 def balanced(system: System, shape: Array | None = None) -> System:
@@ -16,7 +24,7 @@ def balanced(system: System, shape: Array | None = None) -> System:
     shape = _value_shape(system) if shape is None else shape
     units = np.sqrt(np.diag(shape))
     values, vectors = np.linalg.eigh(shape / np.outer(units, units))
-    roots = np.sqrt(np.maximum(values, BALANCING.singular))
+    roots = np.sqrt(np.maximum(values, SINGULAR))
     T = (vectors / roots) @ vectors.T / units[:, None]
     T_inverse = (vectors * roots) @ vectors.T * units
     rate = 1.0 if system.dt else float(hamiltonian_size(system.restated(T, T_inverse)).max()) or 1.0
@@ -37,7 +45,7 @@ def is_well_definite(P: Array) -> bool:
     if not (np.isfinite(P).all() and (np.diag(P) > 0).all()):
         return False
     units = np.sqrt(np.diag(P))
-    return bool(np.linalg.eigvalsh(P / np.outer(units, units))[0] > BALANCING.singular)
+    return bool(np.linalg.eigvalsh(P / np.outer(units, units))[0] > SINGULAR)
 
 
 def _value_shape(system: System) -> Array:
@@ -56,7 +64,7 @@ def _value_shape(system: System) -> Array:
     if not is_well_definite(extra):
         return np.diag(sizes)
     extra /= (np.diag(extra) / sizes).min()
-    floored = shape + BALANCING.unseen_weight * extra
+    floored = shape + UNSEEN_WEIGHT * extra
     return floored if is_well_definite(floored) else extra
 
 
@@ -66,9 +74,9 @@ def _damped(system: System) -> tuple[Array, Array]:
     poles = np.linalg.eigvals(A)
     if system.dt:
         radii = np.abs(poles).max(axis=-1)
-        shrink = np.where(radii < 1 - BALANCING.undamped, 1.0, 2 * radii)
-        return A / shrink[:, None, None], np.ceil(system.n + BALANCING.time_constants / (1 - radii / shrink))
+        shrink = np.where(radii < 1 - UNDAMPED, 1.0, 2 * radii)
+        return A / shrink[:, None, None], np.ceil(system.n + TIME_CONSTANTS / (1 - radii / shrink))
     growth = poles.real.max(axis=-1)
     radius = float(np.abs(poles).max()) or 1.0
-    decay = np.where(growth < -BALANCING.undamped * radius, -growth, radius / 2)
-    return A - (growth + decay)[:, None, None] * np.eye(system.n), BALANCING.time_constants / decay
+    decay = np.where(growth < -UNDAMPED * radius, -growth, radius / 2)
+    return A - (growth + decay)[:, None, None] * np.eye(system.n), TIME_CONSTANTS / decay

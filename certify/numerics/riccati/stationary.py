@@ -11,7 +11,18 @@ from certify.numerics.riccati.lyapunov import Lyapunov
 from certify.numerics.riccati.products import long_product
 from certify.numerics.riccati.scaling import equilibrated
 from certify.problem.system import Array, System, symmetric
-from certify.settings import NEWTON
+
+# Close to the gain a step only halves the error, so this many reach any γ that doubles can tell from it.
+STEPS = 40
+# The closed loop has settled when a step moves its poles by less than this part of their distance from instability.
+SETTLED = 0.05
+# From then on so many more steps are tried, until the residual is under this part of the margin.
+CORRECTIONS = 5
+RESIDUAL = 0.6
+# A state that the cost hardly sees counts as if Q had this size there, relative to the others.
+UNSEEN = 1e-4
+# Diagonal entries of a Gramian under this part of the largest play no part in the choice of units.
+HIDDEN = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +81,7 @@ class RiccatiIterate:
     def term_sizes(self) -> Array:
         """The diagonal of a matrix above any error in ``Φ(Q)`` of one unit of each term, whatever the states' units."""
         seen = np.abs(self.Q).max(axis=1).clip(max=np.abs(np.diag(self.Q)).max())
-        floor = NEWTON.unseen / np.maximum(np.diag(self.reach), 1 / (seen.max() or 1.0))
+        floor = UNSEEN / np.maximum(np.diag(self.reach), 1 / (seen.max() or 1.0))
         Q, A, K = np.abs(self.Q) + np.diag(floor), np.abs(self.system.A[0]), np.abs(self._feedback[1])
         terms = (A.T @ Q @ A + Q if self.system.dt else Q @ A + A.T @ Q) + np.abs(self.system.D[0]) + K.T @ K
         units = np.sqrt(np.diag(Q))
@@ -109,7 +120,7 @@ def graded(system: System) -> System:
     if not loop.decay > 0:
         raise np.linalg.LinAlgError("The mode is not stable.")
     reach, sight = (np.abs(np.diag(each)) for each in (loop.dual(B @ B.T), loop.solve(system.D[0])))
-    ratios = (reach / (reach.max() or 1.0) + NEWTON.hidden) / (sight / (sight.max() or 1.0) + NEWTON.hidden)
+    ratios = (reach / (reach.max() or 1.0) + HIDDEN) / (sight / (sight.max() or 1.0) + HIDDEN)
     units = np.exp2(np.rint(np.log2(ratios) / 4))
     return system.restated(np.diag(units), np.diag(1 / units))
 
@@ -123,10 +134,10 @@ def stabilising(
     """
     iterate = RiccatiIterate(system, gamma, np.zeros_like(system.A[0]) if start is None else start)
     try:
-        for _ in range(NEWTON.steps):
+        for _ in range(STEPS):
             before, iterate = iterate, iterate.step(0.0)
             yield None
-            if abs(np.vdot(before.spread, iterate.Q - before.Q)) < NEWTON.settled * iterate.loop.decay:
+            if abs(np.vdot(before.spread, iterate.Q - before.Q)) < SETTLED * iterate.loop.decay:
                 return iterate
     except np.linalg.LinAlgError:
         pass
@@ -135,10 +146,10 @@ def stabilising(
 
 def with_margin(iterate: RiccatiIterate, margin: Array, sign: int = 1) -> Generator[None, None, RiccatiIterate | None]:
     """From a rough solution, one with ``sign · Φ(Q)`` under a negative multiple of `margin` > 0, if there is one."""
-    for _ in range(NEWTON.corrections):
+    for _ in range(CORRECTIONS):
         try:
             iterate = iterate.step(sign * margin)
-            room = -sign * iterate.phi - (1 - NEWTON.residual) * margin
+            room = -sign * iterate.phi - (1 - RESIDUAL) * margin
         except np.linalg.LinAlgError:
             break
         if is_definite(room):

@@ -16,10 +16,9 @@ from certify.bounds.lower.value_iteration import value_iteration
 from certify.bounds.search import checks
 from certify.bounds.search.task import Obstacle, Stage
 from certify.bounds.upper import quadratic
-from certify.bounds.upper.closure.schedule import PACE, Plan
+from certify.bounds.upper.closure.schedule import PACE, SAFETY, Plan
 from certify.bounds.upper.closure.value import closure
 from certify.runs.checkpoints import Checkpoint
-from certify.settings import STAGES
 
 
 @pytest.fixture
@@ -52,7 +51,7 @@ def test_with_no_time_only_a_lower_bound_is_claimed():
 
 
 def test_the_memory_limit_ends_a_run_with_what_it_has(monkeypatch, closure_alone):
-    monkeypatch.setattr("certify.settings.STAGES.memory", 3e6)
+    monkeypatch.setattr("certify.bounds.upper.closure.stage.MEMORY", 3e6)
     result = certify.enclose("four_state", gap=1e-5)
     assert (result.verdict, result.obstacle) == ("certified", Obstacle.MEMORY)
     assert 1e-5 < result.gap < 0.05
@@ -61,7 +60,7 @@ def test_the_memory_limit_ends_a_run_with_what_it_has(monkeypatch, closure_alone
 @pytest.mark.parametrize("name", ["planar", "wide_weights"])
 def test_a_search_that_errs_is_caught_by_the_checker(monkeypatch, name):
     # The closure is told that its inequalities may fail by a little.
-    monkeypatch.setattr("certify.settings.STAGES.margin", 2.0)
+    monkeypatch.setattr("certify.bounds.upper.closure.stage.MARGIN", 2.0)
     monkeypatch.setattr(stage.Slack, "drifts", lambda task, Q: task.system.phi(Q) - task.margin * np.eye(Q.shape[-1]))
     result = certify.enclose(name, gap=1e-2)
     assert (result.gap, result.obstacle) == (result.quadratic_gap, Obstacle.ROUNDING)
@@ -150,7 +149,7 @@ def test_a_damaged_checkpoint_is_refused(checkpoint, field, change):
 
 def test_the_schedule_ends_on_the_gap_asked_and_stays_within_its_time():
     stages = [Stage(0.04, 100, 0.1), Stage(0.02, 400, 0.4)]
-    assert Plan(0.012, 10**6, PACE).next_target(stages, 0.02, 1e6) == pytest.approx(STAGES.safety * 0.012)
+    assert Plan(0.012, 10**6, PACE).next_target(stages, 0.02, 1e6) == pytest.approx(SAFETY * 0.012)
     plan = Plan(1e-4, 10**9, PACE)
     assert 0.005 < plan.next_target(stages, 0.02, 1e6) < 0.012
     assert 0.014 < plan.next_target(stages, 0.02, 1.0) < 0.02
@@ -171,4 +170,4 @@ def test_skewed_coordinates_are_named_as_the_obstacle(closure_alone):
 
 
 def test_a_stage_that_took_no_time_on_a_coarse_clock_is_planned_from():
-    assert 0.012 * STAGES.safety <= Plan(0.012, 10**6, PACE).next_target([Stage(0.02, 400, 0.0)], 0.02, 60.0) < 0.02
+    assert 0.012 * SAFETY <= Plan(0.012, 10**6, PACE).next_target([Stage(0.02, 400, 0.0)], 0.02, 60.0) < 0.02

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("error")
 @pytest.fixture(autouse=True)
 def only_witnesses(monkeypatch):
     monkeypatch.setattr(methods, "_table", lambda _: {mixtures.mixtures: 1.0, cycles.cycles: 1.0})
-    monkeypatch.setattr("certify.settings.CYCLES.patience", 2)
+    monkeypatch.setattr("certify.bounds.lower.cycles.PATIENCE", 2)
 
 
 def found(problem, seed=0):

@@ -100,7 +100,7 @@ def test_one_state_an_unstable_mode_or_one_mode_end_the_search_at_once(problem):
 
 
 def test_switching_that_destabilises_gives_no_storage_function(monkeypatch):
-    monkeypatch.setattr("certify.settings.CURVE.hopeless_price", 5.0)
+    monkeypatch.setattr("certify.bounds.upper.curve.schedule.HOPELESS_PRICE", 5.0)
     task = task_of(oscillator((0.3, 3.0), 0.1))
     task.best.lower_gain = 10.0
     assert findings(curve(task), math.inf) == []

@@ -8,7 +8,6 @@ from certify import Problem
 from certify.maxplus.check import weighted
 from certify.maxplus.check.budget import best_budget, starts_of
 from certify.runs.results import Status
-from certify.settings import WEIGHTED
 
 
 @pytest.mark.parametrize("T", [skewing(2, 1e4), skewing(2, 1e6, seed=1), np.diag([1e-6, 1e6])])
@@ -48,7 +47,7 @@ def test_the_sharp_interval_stands_in_when_the_search_does_no_better(monkeypatch
 def test_a_search_that_fails_or_is_not_made_is_undecided(monkeypatch):
     monkeypatch.setattr(weighted, "iterates", lambda *arguments: iter(()))
     assert certify.check(loaded("dayawansa_martin")).status is Status.UNDECIDED
-    monkeypatch.setattr(WEIGHTED, "most_states", 1)
+    monkeypatch.setattr("certify.maxplus.check.weighted.MOST_STATES", 1)
     assert "searched only up to 1 states" in certify.check(loaded("dayawansa_martin")).reason
 
 

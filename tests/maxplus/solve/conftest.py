@@ -5,7 +5,6 @@ from maxplus.check.instances import remembered
 
 import certify.maxplus.solve.solve as solving
 from certify.maxplus.study import series
-from certify.settings import AFTERWARDS
 
 
 @pytest.fixture(autouse=True)
@@ -16,4 +15,4 @@ def constants_found_once(monkeypatch):
 
 @pytest.fixture
 def no_storage_search(monkeypatch):
-    monkeypatch.setattr(AFTERWARDS, "search_share", 0.0)
+    monkeypatch.setattr("certify.maxplus.solve.error_bound.SEARCH_SHARE", 0.0)

@@ -15,7 +15,6 @@ from certify.maxplus.ancestry import Ancestry
 from certify.maxplus.solve import error_bound
 from certify.proof.deadline import require_seconds
 from certify.runs.results import Status
-from certify.settings import AFTERWARDS, ITERATION
 
 ROOT = Path(__file__).parents[3]
 EXPECTED = json.loads((ROOT / "problems" / "expected.json").read_text())
@@ -106,7 +105,7 @@ def test_with_no_storage_function_only_the_lower_side_is_proved():
 
 
 def test_an_ancestry_that_takes_too_long_to_check_is_left_out(monkeypatch):
-    monkeypatch.setattr(AFTERWARDS, "entry_seconds", 100.0)
+    monkeypatch.setattr("certify.maxplus.solve.error_bound.ENTRY_SECONDS", 100.0)
     assert "time left" in certify.solve("planar", tau=0.1, steps=5).reason
 
 
@@ -257,7 +256,7 @@ def test_what_the_iteration_cannot_do_is_refused(more, options, words):
 @pytest.mark.usefixtures("no_storage_search")
 def test_the_ancestry_does_not_depend_on_when_it_is_brought_up_to_date(monkeypatch):
     late = certify.solve("planar", tau=0.05, steps=40).certificate()["strategies"]
-    monkeypatch.setattr(ITERATION, "least_backlog", 0)
+    monkeypatch.setattr("certify.maxplus.iteration.LEAST_BACKLOG", 0)
     assert certify.solve("planar", tau=0.05, steps=40).certificate()["strategies"] == late
 
 

@@ -9,9 +9,9 @@ from scipy.linalg import solve_continuous_are
 
 import certify
 from certify.maxplus.skewed import congruent_accurately
+from certify.maxplus.solve.refinement import COARSEST
 from certify.proof.arithmetic.exact import rational, rounded
 from certify.runs.results import Status
-from certify.settings import ACCURACY, REFINEMENT
 
 pytestmark = pytest.mark.usefixtures("no_storage_search")
 EXPECTED = json.loads((Path(__file__).parents[3] / "problems" / "expected.json").read_text())
@@ -40,7 +40,7 @@ def planar_in(T):
 
 @pytest.fixture
 def little_work(monkeypatch):
-    monkeypatch.setattr(REFINEMENT, "work", 0.15)
+    monkeypatch.setattr("certify.maxplus.solve.refinement.WORK", 0.15)
 
 
 def test_one_mode_converges_to_the_algebraic_riccati_solution():
@@ -73,7 +73,7 @@ def test_no_settings_give_the_same_run_each_time(name, little_work):
     seen = []
     first, second = certify.solve(name, observe=lambda *step: seen.append(step)), certify.solve(name)
     assert first.status is Status.DONE
-    assert first.relative_error_bound < 0.8 * REFINEMENT.coarsest
+    assert first.relative_error_bound < 0.8 * COARSEST
     assert_holds_the_reference(first, name)
     assert np.array_equal(first.lower.matrices, second.lower.matrices)
     assert [(step, len(kept)) for step, kept in seen] == list(enumerate(first.history.kept, 1))
@@ -249,6 +249,6 @@ def test_bad_options_are_refused_by_name(options):
 
 
 def test_an_accuracy_that_nothing_proves_is_undecided(monkeypatch, little_work):
-    monkeypatch.setattr(ACCURACY, "searches", ())
+    monkeypatch.setattr("certify.maxplus.solve.accuracy.SEARCHES", ())
     solution = certify.solve("scalar", accuracy=0.1)
     assert (solution.status, "is not proved" in solution.headline) == (Status.UNDECIDED, True)

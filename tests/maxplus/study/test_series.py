@@ -11,7 +11,6 @@ from certify.maxplus.study.series import measure
 from certify.maxplus.study.traces import Experiment
 from certify.reporting.study_page import study_status, study_verdict
 from certify.runs.results import Status
-from certify.settings import STUDY
 
 AMPLE = 900.0
 TAUS = [0.2, 0.1, 0.05, 0.025]
@@ -20,7 +19,7 @@ TAUS = [0.2, 0.1, 0.05, 0.025]
 @pytest.fixture(scope="module")
 def planar():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(STUDY, "gap", 2e-4)
+        patch.setattr("certify.maxplus.study.series.GAP", 2e-4)
         return measure(certify.load("planar"), TAUS, AMPLE, 0, None)
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
+from certify.numerics.lmi.interior import LARGEST_SIZE
 from certify.numerics.lmi.quadratic import is_strict_storage, least_quadratic, quadratic_path
 from certify.problem.system import System
-from certify.settings import INTERIOR
 
 
 def system(A, B, C, gamma=1.0):
@@ -115,7 +115,7 @@ def test_a_margin_at_rounding_level_is_not_strict():
 
 def test_a_past_deadline_or_a_huge_system_gives_no_answer():
     assert least_quadratic(commutator(2.0), [np.eye(2)], time.monotonic() - 1) is None
-    identity = np.eye(INTERIOR.largest_size + 1)
+    identity = np.eye(LARGEST_SIZE + 1)
     assert least_quadratic(system([-identity], identity, identity, 2.0), [identity], math.inf) is None
 
 

@@ -9,14 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certify.bounds.lower.backup import Slots, back_up, best_at, inner, record
+from certify.bounds.lower.backup import BACKUP_HUGE, Slots, back_up, best_at, inner, record
 from certify.bounds.search.moves import MoveFlows
 from certify.numerics.compiled import kernel
 from certify.numerics.cone.finder import FOUND, find
 from certify.numerics.cone.packing import measure_nearness, unpack
 from certify.numerics.cone.search import Search, new_search
 from certify.problem.system import Array, Indices, Mask
-from certify.settings import ALLOWANCE, AT_ORIGIN, BACKUP_HUGE, EXTRA, FAR, NEAR, USEFUL_SLOPE
+
+# The pool starts with at most this many near members and this many far ones, and may grow by this many.
+NEAR = 96
+FAR = 32
+EXTRA = 400
+# The finder may use up this part of the margin.
+ALLOWANCE = 0.75
+# A member outside the pool is brought in if its lead at X is this part of what the shortest useful move gains.
+USEFUL_SLOPE = 1e-5
+# With this weight on x = 0, only a homogeneous matrix can lead.
+AT_ORIGIN = 1e30
 
 PROVED, FULL, BLOWN, STUCK = 0, 1, 2, 3
 

@@ -7,9 +7,19 @@ from certify.bounds.lower.value_iteration import iterated
 from certify.bounds.search.probes import leaders, probes_at, sampled_gaps
 from certify.bounds.search.strategies import BlowUp, Strategies
 from certify.bounds.search.task import Task
-from certify.bounds.upper.closure.slack import size_for
+from certify.bounds.upper.closure.slack import ROUGH, size_for
 from certify.problem.system import Array, symmetric
-from certify.settings import OCCUPATION, SLACK
+
+# An occupation Gramian gets this part of all modes' together, and this part of its mean eigenvalue.
+OTHER_MODES = 0.02
+UNVISITED = 3e-3
+# The first is the mean over so many states. Each closure adds so many rounds, and the last so many count.
+FIRST_TRAJECTORIES = 8
+ROUNDS = 4
+MEMORY = 12
+# In a round, value iteration settles to this part of the gap, in at most this many sweeps.
+SETTLED = 1e-2
+SWEEPS = 12
 
 
 class Occupation:
@@ -41,14 +51,12 @@ class Occupation:
         task, probes = self.task, self.task.probes()
         strategies = strategies.leading(strategies.moves.flows(task.system), probes)
         if not self.gramians:
-            self.add(strategies, None, OCCUPATION.first_trajectories)
-        for _ in range(OCCUPATION.rounds):
-            slack = size_for(task, strategies, probes, self._inverse(), target, SLACK.rough) * self._inverse()
+            self.add(strategies, None, FIRST_TRAJECTORIES)
+        for _ in range(ROUNDS):
+            slack = size_for(task, strategies, probes, self._inverse(), target, ROUGH) * self._inverse()
             try:
                 flows = strategies.moves.flows(task.system, slack)
-                strategies, _ = iterated(
-                    strategies, flows, probes, OCCUPATION.settled * min(target, 1.0), OCCUPATION.sweeps, task.clock
-                )
+                strategies, _ = iterated(strategies, flows, probes, SETTLED * min(target, 1.0), SWEEPS, task.clock)
                 self.add(strategies, slack)
             except BlowUp:
                 target /= 2
@@ -56,9 +64,7 @@ class Occupation:
 
     def _inverse(self) -> Array:
         n = self.task.system.n
-        X = np.mean(self.gramians[-OCCUPATION.memory :], axis=0) if self.gramians else np.eye(n)[None]
-        padded = X + OCCUPATION.other_modes * X.sum(axis=0)
-        S = np.linalg.inv(
-            padded + OCCUPATION.unvisited / n * np.trace(padded, axis1=1, axis2=2)[:, None, None] * np.eye(n)
-        )
+        X = np.mean(self.gramians[-MEMORY:], axis=0) if self.gramians else np.eye(n)[None]
+        padded = X + OTHER_MODES * X.sum(axis=0)
+        S = np.linalg.inv(padded + UNVISITED / n * np.trace(padded, axis1=1, axis2=2)[:, None, None] * np.eye(n))
         return symmetric(S / (S * X).sum())

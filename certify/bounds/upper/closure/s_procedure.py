@@ -15,12 +15,19 @@ from scipy.sparse.csgraph import breadth_first_order, connected_components
 from certify.bounds.lower.backup import slots_from
 from certify.bounds.search.moves import MoveFlows
 from certify.bounds.search.strategies import BlowUp, Strategies
-from certify.bounds.upper.closure.columns import BLOWN, STUCK, Workspace, new_workspace, prove_batch
+from certify.bounds.upper.closure.columns import BLOWN, EXTRA, FAR, STUCK, Workspace, new_workspace, prove_batch
 from certify.bounds.upper.closure.slack import Closed, Slack, Stalled
 from certify.problem.system import Array, Indices
 from certify.proof.deadline import OutOfTime
 from certify.runs.certificate import Proofs, StorageFunction
-from certify.settings import CLOSURE, EXTRA, FAR
+
+# A batch is at most this long, and at most this part of the members, so that the workers rarely repeat each other.
+BATCH = 48
+BATCH_SHARE = 1 / 64
+# The margin must hold this many times the error that rounding leaves in one term of a proof.
+ROUNDINGS = 8.0
+# A closure drags while fewer than this part of its members wait.
+DRAGGING = 0.25
 
 WORKERS = 2
 
@@ -71,10 +78,10 @@ class _Closure:
 
     def __post_init__(self) -> None:
         self.count, modes = len(self.start), self.slack.system.quadratic_modes
-        nearest = self.slack.margin / (CLOSURE.roundings * self.slack.rounding)
+        nearest = self.slack.margin / (ROUNDINGS * self.slack.rounding)
         room = self.slack.most_matrices + WORKERS * EXTRA
         self.workers = [
-            new_workspace(slots_from(self.start, room), modes, CLOSURE.batch, EXTRA, nearest) for _ in range(WORKERS)
+            new_workspace(slots_from(self.start, room), modes, BATCH, EXTRA, nearest) for _ in range(WORKERS)
         ]
 
     def enrol(self, slots: Indices) -> None:
@@ -87,12 +94,12 @@ class _Closure:
 
     def run_round(self, helpers: ThreadPoolExecutor) -> None:
         """Prove a batch in each worker, then give every worker what the others made."""
-        size = int(np.clip(min(self.members * CLOSURE.batch_share, len(self.waiting) / WORKERS), 1, CLOSURE.batch))
+        size = int(np.clip(min(self.members * BATCH_SHARE, len(self.waiting) / WORKERS), 1, BATCH))
         batches = [
             np.array([self.waiting.popleft() for _ in range(min(size, len(self.waiting)))], dtype=np.int64)
             for _ in self.workers
         ]
-        self.dragged += self.members * CLOSURE.dragging > len(self.waiting) + WORKERS * size
+        self.dragged += self.members * DRAGGING > len(self.waiting) + WORKERS * size
         flows = self.slack.flows(self.dragged)
         work = [(worker, batch) for worker, batch in zip(self.workers, batches, strict=True) if len(batch)]
         others = [helpers.submit(self._prove, *job, flows) for job in work[1:]]

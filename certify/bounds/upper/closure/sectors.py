@@ -6,7 +6,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from certify.bounds.lower.backup import Slots, back_up, inner, record, slots_from
+from certify.bounds.lower.backup import BACKUP_HUGE, Slots, back_up, inner, record, slots_from
 from certify.bounds.search.moves import MoveFlows
 from certify.bounds.search.strategies import BlowUp, Strategies
 from certify.bounds.upper.closure.slack import Closed, Slack, Stalled
@@ -14,7 +14,13 @@ from certify.numerics.compiled import kernel
 from certify.numerics.cone.envelope import arc_at, directions_of, envelope, extended, sign_run
 from certify.problem.system import Array, Indices
 from certify.runs.certificate import Proofs, StorageFunction
-from certify.settings import BACKUP_HUGE, CLOSURE
+
+# A rival must be ahead by the rounding of the user's coordinates, and by this for the checker's doubles.
+LEAD = 3e-14
+# A matrix's proof has this many sectors on average at the most. Three or four are usual.
+SECTORS = 24
+# Matrices that own no arc are dropped when this many times the number of arcs have been added.
+ROOM = 3
 
 OPEN, CLOSED, BLOWN = 0, 1, 2
 
@@ -33,7 +39,7 @@ def close_by_sectors(strategies: Strategies, matrices: Array, slack: Slack) -> C
             first = 0 if slack.may_stop or 0 in owners else 1
             upper = _with_sectors(matrices[first:], ends, owners - first, slack)
             return strategies.only(np.append(0, np.arange(first, len(matrices)))), upper
-        known = slots_from(matrices, CLOSURE.room * len(ends))._replace(ends=ends, owners=owners)
+        known = slots_from(matrices, ROOM * len(ends))._replace(ends=ends, owners=owners)
         known, count, outcome = yield from _fill(known, len(matrices), rounds, slack)
         strategies = strategies.grown(known.origins[len(matrices) : count], known.moves[len(matrices) : count])
         matrices, ends, owners, closed = known.matrices[:count], known.ends, known.owners, outcome == CLOSED
@@ -64,8 +70,8 @@ def _with_sectors(matrices: Array, ends: Array, owners: Indices, slack: Slack) -
     count = len(matrices)
     neighbours = np.zeros((count, 2), dtype=np.int64)
     neighbours[owners] = np.column_stack([np.roll(owners, 1), np.roll(owners, -1)])
-    lead = (CLOSURE.lead + slack.rounding) * np.abs(matrices).max()
-    starts, rivals = np.zeros(count + 1, dtype=np.int64), np.empty(CLOSURE.sectors * (count + 8), dtype=np.int64)
+    lead = (LEAD + slack.rounding) * np.abs(matrices).max()
+    starts, rivals = np.zeros(count + 1, dtype=np.int64), np.empty(SECTORS * (count + 8), dtype=np.int64)
     slopes, needs = np.empty(len(rivals)), slack.margin / 2 * np.eye(2) - slack.drifts(matrices)
     if not _walk(matrices, needs, lead, neighbours, ends, owners, starts, rivals, slopes):
         raise Stalled

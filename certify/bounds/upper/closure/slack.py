@@ -14,7 +14,19 @@ from certify.bounds.search.strategies import BlowUp, Strategies
 from certify.bounds.search.task import Task
 from certify.problem.system import Array, System
 from certify.runs.certificate import StorageFunction
-from certify.settings import SLACK
+
+# A slack is sized until its gap is within this fraction of the target, in at most this many trials.
+PRECISION = 0.005
+TRIALS = 24
+# The parts of the slack are weighed against each other at this gap, where the response is still linear,
+# and to this precision.
+SMALL_GAP = 1e-3
+ROUGH = 0.3
+# A balanced problem is well damped if its least cost is above this times its fastest rate.
+WELL_DAMPED = 0.3
+# New matrices get these parts of the slack: the first at the start, the others after so many rounds of dragging.
+SHARES = (0.98, 0.75, 0.4)
+DRAGGED_ROUNDS = (4, 24)
 
 # A closure yields its number of matrices as it goes. It returns them, and a head for each after the one that stops.
 Closed = Generator[int, None, tuple[Strategies, StorageFunction]]
@@ -54,7 +66,7 @@ class Slack:
         A matrix that sticks out above the others raises a wave of new ones behind it, which at the full slack
         never dies. With less slack it sinks back, but the matrices must lie closer together.
         """
-        return self.flows_with(SLACK.shares[bisect(SLACK.dragged_rounds, dragged)])
+        return self.flows_with(SHARES[bisect(DRAGGED_ROUNDS, dragged)])
 
     def drifts(self, matrices: Array) -> Array:
         """``Φ_m(Q) + margin · I`` for each matrix and mode.
@@ -84,21 +96,19 @@ def slack_shape(task: Task, strategies: Strategies) -> Array:
     n = system.n - system.lifted
     _, speeds, axes = np.linalg.svd(system.A[:, :n, :n])
     parts = [(axes.mT * speeds[:, None, :]) @ axes, np.eye(n)[None]]
-    if np.linalg.eigvalsh(system.D[:, :n, :n]).min() > SLACK.well_damped * speeds.max():
+    if np.linalg.eigvalsh(system.D[:, :n, :n]).min() > WELL_DAMPED * speeds.max():
         parts = [system.D[:, :n, :n]]
     parts = [lifted_slack(system, part) for part in parts] if system.lifted else parts
-    sized = [
-        size_for(task, strategies, probes, part, SLACK.small_gap, SLACK.rough) * part for part in parts if part.any()
-    ]
-    return np.asarray(sum(sized) / (len(sized) * SLACK.small_gap))
+    sized = [size_for(task, strategies, probes, part, SMALL_GAP, ROUGH) * part for part in parts if part.any()]
+    return np.asarray(sum(sized) / (len(sized) * SMALL_GAP))
 
 
 def size_for(
-    task: Task, strategies: Strategies, probes: Array, shape: Array, target: float, precision: float = SLACK.precision
+    task: Task, strategies: Strategies, probes: Array, shape: Array, target: float, precision: float = PRECISION
 ) -> float:
     """The multiple of `shape` at which these strategies show the gap `target`, by secants in logarithms."""
     lower, size, low, high = strategies.matrices(strategies.moves.flows(task.system)), target, 0.0, math.inf
-    for _ in range(SLACK.trials):
+    for _ in range(TRIALS):
         task.clock.require_time()
         try:
             upper = strategies.matrices(strategies.moves.flows(task.system, size * shape))

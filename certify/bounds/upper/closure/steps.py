@@ -13,7 +13,15 @@ from certify.bounds.search.task import Obstacle, Paired, Search, Task, Turn
 from certify.bounds.upper.closure.stage import most_matrices
 from certify.bounds.upper.images import ImageClosure
 from certify.numerics.riccati.graph import FlowGraph
-from certify.settings import STEP_CLOSURE
+
+# A stage is sized for this part of the gap proved, or of a gap of 1, and no less than this part of that asked.
+KEPT = 0.3
+SAFETY = 0.8
+# After a stage that failed the slack shrinks by this factor, at most this often in a row.
+RETREAT = 3.0
+MOST_FAILURES = 6
+# While no set has closed, one may have so many matrices, and twice as many after each failure.
+FIRST_MATRICES = 3000
 
 
 def step_closure(task: Task) -> Search:
@@ -24,28 +32,28 @@ def step_closure(task: Task) -> Search:
     # V is about the identity. A slack in every step adds up, over as many steps as the state takes to decay.
     radius, nodes = float(np.abs(task.given.poles).max()), np.arange(FlowGraph.of(task.given).node_count)
     slack_per_gap = 1 - radius**2 if radius < 1 else min(task.gap, 1.0)
-    while failures < STEP_CLOSURE.most_failures:
+    while failures < MOST_FAILURES:
         yield "a closure under single steps"
         system, began = task.system, task.clock.elapsed
         # With one mode the matrices grow only as the logarithm of the gap, so one stage after the first is enough.
-        kept = STEP_CLOSURE.kept if system.mode_count > 1 or best.gap == math.inf else 0.0
-        target = max(kept * min(best.gap, 1.0), STEP_CLOSURE.safety * task.gap)
+        kept = KEPT if system.mode_count > 1 or best.gap == math.inf else 0.0
+        target = max(kept * min(best.gap, 1.0), SAFETY * task.gap)
         slack = lifted_slack(system, np.eye(system.n - 1)[None]) if system.lifted else np.eye(system.n)
         generous = replace(system, D=system.D + target * slack_per_gap * slack)
         closure = ImageClosure(system, generous, np.zeros((len(nodes), system.n, system.n)), nodes)
         is_first = best.storage is None
-        if (yield from closure.run(STEP_CLOSURE.first_matrices << failures if is_first else most_matrices(task))):
+        if (yield from closure.run(FIRST_MATRICES << failures if is_first else most_matrices(task))):
             strategies = _strategies(best.strategies.moves if best.strategies else Moves.suited_to(system), closure)
             if best.strategies is None:
                 refit(task, strategies)
             storage = closure.storage().to_user(system.coordinates)
             if (yield Paired(strategies, storage, task.clock.elapsed - began)) and best.gap < math.inf:
-                slack_per_gap, failures = slack_per_gap * min(target / best.gap, STEP_CLOSURE.retreat), 0
+                slack_per_gap, failures = slack_per_gap * min(target / best.gap, RETREAT), 0
                 continue
         elif closure.escape is None and not is_first:
             return Obstacle.MEMORY
         if best.gap > target:  # Otherwise another search has overtaken this stage.
-            slack_per_gap, failures = slack_per_gap / STEP_CLOSURE.retreat, failures + 1
+            slack_per_gap, failures = slack_per_gap / RETREAT, failures + 1
             yield Turn.PASS
     return Obstacle.CRITICAL if best.storage is None else Obstacle.ROUNDING
 

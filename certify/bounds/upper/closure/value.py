@@ -3,11 +3,19 @@
 from certify.bounds.search.strategies import BlowUp
 from certify.bounds.search.task import Obstacle, Search, Task, Turn
 from certify.bounds.upper.closure.occupation import Occupation
-from certify.bounds.upper.closure.schedule import PACE, PLANE_PACE, Plan
+from certify.bounds.upper.closure.schedule import PACE, PLANE_PACE, SAFETY, Plan
 from certify.bounds.upper.closure.slack import Stalled, slack_shape
 from certify.bounds.upper.closure.stage import is_planar, most_matrices, stage
 from certify.proof.deadline import OutOfTime
-from certify.settings import CLOSURE, STAGES
+
+# While an easier target remains, a stage that is far behind is given up after this part of its time.
+PATIENCE = 0.3
+# The search ends after this many blow-ups, or this many stalls in a row. After each blow-up the target shrinks by
+# this factor, and after every so many the other searches get a turn.
+MOST_BLOW_UPS = 24
+MOST_STALLS = 3
+RETREAT = 1.6
+SUSPICIOUS = 6
 
 
 def closure(task: Task) -> Search:
@@ -22,7 +30,7 @@ def closure(task: Task) -> Search:
     plan = Plan(task.gap, most_matrices(task), pace)
     target = plan.next_target(best.stages, best.gap, clock.left)
     while target is not None:
-        before, patience = best.gap, 1.0 if blow_ups or plan.too_much else CLOSURE.patience
+        before, patience = best.gap, 1.0 if blow_ups or plan.too_much else PATIENCE
         try:
             shape = occupation.shape(best.strategies, target) if even is None else even
             found = yield from stage(
@@ -31,10 +39,10 @@ def closure(task: Task) -> Search:
             yield f"checking {len(found.storage):,} matrices"
             accepted = yield found
         except BlowUp:
-            blow_ups, target = blow_ups + 1, target / CLOSURE.retreat
-            if blow_ups == CLOSURE.most_blow_ups:
+            blow_ups, target = blow_ups + 1, target / RETREAT
+            if blow_ups == MOST_BLOW_UPS:
                 return Obstacle.CRITICAL
-            if blow_ups % CLOSURE.suspicious == 0:
+            if blow_ups % SUSPICIOUS == 0:
                 yield Turn.PASS
             continue
         except (OutOfTime, MemoryError) as error:
@@ -49,8 +57,8 @@ def closure(task: Task) -> Search:
             plan.learn(target, best.gap)
             plan.wanted = task.gap  # A question may learn that it needs less.
         elif best.gap == before:  # Otherwise another search has overtaken this stage.
-            stalls, target = stalls + 1, target * STAGES.safety
-            if stalls == CLOSURE.most_stalls:
+            stalls, target = stalls + 1, target * SAFETY
+            if stalls == MOST_STALLS:
                 return Obstacle.ROUNDING
             yield Turn.PASS
             continue

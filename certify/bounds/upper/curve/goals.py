@@ -5,7 +5,20 @@ import numpy as np
 from certify.bounds.search.strategies import Strategies
 from certify.bounds.search.task import Task
 from certify.problem.system import Array, Coordinates
-from certify.settings import GOALS
+
+# So many states stand for all. Each is moved so often at random, by steps between these sizes, if that widens its
+# gap.
+WORST_STATES = 48
+MOVES = 40
+LONGEST_MOVE = 0.5
+SHORTEST_MOVE = 0.01
+# Those of so many earlier rounds are kept.
+ROUNDS_KEPT = 4
+# The gap is measured on about so many matrices of either bound.
+UPPER_MATRICES = 64
+LOWER_MATRICES = 1500
+# A lower bound counts as at least this part of the upper.
+LEAST_RATIO = 1e-3
 
 
 class Goals:
@@ -31,31 +44,31 @@ class Goals:
             lower = strategies.matrices(strategies.moves.flows(task.system)) + offset
             self._strategies = strategies
             self._lower = self.coordinates.from_user(task.system.coordinates.to_user(lower))
-        upper = upper[:: max(len(upper) // GOALS.upper_matrices, 1)]
+        upper = upper[:: max(len(upper) // UPPER_MATRICES, 1)]
         if self._named is None:
-            self._worst = np.concatenate([self._widest(upper), self._worst[: GOALS.rounds_kept * GOALS.worst_states]])
+            self._worst = np.concatenate([self._widest(upper), self._worst[: ROUNDS_KEPT * WORST_STATES]])
         states = self._worst if self._named is None else self._named
         states = states[_heights(upper, states) > 0]
-        heights = np.maximum(_heights(self._lower, states), GOALS.least_ratio * _heights(upper, states))
+        heights = np.maximum(_heights(self._lower, states), LEAST_RATIO * _heights(upper, states))
         return np.asarray(states / np.sqrt(heights)[:, None])
 
     def _widest(self, upper: Array) -> Array:
         """Local maxima of the gap, climbed to from the worst of the earlier states and some new ones."""
         values, axes = np.linalg.eigh(upper.mean(axis=0))
         root = axes / np.sqrt(np.abs(values))
-        lower = self._lower[:: len(self._lower) // GOALS.lower_matrices + 1]
+        lower = self._lower[:: len(self._lower) // LOWER_MATRICES + 1]
 
         def ratios(states: Array) -> Array:
             return _heights(lower, states) / np.abs(_heights(upper, states))
 
         def directions() -> Array:
-            return self._rng.normal(size=(GOALS.worst_states, len(root))) @ root.T / np.sqrt(len(root))
+            return self._rng.normal(size=(WORST_STATES, len(root))) @ root.T / np.sqrt(len(root))
 
         states = directions()
-        earlier = self._worst[np.argsort(ratios(self._worst))[: GOALS.worst_states // 2]]
+        earlier = self._worst[np.argsort(ratios(self._worst))[: WORST_STATES // 2]]
         states[: len(earlier)] = earlier
         least = ratios(states)
-        for size in np.geomspace(GOALS.longest_move, GOALS.shortest_move, GOALS.moves):
+        for size in np.geomspace(LONGEST_MOVE, SHORTEST_MOVE, MOVES):
             states /= np.sqrt(np.abs(_heights(upper, states)))[:, None]
             moved = states + size * directions()
             new = ratios(moved)

@@ -16,7 +16,19 @@ from certify.numerics.lmi.barrier import Barrier, Objective
 from certify.numerics.lmi.bilinear import Epigraph, Unknowns
 from certify.problem.system import Array, Indices
 from certify.runs.certificate import StorageFunction
-from certify.settings import CURVE
+
+# A mode with knots has at least this many for each harmonic.
+KNOTS_PER_HARMONIC = 4
+# The largest value at a state is sought among this many angles for each harmonic.
+PEAK_ANGLES = 24
+# An inequality becomes a knot once its log-determinant lies this far under those of the knots beside it.
+DIP = 1.0
+# One that lies this far under them blocks a step that lowers it by more than `dip`.
+BLOCKING_DIP = 2.5
+# At most this many modes get their first knots after one step.
+NEW_MODES = 2
+# In the fit of a mixture, the weights' sum counts this many times as much as the largest entry of a mode.
+SUM_WEIGHT = 1e3
 
 
 class CurvePath:
@@ -65,10 +77,10 @@ class CurvePath:
             volumes = self._volumes(trial.point)
             depths = self._depths(volumes)
             dips = depths if dips is None else dips
-            if volumes.min() > -np.inf and not (volumes < self.volumes - CURVE.dip)[depths > CURVE.blocking_dip].any():
+            if volumes.min() > -np.inf and not (volumes < self.volumes - DIP)[depths > BLOCKING_DIP].any():
                 self.barrier.accept(trial)
                 self.volumes = volumes
-                self._add_knots(np.minimum(dips, 2 * CURVE.blocking_dip + depths))
+                self._add_knots(np.minimum(dips, 2 * BLOCKING_DIP + depths))
                 return True
         return False
 
@@ -83,7 +95,7 @@ class CurvePath:
 
     def look_at(self, states: Array) -> None:
         """Change the states of the objective."""
-        angles = replace(self.curve, samples=CURVE.peak_angles * self.curve.harmonics)
+        angles = replace(self.curve, samples=PEAK_ANGLES * self.curve.harmonics)
         self.barrier.objective = Objective(Epigraph(states, angles.basis))
 
     def add_harmonics(self, harmonics: int) -> None:
@@ -102,7 +114,7 @@ class CurvePath:
         self.curve = replace(curve, samples=2 * curve.samples)
         self._place(2 * knots)
         volumes = self._volumes(point)
-        if (volumes < np.repeat(self.volumes, 2) - CURVE.blocking_dip).any():
+        if (volumes < np.repeat(self.volumes, 2) - BLOCKING_DIP).any():
             self.curve = curve
             self._place(knots)
             return False
@@ -139,14 +151,14 @@ class CurvePath:
         """The deepest dip between each two knots, the middle of each wide interval, and the modes that dip most."""
         samples, starts = self.curve.samples, np.cumsum(self.widths) - self.widths
         ours = dips[self.covered]
-        deep = np.flatnonzero((ours > CURVE.dip) & (ours == np.maximum.reduceat(ours, starts)[self.left]))
+        deep = np.flatnonzero((ours > DIP) & (ours == np.maximum.reduceat(ours, starts)[self.left]))
         new = self.covered[deep[np.unique(self.left[deep], return_index=True)[1]]]
-        wide = self.widths * CURVE.knots_per_harmonic * self.curve.harmonics > samples
+        wide = self.widths * KNOTS_PER_HARMONIC * self.curve.harmonics > samples
         wide[self.left[deep]] = False
         new = np.append(new, (self.knots + self.widths // 2)[wide])
         worst = dips.reshape(-1, samples).max(axis=1)
         worst[self.active] = 0.0
-        promoted = [m for m in np.argsort(-worst)[: CURVE.new_modes] if worst[m] > CURVE.dip]
+        promoted = [m for m in np.argsort(-worst)[:NEW_MODES] if worst[m] > DIP]
         for m in promoted:
             lenders = np.isin(self.knots // samples, self.active[self.mixtures[m] > 0])
             new = np.append(new, m * samples + self.knots[lenders] % samples)
@@ -167,7 +179,7 @@ class CurvePath:
             old = np.zeros_like(self.mixtures)
             old[:, np.isin(self.active, before)] = mixtures
             gains = (self._volumes(self.point) - self.volumes).reshape(len(old), -1)
-            better = (gains.min(axis=1) > -CURVE.dip) | np.isin(np.arange(len(old)), self.active)
+            better = (gains.min(axis=1) > -DIP) | np.isin(np.arange(len(old)), self.active)
             self.mixtures = np.where(better[:, None], self.mixtures, old)
             self.volumes = self._volumes(self.point)
         duals, bound_duals = barrier.central_duals()
@@ -179,7 +191,7 @@ class CurvePath:
 def _mixtures(AB: Array, active: Indices) -> Array:
     """For each mode, the weights of the mixture of the `active` ones that is nearest to it."""
     flat = AB.reshape(len(AB), -1)
-    flat = np.column_stack([flat - flat.mean(axis=0), np.full(len(AB), CURVE.sum_weight * np.abs(flat).max())])
+    flat = np.column_stack([flat - flat.mean(axis=0), np.full(len(AB), SUM_WEIGHT * np.abs(flat).max())])
     weights = np.array([scipy.optimize.nnls(flat[active].T, mode)[0] for mode in flat])
     weights[active] = np.eye(len(active))
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))

@@ -16,7 +16,11 @@ from certify.numerics.lmi.bilinear import Inequalities, Unknowns, log_determinan
 from certify.numerics.lmi.quadratic import schur_form
 from certify.problem.system import Array, Indices, System
 from certify.runs.certificate import Proofs, StorageFunction
-from certify.settings import CURVE
+
+# A proof does without a term if that lowers the log-determinant of its slack by less than this.
+SPARE_VOLUME = 3.0
+# A change of the diffusion is damped this many times as much as one of the speed or of a jump's rate.
+DIFFUSION_WEIGHT = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +64,7 @@ class SampledCurve:
     def metric(self) -> Array:
         """The square of the size of a change in the multipliers, as a quadratic form."""
         metric = np.eye(len(self.scales))
-        metric[:2, :2] = np.array([[1, -1], [-1, 1]]) / self.spacing**2 + CURVE.diffusion_weight / 4
+        metric[:2, :2] = np.array([[1, -1], [-1, 1]]) / self.spacing**2 + DIFFUSION_WEIGHT / 4
         return metric
 
     @cached_property
@@ -96,7 +100,7 @@ class SampledCurve:
 
     def _thinned(self, point: Unknowns, table: Array) -> Array:
         """The table without the terms that a proof can spare: all, or each jump, or diffusion beyond the drift's."""
-        least = self.volumes(point, table) - CURVE.spare_volume
+        least = self.volumes(point, table) - SPARE_VOLUME
 
         def chosen(fewer: Array) -> Array:
             return np.where((self.volumes(point, fewer) > least).reshape(*table.shape[:2], 1), fewer, table)

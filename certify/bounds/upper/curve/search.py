@@ -15,11 +15,25 @@ import numpy as np
 from certify.bounds.search.task import Search, Task
 from certify.bounds.upper.curve.goals import Goals
 from certify.bounds.upper.curve.path import CurvePath
-from certify.bounds.upper.curve.schedule import descent, fits, undiscounted
+from certify.bounds.upper.curve.schedule import FIRST_GAP, descent, fits, undiscounted
 from certify.bounds.upper.curve.start import resonances, started
 from certify.problem.system import Array, System
 from certify.runs.certificate import StorageFunction
-from certify.settings import CURVE
+
+# So many resonances are followed, one after the other.
+MOST_RESONANCES = 3
+# Named states share a curve until that needs more harmonics, and then have up to so many.
+MOST_CURVES = 4
+# A curve is worth a check once it leaves at most this part of the gap, or this part if it is the last.
+USEFUL = 0.8
+USEFUL_AT_LAST = 0.99
+# The gap that is proved may exceed the one found by this part of it.
+SPARE = 0.005
+# A curve is the last once the time left is under that of so many checks, plus this part of the limit.
+CHECKS_LEFT = 3.0
+TIME_LEFT = 0.03
+# At a given γ the price is brought down toward this part of γ², until it is under γ².
+PRICE_SOUGHT = 0.9
 
 
 def curve(task: Task) -> Search:
@@ -44,7 +58,7 @@ def curve(task: Task) -> Search:
                 break
         else:
             groups.remove(widest)
-            groups += widest.parts(CURVE.most_curves - len(groups))
+            groups += widest.parts(MOST_CURVES - len(groups))
     return None
 
 
@@ -83,7 +97,7 @@ class _Curves:
         slowest = min(each.pole.imag for each in ranked)
         starts = [
             (each, windings)
-            for each in ranked[: CURVE.most_resonances]
+            for each in ranked[:MOST_RESONANCES]
             for windings in ((1, 2) if each.pole.imag == slowest else (2, 1))
         ]
         if self.shared and not self._is_done:
@@ -103,11 +117,11 @@ class _Curves:
             return (self.task.best.lower_gain / self.system.gamma) ** 2
 
         for central in descent(path, lower):
-            yield from self._offer(path, math.sqrt(path.value / lower()) - 1, CURVE.useful * central)
-        yield from self._offer(path, math.sqrt(path.value / lower()) - 1, CURVE.useful_at_last)
+            yield from self._offer(path, math.sqrt(path.value / lower()) - 1, USEFUL * central)
+        yield from self._offer(path, math.sqrt(path.value / lower()) - 1, USEFUL_AT_LAST)
 
     def _least_values(self, path: CurvePath) -> Iterator[object]:
-        steps = descent(path, lambda: CURVE.price_sought)
+        steps = descent(path, lambda: PRICE_SOUGHT)
         while path.point.price > 1:
             if next(steps, None) is None:
                 return
@@ -115,7 +129,7 @@ class _Curves:
         goals = Goals(self.task, path.curve.system.coordinates, self.states)
         if not len(states := goals.states(path.matrices)):
             return
-        path.minimise_at(states, CURVE.first_gap)
+        path.minimise_at(states, FIRST_GAP)
         harmonics = path.curve.harmonics
         for central in descent(path, lambda: 1.0):
             if self.is_shared and path.curve.harmonics > harmonics:
@@ -123,19 +137,19 @@ class _Curves:
             if central:
                 path.look_at(goals.states(path.matrices))
                 self.shared = deepcopy(path) if self.is_shared else None
-            yield from self._offer(path, path.value - 1, CURVE.useful * central)
+            yield from self._offer(path, path.value - 1, USEFUL * central)
             if self._is_done:
                 return
-        yield from self._offer(path, path.value - 1, CURVE.useful_at_last)
+        yield from self._offer(path, path.value - 1, USEFUL_AT_LAST)
 
     def _offer(self, path: CurvePath, gap: float, part: float) -> Iterator[object]:
         """The curve, if its gap is the one asked or under this `part` of the known one. Then a word of progress."""
         task, clock = self.task, self.task.clock
-        if clock.left < CURVE.checks_left * self.check_seconds + CURVE.time_left * clock.limit:
-            part = CURVE.useful_at_last
-        if gap * (1 + CURVE.spare) <= task.gap < self.offered or gap < part * min(task.best.gap, self.offered):
+        if clock.left < CHECKS_LEFT * self.check_seconds + TIME_LEFT * clock.limit:
+            part = USEFUL_AT_LAST
+        if gap * (1 + SPARE) <= task.gap < self.offered or gap < part * min(task.best.gap, self.offered):
             gain = None if task.gamma else self.system.gamma * math.sqrt(path.value)
-            self.offered, began = gap * (1 + CURVE.spare), clock.elapsed
+            self.offered, began = gap * (1 + SPARE), clock.elapsed
             yield replace(path.storage(), gain=gain)
             self.check_seconds = clock.elapsed - began
         yield f"a curve of {path.curve.samples} quadratics with {path.curve.harmonics} harmonics"

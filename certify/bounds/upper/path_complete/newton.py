@@ -15,7 +15,16 @@ from certify.numerics.lmi.gram import packed, triangle, unpacked
 from certify.numerics.lmi.interior import nesterov_todd
 from certify.numerics.riccati.flow import Flow
 from certify.problem.system import Array, symmetric
-from certify.settings import TEMPLATE
+
+# The barriers on a cover's weights, and on its source being positive, count this much beside that on the cover.
+WEIGHT_BARRIER = 0.5
+SOURCE_BARRIER = 0.2
+# The barrier also puts this price on the trace of a member, which bounds it where no input reaches.
+TRACE_PRICE = 1e-3
+# A step goes at most this part of the way to the boundary.
+STEP_FRACTION = 0.9
+# An edge's inputs do not reach a direction in which its Gramian is under this part of its trace.
+NEGLIGIBLE = 1e-6
 
 
 class Duals(NamedTuple):
@@ -30,11 +39,7 @@ def barrier(filling: Filling, state: Slacks, tolls: Array) -> float:
     sources, margins, room = (np.linalg.slogdet(each).logabsdet for each in state[:3])
     weights = (tolls * filling.weights - np.log(filling.weights)).mean()
     trace = np.trace(filling.members.mean(axis=0))
-    return float(
-        TEMPLATE.trace_price * trace
-        + TEMPLATE.weight_barrier * weights
-        - (margins + room + TEMPLATE.source_barrier * sources).mean()
-    )
+    return float(TRACE_PRICE * trace + WEIGHT_BARRIER * weights - (margins + room + SOURCE_BARRIER * sources).mean())
 
 
 class TemplateNewton:
@@ -76,7 +81,7 @@ class TemplateNewton:
         ease = weights / (duals.of_weights + resistance * distances)
         self.ease, self.shares = free * ease, ease / ease.sum(axis=1, keepdims=True)
         self.by_weight = (offsets - self.shares[:, None] @ offsets) @ same.mT
-        self.pull = weight * TEMPLATE.weight_barrier / weights.shape[1] / weights
+        self.pull = weight * WEIGHT_BARRIER / weights.shape[1] / weights
         self.net_pull = self.pull * (1 - tolls * weights)
 
         self.axes, lengths, _ = np.linalg.svd(self.by_weight.mT * np.sqrt(self.ease[:, None]), full_matrices=False)
@@ -90,11 +95,11 @@ class TemplateNewton:
         # The curvature of the flow, and the barrier on the source.
         inverse, source = np.asarray(np.linalg.inv(S), dtype=float), slice(same.shape[-1], -2)
         local[:, source, source] += _product(2 * state.reach, loop @ duals.moments @ loop.mT)
-        local[:, source, source] += _product(weight * TEMPLATE.source_barrier * inverse, inverse)
-        force[:, source] += weight * TEMPLATE.source_barrier * packed(inverse)
+        local[:, source, source] += _product(weight * SOURCE_BARRIER * inverse, inverse)
+        force[:, source] += weight * SOURCE_BARRIER * packed(inverse)
         _add_escape(local, force, state, by_share.G, weight)
         self.matrix, self.right = _assembled(self.rows, local, force)
-        self.right[:-2] -= level * TEMPLATE.trace_price * np.tile(packed(identity), len(members)) / len(members)
+        self.right[:-2] -= level * TRACE_PRICE * np.tile(packed(identity), len(members)) / len(members)
 
     def _softened(self, columns: Array) -> Array:
         """``(I + UU')^(−1/2)`` times them, where U holds the easy changes of a margin by its weights."""
@@ -116,8 +121,8 @@ class TemplateNewton:
         G, roots = self.scaling, np.sqrt(self.diagonal)
         now = self.diagonal[:, :, None] * np.eye(G.shape[-1])
         fall = -np.linalg.eigvalsh((moments - now) / roots[:, :, None] / roots[:, None, :])[:, 0]
-        lengths = np.minimum(length, TEMPLATE.step_fraction / np.maximum(fall, TEMPLATE.step_fraction))[:, None, None]
-        least = (1 - TEMPLATE.step_fraction) * self.pull * self.weights / weights
+        lengths = np.minimum(length, STEP_FRACTION / np.maximum(fall, STEP_FRACTION))[:, None, None]
+        least = (1 - STEP_FRACTION) * self.pull * self.weights / weights
         of_weights = np.maximum(self.pull - self.duals.of_weights * length * growth, least)
         return Duals(symmetric(G @ (now + lengths * (moments - now)) @ G.mT), of_weights)
 
@@ -130,7 +135,7 @@ def _add_escape(local: Array, force: Array, state: Slacks, dG: Array, weight: fl
     S, reach, d = state.sources, state.reach, force.shape[1] // 2 - 1
     force[:, d:-2] -= weight * packed(reach)
     force[:, -2] -= weight * np.einsum("kab,kab->k", S + S @ reach @ S, dG)
-    least = TEMPLATE.negligible * np.trace(reach, axis1=1, axis2=2).clip(min=np.finfo(float).tiny ** 0.25)
+    least = NEGLIGIBLE * np.trace(reach, axis1=1, axis2=2).clip(min=np.finfo(float).tiny ** 0.25)
     inverse = S + np.linalg.inv(reach + least[:, None, None] * np.eye(S.shape[-1]))
     shift = inverse @ dG @ inverse
     across = weight * packed(reach @ shift @ reach)

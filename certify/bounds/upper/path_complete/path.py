@@ -8,12 +8,28 @@ import numpy as np
 import scipy
 from scipy.linalg import block_diag, cho_factor, cho_solve
 
-from certify.bounds.upper.path_complete.newton import Duals, TemplateNewton, barrier
+from certify.bounds.upper.path_complete.newton import STEP_FRACTION, Duals, TemplateNewton, barrier
 from certify.bounds.upper.path_complete.template import Filling, Slacks, Template, slacks
 from certify.numerics.lmi.gram import packed, unpacked
 from certify.numerics.riccati.flow import Flow
 from certify.problem.system import Array, System
-from certify.settings import TEMPLATE
+
+# A point is central when a step promises less than this part of the level. At most so many steps try to reach it,
+# and twice as many if there are debts.
+CENTRAL = 0.03
+MOST_STEPS = 25
+MOST_HALVINGS = 14
+# The price of the debts grows by at most this factor in a step. Debts that stay at the highest price cannot be
+# paid.
+PRICE_RISE = 3.0
+HIGHEST_PRICE = 10.0
+# The damping of a cover's weights grows by a factor when the cover cuts a step short, and falls after a whole step.
+DAMPING_RISE = 2.0
+DAMPING_FALL = 0.6
+DAMPINGS = (1e-4, 1e4)
+# The relative step of a finite difference in the share, and the relative rise of the Newton matrix's diagonal.
+DIFFERENCE = 1e-6
+REGULARISATIONS = (1e-13, 1e-10, 1e-7, 1e-4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +66,12 @@ class CentralPath:
 
         Unless `free`, the weights stay as they are.
         """
-        self.level, highest = level, TEMPLATE.highest_price + 2 * self.system.n * level
-        for _ in range(TEMPLATE.most_steps * (1 if self.point.filling.is_feasible else 2)):
+        self.level, highest = level, HIGHEST_PRICE + 2 * self.system.n * level
+        for _ in range(MOST_STEPS * (1 if self.point.filling.is_feasible else 2)):
             yield
             promised = self._step(free, highest)
-            settled = self.point.filling.is_feasible or self.price > TEMPLATE.step_fraction * highest
-            if promised == 0 or (promised < TEMPLATE.central * level and settled):
+            settled = self.point.filling.is_feasible or self.price > STEP_FRACTION * highest
+            if promised == 0 or (promised < CENTRAL * level and settled):
                 return
 
     def _point(self, filling: Filling, flows: Flow, state: Slacks, duals: Duals) -> PathPoint:
@@ -88,8 +104,8 @@ class CentralPath:
     def _by_share(self) -> Flow:
         """The flows' derivatives in the logarithm of the share, which stays 1 if there are probes."""
         now, share = self.point.flows, self.point.filling.share
-        less = now if self.probes is not None else self.template.flows(self.system, share * (1 - TEMPLATE.difference))
-        F, G, W = ((getattr(now, part) - getattr(less, part)) / TEMPLATE.difference for part in "FGW")
+        less = now if self.probes is not None else self.template.flows(self.system, share * (1 - DIFFERENCE))
+        F, G, W = ((getattr(now, part) - getattr(less, part)) / DIFFERENCE for part in "FGW")
         return Flow(F, G, W, now.exists)[self.template.edges]
 
     def _step(self, free: bool, highest: float) -> float:
@@ -105,7 +121,7 @@ class CentralPath:
         if not filling.is_feasible:
             # The debts never grow. After a whole step their price moves toward that which pays them off.
             neutral, enough = change[-1] / relief[-1], (change[-1] + 1) / relief[-1]
-            rising = min(enough, max(TEMPLATE.price_rise * self.price, self.level)) if self.length == 1 else 0.0
+            rising = min(enough, max(PRICE_RISE * self.price, self.level)) if self.length == 1 else 0.0
             self.price = max(min(max(self.price, rising), highest), neutral)
         change = change - self.price * relief
         growth, moments, gained = newton.completed(change)
@@ -115,30 +131,28 @@ class CentralPath:
         promised = float(change @ (newton.right - self.price * unit)) + gained
         self.point = replace(found, duals=newton.duals_after(self.length, growth, moments, found.filling.weights))
         self.price *= 0.0 if found.filling.is_feasible else 1 + self.length * change[-1]
-        self.damping = np.clip(
-            self.damping * (TEMPLATE.damping_fall if free and self.length == 1 else 1), *TEMPLATE.dampings
-        )
+        self.damping = np.clip(self.damping * (DAMPING_FALL if free and self.length == 1 else 1), *DAMPINGS)
         return promised
 
     def _line_search(self, change: Array, growth: Array, G: Array, free: bool) -> PathPoint | None:
         point, filling, merit = self.point, self.point.filling, self._merit(self.point)
         members = unpacked(change[:-2].reshape(len(filling.members), -1), self.system.n)
-        longest = 1 / max(1.0, -change[-2] / TEMPLATE.step_fraction, -change[-1])
-        for self.length in longest / 2.0 ** np.arange(TEMPLATE.most_halvings):
+        longest = 1 / max(1.0, -change[-2] / STEP_FRACTION, -change[-1])
+        for self.length in longest / 2.0 ** np.arange(MOST_HALVINGS):
             share, owed = 1 + self.length * change[-2:]
             weights = filling.weights * (1 + self.length * np.abs(growth)) ** np.sign(growth)
             trial = Filling(
                 filling.members + self.length * members,
                 weights / weights.sum(axis=1, keepdims=True),
                 filling.share * share,
-                filling.debts * (owed if owed > TEMPLATE.difference else 0.0),
+                filling.debts * (owed if owed > DIFFERENCE else 0.0),
             )
             flows = point.flows if share == 1 else self.template.flows(self.system, trial.share)
             try:
                 state = slacks(self.template, trial, flows)
-                room = G.mT @ (state.margins - (1 - TEMPLATE.step_fraction) * point.state.margins) @ G
+                room = G.mT @ (state.margins - (1 - STEP_FRACTION) * point.state.margins) @ G
                 if (blocked := ~(np.linalg.eigvalsh(room)[:, 0] > 0)).any():
-                    self.damping[blocked] *= TEMPLATE.damping_rise if free else 1
+                    self.damping[blocked] *= DAMPING_RISE if free else 1
                     continue
                 found = self._point(trial, flows, state, point.duals)
             except np.linalg.LinAlgError:
@@ -151,7 +165,7 @@ class CentralPath:
 def _solved(matrix: Array, right: Array) -> Array:
     """The solution for a matrix that is semidefinite but for rounding. A scalar that does not occur stays 0."""
     diagonal = matrix.diagonal().copy()
-    for regularisation in TEMPLATE.regularisations:
+    for regularisation in REGULARISATIONS:
         np.fill_diagonal(matrix, diagonal * (1 + regularisation) + (diagonal == 0))
         try:
             return np.asarray(cho_solve(cho_factor(matrix, check_finite=False), right, check_finite=False))

@@ -11,7 +11,9 @@ from certify.numerics.riccati.flow import Flow, flow_of
 from certify.numerics.riccati.graph import FlowGraph, storage_on
 from certify.problem.system import Array, Indices, System, symmetric
 from certify.runs.certificate import Proofs, StorageFunction
-from certify.settings import TEMPLATE
+
+# With a dwell time a loop lasts this long, in balanced time. Its cover is then the rule with multipliers.
+INSTANT = 1e-12
 
 
 class Template:
@@ -50,7 +52,7 @@ class Template:
         flow = flow_of(priced.only(graph.modes), graph.times)
         parts = [flow.F - np.eye(system.n), flow.G, flow.W]
         for part, rates in zip(parts, (priced.A, priced.Sigma, priced.D), strict=True):
-            part[graph.drifts] = TEMPLATE.instant * rates[graph.modes[graph.drifts]]
+            part[graph.drifts] = INSTANT * rates[graph.modes[graph.drifts]]
         return Flow(parts[0], parts[1] / share, parts[2] * share, flow.exists & (gamma > system.direct_gain))
 
 
@@ -107,7 +109,7 @@ def shortfalls(system: System, template: Template, filling: Filling) -> Array:
 def storage_of(system: System, template: Template, filling: Filling) -> StorageFunction:
     """A filling without debts as a storage function in the user's coordinates."""
     weights, drifts = filling.weights, template.graph.drifts[template.edges, None]
-    table = template.by_member(np.where(drifts, weights * template.others / TEMPLATE.instant, weights))
+    table = template.by_member(np.where(drifts, weights * template.others / INSTANT, weights))
     table.eliminate_zeros()
     proofs = Proofs(table.indptr.astype(np.int64), table.indices.astype(np.int64), table.data)
     storage = storage_on(system, filling.members / filling.share, template.nodes, proofs)
