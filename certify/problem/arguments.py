@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import reprlib
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,21 +10,8 @@ from numbers import Integral, Real
 import numpy as np
 
 from certify.errors import InputError, InputWarning
-
-
-def shown(value: object) -> str:
-    """A user's value for a message: short, and free of control characters."""
-    brief = reprlib.Repr()
-    brief.maxstring = 60
-    try:
-        return brief.repr(value.item() if isinstance(value, np.generic) else value)
-    except ValueError:  # Python refuses to print an integer of thousands of digits.
-        return "a huge integer"
-
-
-def counted(number: int, one: str, many: str = "") -> str:
-    """A number with its noun, such as "2 modes". The plural is `many`, or else adds an s."""
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
+from certify.proof.phrases import counted as counted
+from certify.proof.phrases import shown as shown
 
 
 def finite(name: str, value: object) -> float:

@@ -1,12 +1,12 @@
 """Every limit on what is read. Each lies well above real use, and is checked before the work it bounds."""
 
 from certify.errors import InputError
+from certify.proof.reader.sizes import MAX_EDGES as MAX_EDGES
+from certify.proof.reader.sizes import MAX_MODES as MAX_MODES
+from certify.proof.reader.sizes import MAX_STATES as MAX_STATES
 
 MIB = 2**20
 
-MAX_STATES = 500
-MAX_MODES = 1_000
-MAX_EDGES = 100_000
 MAX_ENTRIES = 2_000_000  # of all matrices together; a shared matrix counts once a mode
 MAX_MAGNITUDE = 1e100  # of an entry, so that a product of three stays finite
 MAX_TEXT_LENGTH = 100_000  # characters of a name or a description

@@ -1,1 +1,1 @@
-"""The certificate format and its checker, which imports no solver."""
+"""The checker. It imports nothing else of ours, and no solver. `checker.check_certificate` is its one entry."""

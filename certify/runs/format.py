@@ -1,6 +1,5 @@
-"""The header that every certificate starts with. ``docs/certificates.md`` describes the rest."""
+"""Giving a certificate its header, and reading one from a file. ``docs/certificates.md`` describes the format."""
 
-from collections.abc import Iterator
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -8,60 +7,18 @@ from certify.errors import InputError
 from certify.problem.arguments import inside, shown
 from certify.problem.limits import MAX_CERTIFICATE_BYTES, MAX_JSON_VALUES
 from certify.problem.text import decode, parse_json, read_bytes
+from certify.proof.versions import FORMAT, VERSION, least_version
 from certify.runs.workspace import certificate_in
 
 if TYPE_CHECKING:
     from certify.problem.model import Problem
-
-FORMAT = "certify-certificate"
-VERSION = 2
-HEADER = ("format", "version", "kind", "problem", "notes")
-# The kinds of version 1, each with its keys.
-FIRST_KINDS = {
-    "enclosure": "lower upper gap absolute_gap gap_proofs",
-    "unbounded": "witness",
-    "gain": "lower upper minimal",
-    "pruning": "matrices tolerance absolute_tolerance kept proofs",
-    "constants": "constants",
-    "solution": "tau steps prune_L prune_r tolerance absolute_tolerance initial lower constants "
-    "relative_error_bound prunings",
-}
 
 
 def certificate(kind: str, problem: "Problem | None", **fields: Any) -> dict[str, Any]:
     """A certificate about `problem`, which is ``None`` for a bare pruning, in the least version that can hold it."""
     about = {} if problem is None else {"problem": problem.to_dict()}
     data = {"format": FORMAT, "version": 1, "kind": kind, **about, **fields}
-    return data | {"version": 2} if any(beyond_version_1(data)) else data
-
-
-def beyond_version_1(data: dict[str, Any]) -> Iterator[str]:
-    """What version 1 lacks of a well-formed certificate, in words."""
-    kind, problem = data["kind"], data.get("problem", {})
-    if kind not in FIRST_KINDS:
-        yield f'the kind "{kind}"'
-        return
-    yield from (f'"{key}"' for key in data if key not in (*HEADER, *FIRST_KINDS[kind].split()))
-    yield from (f'"{key}"' for key in problem if key not in ("name", "description", "gamma", "modes"))
-    for mode in problem.get("modes", ()):
-        if (
-            {"E", "feedthrough"} & mode.keys()
-            or ("C" in mode) == ("D" in mode)
-            or ("sigma" in mode) == ("Sigma" in mode)
-        ):
-            yield "a mode with E or a feedthrough, or with no cost or no input"
-        if kind in ("enclosure", "unbounded") and any([*mode.get("l1", ()), *mode.get("l2", ()), mode.get("c")]):
-            yield "linear terms"
-    if kind == "enclosure" and (upper := data.get("upper")) and ("gain" in upper or data.get("gap") is None):
-        yield 'an upper bound with a "gain", or with no "gap"'
-    if {"spans", "lyapunov"} & {*(data.get("upper") or ()), *data.get("lower", ())}:
-        yield 'bounds with "spans" or "lyapunov"'
-    constants = data.get("constants") or {}
-    if any("step_loss" in each for each in (constants, *constants.get("sets", {}).values())):
-        yield 'constants with a "step_loss"'
-    witness = data.get("lower", {}).get("witness") if kind == "gain" else data.get("witness")
-    if witness and witness["type"] not in ("forced", "growth"):
-        yield f'a witness of the type "{witness["type"]}"'
+    return data | {"version": least_version(data)[0]}
 
 
 def read_certificate(path: str | PathLike[str]) -> dict[str, Any]:

@@ -5,7 +5,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from enum import IntEnum
 from html import escape
 from os import PathLike
@@ -14,6 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from certify.problem.files import Cell as Cell
 from certify.problem.files import checked_ending, write_csv, write_json
+from certify.proof.phrases import down as down
+from certify.proof.phrases import up as up
 from certify.runs.drawing import draw
 from certify.runs.workspace import write_workspace
 
@@ -70,24 +71,8 @@ def format_cell(cell: Cell) -> str:
     return f"{cell:.6g}" if isinstance(cell, float) else str(cell)
 
 
-def _rounded(value: float, digits: int, rounding: str) -> str:
-    if not math.isfinite(value):
-        return str(value)
-    return f"{float(Context(prec=digits, rounding=rounding).plus(Decimal(repr(float(value))))):.{digits}g}"
-
-
-def up(value: float, digits: int = 6) -> str:
-    """An upper bound as text, rounded up."""
-    return _rounded(value, digits, ROUND_CEILING)
-
-
 def up_or_none(value: float | None, digits: int = 6) -> str | None:
     return None if value is None else up(value, digits)
-
-
-def down(value: float, digits: int = 6) -> str:
-    """A lower bound as text, rounded down."""
-    return _rounded(value, digits, ROUND_FLOOR)
 
 
 def finite_or_none(value: float) -> float | None:

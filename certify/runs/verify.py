@@ -8,20 +8,10 @@ import numpy as np
 
 from certify.errors import InputError
 from certify.problem.arguments import shown
-from certify.proof.arithmetic.exact import precision
-from certify.proof.arithmetic.prover import Prover
-from certify.proof.reader.fields import Field, Invalid
-from certify.proof.reader.instance import read_instance
-from certify.proof.rules.claims import enclosure, gain, pruning, title, unbounded
-from certify.proof.rules.constants import constants
-from certify.proof.rules.growth import least_dwell, stability
-from certify.proof.rules.runs import solution
-from certify.runs.format import beyond_version_1, read_certificate, require_certificate
+from certify.proof.checker import check_certificate
+from certify.runs.format import read_certificate, require_certificate
 from certify.runs.results import ProvedResult, Result, Status, Table
 from certify.runs.workspace import COPIES
-
-BITS = 256  # Precision of the balls that decide what doubles leave open.
-KINDS = {rule.__name__: rule for rule in (enclosure, unbounded, gain, constants, solution, stability, least_dwell)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,32 +129,11 @@ def verify(source: str | PathLike[str] | dict[str, Any] | ProvedResult, *, exact
     """
     if not isinstance(exact, bool | np.bool_):
         raise InputError(f"exact must be True or False, not {shown(exact)}.")
-    root, prover = Field(_read(source)), Prover(exact=bool(exact))
-    kind = about = proved = proviso = reason = None
-    unchecked: tuple[str, ...] = ()
-    try:
-        # Overflow is no error here: it leaves a ball that proves nothing.
-        with np.errstate(all="ignore"), precision(BITS):
-            kinds = "pruning", *KINDS
-            root["kind"].require(root["kind"].text() in kinds, f"must be one of {', '.join(kinds)}")
-            kind, notes = root["kind"].text(), root.get("notes", {})
-            notes.require(isinstance(notes.value, dict), "must be an object")
-            if kind == "pruning":
-                claim = pruning(prover, root)
-            else:
-                instance = read_instance(root["problem"], linear_terms=kind != "gain")
-                about = title(root["problem"])
-                claim = KINDS[kind](prover, instance, root)
-        if root.value["version"] == 1:
-            for feature in beyond_version_1(root.value):
-                root["version"].require(False, f"must be 2 for {feature}")
-        proved, proviso, unchecked = claim.proved, claim.proviso, claim.unchecked
-        unchecked += ('The "notes" are not checked, and no claim rests on them.',) * root.has("notes")
-        unchecked += (COPIES,) * (isinstance(source, str | PathLike) and str(source).lower().endswith(".mat"))
-    except Invalid as error:
-        reason = str(error)
-    counts = prover.inequalities, prover.in_flint
-    return Verification(reason is None, kind, about, proved, proviso, reason, unchecked, *counts)
+    verdict = check_certificate(_read(source), exact=bool(exact))
+    has_copies = verdict.reason is None and isinstance(source, str | PathLike) and str(source).lower().endswith(".mat")
+    return Verification(
+        verdict.reason is None, **vars(verdict) | {"unchecked": verdict.unchecked + (COPIES,) * has_copies}
+    )
 
 
 def _read(source: object) -> dict[str, Any]:

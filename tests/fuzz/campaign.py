@@ -19,7 +19,7 @@ from pathlib import Path
 
 import numpy as np
 from fuzz.mutations import mutated
-from proof import handmade_2
+from proof import handmade_systems
 
 import certify
 from certify.errors import InputWarning
@@ -73,7 +73,7 @@ def read_some_points(path):
 
 
 def certificates(folder):
-    second = {f"{build.__name__}.json": json.dumps(build()).encode() for build in handmade_2.BUILDERS}
+    second = {f"{build.__name__}.json": json.dumps(build()).encode() for build in handmade_systems.BUILDERS}
     return {path.name: path.read_bytes() for path in sorted(RELEASED.glob("*.json"))} | second
 
 

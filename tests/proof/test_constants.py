@@ -6,7 +6,7 @@ from operator import getitem
 import numpy as np
 import pytest
 from maxplus.check.instances import checked, loaded
-from proof.handmade_2 import second
+from proof.handmade_systems import second
 
 import certify
 from certify.maxplus.check.budget import best_budget, starts_of

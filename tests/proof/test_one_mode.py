@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from proof.handmade import changed
-from proof.handmade_2 import NO_GAP, NO_TERMS, bounded_below, cover, second
+from proof.handmade_systems import NO_GAP, NO_TERMS, bounded_below, cover, second
 
 from certify import verify
 from certify.proof.arithmetic.prover import Prover

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from proof.handmade import flow, symmetric
-from proof.handmade_2 import NO_GAP, NO_TERMS, affine, cover, second, step_back
+from proof.handmade_systems import NO_GAP, NO_TERMS, affine, cover, second, step_back
 from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
 import certify

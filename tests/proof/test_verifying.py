@@ -10,14 +10,15 @@ import flint
 import numpy as np
 import pytest
 from proof.handmade import RELEASED, REMOVED, VALID, changed, flow, header, released
-from proof.handmade_2 import VALID_2
+from proof.handmade_systems import VALID_SYSTEMS
 
 import certify
 from certify import InputError, verify
 from certify.proof.arithmetic.exact import precision
+from certify.proof.checker import KINDS
+from certify.proof.versions import KINDS_OF_VERSION_1
 from certify.runs.format import certificate
 from certify.runs.results import Status
-from certify.runs.verify import KINDS
 
 
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*.json")), ids=lambda path: path.stem)
@@ -28,7 +29,7 @@ def test_files_of_earlier_releases_keep_verifying(path):
 
 def test_every_kind_of_version_1_has_a_released_file():
     kinds = {released(path.stem)["kind"] for path in RELEASED.glob("*.json")}
-    assert kinds == {"pruning", *KINDS} - {"stability", "least_dwell"}
+    assert kinds == set(KINDS_OF_VERSION_1) <= {"pruning", *KINDS}
 
 
 def test_the_checker_imports_no_solver():
@@ -98,7 +99,7 @@ def test_nan_in_a_file_is_invalid_and_named(tmp_path):
         ('{"format": "other", "version": 1}', "not a certificate"),
         ('{"format": "certify-certificate", "version": true}', "must be a whole number"),
         ('{"format": "certify-certificate", "version": 0}', "must be a whole number"),
-        ('{"format": "certify-certificate", "version": 3}', "Upgrade"),
+        ('{"format": "certify-certificate", "version": 4}', "Upgrade"),
         ('{"gap": 1, "gap": 2}', "appears twice"),
         ("[" * 1000, "nested too deeply"),
     ],
@@ -132,7 +133,7 @@ def test_the_callers_precision_neither_matters_nor_changes():
 
 def test_exact_leaves_nothing_to_floating_point(monkeypatch):
     monkeypatch.delattr("certify.proof.arithmetic.balls.Ball.__init__")
-    assert all(verify(build(), exact=True).valid for build in (VALID | VALID_2).values())
+    assert all(verify(build(), exact=True).valid for build in (VALID | VALID_SYSTEMS).values())
 
 
 def test_threads_do_not_disturb_each_others_precision():

@@ -5,12 +5,12 @@ import dataclasses
 import numpy as np
 import pytest
 from proof.handmade import VALID
-from proof.handmade_2 import NO_TERMS, VALID_2, cover
+from proof.handmade_systems import NO_TERMS, VALID_SYSTEMS, cover
 
 from certify import InputError
 from certify.runs.certificate import ForcedWitness, Payoffs, Signal, StorageFunction, Witness
 
-FILES = {name: build() for name, build in (VALID | VALID_2).items()}
+FILES = {name: build() for name, build in (VALID | VALID_SYSTEMS).items()}
 WITNESSES = {name: data.get("witness") or data.get("lower", {}).get("witness") for name, data in FILES.items()}
 CURVE = {"matrices": [[[0.0]], [[0.5]], [[1.0]]], "spans": [0.5]}
 PARTS = [

@@ -7,7 +7,7 @@ from itertools import groupby, pairwise
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
-from proof.handmade_2 import VALID_2, step_back
+from proof.handmade_systems import VALID_SYSTEMS, step_back
 from scipy.linalg import solve_continuous_are
 from simulation.replaying import Handmade, integrate, one_strategy
 
@@ -27,7 +27,7 @@ def _fewer_steps(monkeypatch):
 def saved(tmp_path):
     def write(name):
         path = tmp_path / f"{name}.json"
-        path.write_text(json.dumps(VALID_2[name](), default=np.ndarray.tolist))
+        path.write_text(json.dumps(VALID_SYSTEMS[name](), default=np.ndarray.tolist))
         return path
 
     return write

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certify.problem.system import Array, Mask
+from certify.proof.array_types import Array, Mask
 
 ULP = 2.0**-52  # Bounds the relative error of one operation, and k·ULP that of a sum of k products.
 FLOOR = 2.0**-400  # The least radius of a non-zero entry. Its square does not underflow.

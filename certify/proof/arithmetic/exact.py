@@ -8,7 +8,7 @@ import numpy as np
 from flint import arb_mat, ctx, fmpq, fmpq_mat, nmod_mat
 from numpy.typing import ArrayLike
 
-from certify.problem.system import Array
+from certify.proof.array_types import Array
 
 SMALL = 8  # Up to this size the characteristic polynomial is the quicker test.
 BITS = 256  # Precision of the balls that settle most larger matrices. It affects only speed.

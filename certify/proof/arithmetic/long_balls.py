@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certify.problem.system import Array, Indices, Mask
 from certify.proof.arithmetic.balls import FLOOR, Ball, diagonal
+from certify.proof.array_types import Array, Indices, Mask
 
 CONGRUENCES = 2  # How often a matrix is transformed towards I before its sign is left open.
 FLATTEST = 2.0**-48  # One congruence takes no eigenvalue as smaller than this, at a unit diagonal.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from certify.problem.system import Indices
+from certify.proof.array_types import Indices
 
 
 @cache

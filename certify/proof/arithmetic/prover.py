@@ -13,11 +13,11 @@ import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
 from numpy.typing import ArrayLike
 
-from certify.problem.system import Indices, Mask
 from certify.proof.arithmetic.balls import Ball
 from certify.proof.arithmetic.exact import fraction, is_definite, is_semidefinite, proved_sign, without_zero_rows
 from certify.proof.arithmetic.long_balls import DEFINITE, NEGATIVE, SEMIDEFINITE, LongBall
 from certify.proof.arithmetic.stacks import Objects, Stack, has_balls, solve_objects
+from certify.proof.array_types import Indices, Mask
 from certify.proof.deadline import require_seconds
 from certify.proof.reader.fields import Column, Invalid
 

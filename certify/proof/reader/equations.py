@@ -6,9 +6,9 @@ from typing import Self
 
 from flint import fmpq, fmpq_mat
 
-from certify.problem.limits import MAX_STATES
 from certify.proof.arithmetic.exact import fraction, identity, is_definite, is_invertible, is_semidefinite, rational
 from certify.proof.reader.fields import Field, Invalid
+from certify.proof.reader.sizes import MAX_STATES
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from certify.errors import CertifyError
-from certify.problem.arguments import shown
-from certify.problem.system import Array, Indices, Mask
+from certify.proof.array_types import Array, Indices, Mask
+from certify.proof.phrases import shown
 
 # Names the entry at a position of a flat list. It is called only to complain.
 Namer = Callable[[int], str]
 
 
-class Invalid(CertifyError):
-    """A certificate does not prove its claim. `verify` turns this into its reason."""
+class Invalid(Exception):
+    """A certificate does not prove its claim. The verdict gives this as its reason."""
 
 
 @dataclass(frozen=True)

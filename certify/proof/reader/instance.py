@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-import certify.problem.limits as limits
-from certify.problem.system import Indices
 from certify.proof.arithmetic.exact import fraction, identity
 from certify.proof.arithmetic.stacks import Quotients, Stack
+from certify.proof.array_types import Indices
 from certify.proof.reader.equations import Equations, read_equations, read_linear_terms, with_constant
 from certify.proof.reader.fields import Field, Invalid
+from certify.proof.reader.sizes import MAX_EDGES, MAX_MODES, MAX_STATES
 
 NUMBERS = ("gamma", "dt", "dwell", "edges", "modes")  # The keys of a problem that a claim depends on.
 FEW_STATES = 32  # Up to this size E is divided out exactly, which keeps zeros. It affects only speed.
@@ -144,9 +144,9 @@ class Instance:
 def read_instance(problem: Field, *, linear_terms: bool = False) -> Instance:
     """The exact problem. Linear terms are lifted if `linear_terms` allows them, and refused otherwise."""
     given = problem.only("name", "description", "state_names", "mode_names", *NUMBERS)["modes"].items()
-    problem.require(1 <= len(given) <= limits.MAX_MODES, f"must have from 1 to {limits.MAX_MODES} modes")
+    problem.require(1 <= len(given) <= MAX_MODES, f"must have from 1 to {MAX_MODES} modes")
     n = len(given[0]["A"].items())
-    problem.require(1 <= n <= limits.MAX_STATES, f"must have from 1 to {limits.MAX_STATES} states")
+    problem.require(1 <= n <= MAX_STATES, f"must have from 1 to {MAX_STATES} states")
     gamma, dt, dwell = (fraction(problem[key].number(least=0)) if problem.has(key) else None for key in NUMBERS[:3])
     problem.require(gamma != 0, '"gamma" must be positive')
     problem.require(dt != 0, '"dt" must be positive')
@@ -177,7 +177,7 @@ def _depends_on_gamma(mode: Equations) -> bool:
 def _read_edges(edges: Field, mode_count: int) -> Indices:
     """A problem counts nodes and modes from 1."""
     rows = edges.entries()
-    edges.require(1 <= len(rows) <= limits.MAX_EDGES, f"must have from 1 to {limits.MAX_EDGES} edges")
-    graph = rows.entries(3).wholes(1, limits.MAX_EDGES + 1).reshape(-1, 3) - 1
+    edges.require(1 <= len(rows) <= MAX_EDGES, f"must have from 1 to {MAX_EDGES} edges")
+    graph = rows.entries(3).wholes(1, MAX_EDGES + 1).reshape(-1, 3) - 1
     rows.require(graph[:, 2] < mode_count, f"must have a mode from 1 to {mode_count}")
     return graph

@@ -8,21 +8,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certify.problem.arguments import counted
-from certify.problem.limits import MAX_STATES
-from certify.problem.system import Array, Indices, Mask
 from certify.proof.arithmetic.exact import fraction, is_semidefinite
 from certify.proof.arithmetic.prover import Arithmetic, Prover, Rule
+from certify.proof.array_types import Array, Indices, Mask
+from certify.proof.phrases import counted, down, up
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import NUMBERS, Instance
+from certify.proof.reader.sizes import MAX_STATES
 from certify.proof.rules.covers import check_covers, check_pruning, read_tolerances
 from certify.proof.rules.flows import MOST_WORK
 from certify.proof.rules.minimal import minimal_part
 from certify.proof.rules.storage import check_storage
 from certify.proof.rules.strategies import check_lower
 from certify.proof.rules.witnesses import check_witness
-from certify.runs.format import HEADER
-from certify.runs.results import down, up
+from certify.proof.versions import HEADER
 
 GAIN_DIGITS = 8  # Enough to tell the ends of a tight bracket apart.
 SHOWN_POINTS = 4  # The bounds at further points are checked, but not printed.

@@ -11,9 +11,10 @@ from itertools import permutations
 import numpy as np
 from flint import arb, fmpq, fmpq_mat
 
-from certify.problem.system import Array
 from certify.proof.arithmetic.exact import fraction, identity, is_definite, is_semidefinite, rational
 from certify.proof.arithmetic.prover import Prover
+from certify.proof.array_types import Array
+from certify.proof.phrases import down, up
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
 from certify.proof.rules.claims import Claim
@@ -26,8 +27,7 @@ from certify.proof.rules.lemmas import (
     rate_at,
     switching_form,
 )
-from certify.runs.format import HEADER
-from certify.runs.results import down, up
+from certify.proof.versions import HEADER
 
 SET_NAMES = ("paper", "sharp", "weighted")
 Interval = tuple[fmpq_mat, float, float]  # [low W, high W], as W, low and high.

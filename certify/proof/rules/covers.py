@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from certify.problem.system import Array, Indices, Mask
 from certify.proof.arithmetic.prover import Arithmetic, Prover
+from certify.proof.array_types import Array, Indices, Mask
 from certify.proof.reader.fields import Column, Combinations, Field
 
 Forms = Callable[[Arithmetic, Indices], Any]  # Matrices that are no doubles, computed for some of the proofs.

@@ -12,9 +12,9 @@ from typing import TypeVar
 import numpy as np
 from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
 
-from certify.problem.system import Array
 from certify.proof.arithmetic.exact import fraction, identity, precision
 from certify.proof.arithmetic.stacks import Stack, block, objects
+from certify.proof.array_types import Array
 from certify.proof.deadline import require_seconds
 from certify.proof.reader.fields import Invalid, Namer
 from certify.proof.reader.instance import Instance

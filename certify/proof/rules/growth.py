@@ -7,14 +7,14 @@ from flint import arb_mat, fmpq, fmpq_mat
 
 from certify.proof.arithmetic.exact import fraction, precision
 from certify.proof.arithmetic.prover import Prover
+from certify.proof.phrases import down, up
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
 from certify.proof.rules.claims import WELL_FORMED, Claim, switching
 from certify.proof.rules.cycles import Segment, read_cycle, signal_keys
 from certify.proof.rules.flows import LONGEST, MOST_WORK, PRECISIONS
 from certify.proof.rules.lyapunov import check_lyapunov, is_nilpotent
-from certify.runs.format import HEADER
-from certify.runs.results import down, up
+from certify.proof.versions import HEADER
 
 DIGITS = 12  # Enough to tell the ends of a tight bracket apart.
 ACCURATE_BITS = 8  # A trace that is known this well needs no more precision.

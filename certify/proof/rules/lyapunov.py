@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat, fmpq, fmpq_mat
 
-from certify.problem.system import Array, Indices, Mask
 from certify.proof.arithmetic.exact import fraction, identity, is_invertible, proved_sign, rational
 from certify.proof.arithmetic.monomials import lifted_field, lifted_map, products
 from certify.proof.arithmetic.prover import Arithmetic, Prover
 from certify.proof.arithmetic.stacks import Objects, Stack, objects
+from certify.proof.array_types import Array, Indices, Mask
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
 from certify.proof.rules.covers import check_covers, sector_edges

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from flint import acb, acb_mat, acb_poly, arb, arb_mat, fmpq_mat, fmpq_poly
 
-from certify.problem.system import Complex
 from certify.proof.arithmetic.exact import identity, precision, rounded
+from certify.proof.array_types import Complex
 from certify.proof.reader.equations import Equations
 from certify.proof.rules.flows import PRECISIONS
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 
-from certify.problem.arguments import counted
-from certify.problem.system import Array, Indices, Mask
 from certify.proof.arithmetic.exact import fraction, rational
 from certify.proof.arithmetic.prover import Arithmetic, Prover
+from certify.proof.array_types import Array, Indices, Mask
+from certify.proof.phrases import counted, up
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
 from certify.proof.rules.claims import INFINITE, WELL_FORMED, Claim, check_gap, raised
@@ -22,8 +22,7 @@ from certify.proof.rules.storage import check_storage
 from certify.proof.rules.strategies import check_lower
 from certify.proof.rules.tubes import check_tube
 from certify.proof.rules.witnesses import check_witness
-from certify.runs.format import HEADER
-from certify.runs.results import up
+from certify.proof.versions import HEADER
 
 AGREEMENT = 1e-9  # How far an entry of a candidate may be from the flow, relative to its scale.
 SETTING = 1e-12  # How closely, in relative terms, a stated pruning tolerance must equal L τ^r.

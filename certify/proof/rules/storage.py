@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from flint import arb_mat
 
-from certify.problem.system import Array, Indices, Mask
 from certify.proof.arithmetic.exact import identity
 from certify.proof.arithmetic.prover import Arithmetic, Prover
 from certify.proof.arithmetic.stacks import Stack
+from certify.proof.array_types import Array, Indices, Mask
 from certify.proof.reader.fields import Column, Combinations, Field, Invalid
 from certify.proof.reader.instance import FEW_STATES, Instance
 from certify.proof.rules.covers import Sectors, check_covers

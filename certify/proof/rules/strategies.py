@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from certify.problem.system import Array, Indices, Mask
 from certify.proof.arithmetic.exact import fraction
 from certify.proof.arithmetic.prover import Arithmetic, Prover
 from certify.proof.arithmetic.stacks import Stack
+from certify.proof.array_types import Array, Indices, Mask
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
 from certify.proof.rules.flows import flow_triples, step_triples

@@ -5,25 +5,25 @@ step, and the closed loop carries each error to the horizon.
 """
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import dataclass, fields
 from functools import reduce
 from itertools import pairwise
 
 from flint import arb, fmpq_mat
 
-from certify.problem.system import Array
 from certify.proof.arithmetic.exact import fraction, identity, is_definite, is_semidefinite, rational
+from certify.proof.array_types import Array
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
 from certify.proof.rules.constants import check_speeds
 from certify.proof.rules.lemmas import RiccatiForm, exact_modes, is_within
-from certify.runs.record import Record
 
 # The steps are summed in at most this many blocks, each at its worst step.
 MOST_BLOCKS = 500
 
 
-class Tube(Record):
+@dataclass(frozen=True, eq=False)
+class Tube:
     """Bounds on every flow over the horizon, in the norm of `shape`, whose eigenvalues lie within `spectrum`.
 
     `rising` and `falling` have rows of a level and the speed there, for P and for −P. Their last levels end the
@@ -36,6 +36,9 @@ class Tube(Record):
     falling: Array
     bounds: Array
     multipliers: Array
+
+    def to_dict(self) -> dict[str, list]:
+        return {name: array.tolist() for name, array in vars(self).items()}
 
     def error(self, instance: Instance, initial: Array, tau: float, steps: int, tolerance: float) -> arb:
         """The multiple of 1 + |x|² that the errors of all steps add up to. It is NaN if they may blow up."""

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from flint import acb, acb_mat, arb, arb_mat, fmpq, fmpq_mat
 
-from certify.problem.limits import MAX_STATES
-from certify.problem.system import Indices, Mask
 from certify.proof.arithmetic.exact import fraction, identity, rational
 from certify.proof.arithmetic.prover import Arithmetic, Prover, semidefinite
 from certify.proof.arithmetic.stacks import Stack, objects
+from certify.proof.array_types import Indices, Mask
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
+from certify.proof.reader.sizes import MAX_STATES
 from certify.proof.rules.cycles import Integrator, read_cycle, read_input, read_signal, require_allowed, signal_keys
 from certify.proof.rules.flows import sharpened
 from certify.proof.rules.minimal import observable_part, reachable_part

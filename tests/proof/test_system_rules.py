@@ -1,4 +1,4 @@
-"""The rules of version 2 accept what is true with little to spare, and refuse what is false."""
+"""The rules for steps, graphs, dwell times, feedthroughs and linear terms accept what is barely true, and no more."""
 
 import math
 
@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from flint import arb_mat
 from proof.handmade import REMOVED, VALID, changed, forced, growth, places, released
-from proof.handmade_2 import (
+from proof.handmade_systems import (
     NO_GAP,
     NO_TERMS,
     OSCILLATOR,
-    VALID_2,
+    VALID_SYSTEMS,
     bounded_above,
     bounded_below,
     cover,
@@ -26,9 +26,10 @@ from certify.proof.arithmetic.prover import semidefinite
 from certify.proof.arithmetic.stacks import objects
 from certify.proof.rules import claims
 from certify.proof.rules.flows import root_above
-from certify.runs.format import beyond_version_1, certificate
+from certify.proof.versions import least_version
+from certify.runs.format import certificate
 
-CERTIFICATES = {name: build() for name, build in VALID_2.items()}
+CERTIFICATES = {name: build() for name, build in VALID_SYSTEMS.items()}
 POLE = {"type": "pole", "mode": 0}
 
 
@@ -151,7 +152,7 @@ def test_no_number_may_be_nan_and_no_key_unknown(name):
 
 
 def test_a_file_gets_the_least_version_that_holds_it():
-    assert not any(any(beyond_version_1(build())) for build in VALID.values())
+    assert all(least_version(build())[0] == 1 for build in VALID.values())
     scalar = {"A": [[-1.0]], "B": [[1.0]], "C": [[1.0]]}
     witness = VALID["forced"]()["witness"]
     assert certificate("unbounded", Problem(**scalar), witness=witness)["version"] == 1

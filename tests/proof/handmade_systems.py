@@ -1,4 +1,4 @@
-"""Valid certificates of version 2, from closed forms and scipy. They share no code with the solvers or the checker."""
+"""Valid certificates for steps, graphs, dwell times and linear terms, from closed forms and scipy alone."""
 
 import numpy as np
 from proof.handmade import GAMMA, SCALAR, SIGMA, A, D, enclosure, flow, forced, header, symmetric
@@ -142,4 +142,4 @@ def sampled_growth():
 
 
 BUILDERS = graph, dwell, points, affine, periodic, frequency, feedthrough, pole, walk, slow_cycle, sampled_growth
-VALID_2 = {build.__name__: build for build in BUILDERS}
+VALID_SYSTEMS = {build.__name__: build for build in BUILDERS}

@@ -1,0 +1,59 @@
+"""The checker's entry: a certificate's data in, a verdict out. ``docs/certificates.md`` proves each rule."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from certify.proof.arithmetic.exact import precision
+from certify.proof.arithmetic.prover import Prover
+from certify.proof.reader.fields import Field, Invalid
+from certify.proof.reader.instance import read_instance
+from certify.proof.rules.claims import enclosure, gain, pruning, title, unbounded
+from certify.proof.rules.constants import constants
+from certify.proof.rules.growth import least_dwell, stability
+from certify.proof.rules.runs import solution
+from certify.proof.versions import FORMAT, VERSION, Data, least_version
+
+BITS = 256  # Precision of the balls that decide what doubles leave open.
+# The kinds of claim about a problem. Each is checked by the function of that name.
+KINDS = {rule.__name__: rule for rule in (enclosure, unbounded, gain, constants, solution, stability, least_dwell)}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The `claim` that is proved `about` a problem, or else the `reason` why the certificate is not valid."""
+
+    kind: str | None
+    about: str | None
+    inequalities: int
+    in_exact_arithmetic: int
+    reason: str | None = None
+    claim: str | None = None
+    proviso: str | None = None
+    unchecked: tuple[str, ...] = ()
+
+
+def check_certificate(data: Data, *, exact: bool = False) -> Verdict:
+    """Check the JSON data of a certificate. With `exact`, python-flint decides every inequality."""
+    root, prover = Field(data), Prover(exact=exact)
+    kind = about = None
+    try:
+        root["format"].require(root["format"].text() == FORMAT, f'must be "{FORMAT}"')
+        version, kinds, notes = root["version"].whole(1, VERSION + 1), ("pruning", *KINDS), root.get("notes", {})
+        root["kind"].require(root["kind"].text() in kinds, f"must be one of {', '.join(kinds)}")
+        kind = root["kind"].text()
+        notes.require(isinstance(notes.value, dict), "must be an object")
+        # Overflow is no error here: it leaves a ball that proves nothing.
+        with np.errstate(all="ignore"), precision(BITS):
+            if kind == "pruning":
+                claim = pruning(prover, root)
+            else:
+                instance = read_instance(root["problem"], linear_terms=kind != "gain")
+                about = title(root["problem"])
+                claim = KINDS[kind](prover, instance, root)
+        needed, feature = least_version(root.value)
+        root["version"].require(version >= needed, f"must be {needed} for {feature}")
+    except Invalid as error:
+        return Verdict(kind, about, prover.inequalities, prover.in_flint, reason=str(error))
+    unchecked = claim.unchecked + ('The "notes" are not checked, and no claim rests on them.',) * root.has("notes")
+    return Verdict(kind, about, prover.inequalities, prover.in_flint, None, claim.proved, claim.proviso, unchecked)

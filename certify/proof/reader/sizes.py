@@ -1,0 +1,5 @@
+"""The largest problem that the checker reads. The readers of problem files take the same limits."""
+
+MAX_STATES = 500
+MAX_MODES = 1_000
+MAX_EDGES = 100_000
