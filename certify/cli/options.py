@@ -52,6 +52,9 @@ Accuracy = Annotated[
 PruneFactor = Annotated[float | None, Option("--prune-L", metavar="L", help="Prune at the tolerance L * tau^R.")]
 PruneExponent = Annotated[float | None, Option(metavar="R", help="The exponent of that tolerance.")]
 Pruner = Annotated[Literal["fast", "cvxpy"] | None, Option(help="What finds the pruning proofs.  [default: fast]")]
+Solver = Annotated[
+    str | None, Option(metavar="NAME", help="Any SDP solver that cvxpy has, such as SCS.  [default: CLARABEL]")
+]
 MaxMatrices = Annotated[
     int | None, Option(metavar="K", help="Stop, with the result so far, before keeping more than K.")
 ]

@@ -75,7 +75,7 @@ def test_the_factor_agrees_with_a_general_solver(seed, n, modes):
     for A, D, Sigma in zip(given.A, given.D, given.Sigma, strict=True):
         B = np.linalg.cholesky(Sigma + 1e-14 * np.eye(n))
         constraints.append(cp.bmat([[A.T @ P + P @ A + D, P @ B], [B.T @ P, -np.eye(n)]]) << 0)
-    least = cp.Problem(cp.Minimize(cp.sum(y)), constraints).solve(solver="CLARABEL")
+    least = cp.Problem(cp.Minimize(cp.sum(y)), constraints).solve(solver="CLARABEL", accept_unknown=True)
     factor = np.linalg.eigvals(np.linalg.solve(np.tensordot(weights, lower, 1), Q)).real.max()
     assert factor == pytest.approx(least, rel=1e-4)
 
