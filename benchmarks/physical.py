@@ -57,7 +57,9 @@ def lmi(name: str, gamma: float, x: list[float] | None = None) -> float:
     ]
     z = system.coordinates.T_inverse @ (x or np.zeros(system.n))
     try:
-        least = cp.Problem(cp.Minimize(square if x is None else z @ Q @ z / (z @ z)), rules).solve(solver="CLARABEL")
+        least = cp.Problem(cp.Minimize(square if x is None else z @ Q @ z / (z @ z)), rules).solve(
+            solver="CLARABEL", accept_unknown=True
+        )
     except cp.SolverError:
         return math.inf
     return gamma * least**0.5 if x is None else least * (z @ z) / 2

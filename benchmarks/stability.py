@@ -79,7 +79,7 @@ def is_feasible(problem: certify.Problem, level: float, least_dwell: bool, degre
         rest = fall - margin * np.eye(size) - cp.Variable((size, size), PSD=True)
         constraints.append(coefficients @ cp.vec(rest, order="C") == 0)
     try:
-        cp.Problem(cp.Maximize(margin), constraints).solve(cp.CLARABEL)
+        cp.Problem(cp.Maximize(margin), constraints).solve(cp.CLARABEL, accept_unknown=True)
     except cp.SolverError:
         return False
     return margin.value is not None and margin.value > 1e-8

@@ -41,7 +41,7 @@ def solved(problem: cp.Problem) -> bool:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            problem.solve(solver=cp.CLARABEL)
+            problem.solve(solver=cp.CLARABEL, accept_unknown=True)
         except cp.SolverError:
             return False
     return problem.status == cp.OPTIMAL

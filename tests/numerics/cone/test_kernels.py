@@ -29,7 +29,7 @@ def test_the_finder_changes_its_answer_where_an_sdp_does(n):
     target = np.eye(n) + 0.1 * symmetric_stack(np.random.default_rng(0), 1, n)[0]
     weights = cp.Variable(30, nonneg=True)
     cover = sum(weights[j] * matrices[j] for j in range(30))
-    least = cp.Problem(cp.Minimize(cp.sum(weights)), [cover >> target]).solve(solver="CLARABEL")
+    least = cp.Problem(cp.Minimize(cp.sum(weights)), [cover >> target]).solve(solver="CLARABEL", accept_unknown=True)
     library, search, nearness = library_of(matrices), new_search(n, 30), np.zeros(30)
 
     def ask(base):
