@@ -4,9 +4,9 @@ import math
 from contextlib import ExitStack
 
 import certify
-from certify.bounds.search.clock import running_for
 from certify.bounds.search.exact import instance_of
 from certify.bounds.search.task import Findings, Task, Turn
+from certify.numerics.clock import running_for
 
 
 def task_of(problem, gamma=None, gap=1e-2, **more):

@@ -13,13 +13,13 @@ from certify.bounds.enclose.enclose import enclosure_of
 from certify.bounds.enclose.result import Enclosure
 from certify.bounds.gain.gain import gain
 from certify.bounds.gain.result import Gain
-from certify.bounds.search.clock import Clock, running_for
 from certify.bounds.search.task import FEW_STATES
 from certify.bounds.stability.result import Stability
 from certify.bounds.stability.stability import stability
 from certify.errors import CertifyError, InputError
 from certify.maxplus.check.check import constants_of
 from certify.maxplus.solve.solve import solve
+from certify.numerics.clock import Clock, running_for
 from certify.problem.layouts import missing_parts
 from certify.problem.model import Problem
 from certify.problem.system import Array

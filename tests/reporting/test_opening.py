@@ -8,8 +8,8 @@ import pytest
 import certify
 from certify import Problem
 from certify.bounds.enclose.bounds import Bounds
-from certify.bounds.search.clock import running_for
 from certify.bounds.search.wording import cycle_table, signal_in_words
+from certify.numerics.clock import running_for
 from certify.reporting import schedule
 from certify.reporting.contents import Contents
 from certify.reporting.document import Formula

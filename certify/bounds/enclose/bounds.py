@@ -13,12 +13,12 @@ from certify.bounds.enclose.methods import value_searches
 from certify.bounds.enclose.points import at_points, gap_at
 from certify.bounds.enclose.result import Milestone
 from certify.bounds.search.checks import SAVING, packed, refusal, unpacked
-from certify.bounds.search.clock import Clock
 from certify.bounds.search.driver import Question
 from certify.bounds.search.exact import instance_of
 from certify.bounds.search.probes import leaders, probes_at
 from certify.bounds.search.strategies import BlowUp, Strategies
 from certify.bounds.search.task import Attained, Enclosed, Findings, Paired, Search, Stage, Task
+from certify.numerics.clock import Clock
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices
 from certify.proof.rules.minimal import observable_part

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from certify.bounds.search.clock import Clock
 from certify.bounds.search.linear_terms import is_homogeneous
 from certify.bounds.search.task import Task
+from certify.numerics.clock import Clock
 from certify.problem.system import Array, Indices
 from certify.proof.deadline import require_seconds
 from certify.quadratics.covers import Tolerance

@@ -7,10 +7,10 @@ from typing import Any
 
 from certify.bounds.gain.methods import gain_searches
 from certify.bounds.search.checks import SAVING, packed, refusal, unpacked
-from certify.bounds.search.clock import Clock
 from certify.bounds.search.driver import Question
 from certify.bounds.search.exact import instance_of
 from certify.bounds.search.task import Attained, Findings, Search, Task
+from certify.numerics.clock import Clock
 from certify.numerics.riccati.response import is_stable_and_responds
 from certify.problem.model import Problem
 from certify.proof.rules.minimal import minimal_part

@@ -3,13 +3,13 @@
 import numpy as np
 
 from certify.bounds.lower.backup import back_up_all, slots_from
-from certify.bounds.search.clock import Clock
 from certify.bounds.search.exact import seen_states
 from certify.bounds.search.linear_terms import constant_of_gap, far_probes
 from certify.bounds.search.moves import MoveFlows, Moves
 from certify.bounds.search.probes import leaders
 from certify.bounds.search.strategies import BlowUp, Strategies
 from certify.bounds.search.task import Search, Task, Turn
+from certify.numerics.clock import Clock
 from certify.numerics.riccati.scaling import is_well_definite
 from certify.problem.system import Array
 from certify.proof.deadline import require_seconds

@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from certify.bounds.search.clock import Clock, running_for
 from certify.bounds.search.strategies import BlowUp
 from certify.bounds.search.task import Obstacle, Search, Turn
 from certify.errors import InputError, OutputError
+from certify.numerics.clock import Clock, running_for
 from certify.numerics.compiled import announcing_compilation
 from certify.problem.arguments import shown
 from certify.problem.model import Problem

@@ -19,10 +19,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from certify.bounds.search.clock import Clock
 from certify.bounds.search.exact import balanced_coordinates, channels_of, system_of
 from certify.bounds.search.probes import probes_at, random_probes, sampled_gaps
 from certify.bounds.search.strategies import Strategies
+from certify.numerics.clock import Clock
 from certify.problem.system import Array, Indices, System
 from certify.proof.reader.instance import Instance
 from certify.runs.certificate import Gap, Payoffs, Signal, StorageFunction, Witness

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from certify.bounds.search.checks import refusal
-from certify.bounds.search.clock import Clock
 from certify.bounds.search.driver import Question
 from certify.bounds.search.exact import instance_of
 from certify.bounds.search.growth import Decay, GrowthTask, free_system
 from certify.bounds.search.task import Search
 from certify.bounds.stability.methods import growth_searches
+from certify.numerics.clock import Clock
 from certify.problem.model import Problem
 from certify.problem.system import Coordinates
 from certify.proof.arithmetic.exact import fraction, rounded

@@ -11,12 +11,12 @@ from certify.bounds.enclose.bounds import Bounds
 from certify.bounds.enclose.gaps import LARGEST_GAP, prove_gap
 from certify.bounds.enclose.obstacles import is_skewed
 from certify.bounds.search.checks import refusal
-from certify.bounds.search.clock import Clock
 from certify.bounds.search.driver import drive, supervised
 from certify.bounds.search.exact import instance_of
 from certify.bounds.search.task import Findings, Task
 from certify.maxplus.iteration import MaxPlusRun, Stop
 from certify.maxplus.solve.strategies import strategies_of
+from certify.numerics.clock import Clock
 from certify.problem.model import Problem
 from certify.problem.system import Array, System
 from certify.runs.certificate import StorageFunction

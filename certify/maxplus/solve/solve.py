@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certify.bounds.search.checks import SAVING
-from certify.bounds.search.clock import running_for
 from certify.bounds.search.driver import checkpoint_of, supervised
 from certify.errors import InputError
 from certify.maxplus.check.budget import starts_of
@@ -22,6 +21,7 @@ from certify.maxplus.solve.error_bound import SECONDS, StorageSearch, best_bound
 from certify.maxplus.solve.planner import Planner, balanced_accurately, bounds_in_advance
 from certify.maxplus.solve.refinement import refine
 from certify.maxplus.solve.result import History, Solution
+from certify.numerics.clock import running_for
 from certify.problem.arguments import non_negative, one_of, positive, whole
 from certify.problem.load import as_problem
 from certify.problem.model import Problem

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from certify.bounds.search.clock import Clock
 from certify.maxplus.check.constants import Constants
 from certify.maxplus.iteration import Halt, Limits, MaxPlusRun, Settings, Stop, iterate
 from certify.maxplus.solve.planner import Planner, balanced_accurately
 from certify.maxplus.study.fits import Plateau, plateau
 from certify.maxplus.study.probes import Probes
+from certify.numerics.clock import Clock
 from certify.problem.system import Array, Indices
 from certify.quadratics.value import ValueFunction
 from certify.runs.results import OnProgress, Progress

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import certify
-from certify.bounds.search.clock import running_for
 from certify.maxplus.iteration import Stop
 from certify.maxplus.study.series import measure
 from certify.maxplus.study.traces import Experiment
+from certify.numerics.clock import running_for
 from certify.reporting.study_page import study_status, study_verdict
 from certify.runs.results import Status
 

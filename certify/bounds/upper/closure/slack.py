@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certify.bounds.search.clock import Clock
 from certify.bounds.search.linear_terms import is_homogeneous, lifted_slack
 from certify.bounds.search.moves import MoveFlows
 from certify.bounds.search.strategies import BlowUp, Strategies
 from certify.bounds.search.task import Task
+from certify.numerics.clock import Clock
 from certify.problem.system import Array, System
 from certify.runs.certificate import StorageFunction
 

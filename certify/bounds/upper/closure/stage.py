@@ -6,12 +6,12 @@ from functools import cache
 import numpy as np
 
 from certify.bounds.lower.value_iteration import iterated
-from certify.bounds.search.clock import Clock
 from certify.bounds.search.strategies import Strategies
 from certify.bounds.search.task import Paired, Task
 from certify.bounds.upper.closure.s_procedure import close_by_multipliers
 from certify.bounds.upper.closure.sectors import close_by_sectors
 from certify.bounds.upper.closure.slack import Slack, size_for
+from certify.numerics.clock import Clock
 from certify.problem.system import Array
 
 # The inequalities hold with this part of the slack to spare.
