@@ -1,9 +1,15 @@
-"""Compilation of the inner loops, with a cache that works wherever the package is installed."""
+"""Compiling the inner loops with numba, and caching the machine code. Only numba's documented interface is used.
+
+A *kernel* is a function that numba compiles. It can be called from Python and from other kernels. Numba optimises
+a kernel again inside every kernel above it in the chain of calls, so the time to compile grows with the depth of
+that chain. A helper that has one caller, and calls kernels itself, should therefore be `inlined`.
+"""
 
 import gc
 import hashlib
 import os
 import pickle
+import platform
 import re
 import shutil
 import sys
@@ -11,42 +17,30 @@ import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache, cached_property, partial, update_wrapper
+from functools import cache, wraps
 from pathlib import Path
 from types import ModuleType
-from typing import Annotated, Any, TypeVar, cast, get_args, get_origin
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
-from numba import types
 from numba.core import event
-from numba.extending import lower_builtin, models, register_model, typeof_impl
+from numba.extending import is_jitted, overload
 
-from certify.problem.system import Array, Indices, Mask
 from certify.runs.results import OnProgress, Progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Matrix = Annotated[Array, 2]
-Stack = Annotated[Array, 3]
 
 COMPILING = "Compiling the inner loops that no earlier job has needed. Each is compiled once and cached."
 NOT_CACHED = "Compiling the inner loops. No cache can be written, so every run does this: set NUMBA_CACHE_DIR."
 # Sums may be reordered and fused, which lets them vectorise. Infinities and NaN keep their meaning.
 OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+# The lines of /proc/cpuinfo that tell which instructions a processor has, on x86, ARM, POWER and RISC-V.
+PROCESSOR_FIELDS = ("vendor_id", "model name", "flags", "CPU implementer", "CPU part", "Features", "cpu", "isa")
 
-_TYPES: dict[Any, Any] = {
-    None: types.none,
-    bool: types.boolean,
-    int: types.int64,
-    float: types.float64,
-    Array: types.float64[::1],
-    Matrix: types.float64[:, ::1],
-    Stack: types.float64[:, :, ::1],
-    Indices: types.int64[::1],
-    Mask: types.boolean[::1],
-}
+# Numba has one setting for its cache folder, and each compilation changes it.
 _ONE_AT_A_TIME = threading.Lock()
+_KERNELS: set[Callable[..., Any]] = set()
 
 
 def kernel(function: Function) -> Function:
@@ -54,113 +48,88 @@ def kernel(function: Function) -> Function:
 
     A failure of the cache (a full disk, a damaged file) costs a compilation and nothing more.
     """
-    return function if numba.config.DISABLE_JIT else cast(Function, _Kernel(function))
+    if numba.config.DISABLE_JIT:
+        return function
+    compiled: Any = None
 
-
-def shared_kernel(function: Function) -> Function:
-    """A large `kernel` that others call by its address, where each would otherwise optimise its own copy again.
-
-    That is for arguments as annotated: writable arrays in C order, which are vectors unless they are a `Matrix` or
-    a `Stack`. It only borrows them, so it returns numbers or nothing. It must not raise, and its callers must import
-    it by name.
-    """
-    return function if numba.config.DISABLE_JIT else cast(Function, _Kernel(function, shared=True))
-
-
-class _Kernel:
-    signature: Any = None  # of a shared kernel
-    _entry: Any = None  # from Python
-
-    def __init__(self, function: Callable[..., Any], shared: bool = False) -> None:
-        update_wrapper(self, function)
-        self.function = function
-        # Other kernels take a copy that has no entry from Python, which is quicker to compile.
-        self._copy = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)(function)
-        self.callee = _Callee(self._copy)
-        self.callee.kernel = self
-        if shared:
-            *parameters, result = map(_type_of, function.__annotations__.values())
-            if _holds_an_array(result):
-                raise TypeError(f"{function.__name__} is a shared kernel, so it cannot return an array.")
-            self.signature, self._symbol = result(*parameters), f"{function.__module__}.{function.__name__}"
-            lower_builtin(self, *parameters)(self._call_by_address)
-
-    def __call__(self, *arguments: Any) -> Any:
-        if (entry := self._entry) is not None:
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        if (tried := compiled) is not None:
             try:
-                return entry(*arguments)
+                return tried(*arguments)
             except Exception as error:
                 _raise_unless_from_the_cache(error)
         with _ONE_AT_A_TIME:
-            if self._entry is entry:
-                self._entry = self._compile(lambda cache: self._entry_for(arguments, cache))
-        return self._entry(*arguments)
+            if compiled is tried:
+                compiled = _compile(function, arguments)
+        return compiled(*arguments)
 
-    def _entry_for(self, arguments: tuple[Any, ...], cache: bool) -> Any:
-        entry = numba.njit(nogil=True, no_cfunc_wrapper=True, cache=cache, **OPTIONS)(self.function)
-        entry.compile(tuple(map(numba.typeof, arguments)))
-        return entry
-
-    @cached_property
-    def _loaded(self) -> Any:
-        """Load each shared kernel that this one calls, and itself if it is one, under the symbol that callers use."""
-        if self.signature is None:
-            return self._load_callees()
-        code = self._compile(lambda cache: numba.cfunc(self.signature, cache=cache, **OPTIONS)(self.function))
-        binding.add_symbol(self._symbol, code.address)
-        return code
-
-    def _load_callees(self) -> list[Any]:
-        used = map(self.function.__globals__.get, self.function.__code__.co_names)
-        return [each._loaded for each in used if isinstance(each, _Kernel)]
-
-    def _call_by_address(self, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(context.get_value_type(signature.return_type), [each.type for each in arguments])
-        code = builder.module.globals.get(self._symbol) or ir.Function(builder.module, kind, self._symbol)
-        return builder.call(code, list(map(partial(_borrowed, context, builder), signature.args, arguments)))
-
-    def _compile(self, compiler: Callable[[bool], Any]) -> Any:
-        """Run `compiler` with the cache, then with an emptied one, and at last with none."""
-        self._load_callees()
-        with ExitStack() as undo:
-            undo.callback(setattr, numba.config, "CACHE_DIR", numba.config.CACHE_DIR)
-            if gc.isenabled():  # Looking for garbage among the compiler's objects takes a fifth of its time.
-                gc.disable()
-                undo.callback(gc.enable)
-            for root in filter(None, [_cache_root()] * 2):
-                folder = root / digest(self.__module__) / self.function.__name__
-                try:
-                    numba.config.CACHE_DIR = str(_writable(folder))  # Or numba would use a folder with no digest.
-                    return compiler(True)
-                except numba.NumbaError:
-                    raise
-                except Exception:
-                    shutil.rmtree(folder, ignore_errors=True)
-            return compiler(False)
+    # Other kernels call an overload. It has no code to unpack Python objects, so it is quicker to compile.
+    overload(call, jit_options=OPTIONS, strict=False)(lambda *_: function)
+    _KERNELS.add(call)
+    return cast(Function, call)
 
 
-def _holds_an_array(kind: Any) -> bool:
-    return any(map(_holds_an_array, kind)) if isinstance(kind, types.BaseTuple) else isinstance(kind, types.Array)
+def inlined(function: Function) -> Function:
+    """A helper whose body is copied into the kernel that calls it. Python code should not call it."""
+    return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
 
 
-def _borrowed(context: Any, builder: Any, kind: Any, value: Any) -> Any:
-    """An argument whose arrays have no reference count. The caller keeps them alive.
+def _compile(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    """`function` for the types of `arguments`. It tries the cache, then an emptied cache, and at last none."""
 
-    Counting the references of a tuple of arrays, at each call and atomically, takes a quarter of the finder's time.
+    def build(cached: bool) -> Any:
+        compiled = numba.njit(nogil=True, cache=cached, **OPTIONS)(function)
+        compiled.compile(tuple(map(numba.typeof, arguments)))
+        return compiled
+
+    with ExitStack() as undo:
+        undo.callback(setattr, numba.config, "CACHE_DIR", numba.config.CACHE_DIR)
+        undo.enter_context(event.install_listener("numba:compile", _LightOnCallees()))
+        if gc.isenabled():  # Looking for garbage among the compiler's objects takes a fifth of its time.
+            gc.disable()
+            undo.callback(gc.enable)
+        for root in filter(None, [_cache_root()] * 2):
+            folder = root / digest(function.__module__) / function.__name__
+            try:
+                numba.config.CACHE_DIR = str(_writable(folder))  # Or numba would use a folder with no digest.
+                return build(cached=True)
+            except numba.NumbaError:
+                raise
+            except Exception:
+                shutil.rmtree(folder, ignore_errors=True)
+        return build(cached=False)
+
+
+class _LightOnCallees(event.Listener):
+    """Lowers ``NUMBA_OPT`` and ``NUMBA_LOOP_VECTORIZE`` while a kernel is compiled for another kernel.
+
+    The kernel that Python calls takes in the code of all below it, and is optimised in full. Doing that at each
+    level as well would only make the code longer for the next level to read.
     """
-    if isinstance(kind, types.Array):
-        model = context.data_model_manager[kind]
-        return model.set(builder, value, context.get_constant_null(model.get_type("meminfo")), "meminfo")
-    for place, part in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
-        lent = _borrowed(context, builder, part, builder.extract_value(value, place))
-        value = builder.insert_value(value, lent, place)
-    return value
+
+    def __init__(self) -> None:
+        self.depth, self.usual = 0, (numba.config.OPT, numba.config.LOOP_VECTORIZE)
+
+    def on_start(self, _: Any) -> None:
+        self._move(+1)
+
+    def on_end(self, _: Any) -> None:
+        self._move(-1)
+
+    def _move(self, step: int) -> None:
+        self.depth += step
+        numba.config.OPT, numba.config.LOOP_VECTORIZE = (1, False) if self.depth > 1 else self.usual
 
 
 def _raise_unless_from_the_cache(error: Exception) -> None:
-    """Arguments of new types make numba turn to the cache. What a kernel raises has no Python frame below ours."""
+    """Raise a kernel's own error, or Ctrl-C. Return if the cache failed, which arguments of new types consult.
+
+    The cache is Python code, whereas a kernel's own error has no Python frame below ours.
+    """
     cause: BaseException | None = error
-    while isinstance(cause, SystemError):  # Ctrl-C comes wrapped in these if it meets a result on its way out.
+    while isinstance(cause, SystemError):  # Numba wraps a Ctrl-C in these if it arrives while a kernel returns.
         cause = cause.__cause__
     if isinstance(cause, KeyboardInterrupt):
         raise cause
@@ -168,47 +137,24 @@ def _raise_unless_from_the_cache(error: Exception) -> None:
         raise error
 
 
-class _Callee(types.Dispatcher):
-    """A kernel as other kernels see it. It is not compiled anew for each constant that they pass."""
-
-    kernel: _Kernel
-
-    def get_call_type(self, context: Any, arguments: Any, keywords: Any) -> Any:
-        arguments, shared = tuple(map(types.unliteral, arguments)), self.kernel.signature
-        return shared if shared and shared.args == arguments else super().get_call_type(context, arguments, keywords)
-
-    def get_impl_key(self, signature: Any) -> Any:
-        return self.kernel if signature == self.kernel.signature else super().get_impl_key(signature)
-
-
-register_model(_Callee)(models.OpaqueModel)
-typeof_impl.register(_Kernel)(lambda kernel, _: kernel.callee)
-
-
-def _type_of(annotation: Any) -> Any:
-    if annotation in _TYPES:
-        return _TYPES[annotation]
-    parts = get_args(annotation) or annotation.__annotations__.values()  # a tuple, or a named one
-    return types.BaseTuple.from_types([*map(_type_of, parts)], get_origin(annotation) or annotation)
-
-
 @cache
 def digest(module: str) -> str:
-    """A hash of all that goes into a module's kernels. Numba itself notices a change only in their own file.
+    """The cache's key for a module's kernels. Numba itself notices a change only in their own file.
 
-    That is the module's source, the constants, types and kernels that it imports, and the compiler with its settings.
+    It covers the module's source, the constants, types and kernels that it imports, the compiler with its settings,
+    and the processor, since different machines may share a disk.
     """
     settings = {name: value for name, value in os.environ.items() if name.startswith("NUMBA_")}
     settings.pop("NUMBA_CACHE_DIR", None)
     flags = {name: sorted(value) if isinstance(value, set) else value for name, value in OPTIONS.items()}
-    parts: list[Any] = [sys.version, numba.__version__, np.__version__, flags, sorted(settings.items())]
+    parts: list[Any] = [sys.version, numba.__version__, np.__version__, flags, sorted(settings.items()), _processor()]
     parts += [Path(str(sys.modules[name].__file__)).read_bytes() for name in (module, __name__)]
     for name, value in sorted(vars(sys.modules[module]).items()):
         if name.startswith("__"):
             continue
         if isinstance(value, ModuleType) and value.__name__.startswith("certify."):
             parts.append(digest(value.__name__))
-        elif isinstance(value, _Kernel) and value.__module__ != module:
+        elif (is_jitted(value) or any(value is each for each in _KERNELS)) and value.__module__ != module:
             parts.append(digest(value.__module__))
         elif isinstance(value, type) and issubclass(value, tuple):
             parts.append(getattr(value, "_fields", ()))
@@ -220,10 +166,23 @@ def digest(module: str) -> str:
 
 
 @cache
+def _processor() -> tuple[str, ...]:
+    """The processor's model and instruction sets, without what varies from run to run, such as its clock rate."""
+    try:
+        lines = Path("/proc/cpuinfo").read_text(errors="replace").splitlines()
+    except OSError:
+        return platform.machine(), platform.processor(), repr(np.show_config(mode="dicts").get("SIMD Extensions"))
+    return platform.machine(), *sorted({line for line in lines if line.partition(":")[0].strip() in PROCESSOR_FIELDS})
+
+
+@cache
 def _cache_root() -> Path | None:
-    """A folder in the first writable of ``NUMBA_CACHE_DIR``, the package and the user's cache, or None."""
+    """A folder in ``NUMBA_CACHE_DIR``, or else in the user's cache. None if neither can be written.
+
+    It is never in the package: ``pip uninstall`` would leave it there, and ``import certify`` would still succeed.
+    """
     user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), str(Path(__file__).parent / "__pycache__"), user)):
+    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), user)):
         with suppress(OSError):
             return _writable(Path(root, "certify-kernels").absolute())
     return None

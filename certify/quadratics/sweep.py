@@ -11,12 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certify.numerics.compiled import kernel
+from certify.numerics.compiled import inlined, kernel
 from certify.numerics.cone.dense import cholesky, dot
-from certify.numerics.cone.finder import FOUND, SEPARATED, find
-from certify.numerics.cone.model import steepest_column
+from certify.numerics.cone.finder import FOUND, SEPARATED, Search, find, new_search, steepest_column
 from certify.numerics.cone.packing import library_of, measure_nearness, pack, score_all
-from certify.numerics.cone.search import Search, new_search
 from certify.problem.system import Array, Indices, Mask
 from certify.quadratics.covers import Covers
 
@@ -106,7 +104,7 @@ def _decide(batch: Indices, count: int, pool: _Pool, s: Search, indices: Indices
     return count
 
 
-@kernel
+@inlined
 def _likeliest(count: int, pool: _Pool, s: Search) -> int:
     """The column that equals the candidate, or else lies most squarely above it, or else −1."""
     measure_nearness(pool.kept_ceilings, count, pool.base, pool.nearness)

@@ -13,12 +13,12 @@ import pytest
 
 from certify.numerics import compiled
 
-HEADER = "from certify.numerics.compiled import Array, kernel, shared_kernel\n"
+HEADER = "from certify.numerics.compiled import inlined, kernel\n"
 KERNELS = {
     "scale": "FACTOR = 2.0",
-    "inner": "from scale import FACTOR\n@shared_kernel\ndef scaled(x: Array) -> float:\n    return FACTOR * x[1]",
-    "outer": "from inner import scaled\n@kernel\ndef job(x):\n    return scaled(x) + 1\n"
-    "@kernel\ndef on_a_copy(x):\n    return scaled(x.copy()) + scaled(3 * x)\n"
+    "inner": "from scale import FACTOR\n@kernel\ndef scaled(x):\n    return FACTOR * x[1]",
+    "middle": "from inner import scaled\n@inlined\ndef shifted(x):\n    return scaled(x) + 1",
+    "outer": "from middle import shifted\n@kernel\ndef job(x):\n    return shifted(x)\n"
     "@kernel\ndef refusing(x):\n    raise ValueError('refused')",
 }
 X = np.array([0.0, 1.0, 4.0])
@@ -60,7 +60,7 @@ def test_the_cache_follows_imported_constants_and_the_compilers_flags(job, tmp_p
     assert run(job()) == (compiled.COMPILING, 6)
 
 
-def test_a_new_process_finds_the_shared_kernel_that_a_cached_one_calls(job, tmp_path):
+def test_a_new_process_compiles_nothing(job, tmp_path):
     run(job())
     script = "import numpy, outer; print(outer.job(numpy.ones(2)))"
     files = set(tmp_path.rglob("*.nb?"))
@@ -68,34 +68,31 @@ def test_a_new_process_finds_the_shared_kernel_that_a_cached_one_calls(job, tmp_
     assert set(tmp_path.rglob("*.nb?")) == files
 
 
-def test_a_shared_kernel_takes_other_arrays_than_it_declares(job):
+def test_a_kernel_takes_arrays_of_any_layout_and_type(job):
     kernel = job()
     assert (kernel(X), kernel(X[::2]), kernel(X.astype(int))) == (3, 9, 3)
 
 
-def test_a_shared_kernel_may_borrow_a_temporary_array(job):
-    job()
-    assert sys.modules["outer"].on_a_copy(np.arange(1e6)) == 8
+def test_another_processor_has_its_own_cache(job, monkeypatch):
+    assert (run(job()), run(job())) == ((compiled.COMPILING, 3), (3,))
+    monkeypatch.setattr(compiled, "_processor", lambda: ("another",))
+    assert run(job()) == (compiled.COMPILING, 3)
 
 
-@pytest.mark.parametrize("result", [compiled.Array, tuple[int, tuple[float, compiled.Matrix]]])
-def test_a_shared_kernel_cannot_return_what_it_borrowed(result):
-    def view(x: compiled.Array) -> result: ...
+def test_a_processor_is_known_by_its_instructions_and_not_its_clock(monkeypatch):
+    def described(text):
+        monkeypatch.setattr(Path, "read_text", lambda *_, **__: text)
+        return compiled._processor.__wrapped__()
 
-    with pytest.raises(TypeError, match="view is a shared kernel"):
-        compiled.shared_kernel(view)
+    assert described("flags\t: avx\ncpu MHz\t: 1") == described("flags\t: avx\ncpu MHz\t: 2")
+    assert described("flags\t: avx") != described("flags\t: avx avx512f")
 
 
-def test_a_read_only_install_caches_elsewhere_and_survives_a_bad_cache(job, tmp_path, monkeypatch):
-    def refuse(path, *arguments, make=Path.mkdir, **options):  # Permissions do not bind root.
-        if path.is_relative_to(Path(compiled.__file__).parents[1]):
-            raise PermissionError(path)
-        make(path, *arguments, **options)
-
-    monkeypatch.setattr(Path, "mkdir", refuse)
+def test_the_cache_is_the_users_and_survives_damage(job, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", "")
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     assert (run(job()), run(job())) == ((compiled.COMPILING, 3), (3,))
+    assert list(tmp_path.glob("certify-kernels/**/*.nbc"))  # and not in the package, where pip would leave them
     for path in tmp_path.rglob("*.nb?"):
         path.write_bytes(b"damaged")
     assert (run(job()), run(job())) == ((compiled.COMPILING, 3), (3,))
@@ -113,14 +110,11 @@ def test_a_disk_that_fills_up_costs_only_compilation(job, monkeypatch):
 
 
 def test_a_kernels_own_error_and_ctrl_c_come_through(job):
-    def interrupted(_):
-        raise SystemError from KeyboardInterrupt()
-
     job()
-    refusing = sys.modules["outer"].refusing
     for _ in range(2):
         with pytest.raises(ValueError, match="refused"):
-            refusing(X)
-    refusing._entry = interrupted
+            sys.modules["outer"].refusing(X)
+    wrapped = SystemError()
+    wrapped.__cause__ = KeyboardInterrupt()
     with pytest.raises(KeyboardInterrupt):
-        refusing(X)
+        compiled._raise_unless_from_the_cache(wrapped)

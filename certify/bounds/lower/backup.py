@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from certify.bounds.search.moves import MoveFlows
-from certify.numerics.compiled import Matrix, Stack, kernel, shared_kernel
+from certify.numerics.compiled import inlined, kernel
 from certify.numerics.cone.dense import multiply
 from certify.numerics.cone.envelope import arc_at
 from certify.numerics.cone.packing import library_of, pack, score_all
@@ -22,15 +22,15 @@ BACKUP_PATIENCE = 2
 class Slots(NamedTuple):
     """Payoff matrices in numbered slots, with room for more, and the scratch space to make them."""
 
-    matrices: Stack
-    library: Matrix
+    matrices: Array
+    library: Array
     origins: Indices  # for a new matrix, its parent's slot
     moves: Indices  # and the move that made it
     ends: Array  # in the plane, the arcs of the matrices' envelope, which replace a scan; otherwise empty
     owners: Indices
     scores: Array
     packed: Array
-    work: Stack
+    work: Array
 
 
 def slots_from(matrices: Array, room: int) -> Slots:
@@ -76,8 +76,8 @@ def best_at(X: Array, count: int, known: Slots) -> int:
     return best
 
 
-@shared_kernel
-def back_up(X: Matrix, own: int, mixture: int, flows: MoveFlows, count: int, known: Slots) -> tuple[float, int, int]:
+@kernel
+def back_up(X: Array, own: int, mixture: int, flows: MoveFlows, count: int, known: Slots) -> tuple[float, int, int]:
     """The best score at `X` among one mixture's moves, with its parent and move. An escape scores +∞.
 
     First find how long the flow of `own` keeps gaining. From there on, follow `X` along that flow and go on
@@ -139,7 +139,7 @@ def record(parent: int, move: int, slot: int, flows: MoveFlows, known: Slots) ->
     return True
 
 
-@kernel
+@inlined
 def _score(X: Array, parent: int, move: int, flows: MoveFlows, known: Slots) -> float:
     image = known.work[4]
     return inner(image, X) if apply_move(flows.moves, move, known.matrices[parent], image, known.work) else math.inf

@@ -10,9 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from certify.bounds.search.linear_terms import is_homogeneous
-from certify.numerics.cone.finder import FOUND, find
+from certify.numerics.cone.finder import FOUND, find, new_search
 from certify.numerics.cone.packing import measure_nearness, pack
-from certify.numerics.cone.search import new_search
 from certify.numerics.riccati.factored import FactoredFlows, apply_move, factored
 from certify.numerics.riccati.flow import flow_of
 from certify.numerics.riccati.graph import FlowGraph, storage_on

@@ -2,12 +2,13 @@
 
 import math
 
-from certify.numerics.compiled import Matrix, kernel, shared_kernel
+from certify.numerics.compiled import inlined, kernel
 from certify.problem.system import Array
 
+# The distance from 1 to the next float.
 ROUNDING = 2.0**-52
-# The QR iteration needs about two sweeps for an eigenvalue. This many are reached only on NaN.
-MOST_SWEEPS = 40
+# The limit on QR sweeps for one eigenvalue. About two are needed, so only NaN reaches it.
+MAX_SWEEPS = 40
 
 
 @kernel
@@ -49,8 +50,8 @@ def cholesky(P: Array) -> bool:
     return True
 
 
-@shared_kernel
-def eigen(P: Matrix, values: Array, vectors: Matrix) -> None:
+@kernel
+def eigen(P: Array, values: Array, vectors: Array) -> None:
     """The eigenvalues of the symmetric `P`, largest first, and its eigenvectors as rows. Destroys `P`."""
     n = len(P)
     _tridiagonalise(P, values, vectors)
@@ -65,9 +66,9 @@ def eigen(P: Matrix, values: Array, vectors: Matrix) -> None:
             vectors[a, k], vectors[largest, k] = vectors[largest, k], vectors[a, k]
 
 
-@kernel
+@inlined
 def _tridiagonalise(P: Array, diagonal: Array, basis: Array) -> None:
-    """Reflect until ``basis P basis'`` is tridiagonal. Its subdiagonal is left in the first row of `P`."""
+    """Householder's reduction: ``basis P basis'`` becomes tridiagonal, with its subdiagonal in ``P[0]``."""
     n = len(P)
     for a in range(n):
         for b in range(n):
@@ -123,7 +124,7 @@ def _diagonalise(diagonal: Array, beside: Array, basis: Array) -> None:
     for a in range(n):
         size = max(size, abs(diagonal[a]) + abs(beside[a]))
     for last in range(n - 1, 0, -1):
-        for _ in range(MOST_SWEEPS):
+        for _ in range(MAX_SWEEPS):
             first = last
             while first > 0 and abs(beside[first - 1]) > ROUNDING * size:
                 first -= 1

@@ -1,7 +1,11 @@
-"""The upper envelope of quadratic forms in the plane.
+"""The upper envelope ``max_j x'P_j x`` of quadratic forms in the plane: which form is largest in each direction.
+
+Two forms cross at most twice, so the envelope of N forms has O(N) arcs. It is built by divide and conquer, merging
+envelopes in pairs, in time O(N log N).
 
 The direction ``(1, t)`` is named by its slope t, so a form is the polynomial ``P₀₀ + 2 P₀₁ t + P₁₁ t²`` and the
-half circle is the line from −∞ to +∞. An envelope is a list of arcs: where each ends, and who owns it.
+half circle is the line from −∞ to +∞. An envelope is a list of arcs: the slope at which each ends, and its
+*owner*, the index of the form that is largest there.
 """
 
 import math

@@ -11,7 +11,7 @@ from certify.numerics.compiled import kernel
 from certify.problem.system import Array
 
 ROOT_TWO = math.sqrt(2.0)
-# A scan works through this many columns at a time, which keeps its sums in the fastest cache.
+# The number of columns that a scan treats at once. Their sums fit in the processor's first-level cache.
 SCAN_BLOCK = 1024
 
 
@@ -57,7 +57,7 @@ def score_all(library: Array, count: int, packed: Array, scores: Array) -> None:
 
 @kernel
 def measure_nearness(library: Array, count: int, base: Array, nearness: Array) -> None:
-    """One over each column's distance from the packed `base`, and zero for a copy of it."""
+    """Set ``nearness[j] = 1/‖P_j − base‖`` for the first `count` columns, or 0 where ``P_j = base``."""
     for start in range(0, count, SCAN_BLOCK):
         block = range(np.uint64(start), np.uint64(min(start + SCAN_BLOCK, count)))
         for j in block:

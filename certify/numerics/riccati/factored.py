@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certify.numerics.compiled import Matrix, Stack, kernel, shared_kernel
+from certify.numerics.compiled import kernel
 from certify.numerics.cone.dense import cholesky, multiply
 from certify.numerics.riccati.flow import Flow, Mask
 from certify.problem.system import Array
@@ -14,9 +14,9 @@ from certify.problem.system import Array
 class FactoredFlows(NamedTuple):
     """The flow of each move, as ``M[P] = W + F'(P + PR (I − R'PR)⁻¹ R'P) F``."""
 
-    F: Stack
-    R: Stack
-    W: Stack
+    F: Array
+    R: Array
+    W: Array
     exists: Mask
 
 
@@ -36,8 +36,8 @@ def apply_all(flows: FactoredFlows, matrices: Array, images: Array, work: Array)
     return True
 
 
-@shared_kernel
-def apply_move(flows: FactoredFlows, move: int, P: Matrix, image: Matrix, work: Stack) -> bool:
+@kernel
+def apply_move(flows: FactoredFlows, move: int, P: Array, image: Array, work: Array) -> bool:
     """Set ``image`` to the move's flow of `P`, or return False if it escapes. `work` has shape (4, n, n).
 
     Afterwards ``work[0]`` is the closed-loop transition of the state over the move.

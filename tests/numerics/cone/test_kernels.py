@@ -4,9 +4,8 @@ import pytest
 
 from certify.numerics.cone.dense import eigen
 from certify.numerics.cone.envelope import arc_at, envelope
-from certify.numerics.cone.finder import FOUND, SEPARATED, find
+from certify.numerics.cone.finder import FOUND, SEPARATED, find, new_search
 from certify.numerics.cone.packing import library_of, measure_nearness, unpack
-from certify.numerics.cone.search import new_search
 
 
 def symmetric_stack(rng, count, n):

@@ -11,10 +11,9 @@ import numpy as np
 
 from certify.bounds.lower.backup import BACKUP_HUGE, Slots, back_up, best_at, inner, record
 from certify.bounds.search.moves import MoveFlows
-from certify.numerics.compiled import kernel
-from certify.numerics.cone.finder import FOUND, find
+from certify.numerics.compiled import inlined, kernel
+from certify.numerics.cone.finder import FOUND, Search, find, new_search
 from certify.numerics.cone.packing import measure_nearness, unpack
-from certify.numerics.cone.search import Search, new_search
 from certify.problem.system import Array, Indices, Mask
 
 # The pool starts with at most this many near members and this many far ones, and may grow by this many.
@@ -176,7 +175,7 @@ def _add_to_pool(slot: int, pooled: int, worker: Workspace) -> int:
     return pooled + 1
 
 
-@kernel
+@inlined
 def _next_column(
     own: int, mode: int, drift: Array, flows: MoveFlows, count: int, homogeneous: bool, worker: Workspace
 ) -> tuple[int, int]:
