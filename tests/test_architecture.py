@@ -83,7 +83,8 @@ def private_names(sources):
         return any(part.startswith("_") and not part.endswith("__") for part in name.split("."))
 
     def is_inside_numba(name):
-        return name.startswith("numba.core") and name != "numba.core.event"
+        inside = ("numba.core", "llvmlite", "no_cpython_wrapper", "no_cfunc_wrapper")
+        return name.startswith(inside) and name != "numba.core.event"
 
     return [
         (module, name)
@@ -100,6 +101,7 @@ BREACHES = [
     (import_circle, "def later():\n    from certify.a import Flow"),
     (private_names, "from numba.core.caching import FunctionCache"),
     (private_names, "import numba\nnumba._helperlib"),
+    (private_names, "from llvmlite import ir"),
     (private_names, "import numba\nnumba.njit(_nrt=False)"),
 ]
 
