@@ -33,8 +33,11 @@ class Verdict:
     unchecked: tuple[str, ...] = ()
 
 
-def check_certificate(data: Data, *, exact: bool = False) -> Verdict:
-    """Check the JSON data of a certificate. With `exact`, python-flint decides every inequality."""
+def check_certificate(data: Data, *, exact: bool = False, named: bool = True) -> Verdict:
+    """Check the JSON data of a certificate. With `exact`, python-flint decides every inequality.
+
+    Unless `named`, the verdict lacks the problem's fingerprint, which for a large problem takes a second.
+    """
     root, prover = Field(data), Prover(exact=exact)
     kind = about = None
     try:
@@ -48,8 +51,8 @@ def check_certificate(data: Data, *, exact: bool = False) -> Verdict:
             if kind == "pruning":
                 claim = pruning(prover, root)
             else:
-                instance = read_instance(root["problem"], linear_terms=kind != "gain")
-                about = title(root["problem"])
+                instance = read_instance(root["problem"], linear_terms=kind != "gain", exact=exact)
+                about = title(root["problem"]) if named else None
                 claim = KINDS[kind](prover, instance, root)
         needed, feature = least_version(root.value)
         root["version"].require(version >= needed, f"must be {needed} for {feature}")

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from certify.problem.model import Problem
-from certify.runs.verify import verify
+from certify.proof.checker import check_certificate
 
 # Writing one number of a certificate takes about this many seconds, with its share of the proofs.
 SAVING = 1.5e-6
@@ -23,7 +23,7 @@ class Provable(Protocol):
 def refusal(claim: Provable) -> str | None:
     """Why the checker does not accept a certificate, or ``None`` if it does."""
     with _collector_paused():
-        return verify(claim.to_dict()).reason
+        return check_certificate(claim.to_dict(), named=False).reason
 
 
 def packed(claim: Provable) -> NDArray[np.uint8]:
@@ -35,7 +35,7 @@ def packed(claim: Provable) -> NDArray[np.uint8]:
 def unpacked(text: NDArray[np.uint8], problem: Problem, *kinds: str) -> dict[str, Any]:
     """The certificate in a checkpoint. Raises `ValueError` unless it is valid, about `problem` and of these kinds."""
     data = json.loads(text.tobytes())
-    if data["kind"] not in kinds or data["problem"] != problem.to_dict() or not verify(data).valid:
+    if data["kind"] not in kinds or data["problem"] != problem.to_dict() or check_certificate(data, named=False).reason:
         raise ValueError("its certificate does not hold")
     return dict(data)
 

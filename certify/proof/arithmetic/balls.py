@@ -8,6 +8,7 @@ for every entry and make that enough:
 - Overflow leaves an infinite or NaN radius, and such a ball proves nothing.
 """
 
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -43,6 +44,11 @@ class Ball:
         wider *= SLACK
         wider += (radius > 0) * FLOOR
         return cls(middle, wider)
+
+    @classmethod
+    def joined(cls, join: Callable[[list[Array]], Array], parts: Sequence["Ball"]) -> "Ball":
+        """The `parts` put together by a function such as ``np.stack``."""
+        return cls(join([part.middle for part in parts]), join([part.radius for part in parts]))
 
     def __getitem__(self, where: Any) -> "Ball":
         return Ball(self.middle[where], self.radius[where])

@@ -4,6 +4,7 @@ A number is an exact double, its head, plus a small ball. Heads are added and mu
 the small parts are rounded. Wherever a head is not zero the ball has a radius, which swallows every underflow.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +38,14 @@ class LongBall:
         head = a + b
         b_share = head - a
         return cls(head, rest + Ball.of((a - (head - b_share)) + (b - b_share)))
+
+    @classmethod
+    def joined(cls, join: Callable[[list[Array]], Array], parts: Sequence["LongBall"]) -> "LongBall":
+        return cls(join([part.head for part in parts]), Ball.joined(join, [part.rest for part in parts]))
+
+    @property
+    def magnitude(self) -> Array:
+        return self.ball.magnitude
 
     @property
     def ball(self) -> Ball:

@@ -21,6 +21,9 @@ from certify.proof.array_types import Indices, Mask
 from certify.proof.deadline import require_seconds
 from certify.proof.reader.fields import Column, Invalid
 
+# About the time of one inequality in python-flint, over the cube of its size. It decides no proof.
+FLINT_SECONDS = 2e-6
+
 
 @dataclass(frozen=True)
 class Arithmetic:
@@ -48,9 +51,21 @@ def _definite(M: Objects) -> bool:
     return proved_sign(arb_mat(M.tolist())) > 0 if has_balls(M) else is_definite(fmpq_mat(M.tolist()))
 
 
+def _entry_by_entry(number: Callable[[float], Any]) -> Callable[[ArrayLike], Objects]:
+    """Converts arrays to python-flint's numbers, unless the work on such a matrix would overrun a deadline."""
+    convert = np.vectorize(number, otypes=[object])
+
+    def converted(values: ArrayLike) -> Objects:
+        if np.ndim(values) >= 2:
+            require_seconds(FLINT_SECONDS * min(np.shape(values)[-2:]) ** 3)
+        return np.asarray(convert(values))
+
+    return converted
+
+
 DOUBLES = Arithmetic(
     of=Ball.of,
-    take=lambda stack, which: stack.ball[which],
+    take=lambda stack, which: stack.take("ball", which),
     solve=Ball.solve,
     centre=Ball.centre,
     nonnegative=Ball.nonnegative,
@@ -61,7 +76,7 @@ DOUBLES = Arithmetic(
 )
 LONG = Arithmetic(
     of=LongBall.of,
-    take=lambda stack, which: stack.long[which],
+    take=lambda stack, which: stack.take("long", which),
     solve=LongBall.solve,
     centre=LongBall.centre,
     nonnegative=LongBall.nonnegative,
@@ -70,6 +85,8 @@ LONG = Arithmetic(
     definite=lambda M: M.signs() == DEFINITE,
     batch=2**15,
 )
+# The same, with the problem's matrices and its flows computed by python-flint and only then rounded.
+SHARP_LONG = replace(LONG, take=lambda stack, which: stack.take("sharp", which))
 # Not for proofs: here a test passes unless it is disproved. What fails even so need not be tried more slowly.
 LENIENT = replace(
     LONG,
@@ -80,8 +97,8 @@ LENIENT = replace(
     definite=lambda M: M.signs() != NEGATIVE,
 )
 RATIONALS = Arithmetic(
-    of=np.vectorize(fraction, otypes=[object]),
-    take=lambda stack, which: stack.exact[which],
+    of=_entry_by_entry(fraction),
+    take=lambda stack, which: stack.take("exact", which),
     solve=solve_objects,
     centre=np.vectorize(lambda entry: entry if isinstance(entry, fmpq) else entry.mid(), otypes=[object]),
     nonnegative=lambda values: values >= 0,
@@ -90,7 +107,7 @@ RATIONALS = Arithmetic(
     definite=lambda stack: np.array([_definite(M) for M in stack]),
     batch=2**10,
 )
-ARB = replace(RATIONALS, of=np.vectorize(arb, otypes=[object]))
+ARB = replace(RATIONALS, of=_entry_by_entry(arb))
 
 Rule = Callable[[Arithmetic, Indices], Mask]
 
@@ -99,7 +116,7 @@ class Prover:
     """Runs rules and counts the inequalities. With `exact`, doubles take no part."""
 
     def __init__(self, *, exact: bool) -> None:
-        self.arithmetics = (ARB, RATIONALS) if exact else (DOUBLES, LONG, ARB, RATIONALS)
+        self.arithmetics = (ARB, RATIONALS) if exact else (DOUBLES, LONG, SHARP_LONG, ARB, RATIONALS)
         self.inequalities = 0
         self.in_flint = 0
 
@@ -119,7 +136,9 @@ class Prover:
             for batch in _batches(items, sizes, a.batch):
                 if rule(a, batch).any():
                     return True
-                left_open.append(batch[rule(LENIENT, batch)] if a is LONG else batch)
+                left_open.append(
+                    batch[rule(replace(LENIENT, take=a.take), batch)] if a in (LONG, SHARP_LONG) else batch
+                )
             items = np.concatenate(left_open)
         return False
 
@@ -128,8 +147,8 @@ class Prover:
             for batch in _batches(items, sizes, a.batch):
                 self.in_flint += len(batch) if a is ARB else 0
                 rest = batch[~rule(a, batch)]
-                if a is LONG and len(rest):
-                    yield from rest[~rule(LENIENT, rest)]
+                if a in (LONG, SHARP_LONG) and len(rest):
+                    yield from rest[~rule(replace(LENIENT, take=a.take), rest)]
                 yield from left_open(rest, *finer) if finer else rest
 
         self.inequalities += len(sizes)

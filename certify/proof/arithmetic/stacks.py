@@ -9,8 +9,10 @@ import numpy as np
 from flint import arb, arb_mat, fmpq_mat
 from numpy.typing import NDArray
 
-from certify.proof.arithmetic.balls import FLOOR, Ball
+from certify.proof.arithmetic.balls import Ball
+from certify.proof.arithmetic.lazy import FEW_ROWS, BallType, Lazy, enclosed
 from certify.proof.arithmetic.long_balls import LongBall
+from certify.proof.array_types import Indices
 
 Objects = NDArray[np.object_]
 
@@ -25,38 +27,50 @@ def block(*rows: Sequence[fmpq_mat]) -> fmpq_mat:
 
 
 class Stack:
-    """Matrices that are no doubles, such as ``C'C`` or a flow, ready for any arithmetic."""
+    """Matrices that are no doubles, such as ``C'C`` or a flow, ready for any arithmetic.
 
-    def __init__(self, matrices: Sequence[fmpq_mat | arb_mat]) -> None:
+    `ball` and `long` enclose them as quickly as can be, and `sharp` as narrowly, by way of python-flint.
+    """
+
+    def __init__(self, matrices: Sequence[fmpq_mat | arb_mat | Lazy]) -> None:
         self.matrices = matrices
+
+    def take(self, form: str, which: Indices) -> Any:
+        """Some of the matrices, in the `form` of one of the attributes."""
+        return getattr(self, form)[which]
+
+    @property
+    def _in_flint(self) -> list[fmpq_mat | arb_mat]:
+        return [M.exact if isinstance(M, Lazy) else M for M in self.matrices]
+
+    @property
+    def _has_formulas(self) -> bool:
+        return any(isinstance(M, Lazy) and max(M.shape) > FEW_ROWS for M in self.matrices)
+
+    def _by_formulas(self, kind: BallType) -> Any:
+        return kind.joined(np.stack, [Lazy.of(M).enclosure(kind) for M in self.matrices])
 
     @cached_property
     def exact(self) -> Objects:
-        return np.array([objects(M) for M in self.matrices])
+        return np.array([objects(M) for M in self._in_flint])
 
     @cached_property
     def ball(self) -> Ball:
-        return _enclosed([arb_mat(M) for M in self.matrices])
+        return self._by_formulas(Ball) if self._has_formulas else enclosed(self._in_flint, Ball)
 
     @cached_property
     def long(self) -> LongBall:
-        head = LongBall.of(self.ball.middle)
-        rest = _enclosed(
-            [arb_mat(M) - arb_mat(near.tolist()) for M, near in zip(self.matrices, head.head, strict=True)]
-        )
-        return LongBall(head.head, head.rest + rest)
+        return self._by_formulas(LongBall) if self._has_formulas else self.sharp
 
-
-def _enclosed(matrices: list[arb_mat]) -> Ball:
-    entries = [entry for M in matrices for entry in M.entries()]
-    radius = np.array([0.0 if entry.is_zero() else float(entry.rad()) + FLOOR for entry in entries])
-    return Ball.rounded(np.array(entries, dtype=float), radius).reshape(-1, matrices[0].nrows(), matrices[0].ncols())
+    @cached_property
+    def sharp(self) -> LongBall:
+        return enclosed(self._in_flint, LongBall)
 
 
 class Quotients(Stack):
     """``E⁻¹M``, or with `both_sides` ``E⁻¹ME⁻ᵀ`` for a symmetric M. Doubles never form the exact quotient."""
 
-    def __init__(self, E: Sequence[fmpq_mat], M: Sequence[fmpq_mat], *, both_sides: bool = False) -> None:
+    def __init__(self, E: Sequence[fmpq_mat], M: Sequence[fmpq_mat | Lazy], *, both_sides: bool = False) -> None:
         self.E, self.M, self.both_sides = Stack(E), Stack(M), both_sides
 
     def _divided(self, solve: Callable[[Any, Any], Any], E: Any, M: Any) -> Any:
@@ -73,6 +87,10 @@ class Quotients(Stack):
     @cached_property
     def long(self) -> LongBall:
         return self._divided(LongBall.solve, self.E.long, self.M.long)
+
+    @cached_property
+    def sharp(self) -> LongBall:
+        return self._divided(LongBall.solve, self.E.sharp, self.M.sharp)
 
 
 def has_balls(M: Objects) -> bool:

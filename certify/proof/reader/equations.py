@@ -1,14 +1,33 @@
-"""One mode of a problem in exact rationals."""
+"""One mode of a problem in exact rationals, each matrix formed when a rule first asks for it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 from flint import fmpq, fmpq_mat
 
 from certify.proof.arithmetic.exact import fraction, identity, is_definite, is_invertible, is_semidefinite, rational
+from certify.proof.arithmetic.lazy import FEW_ROWS, Lazy
+from certify.proof.arithmetic.prover import Prover
+from certify.proof.array_types import Array
 from certify.proof.reader.fields import Field, Invalid
 from certify.proof.reader.sizes import MAX_STATES
+
+
+class OnDemand:
+    """A field of `Equations`. It may be given as a formula, which is kept in `lazy`, and it reads as rationals."""
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self.name = name
+
+    def __set__(self, mode: "Equations", value: fmpq_mat | Lazy) -> None:
+        mode.lazy[self.name] = Lazy.of(value)
+
+    def __get__(self, mode: "Equations | None", _: type) -> fmpq_mat:
+        if mode is None:
+            raise AttributeError(self.name)  # This tells the dataclass that the field has no default.
+        return mode.lazy[self.name].exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,23 +39,35 @@ class Equations:
     """
 
     E: fmpq_mat | None
-    A: fmpq_mat
-    B: fmpq_mat
-    S: fmpq_mat
-    D: fmpq_mat
-    N: fmpq_mat
+    A: OnDemand = OnDemand()
+    B: OnDemand = OnDemand()
+    S: OnDemand = OnDemand()
+    D: OnDemand = OnDemand()
+    N: OnDemand = OnDemand()
     feedthrough: fmpq_mat | None  # None if it is zero.
-    costate_energy: fmpq_mat | None  # None if u is w.
+    costate_energy: fmpq_mat | Lazy | None  # None if u is w.
     has_output: bool  # Whether D was given as C'C.
 
     @cached_property
+    def lazy(self) -> dict[str, Lazy]:
+        return {}
+
+    @property
+    def n(self) -> int:
+        return self.lazy["A"].nrows()
+
+    @property
+    def inputs(self) -> int:
+        return self.lazy["B"].ncols()
+
+    @cached_property
     def M(self) -> fmpq_mat:
-        direct = fmpq_mat(1, self.B.ncols()) if self.feedthrough is None else self.feedthrough
+        direct = fmpq_mat(1, self.inputs) if self.feedthrough is None else self.feedthrough
         return direct.transpose() * direct
 
     @cached_property
     def R(self) -> fmpq_mat:
-        return identity(self.B.ncols()) if self.costate_energy is None else self.costate_energy
+        return identity(self.inputs) if self.costate_energy is None else Lazy.of(self.costate_energy).exact
 
     @cached_property
     def cost_is_semidefinite(self) -> bool:
@@ -55,15 +86,16 @@ class Equations:
         """``γ²R − M`` for ``γ² = square``."""
         return self.R * square - self.M
 
-    def equivalent(self, square: fmpq) -> tuple[fmpq_mat, fmpq_mat, fmpq_mat]:
+    def equivalent(self, square: fmpq) -> tuple[Lazy, Lazy, Lazy]:
         """A, D and Σ of the mode with no feedthrough that has the same payoffs at ``γ² = square``."""
+        A, B, S, D, N = (self.lazy[name] for name in "ABSDN")
         if self.feedthrough is None:
-            return self.A, self.D, self.S / square
+            return A, D, S / square
         if not is_definite(self.net_price(square)):
             raise Invalid("problem: this claim needs a γ above the norm of every feedthrough")
-        inverse = self.net_price(square).inv()
-        feedback = inverse * self.N.transpose()
-        return self.A + self.B * feedback, self.D + self.N * feedback, self.B * inverse * self.B.transpose()
+        inverse = Lazy.of(self.net_price(square).inv())
+        feedback = inverse * N.transpose()
+        return A + B * feedback, D + N * feedback, B * inverse * B.transpose()
 
     def restated(self, project: fmpq_mat, embed: fmpq_mat) -> Self:
         """The mode for the state ``z = project x``, where ``x = embed z``."""
@@ -72,35 +104,41 @@ class Equations:
         return replace(old, A=A, B=B, S=S, D=pull * old.D * embed, N=pull * old.N)
 
 
-def read_equations(mode: Field, n: int, gamma: fmpq) -> Equations:
-    """A mode without its linear terms. A cost or an input that it lacks is zero."""
+def read_equations(mode: Field, n: int, gamma: fmpq, *, exact: bool = False) -> Equations:
+    """A mode without its linear terms. A cost or an input that it lacks is zero. `exact` is as for a `Prover`."""
     mode.only("A", "E", "D", "C", "feedthrough", "sigma", "Sigma", "l1", "l2", "c")
     mode.require(not (mode.has("sigma") and mode.has("Sigma")), 'must have only one of "sigma" and "Sigma"')
     if mode.has("feedthrough"):
         mode.require(mode.has("C") and not mode.has("D"), 'needs "C", and no "D", beside "feedthrough"')
-    A, E = rational(mode["A"].array(n, n)), None
+    A, E = Lazy.of(mode["A"].array(n, n)), None
     if mode.has("E"):
         E = rational(mode["E"].array(n, n))
         mode["E"].require(is_invertible(E), "must be invertible")
     if mode.has("Sigma"):
-        B = S = energy = rational(mode["Sigma"].symmetric(n, n)) * gamma**2
-        mode["Sigma"].require(is_semidefinite(S), "must be positive semidefinite")
+        Sigma = mode["Sigma"].symmetric(n, n)
+        mode["Sigma"].require(_has_no_negative_eigenvalue(Sigma, exact), "must be positive semidefinite")
+        B = S = Lazy.of(Sigma) * gamma**2
     else:
-        B = rational(mode["sigma"].array(n, None)) if mode.has("sigma") else fmpq_mat(n, 1)
-        S, energy = B * B.transpose(), None
-    N, direct = fmpq_mat(n, B.ncols()), None
+        B = Lazy.of(mode["sigma"].array(n, None) if mode.has("sigma") else np.zeros((n, 1)))
+        S = B * B.transpose()
+    N, direct = B * 0, None
     if mode.has("C"):
-        C = rational(mode["C"].array(None, n))
+        C = Lazy.of(mode["C"].array(None, n))
         D = C.transpose() * C
         if mode.has(key := "feedthrough" if mode.has("feedthrough") else "D"):
             mode.require(mode.has("sigma"), f'needs "sigma" for the feedthrough "{key}" beside "C"')
             mode[key].require(B.ncols() <= MAX_STATES, "has too many inputs to check")
             if (given := mode[key].array(C.nrows(), B.ncols())).any():
-                direct = rational(given)
-                N = C.transpose() * direct
+                direct, N = rational(given), C.transpose() * Lazy.of(given)
     else:
-        D = rational(mode["D"].symmetric(n, n)) if mode.has("D") else fmpq_mat(n, n)
-    return Equations(E, A, B, S, D, N, direct, energy, mode.has("C"))
+        D = Lazy.of(mode["D"].symmetric(n, n) if mode.has("D") else np.zeros((n, n)))
+    return Equations(E, A, B, S, D, N, direct, S if mode.has("Sigma") else None, mode.has("C"))
+
+
+def _has_no_negative_eigenvalue(M: Array, exact: bool) -> bool:
+    if len(M) <= FEW_ROWS:
+        return is_semidefinite(rational(M))
+    return Prover(exact=exact).proves_all(lambda a, _: a.semidefinite(a.of(M[None])), np.array([M.size]))
 
 
 def read_linear_terms(mode: Field, n: int) -> tuple[list[fmpq], list[fmpq], fmpq]:

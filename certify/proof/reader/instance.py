@@ -8,6 +8,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 from certify.proof.arithmetic.exact import fraction, identity
+from certify.proof.arithmetic.lazy import Lazy
 from certify.proof.arithmetic.stacks import Quotients, Stack
 from certify.proof.array_types import Indices
 from certify.proof.reader.equations import Equations, read_equations, read_linear_terms, with_constant
@@ -35,7 +36,7 @@ class Instance:
 
     @property
     def n(self) -> int:
-        return self.modes[0].A.nrows()
+        return self.modes[0].n
 
     @property
     def mode_count(self) -> int:
@@ -76,31 +77,37 @@ class Instance:
         """``E⁻¹A`` of each mode: its motion with no input."""
         return [mode.explicit.A for mode in self.modes]
 
-    def _equivalent(self, modes: list[Equations]) -> list[list[fmpq_mat]]:
+    def _equivalent(self, modes: list[Equations]) -> list[list[Lazy]]:
         priced = () if isinstance(self.gamma, float) else self.used_modes
         triples = [
-            mode.equivalent(self.gamma_squared) if m in priced else (mode.A, mode.D, mode.S * 0)
+            mode.equivalent(self.gamma_squared) if m in priced else (mode.lazy["A"], mode.lazy["D"], mode.lazy["S"] * 0)
             for m, mode in enumerate(modes)
         ]
         return list(map(list, zip(*triples, strict=True)))
 
     @cached_property
-    def matrices(self) -> list[list[fmpq_mat]]:
+    def formulas(self) -> list[list[Lazy]]:
+        """`matrices`, not yet formed in rationals."""
         return self._equivalent([mode.explicit for mode in self.modes])
+
+    @cached_property
+    def matrices(self) -> list[list[fmpq_mat]]:
+        return [[M.exact for M in part] for part in self.formulas]
 
     @cached_property
     def stacks(self) -> list[Stack]:
         """`matrices` for any arithmetic."""
         if not (E := self._large_mass_matrices):
-            return list(map(Stack, self.matrices))
+            return list(map(Stack, self.formulas))
         A, D, Sigma = self._equivalent(self.modes)
         return [Quotients(E, A), Stack(D), Quotients(E, Sigma, both_sides=True)]
 
     @cached_property
     def input_stack(self) -> Stack:
         """``E⁻¹B`` for any arithmetic, if all modes have as many inputs."""
-        E = self._large_mass_matrices
-        return Quotients(E, [mode.B for mode in self.modes]) if E else Stack([mode.explicit.B for mode in self.modes])
+        if E := self._large_mass_matrices:
+            return Quotients(E, [mode.lazy["B"] for mode in self.modes])
+        return Stack([mode.explicit.lazy["B"] for mode in self.modes])
 
     @property
     def _large_mass_matrices(self) -> list[fmpq_mat]:
@@ -135,13 +142,17 @@ class Instance:
         n, rho = plain.n, fraction(rate)
         if self.discrete and rho <= 0:
             raise Invalid("a rate in discrete time must be positive")
-        slowed = [A / rho if self.discrete else A - identity(n) * rho for A in plain.drifts]
-        zero, column = fmpq_mat(n, n), fmpq_mat(n, 1)
+        drifts, zero, column = (
+            [mode.explicit.lazy["A"] for mode in plain.modes],
+            Lazy.of(np.zeros((n, n))),
+            fmpq_mat(n, 1),
+        )
+        slowed = [A / rho if self.discrete else A - Lazy.of(rate * np.eye(n)) for A in drifts]
         modes = [Equations(None, A, column, zero, zero, column, None, None, True) for A in slowed]
         return replace(plain, modes=modes, gamma=fmpq(1))
 
 
-def read_instance(problem: Field, *, linear_terms: bool = False) -> Instance:
+def read_instance(problem: Field, *, linear_terms: bool = False, exact: bool = False) -> Instance:
     """The exact problem. Linear terms are lifted if `linear_terms` allows them, and refused otherwise."""
     given = problem.only("name", "description", "state_names", "mode_names", *NUMBERS)["modes"].items()
     problem.require(1 <= len(given) <= MAX_MODES, f"must have from 1 to {MAX_MODES} modes")
@@ -150,8 +161,8 @@ def read_instance(problem: Field, *, linear_terms: bool = False) -> Instance:
     gamma, dt, dwell = (fraction(problem[key].number(least=0)) if problem.has(key) else None for key in NUMBERS[:3])
     problem.require(gamma != 0, '"gamma" must be positive')
     problem.require(dt != 0, '"dt" must be positive')
-    modes = [read_equations(mode, n, gamma or fmpq(1)) for mode in given]
-    if gamma is None and not any(map(_depends_on_gamma, modes)):
+    modes = [read_equations(mode, n, gamma or fmpq(1), exact=exact) for mode in given]
+    if gamma is None and not any(map(_depends_on_gamma, given)):
         gamma = fmpq(1)
 
     edges = _read_edges(problem["edges"], len(modes)) if problem.has("edges") else None
@@ -170,8 +181,10 @@ def read_instance(problem: Field, *, linear_terms: bool = False) -> Instance:
     return Instance(modes, gamma, lifted, bool(dt), dwell or fmpq(0), edges)
 
 
-def _depends_on_gamma(mode: Equations) -> bool:
-    return mode.costate_energy is None and (mode.feedthrough is not None or any(mode.B.entries()))
+def _depends_on_gamma(mode: Field) -> bool:
+    """Whether a mode that has been read has a ``sigma`` or a feedthrough that is not zero."""
+    keys = ("sigma", "feedthrough", "D") if mode.has("C") else ("sigma",)
+    return any(mode[key].array(None, None).any() for key in keys if mode.has(key))
 
 
 def _read_edges(edges: Field, mode_count: int) -> Indices:

@@ -3,18 +3,25 @@
 A flow is a triple (F, G, W). Along ``x' = Ax + Σp``, ``p' = −Dx − A'p`` it ties the two ends together by
 ``x(T) = F x(0) + G p(T)`` and ``p(0) = W x(0) + F'p(T)``, and ``M[P] = W + F'(I − PG)⁻¹PF``. On stiff data
 the exponential of the Hamiltonian grows without bound, and the triple does not.
+
+python-flint encloses a flow to any precision. For a large system, balls of doubles are tried first.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import TypeVar
+from functools import cached_property, partial, reduce
+from operator import add
+from typing import Any, TypeVar
 
 import numpy as np
 from flint import arb, arb_mat, ctx, fmpq, fmpq_mat
 
+from certify.proof.arithmetic.balls import Ball
 from certify.proof.arithmetic.exact import fraction, identity, precision
+from certify.proof.arithmetic.exponential import balanced_norm, exponential
+from certify.proof.arithmetic.lazy import FEW_ROWS, BallType, Lazy
+from certify.proof.arithmetic.long_balls import LongBall
 from certify.proof.arithmetic.stacks import Stack, block, objects
-from certify.proof.array_types import Array
+from certify.proof.array_types import Array, Indices
 from certify.proof.deadline import require_seconds
 from certify.proof.reader.fields import Invalid, Namer
 from certify.proof.reader.instance import Instance
@@ -25,6 +32,9 @@ RAISE = 2.0**-70  # The share by which a diagonal is raised to make a Cholesky f
 LONGEST = 2**128  # The largest t‖H‖ of one flow.
 EXPONENTIAL_SECONDS = 2e-7  # About the time of an exponential, over the cube of its size. It decides no proof.
 MOST_WORK = 10**10  # Bounds the sum over flows of (size of H)³, which keeps a check to minutes.
+WORK_IN_DOUBLES = 50 * MOST_WORK  # The same bound for balls of doubles, which are that much quicker.
+LONGEST_EXPONENTIAL = 4.0  # In doubles, a flow with a larger t‖H‖ is two halves.
+MOST_KEPT = 2**22  # Bounds the sum of n² over the halves that are kept for other flows to use.
 
 Triple = tuple[arb_mat, arb_mat, arb_mat]
 Step = tuple[tuple[int, fmpq], ...]  # Modes, each with the time spent in it.
@@ -62,17 +72,102 @@ class Flows:
         return self._known[key]
 
 
+class FlowsInDoubles:
+    """The same flows on balls of doubles. One that is too long, or one too many, is NaN and so proves nothing."""
+
+    def __init__(self, A: Sequence[Lazy], D: Sequence[Lazy], Sigma: Sequence[Lazy]) -> None:
+        modes = zip(A, D, Sigma, strict=True)
+        self._hamiltonians = [Lazy.block([-A, -Sigma], [D, A.transpose()]) for A, D, Sigma in modes]
+        self._known: dict[tuple[Step, BallType], tuple[Any, Any, Any]] = {}
+        self._n, self._work = A[0].nrows(), 0
+
+    def triple(self, step: Step, kind: BallType) -> tuple[Any, Any, Any]:
+        step = tuple((m, time) for m, time in step if time)
+        if (step, kind) not in self._known:
+            self._known[step, kind] = self._computed(step, kind)
+        return self._known[step, kind]
+
+    def _computed(self, step: Step, kind: BallType) -> tuple[Any, Any, Any]:
+        n, unit = self._n, kind.of(np.eye(self._n))
+        if not step:
+            return unit, unit * kind.of(0), unit * kind.of(0)
+        X = reduce(add, (self._hamiltonians[m] * time for m, time in step)).enclosure(kind)
+        length = balanced_norm(X)[0]
+        if not length <= LONGEST or self._work > WORK_IN_DOUBLES:
+            return (kind.of(np.full((n, n), np.nan)),) * 3
+        steps = [step]
+        while (steps[-1], kind) not in self._known and length > LONGEST_EXPONENTIAL:
+            steps.append(tuple((m, time / 2) for m, time in steps[-1]))
+            length /= 2
+        self._work += len(steps) * max(2 * n, 100) ** 3
+        if (steps[-1], kind) in self._known:
+            F, G, W = self._known[steps[-1], kind]
+        else:
+            E = exponential(X * kind.of(2.0 ** (1 - len(steps))))
+            F = E[:n, :n].solve(unit)
+            G, W = -(F @ E[:n, n:]), E[n:, :n] @ F
+        for half in steps[:0:-1]:
+            require_seconds()
+            if len(self._known) * n * n < MOST_KEPT:
+                self._known[half, kind] = F, G, W
+            J = (unit - G @ W).solve(unit)
+            JF = J @ F
+            F, G, W = F @ JF, G + F @ J @ G @ F.mT, W + F.mT @ W @ JF
+        return F, G, W
+
+
+class FlowTable:
+    """The flow of each row of `times`, computed in an arithmetic when a rule first asks for it there."""
+
+    def __init__(self, instance: Instance, times: Array, name: Namer) -> None:
+        self._instance, self._name = instance, name
+        self._steps = [tuple(enumerate(map(fraction, row))) for row in times]
+        self._stacks: dict[int, list[Stack]] = {}
+
+    @cached_property
+    def _flows(self) -> Flows:
+        return Flows(*self._instance.matrices)
+
+    @cached_property
+    def _flows_in_doubles(self) -> FlowsInDoubles:
+        return FlowsInDoubles(*self._instance.formulas)
+
+    def in_flint(self, k: int) -> Triple:
+        return sharpened(partial(self._flows.triple, self._steps[k], self._name(k)), self._name(k))
+
+    def take(self, part: int, form: str, which: Indices) -> Any:
+        """F, G or W of some rows, in a `form` as for `Stack.take`."""
+        kind: BallType = Ball if form == "ball" else LongBall
+        if form in ("ball", "long"):
+            return kind.joined(np.stack, [self._flows_in_doubles.triple(self._steps[k], kind)[part] for k in which])
+        for k in set(which.tolist()) - self._stacks.keys():
+            self._stacks[k] = [Stack([M]) for M in self.in_flint(k)]
+        parts = [getattr(self._stacks[k][part], form) for k in which]
+        return np.concatenate(parts) if form == "exact" else kind.joined(np.concatenate, parts)
+
+
+class FlowPart(Stack):
+    """F, G or W of all the flows of a table. It offers only `take`."""
+
+    def __init__(self, table: FlowTable, part: int) -> None:
+        self._table, self._part = table, part
+
+    def take(self, form: str, which: Indices) -> Any:
+        return self._table.take(self._part, form, which)
+
+
 def flow_triples(instance: Instance, times: Array, name: Namer) -> list[Stack]:
     """F, G and W for each row of `times`, which has one time for each mode. Short flows come first, as halves."""
-    flows, triples = Flows(*instance.matrices), {}
-    for k in np.argsort(times.sum(axis=1)).tolist():
-        triples[k] = sharpened(partial(flows.triple, tuple(enumerate(map(fraction, times[k]))), name(k)), name(k))
+    table = FlowTable(instance, times, name)
+    if instance.n > FEW_ROWS:
+        return [FlowPart(table, part) for part in range(3)]
+    triples = {k: table.in_flint(k) for k in np.argsort(times.sum(axis=1)).tolist()}
     return [Stack([triples[k][part] for k in range(len(times))]) for part in range(3)]
 
 
 def step_triples(instance: Instance) -> list[Stack]:
     """In discrete time a step in each mode has the triple (A, Σ, D). A last one, (I, 0, 0), is no step at all."""
-    (A, D, Sigma), unit = instance.matrices, identity(instance.n)
+    (A, D, Sigma), unit = instance.formulas, Lazy.of(np.eye(instance.n))
     return [Stack([*A, unit]), Stack([*Sigma, unit * 0]), Stack([*D, unit * 0])]
 
 

@@ -39,8 +39,8 @@ def lifted(instance: Instance, state: fmpq_mat) -> fmpq_mat:
 
 def part_with(instance: Instance, states: Iterable[int]) -> tuple[Instance, list[int]]:
     """The system on these states, those in the cost, and all that drive them. Its values are the same."""
-    every = range(instance.n)
-    kept = {*states, *(j for mode in instance.modes for j in every if any(mode.D[i, j] for i in every))}
+    every, kept = range(instance.n), set(states)
+    kept |= {j for j in every if j not in kept for mode in instance.modes if any(mode.D[i, j] for i in every)}
     while more := {j for j in every if j not in kept for mode in instance.modes for i in kept if mode.explicit.A[i, j]}:
         kept |= more
     if len(kept) in (0, instance.n):

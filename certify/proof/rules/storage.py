@@ -59,7 +59,7 @@ def _phi(a: Arithmetic, instance: Instance, Q: Array, m: Indices) -> Any:
     P = a.of(Q)
     PA = P @ A
     mode, *others = instance.modes
-    if not others and mode.costate_energy is None and max(FEW_STATES, mode.B.ncols()) < instance.n:
+    if not others and mode.costate_energy is None and max(FEW_STATES, mode.inputs) < instance.n:
         # Σ = BR⁻¹B' exactly. In a stiff mode QB cancels, and QΣQ would lose twice as many digits.
         push = a.take(instance.input_stack, m).mT @ P
         return PA + PA.mT + push.mT @ a.take(Stack([mode.net_price(instance.gamma_squared).inv()]), m) @ push + D
@@ -141,7 +141,7 @@ def _by_steps(prover: Prover, Q: Array, covers: Column, i: Indices, m: Indices, 
 def _one_step(instance: Instance) -> list[Stack]:
     """F, L, R and W of a step, with ``Σ ≤ LR⁻¹L'``. Where they can be, L and R are B and its net price."""
     (A, D, _), modes = instance.stacks, instance.modes
-    widths = {mode.B.ncols() for mode in modes}
+    widths = {mode.inputs for mode in modes}
     if len(widths) == 1 and max(widths) <= instance.n and all(mode.costate_energy is None for mode in modes):
         return [A, instance.input_stack, Stack([mode.net_price(instance.gamma_squared) for mode in modes]), D]
     roots = sharpened(lambda: list(map(root_above, instance.matrices[2])), "problem")

@@ -6,6 +6,7 @@ import numpy as np
 from flint import acb, acb_mat, arb, arb_mat, fmpq, fmpq_mat
 
 from certify.proof.arithmetic.exact import fraction, identity, rational
+from certify.proof.arithmetic.lazy import Lazy
 from certify.proof.arithmetic.prover import Arithmetic, Prover, semidefinite
 from certify.proof.arithmetic.stacks import Stack, objects
 from certify.proof.array_types import Indices, Mask
@@ -24,7 +25,7 @@ NO_PAYOFF = "its output energy does not exceed the cost of its input"
 
 def check_witness(prover: Prover, instance: Instance, witness: Field, gain: float | None = None) -> None:
     """The L2 gain is at least `gain`, which may be infinite. With no `gain`, V is infinite somewhere."""
-    witness.require(max(mode.B.ncols() for mode in instance.modes) <= MAX_STATES, "the problem has too many inputs")
+    witness.require(max(mode.inputs for mode in instance.modes) <= MAX_STATES, "the problem has too many inputs")
     kind, quadratic = witness["type"].text(), instance.quadratic_part()
     witness["type"].require(kind in TYPES, f"must be one of {', '.join(TYPES)}")
     witness.require(instance.n > 0 or kind == "feedthrough", "cannot hold, since no input reaches the cost")
@@ -68,11 +69,12 @@ def _frequency(prover: Prover, instance: Instance, witness: Field, price: fmpq) 
     """The steady response of one mode to a sinusoid has a positive payoff. It solves ``(sE − A) x = Bu``."""
     witness.only("type", "mode", "frequency", "disturbance")
     n, mode = instance.n, instance.modes[_lasting_mode(instance, witness)]
-    U, frequency = read_input(mode.B.ncols(), witness["disturbance"], COMPLEX), arb(witness["frequency"].number())
+    U, frequency = read_input(mode.inputs, witness["disturbance"], COMPLEX), arb(witness["frequency"].number())
     sine, cosine = frequency.sin_cos() if instance.discrete else (frequency, arb(0))
-    E, turn = identity(n) if mode.E is None else mode.E, arb_mat([[cosine, -sine], [sine, cosine]])
+    E, turn = Lazy.of(np.eye(n)) if mode.E is None else mode.E, arb_mat([[cosine, -sine], [sine, cosine]])
     cost = fmpq_mat([[objects(U.transpose() * mode.net_price(price) * U).trace()]])
-    given = E, mode.A, mode.D, turn, (mode.B * U).transpose(), (mode.N * U * 2).transpose(), cost
+    drive, cross = ((mode.lazy[name] * Lazy.of(U)).transpose() for name in "BN")
+    given = E, mode.lazy["A"], mode.lazy["D"], turn, drive, cross * 2, cost
     stacks = [Stack([M]) for M in given]
 
     def rule(a: Arithmetic, _: Indices) -> Mask:
@@ -90,7 +92,7 @@ def _feedthrough(instance: Instance, witness: Field, price: fmpq, *, strictly: b
     m = witness.only("type", "mode", "disturbance")["mode"].whole(below=instance.mode_count)
     witness["mode"].require(m in instance.used_modes, "is on no edge")
     mode = instance.modes[m]
-    u = rational(witness["disturbance"].array(mode.B.ncols()))
+    u = rational(witness["disturbance"].array(mode.inputs))
     output, energy = ((u * M * u.transpose())[0, 0] for M in (mode.M, mode.R))
     witness.require(output > price * energy or (not strictly and output == price * energy > 0), NO_PAYOFF)
 

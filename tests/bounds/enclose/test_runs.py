@@ -67,7 +67,7 @@ def test_a_search_that_errs_is_caught_by_the_checker(monkeypatch, name):
 
 
 def test_nothing_is_certified_if_the_checker_disagrees(monkeypatch):
-    monkeypatch.setattr(checks, "verify", lambda claim: certify.verify(claim | {"gap": -1.0}))
+    monkeypatch.setattr(checks, "check_certificate", lambda claim, named: certify.verify(claim | {"gap": -1.0}))
     assert certify.enclose("planar", time_limit=1).verdict == "undecided"
 
 
