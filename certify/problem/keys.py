@@ -9,7 +9,11 @@ from certify.errors import InputError
 from certify.problem.arguments import shown
 from certify.problem.matrices import real_array
 
-PROBLEM_KEYS = ("name", "description", "gamma", "dt", "dwell", "edges", "state_names", "mode_names", "modes", "version")
+SIGNAL_NAMES = ("input_names", "output_names")
+PROBLEM_KEYS = (
+    *("name", "description", "gamma", "dt", "dwell", "edges"),
+    *("state_names", "mode_names", *SIGNAL_NAMES, "modes", "version"),
+)
 VERSION = 1
 MODE_KEYS = ("A", "E", "D", "C", "feedthrough", "sigma", "B", "Sigma", "l1", "l2", "c")
 
@@ -19,6 +23,7 @@ _NUMBERED = re.compile(r"(l[12](?=_)|[a-e]|sigma|feedthrough)_?([0-9]{1,9})", re
 _SYNONYMS = {
     **{"q": "D", "σ": "sigma", "γ": "gamma", "g": "gamma", "title": "name", "sys": "modes", "m": "E"},
     **{"ts": "dt", "sample_time": "dt", "dwell_time": "dwell", "graph": "edges", "states": "state_names"},
+    **{"inputs": "input_names", "outputs": "output_names"},
 }
 
 

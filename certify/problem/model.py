@@ -13,7 +13,8 @@ import numpy as np
 import certify.problem.stacks as stacks
 from certify.errors import InputError
 from certify.problem.arguments import announce, counted, inside, shown
-from certify.problem.contents import checked_contents
+from certify.problem.contents import CONTINUOUS_BY_DEFAULT, checked_contents
+from certify.problem.keys import SIGNAL_NAMES
 from certify.problem.layouts import missing_parts
 from certify.problem.matrices import positive_number
 from certify.problem.mode import Mode
@@ -46,12 +47,13 @@ class Problem:
         The price γ of the disturbance. The gain and stability need none.
     name, description : str, optional
     dt : float, optional
-        The sample time, for discrete time.
+        The sample time, for discrete time, or 0. Without it time is continuous, and a notice says so.
     dwell : float, optional
         The least time between two switches, in continuous time.
     edges : list of [from, to, mode], optional
         The graph that the modes must follow, in discrete time. All are counted from 1.
-    state_names, mode_names : list of str, optional
+    state_names, mode_names, input_names, output_names : list of str, optional
+        One for each state, mode, column of ``B`` and row of ``C``.
     **matrices : array_like
         Each once for all modes, or once a mode along the first axis: ``A``; ``B`` (also ``sigma``), or
         ``Sigma = BB'/γ²``; ``C``, and beside it the feedthrough ``D``; or ``D`` alone, the cost ``x'Dx`` in place
@@ -64,7 +66,8 @@ class Problem:
     source : Path or None
         The file that was read.
     notices : tuple of str
-        What was mended, assumed or passed over in reading. Each was also issued as a warning.
+        What was mended, assumed or passed over in reading. Each is also issued as a warning, but for the one
+        that time was taken as continuous.
 
     Examples
     --------
@@ -82,6 +85,8 @@ class Problem:
     edges: Edges | None
     state_names: tuple[str, ...] | None
     mode_names: tuple[str, ...] | None
+    input_names: tuple[str, ...] | None
+    output_names: tuple[str, ...] | None
     notices: tuple[str, ...]
 
     def __init__(
@@ -96,10 +101,13 @@ class Problem:
         edges: Any = None,
         state_names: Sequence[str] | None = None,
         mode_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
         **matrices: Any,
     ) -> None:
         data = {"modes": modes, "gamma": gamma, "dt": dt, "dwell": dwell, "edges": edges, "name": name}
         words = {"description": description, "state_names": state_names, "mode_names": mode_names}
+        words |= {"input_names": input_names, "output_names": output_names}
         self._fill(data | words | matrices, None, ())
 
     @classmethod
@@ -151,7 +159,7 @@ class Problem:
 
     def _fill(self, data: Mapping[Any, Any], source: Path | None, earlier: Sequence[str]) -> None:
         vars(self).update(checked_contents(data, source, list(earlier)))
-        announce(self.label, [notice for notice in self.notices if notice not in earlier])
+        announce(self.label, [notice for notice in self.notices if notice not in (*earlier, CONTINUOUS_BY_DEFAULT)])
 
     @property
     def n(self) -> int:
@@ -187,7 +195,8 @@ class Problem:
     def require_payoff(self) -> None:
         """Raise an `InputError` if there is no cost or no input, so that only stability can be asked about."""
         for message in missing_parts(self.modes):
-            raise InputError(f"{self.label}: mode 1: {message} Only `certify stability` needs nothing but A.")
+            read = "".join(f" {notice}" for notice in self.notices if notice != CONTINUOUS_BY_DEFAULT)
+            raise InputError(f"{self.label}: mode 1: {message} Only `certify stability` needs nothing but A.{read}")
 
     @cached_property
     def A(self) -> Array:
@@ -243,12 +252,16 @@ class Problem:
                     with np.errstate(over="ignore"):
                         mode["Sigma"] = mode["Sigma"] * ratio * ratio
             return Problem.from_dict(
-                self._heading() | {"gamma": gamma, "modes": modes}, self.source, notices=self.notices
+                {"dt": 0} | self._heading() | {"gamma": gamma, "modes": modes}, self.source, notices=self.notices
             )
 
-    def to_dict(self) -> dict[str, Any]:
-        """The problem as given, in plain JSON data that `from_dict` reads back exactly."""
-        return self._heading() | {"modes": [mode.to_dict() for mode in self.modes]}
+    def to_dict(self, *, signal_names: bool = True) -> dict[str, Any]:
+        """The problem as given, in plain JSON data that `from_dict` reads back exactly.
+
+        Certificates and checkpoints leave out the `signal_names` of inputs and outputs, which older readers refuse.
+        """
+        heading = {key: value for key, value in self._heading().items() if signal_names or key not in SIGNAL_NAMES}
+        return heading | {"modes": [mode.to_dict() for mode in self.modes]}
 
     def save(self, path: str | PathLike[str]) -> Path:
         """Write a problem file, whole or not at all, from which `load` reads back exactly these numbers.
@@ -269,15 +282,17 @@ class Problem:
         ...     certify.load(Problem(A=-1, B=1, C=1, name="lag").save(f"{folder}/lag.mat"))
         <Problem 'lag': 1 state, 1 mode, no γ>
         """
-        return write_problem(self.to_dict(), path)
+        stated = {} if CONTINUOUS_BY_DEFAULT in self.notices else {"dt": 0}
+        return write_problem(self.to_dict() | ({} if self.dt else stated), path)
 
     def _heading(self) -> dict[str, Any]:
         numbers = {key: getattr(self, key) for key in ("gamma", "dt", "dwell", "edges", "state_names", "mode_names")}
+        numbers |= {key: getattr(self, key) for key in SIGNAL_NAMES}
         given = {key: np.array(value, dtype=object).tolist() for key, value in numbers.items() if value is not None}
         return {"name": self.name, "description": self.description, **given}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Problem.from_dict, (self.to_dict(), self.source), {"notices": self.notices}
+        return Problem.from_dict, ({"dt": 0} | self.to_dict(), self.source), {"notices": self.notices}
 
     def __repr__(self) -> str:
         facts = [

@@ -24,14 +24,14 @@ def holds_models(value: Any) -> bool:
     return any(map(is_model, value if isinstance(value, list | tuple) else [value]))
 
 
-def model_tables(models: Any, notices: list[str]) -> tuple[list[dict[str, Any]], list[str] | None]:
+def model_tables(models: Any, notices: list[str]) -> tuple[list[dict[str, Any]], dict[str, Any]]:
     """A mode's table for each model, with its sample time and its name, and the labels of their common state."""
     models = models if isinstance(models, list | tuple) else [models]
     tables = []
     for number, model in enumerate(models, 1):
         with inside(f"mode {number}"):
             tables.append(_table(_realised(model, len(models), notices)) | {"name": _name(model)})
-    return tables, _state_labels(models, notices)
+    return tables, {"state_names": _state_labels(models, notices)}
 
 
 def _realised(model: Any, count: int, notices: list[str]) -> Any:

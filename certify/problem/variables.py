@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from certify.errors import InputError
-from certify.problem.contents import checked_text
 from certify.problem.limits import MAX_ENTRIES, MAX_NESTING, MAX_VARIABLES, require_within
 from certify.problem.matrices import real_array, shape_in_words
+from certify.problem.names import checked_text
 
 Variables = dict[str, Any]
 

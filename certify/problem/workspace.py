@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from certify.errors import InputError
-from certify.problem.keys import is_key
+from certify.problem.keys import SIGNAL_NAMES, is_key
 from certify.problem.limits import MAX_ENTRIES, require_within
 from certify.problem.variables import Unreadable, Variables, first, is_same, is_zero, leaves, listed, printable, structs
 
@@ -80,7 +80,7 @@ def _chosen(variables: Variables, passed: Variables, prefix: str) -> Variables:
     ours: Variables = {}
     for name, value in variables.items():
         key = _MATLAB_KEYS.get(name.lower(), "dt" if name.lower() == "dt" else name)
-        if not is_key(key) or (prefix and key == "state_names"):
+        if not is_key(key) or key.lower() in SIGNAL_NAMES or (prefix and key == "state_names"):
             if not is_zero(passed.get(prefix + name)):
                 continue  # An earlier mode has it, and there it may matter.
             passed[prefix + name] = value

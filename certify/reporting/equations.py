@@ -88,6 +88,7 @@ def _system(problem: Problem, keys: set[str], least_dwell: bool) -> Iterator[Blo
             else f"The mode may change at any {'step' if k else 'time'}, to any other."
         )
     named = {"states": problem.state_names, "modes": problem.mode_names}
+    named |= {"inputs": problem.input_names, "outputs": problem.output_names} if "w" in keys else {}
     lists = (
         f"The {kind} are: {'; '.join(names)}." for kind, names in named.items() if names and len(names) <= MOST_NAMES
     )

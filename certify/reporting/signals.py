@@ -14,7 +14,7 @@ from certify.errors import CertifyError, InputError
 from certify.problem.files import write_atomically
 from certify.problem.model import Problem
 from certify.problem.system import Array
-from certify.reporting.canvas import MOST_LABELS, MUTED, WIDE, draw_modes, draw_on, finish, state_label
+from certify.reporting.canvas import MOST_LABELS, MUTED, WIDE, draw_modes, draw_on, finish, name_label, state_label
 from certify.reporting.document import Figure
 from certify.runs.results import ProvedResult
 from certify.simulation.saved import load_result
@@ -46,9 +46,13 @@ def draw_signal(run: Trajectory, view: str, ax: Axes, strip: float = 0.0) -> Axe
     else:
         style = "steps-post" if view == "disturbances" or run.problem.dt else "default"
         lines = ax.plot(run.time, getattr(run, view), drawstyle=style)
-        letter = "z" if view == "outputs" else "w"
-        for k, line in enumerate(lines if len(lines) <= MOST_LABELS and (strip or len(lines) > 1) else ()):
-            line.set_label(state_label(run.problem, k) if view == "states" else f"${letter}_{k + 1}$")
+        letter, names = ("z", run.problem.output_names) if view == "outputs" else ("w", run.problem.input_names)
+        is_named = view != "states" and names
+        for k, line in enumerate(lines if len(lines) <= MOST_LABELS and (strip or is_named or len(lines) > 1) else ()):
+            if view == "states":
+                line.set_label(state_label(run.problem, k))
+            else:
+                line.set_label(name_label(names[k]) if names else f"${letter}_{k + 1}$")
     if strip and run.horizon:
         low, high = ax.get_ylim()
         ax.set_ylim(high - (high - low) / (1 - strip), high)

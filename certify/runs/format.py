@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def certificate(kind: str, problem: "Problem | None", **fields: Any) -> dict[str, Any]:
     """A certificate about `problem`, which is ``None`` for a bare pruning, in the least version that can hold it."""
-    about = {} if problem is None else {"problem": problem.to_dict()}
+    about = {} if problem is None else {"problem": problem.to_dict(signal_names=False)}
     data = {"format": FORMAT, "version": 1, "kind": kind, **about, **fields}
     return data | {"version": least_version(data)[0]}
 

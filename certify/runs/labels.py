@@ -1,4 +1,4 @@
-"""What states and modes are called in tables, files and plots: by the user's names, where there are any."""
+"""What states, modes, inputs and outputs are called in tables, files and plots: by the user's names, if any."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,16 @@ def state_names(problem: Problem) -> list[str]:
 def mode_names(problem: Problem) -> list[str]:
     """The user's names of the modes, or else mode 1, mode 2 and so on."""
     return list(problem.mode_names or (f"mode {m + 1}" for m in range(problem.mode_count)))
+
+
+def input_names(problem: Problem, count: int) -> list[str]:
+    """The user's names of the first `count` inputs, or else w1, w2 and so on."""
+    return list(problem.input_names or (f"w{k + 1}" for k in range(count)))[:count]
+
+
+def output_names(problem: Problem, count: int) -> list[str]:
+    """The user's names of the first `count` outputs, or else z1, z2 and so on."""
+    return list(problem.output_names or (f"z{k + 1}" for k in range(count)))[:count]
 
 
 def mode_cell(problem: Problem, mode: int) -> Cell:

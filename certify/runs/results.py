@@ -123,7 +123,7 @@ class Result(Plottable, ABC):
     status : int
         The command's exit status: 0 done, 1 a definite no, 2 bad input, 3 undecided or cut short.
     notices : tuple of str
-        What was mended or passed over when the problem was read.
+        What was mended, assumed or passed over when the problem was read.
 
     Examples
     --------
@@ -157,7 +157,7 @@ class Result(Plottable, ABC):
 
     @property
     def notices(self) -> tuple[str, ...]:
-        """What was mended or passed over when the problem was read."""
+        """What was mended, assumed or passed over when the problem was read."""
         return tuple(getattr(getattr(self, "problem", None), "notices", ()))
 
     def __repr__(self) -> str:
@@ -200,11 +200,18 @@ class ProvedResult(Result):
         pathlib.Path
         """
         ending, certificate = checked_ending(path, self.ENDINGS), self.certificate()
-        if self.notices:
-            certificate = certificate | {"notes": certificate.get("notes", {}) | {"notices": list(self.notices)}}
+        if notes := reading_notes(self):
+            certificate = certificate | {"notes": certificate.get("notes", {}) | notes}
         if ending == ".json":
             return write_json(path, certificate)
         return write_workspace(path, self.to_dict() | {"notices": self.notices}, certificate)
+
+
+def reading_notes(result: Result) -> dict[str, list[str]]:
+    """What a saved result keeps beside its claim: the notices, and the names of the inputs and outputs."""
+    problem = getattr(result, "problem", None)
+    notes = {"notices": result.notices} | {key: getattr(problem, key, None) for key in ("input_names", "output_names")}
+    return {key: list(texts) for key, texts in notes.items() if texts}
 
 
 class SampledResult(Result):

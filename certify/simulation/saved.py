@@ -1,7 +1,7 @@
 """Reading a result back from its certificate."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any, NamedTuple
@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 
 from certify.errors import CertifyError, InputError
 from certify.problem.arguments import inside, positive, shown
+from certify.problem.keys import SIGNAL_NAMES
 from certify.problem.model import Problem
 from certify.quadratics.value import ValueFunction
 from certify.runs.certificate import Payoffs, Signal, Witness
 from certify.runs.format import read_certificate
-from certify.runs.results import Plottable, ProvedResult, up
+from certify.runs.results import Plottable, ProvedResult, reading_notes, up
 from certify.runs.verify import verify as verify_certificate
 from certify.simulation.evaluation import Evaluation, state_rows
 
@@ -129,7 +130,7 @@ def load_result(result: "str | PathLike[str] | ProvedResult | SavedResult", *, v
     if isinstance(result, SavedResult):
         return result
     if isinstance(result, ProvedResult):
-        return _read(_of_known_kind(result.certificate()), result.notices, True)
+        return _read(_of_known_kind(result.certificate()), reading_notes(result), True)
     if not isinstance(result, str | PathLike):
         raise InputError(f"expected a result of {VERBS}, or its file; not {shown(result)}.")
     try:
@@ -141,10 +142,7 @@ def load_result(result: "str | PathLike[str] | ProvedResult | SavedResult", *, v
         if verify and not (verdict := verify_certificate(data)).valid:
             raise InputError(f"the checker rejects this result: {verdict.reason}")
         with naming_damage(not verify):
-            notices = data.get("notes", {}).get("notices")
-            return _read(
-                data, filter(lambda each: isinstance(each, str), notices if isinstance(notices, list) else ()), verify
-            )
+            return _read(data, data.get("notes", {}), verify)
 
 
 @contextmanager
@@ -164,9 +162,19 @@ def _of_known_kind(data: dict[str, Any]) -> dict[str, Any]:
     return data
 
 
-def _read(data: dict[str, Any], notices: Iterable[str], checked: bool) -> SavedResult:
+def _noted_problem(stated: dict[str, Any], notes: dict[str, Any]) -> Problem:
+    """A certificate's problem, with what its notes add. Nothing checks the notes, so a faulty one is left out."""
+    notices = notes.get("notices")
+    notices = [each for each in notices if isinstance(each, str)] if isinstance(notices, list) else []
+    if names := {key: notes[key] for key in SIGNAL_NAMES if key in notes}:
+        with suppress(InputError):
+            return Problem.from_dict({"dt": 0} | names | stated, notices=notices)
+    return Problem.from_dict({"dt": 0} | stated, notices=notices)
+
+
+def _read(data: dict[str, Any], notes: dict[str, Any], checked: bool) -> SavedResult:
     """The one place where the parts of a certificate's data get their types."""
-    kind, problem = data["kind"], Problem.from_dict(data["problem"], notices=[*notices])
+    kind, problem = data["kind"], _noted_problem(data["problem"], notes)
     below, above, basis, lower, storage = data.get("lower") or {}, data.get("upper") or {}, PROVED, None, []
     if kind in ("enclosure", "solution", "gain") and not data.get("minimal"):  # A minimal part lacks some states.
         storage = [part["matrices"] for part in (above, *data.get("further", ())) if "matrices" in part]

@@ -1,5 +1,6 @@
 """A worst-case trajectory as arrays, a summary, a file and a plot."""
 
+from collections import Counter
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -11,9 +12,9 @@ from certify.problem.mode import Mode
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices, square_root
 from certify.runs.drawing import draw
-from certify.runs.labels import mode_cell, mode_names, state_names, vector_text
+from certify.runs.labels import input_names, mode_cell, mode_names, output_names, state_names, vector_text
 from certify.runs.results import Cell, Column, SampledResult, Status, Table, down, up
-from certify.simulation.evaluation import DIGITS, named_modes, numbered
+from certify.simulation.evaluation import DIGITS, named_modes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -61,7 +62,7 @@ class Trajectory(SampledResult):
         The last time, and the number of changes of mode.
     ending : str
         Why the run ended.
-    state_names, mode_names : list of str
+    state_names, mode_names, input_names, output_names : list of str
     problem : Problem
 
     Examples
@@ -109,6 +110,14 @@ class Trajectory(SampledResult):
         return mode_names(self.problem)
 
     @property
+    def input_names(self) -> list[str]:
+        return input_names(self.problem, self.disturbances.shape[1])
+
+    @property
+    def output_names(self) -> list[str]:
+        return [] if self.outputs is None else output_names(self.problem, self.outputs.shape[1])
+
+    @property
     def total(self) -> float:
         """The payoff at the end."""
         return float(self.payoff[-1])
@@ -137,7 +146,7 @@ class Trajectory(SampledResult):
     def to_dict(self) -> dict[str, Any]:
         return self._attributes(
             "total lower upper basis energy_ratio growth horizon ending switches state_names mode_names time states "
-            "modes disturbances outputs payoff",
+            "modes input_names disturbances output_names outputs payoff",
             modes=self.modes + 1,
         )
 
@@ -165,13 +174,23 @@ class Trajectory(SampledResult):
         ]
 
     def columns(self) -> list[Column]:
+        headings = Counter(["time", "mode", "payoff", "mode_name", *self.state_names])
+        headings.update(self.input_names + self.output_names)
+
+        def signals(letter: str, names: list[str], values: Array) -> list[Column]:
+            """An output often has the name of a state, and is then headed as in ``z1 (speed)``."""
+            return [
+                (name if headings[name] == 1 or name == f"{letter}{k}" else f"{letter}{k} ({name})", entries)
+                for k, (name, entries) in enumerate(zip(names, values.T.tolist(), strict=True), 1)
+            ]
+
         return [
             ("time", self.time.tolist()),
             *zip(self.state_names, self.states.T.tolist(), strict=True),
             ("mode", (self.modes + 1).tolist()),
-            *numbered("w", self.disturbances),
+            *signals("w", self.input_names, self.disturbances),
             ("payoff", self.payoff.tolist()),
-            *(() if self.outputs is None else numbered("z", self.outputs)),
+            *(() if self.outputs is None else signals("z", self.output_names, self.outputs)),
             *named_modes(self.problem, self.modes),
         ]
 

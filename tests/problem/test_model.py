@@ -15,6 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from certify import InputError, Problem
 from certify.errors import InputWarning
 from certify.problem import limits
+from certify.problem.contents import CONTINUOUS_BY_DEFAULT
 from certify.proof.arithmetic.exact import is_semidefinite, rational
 
 A1, A2 = [[-1.0, 0.5], [0.0, -2.0]], [[-3.0, 0.0], [0.25, -1.0]]
@@ -183,7 +184,7 @@ def test_an_exactly_semidefinite_Sigma_is_left_alone_at_every_size(n):
     for Sigma in (np.ones((n, n)), differences.T @ differences, factor @ factor.T / 64):
         problem = Problem(A=-np.eye(n), D=np.eye(n), Sigma=Sigma)
         assert_array_equal(problem.Sigma[0], Sigma)
-        assert problem.notices == ()
+        assert problem.notices == (CONTINUOUS_BY_DEFAULT,)
 
 
 def test_a_singular_matrix_is_judged_by_its_block_on_a_basis():
@@ -196,7 +197,7 @@ def test_every_mend_is_announced_once_and_remembered():
     tilted, indefinite = [[2, 0.1 + 0.2], [0.3, 1]], [[1, 1], [1, 1 - 1e-12]]
     with pytest.warns(InputWarning) as caught:
         problem = Problem(A=[A1, A2], D=tilted, Sigma=[EYE, indefinite], name="plant")
-    assert [str(each.message) for each in caught] == [f"plant: {notice}" for notice in problem.notices]
+    assert [str(each.message) for each in caught] == [f"plant: {notice}" for notice in problem.notices[:-1]]
     assert caught[0].filename == __file__
     assert problem.notices[0].startswith("In every mode, D is symmetric only up to rounding")
     assert problem.notices[1].startswith("In mode 2, Sigma is semidefinite only up to rounding")

@@ -35,7 +35,11 @@ def packed(claim: Provable) -> NDArray[np.uint8]:
 def unpacked(text: NDArray[np.uint8], problem: Problem, *kinds: str) -> dict[str, Any]:
     """The certificate in a checkpoint. Raises `ValueError` unless it is valid, about `problem` and of these kinds."""
     data = json.loads(text.tobytes())
-    if data["kind"] not in kinds or data["problem"] != problem.to_dict() or check_certificate(data, named=False).reason:
+    if (
+        data["kind"] not in kinds
+        or data["problem"] != problem.to_dict(signal_names=False)
+        or check_certificate(data, named=False).reason
+    ):
         raise ValueError("its certificate does not hold")
     return dict(data)
 

@@ -194,7 +194,7 @@ def checkpoint_of(path: Any, verb: str, problem: Problem, **settings: Any) -> Ch
         return None
     if not isinstance(path, str | PathLike):
         raise InputError(f"checkpoint must be a path, not {shown(path)}.")
-    return Checkpoint(Path(path), {"verb": verb, "problem": problem.to_dict(), **settings})
+    return Checkpoint(Path(path), {"verb": verb, "problem": problem.to_dict(signal_names=False), **settings})
 
 
 def drive(

@@ -154,7 +154,8 @@ def solve(
         )
         run = None
         if file:
-            file.run["problem"] = {k: v for k, v in problem.to_dict().items() if k not in ("name", "description")}
+            stated = problem.to_dict(signal_names=False)
+            file.run["problem"] = {k: v for k, v in stated.items() if k not in ("name", "description")}
             run = resumed(file, system, steps, limits.keep_proofs)
         if progress is not None:
             progress(Progress("Finding the constants of the theorems"))
