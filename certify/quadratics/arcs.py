@@ -1,10 +1,15 @@
-"""The finder for the plane, which works arc by arc along the upper envelope.
+"""Pruning 2×2 forms, arc by arc along their upper envelope, in O(N log N).
 
-It keeps about ``η^(−1/2)`` matrices, where one convex combination for the whole circle needs about ``1/η``.
-Directions are named by their slopes, as in `certify.numerics.cone.envelope`.
+On the unit circle a form is ``a + b cos φ + c sin φ``, so two forms cross at most twice, and merging gives the upper
+envelope of all. The forms to keep are chosen by the greedy rule for covering a circle with arcs: each time, the
+farthest form whose ceiling ``(1 + η) P + δI`` still reaches back to the covered part. Every other form then gets a
+cover by sectors. That keeps about ``η^(−1/2)`` forms, where the S-procedure needs about ``1/η``.
+
+Directions are named by their slopes, as in `certify.numerics.cone.envelope`. A *target* is a form to be covered.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -12,34 +17,48 @@ from certify.numerics.compiled import kernel
 from certify.numerics.cone.dense import ROUNDING
 from certify.numerics.cone.envelope import arc_at, envelope, sign_run
 from certify.problem.system import Array, Coordinates, Indices, Mask
+from certify.proof.deadline import require_seconds
 from certify.quadratics.covers import Covers
 
-# Sectors end while the cover is still above by this relative error in each entry, which the check needs.
+# A sector ends while the ceiling is still above the target by this relative amount, so that the check can pass it.
 MARGIN = 64 * ROUNDING
-# A walk halves its distance to the candidate's closest approach with each sector, so it needs far fewer.
+# The most sectors in one cover. Each halves the distance to where target and ceilings are closest, so few are needed.
 MOST_SECTORS = 64
+# Forms that are covered between two looks at the clock.
+BATCH = 16_384
 
 
-def cover_by_sectors(coordinates: Coordinates, targets: Array, ceilings: Array, chosen: Mask) -> tuple[Mask, Covers]:
-    """The `chosen` forms, or if there are none a few whose ceilings lie above all, and covers of the others by them."""
-    scaled = np.abs(coordinates.T_inverse).max(axis=0)[:, None] * coordinates.T
-    margin = 2 * MARGIN * scaled.T @ scaled
-    if not chosen.any():
-        ends, owners = envelope(targets)
-        # The form of largest trace is the likeliest to do alone. Beginning on the first arc may waste less.
-        firsts = int((targets[:, 0, 0] + targets[:, 1, 1]).argmax()), int(owners[0])
-        choices, lowered = np.zeros((len(firsts), len(targets)), dtype=bool), ceilings - 2 * margin
-        for first, choice in zip(firsts, choices, strict=True):
-            _choose(first, targets, lowered, ends, owners, choice)
-        chosen = min(choices, key=np.count_nonzero)
+def choose_by_arcs(coordinates: Coordinates, targets: Array, ceilings: Array) -> Mask:
+    """A few forms whose ceilings together lie above all the targets."""
+    ends, owners = envelope(targets)
+    # Two first choices are tried: the largest trace, which may do alone, and the form on top of the first arc.
+    firsts = int((targets[:, 0, 0] + targets[:, 1, 1]).argmax()), int(owners[0])
+    choices, lowered = np.zeros((len(firsts), len(targets)), dtype=bool), ceilings - 2 * _margin(coordinates)
+    for first, choice in zip(firsts, choices, strict=True):
+        _choose(first, targets, lowered, ends, owners, choice)
+    return np.asarray(min(choices, key=np.count_nonzero))
 
+
+def cover_by_sectors(coordinates: Coordinates, targets: Array, ceilings: Array, chosen: Mask) -> Iterator[Covers]:
+    """Propose covers of the other forms by the `chosen` ones, a batch at a time."""
     kept, others = np.flatnonzero(chosen), np.flatnonzero(~chosen)
-    ceilings, starts = ceilings[kept] - margin, np.zeros(len(others) + 1, dtype=np.int64)
-    slopes, owners = np.empty(MOST_SECTORS * len(others)), np.empty(MOST_SECTORS * len(others), dtype=np.int64)
-    _walk_all(targets[others], ceilings, *envelope(ceilings), starts, slopes, owners)
-    directions = np.empty((starts[-1], 2))
-    _point(slopes, np.ascontiguousarray(coordinates.T), directions)
-    return chosen, Covers(starts, kept[owners[: starts[-1]]], directions, others).where(np.diff(starts) > 0)
+    ceilings = ceilings[kept] - _margin(coordinates)
+    ends, winners = envelope(ceilings)
+    for first in range(0, len(others), BATCH):
+        require_seconds()
+        batch = others[first : first + BATCH]
+        starts = np.zeros(len(batch) + 1, dtype=np.int64)
+        slopes, owners = np.empty(MOST_SECTORS * len(batch)), np.empty(MOST_SECTORS * len(batch), dtype=np.int64)
+        _walk_all(targets[batch], ceilings, ends, winners, starts, slopes, owners)
+        directions = np.empty((starts[-1], 2))
+        _point(slopes, np.ascontiguousarray(coordinates.T), directions)
+        yield Covers(starts, kept[owners[: starts[-1]]], directions, batch).where(np.diff(starts) > 0)
+
+
+def _margin(coordinates: Coordinates) -> Array:
+    """A form above any that has a relative error of `MARGIN` in each entry of the caller's coordinates."""
+    scaled = np.abs(coordinates.T_inverse).max(axis=0)[:, None] * coordinates.T
+    return np.asarray(2 * MARGIN * scaled.T @ scaled)
 
 
 @kernel

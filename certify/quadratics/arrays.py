@@ -6,7 +6,8 @@ from numpy.typing import ArrayLike
 from certify.errors import InputError
 from certify.problem.system import Array
 
-ASYMMETRY = 1e-9  # relative to a matrix's largest entry: anything smaller is rounding, and is mended
+# P − P' may have entries up to this fraction of P's largest. That is taken for rounding, and P is symmetrised.
+ASYMMETRY = 1e-9
 
 
 def real_array(name: str, values: ArrayLike) -> Array:
@@ -24,8 +25,8 @@ def real_array(name: str, values: ArrayLike) -> Array:
     return array
 
 
-def symmetric_stack(name: str, values: ArrayLike, size: int | None = None) -> Array:
-    """A read-only stack of exactly symmetric matrices, from one matrix or from several."""
+def symmetric_stack(name: str, values: ArrayLike, size: int | None = None, first: int = 0) -> Array:
+    """A read-only stack of exactly symmetric matrices, from one or from several. An error counts from `first`."""
     given = real_array(name, values)
     stack = given.reshape(1, 1, 1) if given.ndim == 0 else given[None] if given.ndim == 2 else given
     if stack.ndim != 3 or stack.size == 0 or stack.shape[1:] != (size or stack.shape[1],) * 2:
@@ -37,9 +38,9 @@ def symmetric_stack(name: str, values: ArrayLike, size: int | None = None) -> Ar
     half = stack / 2
     skewed = np.abs(half - half.mT).max(axis=(1, 2)) > ASYMMETRY * np.abs(half).max(axis=(1, 2))
     if skewed.any():
-        raise InputError(
-            f"{name}[{skewed.argmax()}] is not symmetric. Pass (P + P')/2, which stands for the same quadratic."
-        )
+        k = int(skewed.argmax())
+        which = f"matrix {k + first} of {name}, counted from {first}," if first else f"{name}[{k}]"
+        raise InputError(f"{which} is not symmetric. Give (P + P')/2, which stands for the same quadratic.")
     stack = np.where(stack == stack.mT, stack, half + half.mT)
     stack.flags.writeable = False
     return stack

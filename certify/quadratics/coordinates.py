@@ -5,9 +5,9 @@ import numpy as np
 from certify.problem.system import Array, Coordinates
 from certify.quadratics.covers import Tolerance
 
-# A direction in which every form is this small, against its size along the axes, holds only rounding.
+# A direction is left out if every form is under this there, relative to its size along the axes: that is rounding.
 NEGLIGIBLE = 4e-15
-# A larger relative tolerance is searched for as this one, which keeps squares from overflow.
+# The finders treat any larger relative tolerance as this one, so that its square does not overflow.
 LARGEST_TOLERANCE = 1e100
 
 

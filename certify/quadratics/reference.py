@@ -1,27 +1,29 @@
-"""The reference finder: one semidefinite program for each candidate, through cvxpy and Clarabel."""
+"""The reference finder: one semidefinite program for each candidate, through cvxpy."""
+
+from collections.abc import Iterator
 
 import cvxpy as cp
 import numpy as np
 
 from certify.numerics.lmi.solver import ACCURACY, Answer, optimise, semidefinite
 from certify.problem.system import Array
+from certify.proof.deadline import require_seconds
 from certify.quadratics.covers import Covers
 from certify.quadratics.sweep import Watch, largest_first
-from certify.runs.certificate import Proofs
 
 
-def sweep_with_cvxpy(targets: Array, ceilings: Array, watch: Watch) -> Covers:
+def sweep_with_cvxpy(targets: Array, ceilings: Array, watch: Watch) -> Iterator[Covers]:
     """Propose a cover of each candidate, largest first, from the earlier ones that got none."""
     first, *others = largest_first(targets)
-    kept, found = [first], {}
+    kept = [first]
     for candidate in others:
+        require_seconds()
         weights = widest_cover(ceilings[kept] - targets[candidate])
         if weights is None:
             kept.append(candidate)
         else:
-            found[candidate] = {"indices": np.array(kept)[weights > 0], "weights": weights[weights > 0] / weights.sum()}
+            yield Covers.of(np.array([candidate]), np.array([kept]), weights[None])
         watch(len(kept))
-    return Covers(**vars(Proofs.from_list(list(found.values()))), dropped=np.fromiter(found, np.int64))
 
 
 def widest_cover(differences: Array) -> Array | None:

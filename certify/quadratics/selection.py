@@ -1,36 +1,96 @@
-"""One pruning: a finder proposes proofs, the check judges them, and whatever has no proof stays."""
+"""One pruning: a finder proposes covers, the check judges them, and whatever has no checked cover stays.
+
+Every cover refers only to matrices that are finally kept. One through a matrix that is dropped later would compound
+the tolerance along a chain of nearly equal matrices.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from certify.problem.system import Array, Mask
 from certify.proof.arithmetic.exact import is_semidefinite, rational
-from certify.quadratics.arcs import cover_by_sectors
+from certify.proof.deadline import require_seconds
+from certify.quadratics.arcs import choose_by_arcs, cover_by_sectors
 from certify.quadratics.coordinates import whitened
-from certify.quadratics.cover_check import holds
-from certify.quadratics.covers import Covers, Tolerance
+from certify.quadratics.covers import CoverCheck, Covers, Tolerance
 from certify.quadratics.sweep import Watch, sweep
 from certify.runs.maxplus_certificates import Selection
 
 PRUNERS = ("fast", "cvxpy")
+# A matrix is not tested for semidefiniteness if its least computed eigenvalue is under −(this) × its largest.
+CLEARLY_NEGATIVE = 1e-10
+# Eigenvalues are computed for about this many entries of a stack at a time.
+EIGENVALUE_BATCH = 10_000
+
+
+class Selector:
+    """A pruning under way, of finite and exactly symmetric matrices. Its `selection` is valid at every moment."""
+
+    def __init__(self, matrices: Array, tolerance: Tolerance) -> None:
+        self.matrices, self.tolerance = matrices, tolerance
+        self.accepted: list[Covers] = []
+        self.dropped = np.zeros(len(matrices), dtype=bool)
+        self.size = matrices.size  # the numbers in the matrices and in the accepted covers
+        self._needed = np.zeros(len(matrices), dtype=bool)  # by an accepted cover
+        self._check = CoverCheck(matrices, tolerance)
+
+    def run(self, pruner: str = "fast", watch: Watch = lambda kept: None, chosen: Mask | None = None) -> "Selector":
+        """Decide every matrix. The fast finder keeps those that are `chosen`. It may raise `OutOfTime`."""
+        for proposed in self._proposals(pruner, watch, chosen):
+            self._offer(proposed)
+        return self
+
+    def covers(self) -> list[Covers]:
+        """The accepted covers: those by sectors, and those by weights."""
+        kinds = ([part for part in self.accepted if part.by_sectors == kind] for kind in (True, False))
+        return [Covers.joined(parts) for parts in kinds if parts]
+
+    def selection(self) -> Selection:
+        """All that has no accepted cover is kept. Only `accepted` is read, which Ctrl-C cannot leave half changed."""
+        covers = self.covers()
+        kept = np.flatnonzero(_not_dropped(len(self.matrices), covers))
+        kept.flags.writeable = False
+        return Selection(self.matrices, kept, [(part.dropped, part) for part in covers])
+
+    def _proposals(self, pruner: str, watch: Watch, chosen: Mask | None) -> Iterator[Covers]:
+        require_seconds()
+        coordinates, targets, ceilings = whitened(self.matrices, self.tolerance)
+        if pruner == "cvxpy":
+            from certify.quadratics.reference import sweep_with_cvxpy  # cvxpy takes a second to import
+
+            yield from sweep_with_cvxpy(targets, ceilings, watch)
+            return
+        if coordinates.T.shape == (2, 2):
+            chosen = choose_by_arcs(coordinates, targets, ceilings) if chosen is None else chosen
+            for proposed in cover_by_sectors(coordinates, targets, ceilings, chosen):
+                yield proposed
+                watch(int(np.count_nonzero(chosen)))
+        chosen = np.zeros(len(targets), dtype=bool) if chosen is None else chosen
+        # In the plane this leaves only forms that touch the chosen ones or cross them: sectors need a margin.
+        if (undecided := ~self.dropped & ~chosen).any():
+            yield from sweep(targets, ceilings, chosen, undecided, watch)
+
+    def _offer(self, proposed: Covers) -> None:
+        """Accept the covers that hold, and neither use a dropped matrix nor drop one that a cover uses."""
+        staying = ~self.dropped
+        staying[proposed.dropped] = False
+        independent = proposed.use_only(staying) & ~self._needed[proposed.dropped]
+        if len(accepted := proposed.where(independent & self._check.holds(proposed))):
+            self.dropped[accepted.dropped], self._needed[accepted.indices] = True, True
+            self.accepted.append(accepted)
+            self.size += len(accepted) + accepted.indices.size + accepted.numbers.size
 
 
 def select(matrices: Array, tolerance: Tolerance, pruner: str = "fast", watch: Watch = lambda kept: None) -> Selection:
     """Prune a stack of finite, exactly symmetric matrices."""
-    if pruner == "cvxpy":
-        from certify.quadratics.reference import sweep_with_cvxpy  # cvxpy takes a second to import
-
-        proved = [_checked(matrices, tolerance, sweep_with_cvxpy(*whitened(matrices, tolerance)[1:], watch), [])]
-    else:
-        proved = _prove(matrices, tolerance, np.zeros(len(matrices), dtype=bool), watch)
-    kept = np.flatnonzero(_not_dropped(len(matrices), proved))
-    kept.flags.writeable = False
-    return Selection(matrices, kept, [(covers.dropped, covers) for covers in proved])
+    return Selector(matrices, tolerance).run(pruner, watch).selection()
 
 
 def covers_under(above: Array, below: Array, tolerance: Tolerance) -> list[Covers]:
     """Checked covers by `above` of those of `below` that have one. Indices count through both in turn."""
     given = np.arange(len(above) + len(below)) < len(above)
-    proved = _prove(np.concatenate([above, below]), tolerance, given, lambda kept: None)
+    proved = Selector(np.concatenate([above, below]), tolerance).run(chosen=given).covers()
     return [covers.where(covers.use_only(given)) for covers in proved]
 
 
@@ -41,33 +101,15 @@ def uncovered(below: Array, above: Array, tolerance: Tolerance) -> Array:
 
 def is_never_negative(matrices: Array) -> bool:
     """Whether the maximum of the forms is proved to be at least zero everywhere."""
-    if any(is_semidefinite(rational(P)) for P in matrices):
-        return True
+    length = max(1, EIGENVALUE_BATCH // matrices[0].size)
+    for first in range(0, len(matrices), length):
+        require_seconds()
+        batch = matrices[first : first + length]
+        values = np.linalg.eigvalsh(batch)
+        for P in batch[~(values[:, 0] < -CLEARLY_NEGATIVE * values[:, -1])]:
+            if is_semidefinite(rational(P)):
+                return True
     return not len(uncovered(np.zeros_like(matrices[:1]), matrices, Tolerance(0.0)))
-
-
-def _prove(matrices: Array, tolerance: Tolerance, chosen: Mask, watch: Watch) -> list[Covers]:
-    """Checked covers of forms that are not `chosen`, by those that are and by any others that get none."""
-    coordinates, targets, ceilings = whitened(matrices, tolerance)
-    proved = []
-    if coordinates.T.shape == (2, 2):
-        chosen, proposed = cover_by_sectors(coordinates, targets, ceilings, chosen)
-        proved.append(_checked(matrices, tolerance, proposed, []))
-    # In the plane this leaves only forms that touch the chosen ones or cross them: sectors need a margin.
-    undecided = _not_dropped(len(chosen), proved) & ~chosen
-    if undecided.any():
-        proved.append(_checked(matrices, tolerance, sweep(targets, ceilings, chosen, undecided, watch), proved))
-    return proved
-
-
-def _checked(matrices: Array, tolerance: Tolerance, proposed: Covers, earlier: list[Covers]) -> Covers:
-    """The proposals that hold, and neither lean on a dropped matrix nor drop one that a proof leans on."""
-    kept = _not_dropped(len(matrices), [*earlier, proposed])
-    needed = np.zeros(len(matrices), dtype=bool)
-    for covers in earlier:
-        needed[covers.indices] = True
-    independent = proposed.use_only(kept) & ~needed[proposed.dropped]
-    return proposed.where(independent & holds(matrices, proposed, tolerance))
 
 
 def _not_dropped(total: int, all_covers: list[Covers]) -> Mask:

@@ -1,12 +1,15 @@
-"""The compiled finder: one pass over the candidates, in which the kept set only grows.
+"""Pruning by the S-procedure: one pass over the candidates, largest first, in which the kept set only grows.
 
-Each candidate is tested against the matrices kept so far. A failed test yields a matrix ``X ≥ 0`` at which
-the candidate wins. The undecided candidate that scores highest at X is extreme, so it is kept, and the test
-is repeated.
+A candidate T may go if ``Σ μ_j (U_j − T) ≥ 0`` for some ``μ ≥ 0``, where the *ceilings* ``U_j = (1 + η) P_j + δI`` are
+those of the matrices kept so far. One ceiling alone is tried first, and then the Newton method of
+`certify.numerics.cone.finder`. Where no μ exists, that returns an ``X ≥ 0`` with ``⟨X, T⟩ ≥ ⟨X, U_j⟩`` for all j. The
+undecided candidate with the largest ``⟨X, ·⟩`` is an extreme point, which covers more than T would. So that one is
+kept, and T is tested again.
 """
 
 import math
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,17 +19,24 @@ from certify.numerics.cone.dense import cholesky, dot
 from certify.numerics.cone.finder import FOUND, SEPARATED, Search, find, new_search, steepest_column
 from certify.numerics.cone.packing import library_of, measure_nearness, pack, score_all
 from certify.problem.system import Array, Indices, Mask
+from certify.proof.deadline import require_seconds
 from certify.quadratics.covers import Covers
 
-# Candidates between two returns to Python, where a time limit or Ctrl-C is noticed.
-BATCH = 256
-# One matrix is proposed as a cover if it falls short by less than this: it may touch the candidate exactly.
+# A time limit or Ctrl-C is noticed only between batches. Their length is adapted to take about this long.
+BATCH_SECONDS = 0.1
+# The most Newton searches in one batch.
+MOST_SEARCHES = 256
+# The first batch has as many searches as fit in this number of arithmetic operations.
+FIRST_BATCH_WORK = 20_000_000
+# Candidates in a batch for each of its searches. One that lies under a single ceiling needs no search.
+CANDIDATES_PER_SEARCH = 8
+# A single ceiling is proposed as a cover if it falls short by less than this: it may touch the candidate exactly.
 TOUCHING = 2e-15
-# The finder looks for Σ μ_j (P_j − T) ≥ I, and may miss by this much. Anything under 1 is a proof.
+# The search aims at Σ μ_j (U_j − T) ≥ I, and may stop this far short of it. Any shortfall under 1 is a proof.
 ALLOWANCE = 0.95
-# A tolerance under this fraction of the distance between two forms is too narrow for that goal.
+# If U − P is under this fraction of the distance from T to the nearest ceiling, a failed search is tried rescaled.
 NARROW = 1e-4
-# Scores at a separating matrix of length one count as equal if they are this close.
+# Two values of ⟨X, ·⟩ count as equal if they differ by less than this times the norm of X.
 TIE = 1e-13
 
 # Told the number kept so far. It may raise, to abandon the pruning.
@@ -34,17 +44,19 @@ Watch = Callable[[int], None]
 
 
 class _Pool(NamedTuple):
-    targets: Array
-    ceilings: Array
-    all_targets: Array  # a library
-    kept_ceilings: Array  # a library, filled from the left
+    """The state of the pass. A library has one packed matrix in each column."""
+
+    targets: Array  # the candidates
+    ceilings: Array  # the same, raised by the tolerance
+    all_targets: Array  # the library of the candidates
+    kept_ceilings: Array  # the library of the ceilings of those kept, filled from the left
     kept: Indices  # the candidate in each of its columns
     undecided: Mask
-    order: Indices
-    nearness: Array
-    base: Array
+    order: Indices  # the candidates, largest first
+    nearness: Array  # one over the distance from the present candidate to each kept ceiling
+    base: Array  # the present candidate, packed
     identity: Array
-    goal: Array
+    goal: Array  # the right-hand side of a rescaled search
 
 
 def largest_first(targets: Array) -> Indices:
@@ -53,8 +65,8 @@ def largest_first(targets: Array) -> Indices:
     return np.argsort(-np.einsum("kij,kij->k", targets, targets + 2 * n * np.eye(n)), kind="stable")
 
 
-def sweep(targets: Array, ceilings: Array, chosen: Mask, undecided: Mask, watch: Watch) -> Covers:
-    """Propose covers for `undecided` candidates, from the `chosen` ones and from those that get no cover."""
+def sweep(targets: Array, ceilings: Array, chosen: Mask, undecided: Mask, watch: Watch) -> Iterator[Covers]:
+    """Propose covers for `undecided` candidates, in batches, by the `chosen` ones and by those that get no cover."""
     (total, n, _), library, seeds = targets.shape, library_of(targets), np.flatnonzero(chosen)
     pool = _Pool(
         targets=targets,
@@ -71,18 +83,30 @@ def sweep(targets: Array, ceilings: Array, chosen: Mask, undecided: Mask, watch:
     )
     search, count, order = new_search(n, total), len(seeds), pool.order[undecided[pool.order]]
     pool.kept_ceilings[:, :count], pool.kept[:count] = library_of(ceilings[seeds]), seeds
-    weights = np.zeros((len(order), len(search.support) + 1))
-    indices = np.zeros(weights.shape, dtype=np.int64)
-    for start in range(0, len(order), BATCH):
-        batch = slice(start, start + BATCH)
-        count = _decide(order[batch], count, pool, search, indices[batch], weights[batch])
+    searches = min(max(1, FIRST_BATCH_WORK // (10 * n**4 + total * n**2)), MOST_SEARCHES)
+    while len(order):
+        require_seconds()
+        began, batch = time.monotonic(), order[: CANDIDATES_PER_SEARCH * searches]
+        weights = np.zeros((len(batch), len(search.support) + 1))
+        indices = np.zeros(weights.shape, dtype=np.int64)
+        decided, count = _decide(batch, searches, count, pool, search, indices, weights)
+        yield Covers.of(batch, indices, weights)
         watch(count)
-    return Covers.of(order, indices, weights)
+        order, seconds = order[decided:], time.monotonic() - began
+        if seconds > BATCH_SECONDS:
+            searches = max(1, int(searches * BATCH_SECONDS / seconds))
+        elif decided < len(batch):
+            searches = min(2 * searches, MOST_SEARCHES)
 
 
 @kernel
-def _decide(batch: Indices, count: int, pool: _Pool, s: Search, indices: Indices, weights: Array) -> int:
-    """Keep each candidate of the batch, or write its cover in its row. Returns the number now kept."""
+def _decide(
+    batch: Indices, searches: int, count: int, pool: _Pool, s: Search, indices: Indices, weights: Array
+) -> tuple[int, int]:
+    """Keep each candidate of the batch, or write its cover in its row, until the `searches` are used up.
+
+    Returns how many of the batch are decided, and how many are now kept in all.
+    """
     library, base, nearness = pool.kept_ceilings, pool.base, pool.nearness
     for row in range(len(batch)):
         candidate = batch[row]
@@ -90,6 +114,9 @@ def _decide(batch: Indices, count: int, pool: _Pool, s: Search, indices: Indices
         while pool.undecided[candidate]:
             anchor, outcome, used = _likeliest(count, pool, s), FOUND, 0
             if anchor < 0 or not _lies_under(candidate, anchor, pool, s.square):
+                if searches == 0:
+                    return row, count
+                searches -= 1
                 outcome, used = find(pool.identity, ALLOWANCE, base, library, nearness, count, 0, s)
                 anchor = -1 if outcome == FOUND else _heaviest(anchor, used, s)
                 allowance = _narrow_goal(candidate, anchor, pool) if anchor >= 0 else 0.0
@@ -101,12 +128,12 @@ def _decide(batch: Indices, count: int, pool: _Pool, s: Search, indices: Indices
             else:
                 _keep(_best_undecided(candidate, pool, s) if outcome == SEPARATED else candidate, count, pool, s)
                 count += 1
-    return count
+    return len(batch), count
 
 
 @inlined
 def _likeliest(count: int, pool: _Pool, s: Search) -> int:
-    """The column that equals the candidate, or else lies most squarely above it, or else −1."""
+    """The column that equals the candidate, or else whose difference from it points most nearly along I, or −1."""
     measure_nearness(pool.kept_ceilings, count, pool.base, pool.nearness)
     for j in range(count):
         if pool.nearness[j] == 0.0:

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from certify.quadratics import selection
-from certify.quadratics.cover_check import holds
-from certify.quadratics.covers import Covers, Tolerance
+from certify.quadratics.covers import CoverCheck, Covers, Tolerance
 
 exact = np.vectorize(Fraction, otypes=[object])
 QUADRANTS = [[1, 0], [0, 1]]
@@ -17,7 +16,7 @@ def passes(matrices, indices, numbers, tolerance=0.0):
     """Whether the check accepts one proof, about the last matrix."""
     matrices, last = np.array(matrices, dtype=float), len(matrices) - 1
     cover = Covers(np.array([0, len(indices)]), np.array(indices), np.array(numbers, float), np.array([last]))
-    return bool(holds(matrices, cover, Tolerance(tolerance))[0])
+    return bool(CoverCheck(matrices, Tolerance(tolerance)).holds(cover)[0])
 
 
 def is_definite(R):
@@ -68,22 +67,29 @@ def test_weights_must_be_a_convex_combination(weights):
 
 def test_a_lying_finder_drops_nothing(monkeypatch):
     lies = Covers.of(np.array([1, 2]), np.array([[0], [1]]), np.ones((2, 1)))
-    monkeypatch.setattr(selection, "sweep", lambda *_: lies)
+    monkeypatch.setattr(selection, "sweep", lambda *_: [lies])
     matrices = np.array([np.eye(3), np.diag([1, 1, 1.2]), np.diag([1, 1, 1.2])])
     assert selection.select(matrices, Tolerance(0.1)).kept.tolist() == [0, 1, 2]
 
 
 def test_a_proof_through_a_dropped_matrix_is_refused(monkeypatch):
     chain = Covers.of(np.array([1, 2]), np.array([[0], [1]]), np.ones((2, 1)))
-    monkeypatch.setattr(selection, "sweep", lambda *_: chain)
+    monkeypatch.setattr(selection, "sweep", lambda *_: [chain])
     matrices = np.array([1.0, 1.09, 1.18])[:, None, None] * np.eye(3)
     assert selection.select(matrices, Tolerance(0.1)).kept.tolist() == [0, 2]
 
 
 def test_a_matrix_that_a_sector_leans_on_is_not_dropped_afterwards(monkeypatch):
     late = Covers.of(np.array([0]), np.array([[1]]), np.ones((1, 1)))
-    by_sectors, first = selection.cover_by_sectors, np.array([True, False, False])
-    monkeypatch.setattr(selection, "cover_by_sectors", lambda *given: by_sectors(*given[:-1], first))
-    monkeypatch.setattr(selection, "sweep", lambda *_: late)
+    monkeypatch.setattr(selection, "choose_by_arcs", lambda *_: np.array([True, False, False]))
+    monkeypatch.setattr(selection, "sweep", lambda *_: [late])
     matrices = np.array([1.0, 2.0, 0.5])[:, None, None] * np.eye(2)
     assert selection.select(matrices, Tolerance(0.1)).kept.tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(("order", "kept"), [((1, 2), [0, 2]), ((2, 1), [0, 1])])
+def test_a_chain_across_two_batches_is_refused(monkeypatch, order, kept):
+    batches = [Covers.of(np.array([k]), np.array([[k - 1]]), np.ones((1, 1))) for k in order]
+    monkeypatch.setattr(selection, "sweep", lambda *_: batches)
+    matrices = np.array([1.0, 1.09, 1.18])[:, None, None] * np.eye(3)
+    assert selection.select(matrices, Tolerance(0.1)).kept.tolist() == kept
