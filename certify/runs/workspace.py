@@ -1,10 +1,14 @@
 """Results as MATLAB workspaces.
 
 A certificate is the file's first variable, as uncompressed text. So it is found again without a MATLAB reader.
+
+Outside that text every index counts from 1. A whole number is written only if its key is listed below, as an index to
+shift or as a number to leave alone. So a new key that holds an index cannot reach a file counting from 0.
 """
 
 import io
 import re
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,6 +21,22 @@ COPIES = 'Only the variable "certificate" is checked. The other variables of the
 _CERTIFICATE = re.compile(rb"certificate\0{5}(?:\x10\0\0\0(?P<little>.{4})|\0\0\0\x10(?P<big>.{4}))", re.DOTALL)
 _NAME_PLACE = 176
 
+# Keys of a result's JSON that hold indices from 0, each with the keys that lead to it.
+FROM_ZERO = {"kept", "witness.mode", "witness.modes", "witness.steps", "witness.lead.modes", "witness.lead.steps"}
+# Keys that hold other whole numbers: indices that count from 1 already, and then counts and settings.
+UNCHANGED = {"mode", "modes", "cycle.modes", "cycle.edges", "clauses.modes"} | {
+    "against.count",
+    "count",
+    "history.matrices",
+    "lower_count",
+    "plan.steps",
+    "planned_steps",
+    "seed",
+    "steps",
+    "switches",
+    "upper_count",
+}
+
 
 def write_workspace(
     path: str | PathLike[str], variables: dict[str, Any], certificate: dict[str, Any] | None = None
@@ -24,6 +44,11 @@ def write_workspace(
     """Write JSON data as a ``.mat`` file, with the `certificate`, its problem and its matrices if there is one."""
     from scipy.io import savemat
 
+    unlisted: set[str] = set()
+    variables = _from_one(variables, "", unlisted) | {"first_index": 1}
+    if unlisted:
+        notice = f"Left empty, since they may be indices that count from 0: {', '.join(sorted(unlisted))}."
+        variables["notices"] = [*variables.get("notices", ()), notice]
     if certificate is not None:
         variables = {"certificate": json_text(certificate), **variables, **_matrices(certificate)}
     stream = io.BytesIO()
@@ -41,6 +66,22 @@ def certificate_in(workspace: bytes) -> bytes:
         )
     length = int.from_bytes(found["little"], "little") if found["little"] else int.from_bytes(found["big"], "big")
     return workspace[found.end() : found.end() + length]
+
+
+def _from_one(value: Any, key: str, unlisted: set[str]) -> Any:
+    """The JSON data under `key`, with its indices counted from 1. Whole numbers of `unlisted` keys become null."""
+    if isinstance(value, dict):
+        return {name: _from_one(each, f"{key}.{name}".lstrip("."), unlisted) for name, each in value.items()}
+    if key in UNCHANGED:
+        return value
+    if isinstance(value, list | tuple):
+        return [each if type(each) is float else _from_one(each, key, unlisted) for each in value]
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        return value
+    if key in FROM_ZERO:
+        return value + 1
+    unlisted.add(key)
+    return None
 
 
 def _matrices(certificate: dict[str, Any]) -> dict[str, Any]:
