@@ -2,7 +2,7 @@
 
 import sys
 
-from certify.cli.entry import main
+from certify.cli.launcher import main
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -3,16 +3,15 @@
 import atexit
 import gc
 import os
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 
 import typer
 
 from certify.cli.commands import app
+from certify.cli.interrupts import interruptible
 from certify.cli.output import print_json
 from certify.cli.streams import complain, print_text
 from certify.errors import CertifyError, InputError, OutputError
@@ -28,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     try:
-        with _stoppable(), warnings.catch_warnings():
+        with interruptible(), warnings.catch_warnings():
             if not os.environ.get(DEBUG):
                 warnings.simplefilter("ignore")  # A result carries its problem's notices.
             return _run(arguments)
@@ -73,16 +72,3 @@ def _explain(error: BaseException, arguments: list[str]) -> tuple[Status, str]:
         f"Nothing was decided, because of a fault in certify or a library ({type(error).__name__}: {error}). "
         f"Set {DEBUG}=1 to see where it happened."
     )
-
-
-@contextmanager
-def _stoppable() -> Iterator[None]:
-    """Treat SIGTERM, which a batch system sends when a job's time is up, like Ctrl-C."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, usual)

@@ -21,9 +21,13 @@ Cell = str | int | float | bool | None
 FOLDER = Path("reports")  # where a file goes if the user has named none
 # At four bytes a character, this leaves room for our endings in a file name of 255 bytes.
 _LONGEST_STEM = 50
-# Where a spreadsheet may take a cell to begin (some locales split at semicolons or tabs), before a character
-# that starts a formula there.
-_FORMULA_START = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[ "\u00a0\u3000]*+[=+\-@＝＋－＠])|^(?=[\t\r\n])""")
+# Where a spreadsheet may take a cell to begin (some locales split at semicolons), before a character that starts a
+# formula there.
+_FORMULA_START = re.compile(r"""(?:^|(?<=;))(?=[ "\u00a0\u3000]*+[=+\-@＝＋－＠])""")
+# Tabs, and whatever ends a line.
+_BREAKS = re.compile(r"[\t-\r\x85\u2028\u2029]")
+# Other control characters, stray bytes of file names, and overrides of the direction of writing.
+_CONTROLS = re.compile(r"[\0-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
 # Endings that promise a format. Any other, or none, promises nothing.
 _FORMATS = """bz2 csv doc docx eps fig gif gz h5 hdf5 htm html ipynb jld2 jpeg jpg json m mat md mlx nc npy npz ods
 parquet pdf pickle pkl png py rdata rds slx svg tar tex tif tiff toml tsv xls xlsx xml xz yaml yml zip"""
@@ -128,13 +132,18 @@ def json_text(data: Any) -> str:
 
 
 def write_csv(path: str | PathLike[str], columns: Sequence[str], rows: Iterable[Iterable[Cell]]) -> Path:
-    """Write a table. Numbers keep all their digits; text that could start a formula gets an apostrophe."""
+    """Write a table. Numbers keep all their digits, and text is written as `csv_text`."""
     stream = io.StringIO()
     csv.writer(stream).writerows(map(_field, row) for row in (columns, *rows))
     return write_atomically(path, stream.getvalue())
 
 
+def csv_text(text: str) -> str:
+    """`text` on one line, with a mark for each control character and an apostrophe where a formula could start."""
+    return _FORMULA_START.sub("'", _CONTROLS.sub("\ufffd", _BREAKS.sub(" ", text)))
+
+
 def _field(cell: Cell) -> Cell:
     if isinstance(cell, str):
-        return _FORMULA_START.sub("'", cell.replace("\0", ""))
+        return csv_text(cell)
     return str(cell).lower() if isinstance(cell, bool) else cell

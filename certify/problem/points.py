@@ -11,6 +11,7 @@ import numpy as np
 
 from certify.errors import InputError
 from certify.problem.arguments import inside, shown
+from certify.problem.files import csv_text
 from certify.problem.limits import MAX_MAGNITUDE, MAX_POINTS, MAX_POINTS_BYTES, require_within
 from certify.problem.matrices import finite_array, parse_number, shape_in_words
 from certify.problem.system import Array
@@ -47,8 +48,12 @@ def read_points(path: str | PathLike[str], n: int, names: Sequence[str] = ()) ->
     with inside(path):
         text = decode(data)
         require_within(text.count("\n"), 2 * MAX_POINTS, "lines")
-        separator = _separator(text)
-        rows = list(_data_rows(_rows(text, separator), n, names))
+        if (first := _first_state_column(text, n, names)) is not None:
+            separator = ","
+            rows = [(line, cells[first : first + n]) for line, cells in _rows(text, separator) if line > 1]
+        else:
+            separator = _separator(text)
+            rows = list(_data_rows(_rows(text, separator), n, names))
         if not rows:
             raise InputError(f"there are no points. Give {n} numbers a row; beside other columns, head them x1, x2, …")
         require_within(len(rows), MAX_POINTS, "points")
@@ -60,6 +65,18 @@ def read_points(path: str | PathLike[str], n: int, names: Sequence[str] = ()) ->
                 raise InputError(f"line {line}: {error}") from None
         _require_clear_decimal_mark(rows, separator)
         return points
+
+
+def _first_state_column(text: str, n: int, names: Sequence[str]) -> int | None:
+    """Where the states begin, if `simulate` or `eval` wrote this file. Then nothing is guessed, whatever the names."""
+    states = [*map(csv_text, names or (f"x{i}" for i in range(1, n + 1)))]
+    try:
+        header = next(csv.reader([text.partition("\n")[0]]), [])
+    except csv.Error:
+        return None
+    if header[: n + 2] == ["time", *states, "mode"]:
+        return 1
+    return 0 if header[: n + 2] == [*states, "lower", "upper"] else None
 
 
 def _separator(text: str) -> str:
@@ -92,7 +109,9 @@ def _data_rows(rows: Iterator[Row], n: int, names: Sequence[str]) -> Iterator[Ro
         cells = first[1]
         if not _is_heading(cells, n) or (named and any(_number(cell) is not None for cell in cells)):
             break
-        own = [cells.index(name) for name in names if cells.count(name) == 1]
+        # A spreadsheet may keep the apostrophe that we wrote before a name, or drop it.
+        spelled = [name if name in cells else csv_text(name) for name in names]
+        own = [cells.index(name) for name in spelled if cells.count(name) == 1]
         named = own if len(own) == n else _named_columns(cells, n) or named
     else:
         return

@@ -1,10 +1,13 @@
-"""Axes in the reports' style. Nothing here uses pyplot, a display or matplotlib's global settings."""
+"""Axes in the reports' style. Nothing here uses pyplot or a display, or leaves matplotlib's settings changed."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from io import StringIO
 from typing import Any
 
 import matplotlib.figure
+import matplotlib.style
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -62,6 +65,14 @@ def draw_on(area: matplotlib.figure.FigureBase, figure: Figure) -> None:
     area.align_ylabels()
 
 
+@contextmanager
+def default_style() -> Iterator[None]:
+    """Set aside the user's matplotlib settings while a file is drawn. Some, like ``text.usetex``, would break it."""
+    with matplotlib.style.context("default"):
+        yield
+
+
+@default_style()
 def svg(figure: Figure) -> str:
     """The figure as an SVG file that needs no font."""
     area, stream = matplotlib.figure.Figure(inches(figure)), StringIO()

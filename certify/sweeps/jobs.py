@@ -1,31 +1,109 @@
-"""One run of a sweep: what is sent to a worker, and what comes back. Neither refers to a file system."""
+"""One run of a sweep: the job that is sent to a worker, and the outcome that comes back, with its figures.
+
+Neither names a path, so a worker needs no file system in common with the sweep.
+"""
 
 import hashlib
 import json
+import math
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import chdir
 from dataclasses import dataclass, field
 from functools import cached_property
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 import certify
 from certify.errors import CertifyError, InputError, OutputError
 from certify.problem.model import Problem
 from certify.problem.points import parse_point
-from certify.runs.results import Cell, ProvedResult, Result, Status
-from certify.sweeps.columns import COLUMNS
+from certify.runs.results import Cell, ProvedResult, Result, Status, down, format_cell, up
 
+Source = Problem | str | PathLike[str]
+
+# The name under which each run saves its proof.
 CERTIFICATE = "certificate.json"
 
+# The table's word for an exit status, where "done" or "no" would say too little.
 _PLAINER_VERDICTS = {
     ("check", Status.DONE): "theorems apply",
     ("check", Status.NO): "no theorem",
     ("solve", Status.NO): "no bound",
     ("verify", Status.DONE): "valid",
     ("verify", Status.NO): "invalid",
+}
+
+
+class SweepColumn(NamedTuple):
+    """A figure of a result, by the path of its attribute. `rounded` prints it, to the safe side if it is a bound."""
+
+    path: str
+    rounded: Callable[[float], str] = format_cell
+    plotted: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.path.replace(".", "_")
+
+    def value(self, result: Any) -> Cell:
+        """The figure as plain data. What does not exist, or is infinite, is ``None``."""
+        for name in self.path.split("."):
+            if result is not None:
+                result = _DERIVED[name](result) if name in _DERIVED else getattr(result, name)
+        value = np.asarray(result).item()
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _peak(result: Any) -> float | None:
+    """The largest value of the lower function on the unit sphere, as a measure of the size of V."""
+    if result.lower is None or result.problem.has_linear_terms or getattr(result, "witness", None):
+        return None
+    return np.linalg.eigvalsh(result.lower.matrices).max() / 2
+
+
+# The steps of a column's path that are computed, and are no attribute of the result.
+_DERIVED = {"peak_value": _peak, "point": lambda result: next(iter(result.points), None)}
+_PEAK = SweepColumn("peak_value", plotted=True)
+_BRACKET = SweepColumn("lower", down, plotted=True), SweepColumn("upper", up, plotted=True)
+
+# The verbs that a sweep can run, and the figures that each puts in the table.
+COLUMNS: dict[str, tuple[SweepColumn, ...]] = {
+    "check": (
+        SweepColumn("assumption1"),
+        SweepColumn("assumption2"),
+        SweepColumn("sharp.alpha", down, plotted=True),
+        SweepColumn("sharp.K", up),
+        SweepColumn("weighted.alpha", down, plotted=True),
+    ),
+    "solve": (
+        SweepColumn("count"),
+        SweepColumn("relative_error_bound", up, plotted=True),
+        _PEAK,
+        SweepColumn("proved_error_bound", up, plotted=True),
+    ),
+    "enclose": (
+        SweepColumn("gap", up, plotted=True),
+        SweepColumn("absolute_gap", up),
+        SweepColumn("constant_gap", up),
+        _PEAK,
+        SweepColumn("point.lower", down, plotted=True),
+        SweepColumn("point.upper", up, plotted=True),
+    ),
+    "gain": (*_BRACKET, SweepColumn("quadratic_bound", up)),
+    "stability": (*_BRACKET, SweepColumn("gap", up)),
+    "verify": (SweepColumn("valid"),),
+    "report": (
+        SweepColumn("enclosure.gap", up, plotted=True),
+        SweepColumn("solution.relative_error_bound", up),
+        SweepColumn("gain.lower", down),
+        SweepColumn("gain.upper", up, plotted=True),
+    ),
+    "study": (),
 }
 
 

@@ -14,12 +14,13 @@ from certify.problem.load import as_problem
 from certify.problem.model import Problem
 from certify.problem.text import read_bytes, read_json
 from certify.runs.results import OnProgress, Progress, Status
-from certify.sweeps.arguments import Source
-from certify.sweeps.jobs import Job, Outcome
+from certify.sweeps.jobs import Job, Outcome, Source
 from certify.sweeps.result import SweepRun
 
 NOT_RUN = Outcome(Status.UNDECIDED, "not run", "")
+# The file in a run's folder that holds its row of the table.
 _RECORD = "run.json"
+# A record of more bytes than this is taken to be damaged.
 _LARGEST_RECORD = 16 * MIB
 
 
@@ -86,7 +87,7 @@ class Ledger:
 
 
 def _save(outcome: Outcome, folder: Path) -> Path:
-    """The record is written last, so a kill leaves no half run."""
+    """Write a run's files and then its record, so that a run cut short by a kill has no record."""
     sizes = {}
     for name, content in outcome.files.items():
         sizes[write_atomically(folder / Path(name).name, content).name] = len(content)
@@ -110,4 +111,5 @@ def _saved_outcome(folder: Path) -> Outcome | None:
 
 
 def _digest(folder: Path, record: Any) -> str:
+    """A checksum that shows whether a record was damaged, or moved to another run's folder."""
     return hashlib.sha256(json.dumps([folder.name, record], sort_keys=True).encode()).hexdigest()

@@ -14,14 +14,17 @@ from certify.reporting.canvas import COLOURS, legend_above, literal
 from certify.reporting.document import Block, Document, Figure, Section
 from certify.reporting.figures import figures_of
 from certify.runs.results import Cell, Table
-from certify.sweeps.columns import COLUMNS
+from certify.sweeps.jobs import COLUMNS
 from certify.sweeps.result import Sweep
 
 Row = dict[str, Cell]
 
+# A plot with more rows than this numbers them, and does not name them.
 _MOST_NAMED_ROWS = 16
+# Characters in a problem's label. A longer path keeps its end.
 _LONGEST_LABEL = 28
-_LOGARITHMIC_RATIO = 50  # Positive values that spread further than this get a logarithmic axis.
+# An axis is logarithmic if its values are positive and largest/least exceeds this.
+_LOGARITHMIC_RATIO = 50
 
 
 def sweep_document(sweep: Sweep) -> Document:

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from certify.runs.results import Cell, Result, Status, Table
-from certify.sweeps.columns import COLUMNS, SweepColumn
-from certify.sweeps.jobs import Outcome
+from certify.sweeps.jobs import COLUMNS, Outcome, SweepColumn
 
+# A sweep's exit status is the first of these that any run has.
 _WORST_FIRST = (Status.BAD_INPUT, Status.UNDECIDED, Status.NO, Status.DONE)
 
 

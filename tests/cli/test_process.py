@@ -10,6 +10,7 @@ import pytest
 from released.test_files import FILES
 
 import certify
+from certify.cli import main
 
 CERTIFY = [sys.executable, "-m", "certify"]
 
@@ -76,3 +77,41 @@ def test_an_interrupted_run_saves_and_prints_its_best_result(tmp_path, arguments
     assert "error" not in json.loads(out)
     assert "Traceback" not in err
     assert certify.verify(tmp_path / "best.json").valid
+
+
+# Sends the signal as `module` begins to load, and does what compiled libraries do to an exception there.
+SIGNALLED_IMPORT = """
+import runpy, signal, sys
+class Finder:
+    def find_spec(self, name, *_):
+        if name == {module!r}:
+            try:
+                signal.raise_signal(signal.{stop})
+            except KeyboardInterrupt:
+                raise ImportError("failed to initialise") from None
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Finder())
+runpy.run_module("certify", run_name="__main__")
+"""
+
+
+@pytest.mark.parametrize(("module", "stop"), [("typer", "SIGINT"), ("typer", "SIGTERM"), ("numpy", "SIGINT")])
+def test_ctrl_c_during_an_import_is_a_plain_interruption(module, stop, tmp_path):
+    script = SIGNALLED_IMPORT.format(module=module, stop=stop)
+    command = [sys.executable, "-c", script, "solve", "planar", "--tau", "0.01", "--steps", "1000000", "--json"]
+    process = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, timeout=200)
+    assert process.returncode == 3
+    assert "Traceback" not in process.stderr
+    assert "nterrupted" in process.stdout
+
+
+def test_ctrl_c_before_the_command_has_its_own_guard(monkeypatch, capsys):
+    def interrupted(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("certify.cli.entry.main", interrupted)
+    monkeypatch.setenv("MPLBACKEND", "module://missing")
+    assert main(["verify", "a.json", "--json"]) == 3
+    said = json.loads(capsys.readouterr().out)
+    assert said == {"error": "Interrupted before there was a result.", "status": 3, "valid": False}
+    assert "MPLBACKEND" not in os.environ

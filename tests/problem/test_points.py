@@ -2,12 +2,15 @@
 
 import csv
 import io
+import re
 
+import numpy as np
 import pytest
 
-from certify import InputError
+from certify import Evaluation, InputError, Problem, Trajectory
 from certify.problem.files import write_csv
 from certify.problem.points import parse_point, read_points
+from certify.simulation.trajectory import Ending
 
 POINTS = [[1.5, -2], [0.25, 1000]]
 
@@ -93,7 +96,30 @@ def test_text_cannot_become_a_formula_under_any_separator(text, delimiter, tmp_p
     content = write_csv(tmp_path / "t.csv", [text, "b"], [[text, None], [True, text]]).read_bytes().decode()
     cells = [cell for row in csv.reader(io.StringIO(content, newline=None), delimiter=delimiter) for cell in row]
     assert not any(cell.lstrip(' "').startswith(tuple("=+-@＝")) for cell in cells)
-    assert next(csv.reader(io.StringIO(content, newline="")))[0].replace("'", "") == text
+    assert next(csv.reader(io.StringIO(content, newline="")))[0].replace("'", "") == re.sub(r"\s", " ", text)
+
+
+def test_control_characters_do_not_reach_a_csv_file(tmp_path):
+    path = write_csv(tmp_path / "t.csv", ["a\x1b[2J\0\x9b\u202e\udcff"], [["b\nc\u2028d\té"]])
+    assert path.read_text(encoding="utf-8") == "a\ufffd[2J" + 4 * "\ufffd" + "\nb c d é\n"
+
+
+@pytest.mark.parametrize(
+    "names",
+    [["=a", "-v"], ["a;=b", "@"], ["time", "mode"], ["lower", "w1"], ["a", "a"], ["# a", "b"], ["1", "2"], ['"', ","]],
+)
+def test_our_own_tables_read_back_whatever_the_names(names, tmp_path):
+    problem = Problem(A=-np.eye(2), B=[1, 0], C=[1, 1], gamma=2, state_names=names, mode_names=["on; fast | 2"])
+    x, modes, zeros = np.array(POINTS), np.zeros(2, int), np.zeros(2)
+    run = Trajectory(problem, np.arange(2.0), x, modes, np.zeros((2, 1)), zeros, Ending.HORIZON, "")
+    for result in run, Evaluation(x, zeros, zeros, x, modes, False, "", problem):
+        assert read_points(result.save(tmp_path / "t.csv"), 2, names).tolist() == POINTS
+
+
+@pytest.mark.parametrize("header", ["t;'=a;'-v", "t;=a;-v"])
+def test_names_are_found_after_a_spreadsheet_has_saved_them_again(header, tmp_path):
+    (path := tmp_path / "t.csv").write_text(f"{header}\n0;1,5;-2\n1;0,25;1000\n")
+    assert read_points(path, 2, ["=a", "-v"]).tolist() == POINTS
 
 
 @pytest.mark.parametrize("cell", ["1,000.5", "1.000,5", "1\u00a0000,5"])

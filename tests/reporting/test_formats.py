@@ -1,5 +1,6 @@
 import json
 import math
+import re
 import shutil
 import subprocess
 from functools import cache
@@ -153,6 +154,18 @@ def test_a_label_with_dollars_is_no_formula():
     axes.set_title(r"$\nope$")
     with pytest.raises(ValueError, match="nope"):
         axes.figure.draw_without_rendering()
+
+
+def test_a_page_does_not_depend_on_the_users_matplotlib_settings(tmp_path):
+    def picture():
+        write_document(document_saying("γ", line_figure("γ ≤ 50% & more")), tmp_path / "r.md")
+        return re.sub(r"\b[pm][0-9a-f]{10}\b", "", (tmp_path / "r.line.svg").read_text(encoding="utf-8"))  # random ids
+
+    usual = picture()
+    settings = {"text.usetex": True, "axes.facecolor": "black", "svg.fonttype": "none", "savefig.bbox": "tight"}
+    with matplotlib.rc_context(settings):
+        assert picture() == usual
+        assert matplotlib.rcParams["text.usetex"]
 
 
 def test_drawing_leaves_matplotlib_as_it_was(tmp_path):

@@ -5,15 +5,18 @@ import math
 import socket
 import subprocess
 import sys
+from concurrent.futures import CancelledError
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
+from unittest.mock import MagicMock, Mock
 
 import pytest
 
 import certify
 from certify import InputError
 from certify.runs.results import Status
-from certify.sweeps import pools as backend
+from certify.sweeps import workers as backend
 
 distributed = pytest.importorskip("distributed")
 
@@ -84,13 +87,27 @@ def test_a_sweep_survives_one_worker_and_says_when_all_have_gone(cluster, monkey
     assert "no workers" in again.stopped
 
     def kill_the_scheduler(progress):
-        if progress.fraction > 0:
+        if progress.message.startswith("1 of"):  # The run at γ = 9 has been sent, and the next is reused.
             cluster.scheduler.kill()
+            cluster.scheduler.wait()
 
     monkeypatch.setattr(backend, "CONNECT_SECONDS", 1)
-    again = sweep([2, 9], kill_the_scheduler)
-    assert (again.rows[0]["reused"], again.rows[1]["status"]) == (True, Status.UNDECIDED)
+    again = sweep([9, 2], kill_the_scheduler)
+    assert (again.rows[0]["verdict"], again.rows[1]["reused"]) == ("not run", True)
     assert "has gone" in again.stopped
+
+
+@pytest.mark.parametrize(
+    ("status", "error", "verdict"),
+    [("cancelled", CancelledError, "not run"), ("finished", OSError, "not run"), ("error", OSError, "failed")],
+)
+def test_a_run_has_failed_only_if_the_fault_was_its_own(status, error, verdict, tmp_path, monkeypatch):
+    client = MagicMock(**{"nthreads.return_value": {"a": 1}})
+    client.submit.return_value = Mock(status=status, **{"result.side_effect": error, "exception.return_value": error()})
+    monkeypatch.setattr(backend, "_connected", lambda _: nullcontext(client))
+    result = certify.sweep("check", "scalar", out=tmp_path / "s.json", scheduler="a mock")
+    assert (result.rows[0]["verdict"], result.status) == (verdict, Status.UNDECIDED)
+    assert ("has gone" in result.stopped) == (verdict == "not run")
 
 
 def test_an_address_with_no_scheduler_is_bad_input(tmp_path, monkeypatch):

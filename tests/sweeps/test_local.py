@@ -13,8 +13,8 @@ import certify
 from certify import InputError, Problem
 from certify.runs.results import Status
 from certify.sweeps import jobs, ledger
-from certify.sweeps.arguments import checked_gammas, destinations
 from certify.sweeps.jobs import Job, Outcome, perform
+from certify.sweeps.sweep import checked_gammas, destinations
 
 HOSTILE = "=SUM(A1) <b>$x$"
 GAMMAS = [0.5, 2, 4]
@@ -79,6 +79,12 @@ def test_the_csv_and_the_report_hold_the_table_with_text_as_text(first):
     assert "sharp alpha”, against γ" in page
     assert "no theorem" in page
     assert "<b>$x$" not in page
+
+
+def test_control_characters_in_a_files_name_stay_out_of_the_csv(tmp_path):
+    table = certify.sweep("check", ["a\x1b[2J\x07\u202e.toml"], out=tmp_path / "s.json", workers=1).table
+    header, row = table.read_text(encoding="utf-8").splitlines()
+    assert (header.isprintable(), row.isprintable(), "bad input" in row) == (True, True, True)
 
 
 def test_a_rerun_goes_by_content_and_options(first, rerun):
