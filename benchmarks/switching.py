@@ -61,7 +61,7 @@ def usual_gain(problem: certify.Problem, unit: float) -> float:
         sizes[:, None] * system.inputs / unit,
         system.D / np.outer(sizes, sizes),
     )
-    nodes = system.graph[:, :2].max() + 1 if problem.dt else len(A)
+    nodes = system.graph.node_count if problem.dt else len(A)
     Q, inputs = [cp.Variable((n, n), PSD=True) for _ in range(nodes)], np.eye(B.shape[2])
 
     def step(F: np.ndarray, R: np.ndarray, W: np.ndarray, price: cp.Expression, start: int, end: int) -> cp.Constraint:
@@ -70,7 +70,8 @@ def usual_gain(problem: certify.Problem, unit: float) -> float:
 
     if problem.dt:
         square = cp.Variable()
-        steps = [step(A[m], B[m], D[m], square * inputs, start, end) for start, end, m in system.graph]
+        edges = zip(system.graph.starts, system.graph.ends, system.graph.modes, strict=True)
+        steps = [step(A[m], B[m], D[m], square * inputs, start, end) for start, end, m in edges]
         return unit * square.value**0.5 if solved(cp.Problem(cp.Minimize(square), steps)) else math.inf
 
     def holds(gamma: float) -> bool:

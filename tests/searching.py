@@ -4,7 +4,6 @@ import math
 from contextlib import ExitStack
 
 import certify
-from certify.bounds.search.exact import instance_of
 from certify.bounds.search.task import Findings, Task, Turn
 from certify.numerics.clock import running_for
 
@@ -13,7 +12,7 @@ def task_of(problem, gamma=None, gap=1e-2, **more):
     problem = certify.load(problem) if isinstance(problem, str) else problem
     with ExitStack() as stack:
         clock = stack.enter_context(running_for(1e9))
-    return Task(instance_of(problem), gamma, gap, 0, clock, Findings(), **more)
+    return Task(problem.exact, gamma, gap, 0, clock, Findings(), **more)
 
 
 def findings(search, most=math.inf):

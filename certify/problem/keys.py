@@ -8,10 +8,11 @@ from typing import Any
 from certify.errors import InputError
 from certify.problem.arguments import shown
 from certify.problem.matrices import real_array
+from certify.problem.switching import SWITCHING_KEYS
 
 SIGNAL_NAMES = ("input_names", "output_names")
 PROBLEM_KEYS = (
-    *("name", "description", "gamma", "dt", "dwell", "edges"),
+    *("name", "description", "gamma", *SWITCHING_KEYS),
     *("state_names", "mode_names", *SIGNAL_NAMES, "modes", "version"),
 )
 VERSION = 1

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-import certify.problem.stacks as stacks
 from certify.errors import InputError
 from certify.problem.arguments import announce, counted, inside, shown
 from certify.problem.contents import CONTINUOUS_BY_DEFAULT, checked_contents
@@ -18,15 +17,16 @@ from certify.problem.keys import SIGNAL_NAMES
 from certify.problem.layouts import missing_parts
 from certify.problem.matrices import positive_number
 from certify.problem.mode import Mode
-from certify.problem.signals import Edges
+from certify.problem.rounding import channels_of, system_of
 from certify.problem.state_space import holds_models
+from certify.problem.switching import SWITCHING_KEYS, Edges, Graph, Switching, switching_of
 from certify.problem.system import Array, System
 from certify.problem.writers import write_problem
+from certify.proof.reader.fields import Field
+from certify.proof.reader.instance import Instance, read_instance
 
 _FEATURES = {
-    "dt": "discrete time (dt)",
-    "dwell": "a dwell time (dwell)",
-    "edges": "a switching graph (edges)",
+    **SWITCHING_KEYS,
     "E": "a mass matrix (E)",
     "feedthrough": "a feedthrough (D beside C)",
 }
@@ -199,23 +199,46 @@ class Problem:
             raise InputError(f"{self.label}: mode 1: {message} Only `certify stability` needs nothing but A.{read}")
 
     @cached_property
+    def switching(self) -> Switching:
+        """The one description of the signals that the problem allows."""
+        return switching_of({key: getattr(self, key) for key in SWITCHING_KEYS}, self.mode_count)
+
+    @cached_property
+    def graph(self) -> Graph:
+        """The graph of `switching`."""
+        return self.switching.graph(self.mode_count)
+
+    @cached_property
+    def exact(self) -> Instance:
+        """The problem as the checker reads it."""
+        return read_instance(Field(self.to_dict(signal_names=False)), linear_terms=True)
+
+    @cached_property
+    def _plain(self) -> System:
+        return system_of(self.exact, channels_of(self.exact))
+
+    @cached_property
     def A(self) -> Array:
         """``A`` of every mode, or ``E⁻¹A`` in floating point, of shape (modes, n, n)."""
-        return _stacked([stacks.dynamics(mode) for mode in self.modes])
+        return self._without_constant(self._plain.A)
 
     @cached_property
     def D(self) -> Array:
         """``D`` of every mode, or ``C'C`` in floating point. With a feedthrough, use `system` instead."""
         self.require_payoff()
         self.refuse("Problem.D, unlike Problem.system(),", "feedthrough")
-        return _stacked([stacks.cost(mode) for mode in self.modes])
+        return self._without_constant(self._plain.D)
 
     @cached_property
     def Sigma(self) -> Array:
         """``Sigma`` of every mode, or ``BB'/γ²`` with ``B = E⁻¹ sigma``. With a feedthrough, use `system` instead."""
         self.refuse("Problem.Sigma, unlike Problem.system(),", "feedthrough")
-        gamma = self._price()
-        return _stacked([stacks.spread(mode, gamma, gamma) for mode in self.modes])
+        return self._without_constant(self.system().Sigma)
+
+    def _without_constant(self, stack: Array) -> Array:
+        stack = stack[:, : self.n, : self.n].copy()
+        stack.flags.writeable = False
+        return stack
 
     def _price(self) -> float:
         self.require_payoff()
@@ -233,13 +256,17 @@ class Problem:
         state to ``(x, 1)``: ``[[A, l2], [0, 0]]``, with 1 in the corner in discrete time, and ``[[D, l1], [l1', 2c]]``.
         """
         gamma = self._price() if gamma is None else gamma
-        edges = None if self.edges is None else np.array(self.edges, dtype=np.int64) - 1
-        used = range(self.mode_count) if edges is None else set(edges[:, 2].tolist())
         with inside(self.label):
             gamma = gamma if gamma == math.inf else positive_number("gamma", gamma)
-            system = stacks.stacked_system(self.modes, gamma, self.gamma or 1.0, used)
-        system = replace(system, dt=self.dt, dwell=self.dwell or 0.0, edges=edges)
-        return stacks.lifted(system, self.modes) if self.has_linear_terms else system
+            _require_above_feedthrough(self._plain, gamma)
+        with np.errstate(over="ignore", invalid="ignore"):
+            system = self._plain.at(gamma)
+        for m, mode in enumerate(self.modes):  # A given Sigma is kept to the last bit, which its factor would not.
+            if mode.Sigma is not None and mode.E is None:
+                ratio = (self.gamma or 1.0) / gamma
+                system.Sigma[m, : self.n, : self.n] = mode.Sigma * ratio * ratio
+        stacks = {name: getattr(system, name) for name in ("A", "D", "B", "N", "M")}
+        return replace(system, **{name: stack.copy() for name, stack in stacks.items() if stack is not None})
 
     def with_gamma(self, gamma: float) -> "Problem":
         """The same system at another γ. A given ``Sigma`` is rescaled from the old γ, or from 1 if none."""
@@ -286,7 +313,7 @@ class Problem:
         return write_problem(self.to_dict() | ({} if self.dt else stated), path)
 
     def _heading(self) -> dict[str, Any]:
-        numbers = {key: getattr(self, key) for key in ("gamma", "dt", "dwell", "edges", "state_names", "mode_names")}
+        numbers = {key: getattr(self, key) for key in ("gamma", *SWITCHING_KEYS, "state_names", "mode_names")}
         numbers |= {key: getattr(self, key) for key in SIGNAL_NAMES}
         given = {key: np.array(value, dtype=object).tolist() for key, value in numbers.items() if value is not None}
         return {"name": self.name, "description": self.description, **given}
@@ -305,7 +332,10 @@ class Problem:
         return f"<Problem {self.name!r}: {', '.join(facts)}>"
 
 
-def _stacked(matrices: list[Array]) -> Array:
-    stack = np.stack(matrices)
-    stack.flags.writeable = False
-    return stack
+def _require_above_feedthrough(plain: System, gamma: float) -> None:
+    if plain.M is not None and gamma <= plain.direct_gain * (1 + len(plain.M[0]) * 4 * np.finfo(float).eps):
+        raise InputError(
+            f"gamma is {gamma:.9g}, and must be above the norm of the feedthrough D, which is {plain.direct_gain:.9g} "
+            f"in mode {np.linalg.eigvalsh(plain.M)[:, -1].argmax() + 1}. The L2 gain is at least that norm, and below "
+            "the gain V is infinite. `certify gain` finds the gain."
+        )

@@ -1,6 +1,6 @@
-"""The switching signals that a problem admits: its sample time, its dwell time and its graph."""
+"""Checking the keys that state a problem's switching. ``switching.py`` says what they mean."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,15 @@ from certify.errors import InputError
 from certify.problem.limits import MAX_EDGES, require_within
 from certify.problem.matrices import finite_array, positive_number, shape_in_words
 from certify.problem.mode import Mode
+from certify.problem.switching import Edges
 from certify.proof.arithmetic.exact import is_semidefinite, rational
 
-Edges = tuple[tuple[int, int, int], ...]
+
+def checked_switching(given: Mapping[str, Any], dt: float | None, modes: Sequence[Mode]) -> dict[str, Any]:
+    """The value of each key that states the switching, or ``None``."""
+    dwell, edges = checked_time("dwell", given.get("dwell")), checked_edges(given.get("edges"), len(modes))
+    require_supported(modes, dt, dwell, edges)
+    return {"dt": dt, "dwell": dwell, "edges": edges}
 
 
 def checked_time(key: str, value: Any) -> float | None:

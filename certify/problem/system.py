@@ -1,11 +1,14 @@
 """The one type that every numerical method works on: a switched system in floating point."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+
+from certify.problem.switching import Graph, Switching
+from certify.problem.time_base import TimeBase
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -59,7 +62,7 @@ class Coordinates:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """``x' = A_m x + B_m w``, or ``x⁺`` if `dt` is set, with the payoff ``½ x'D_m x − ½ γ²|w|²``.
+    """``x' = A_m x + B_m w``, or ``x⁺`` in discrete time, with the payoff ``½ x'D_m x − ½ γ²|w|²``.
 
     Each stack has the modes along its first axis, and ``Sigma = BB'/γ²``. All are rounded: a proof starts from
     the problem as given instead.
@@ -68,8 +71,8 @@ class System:
     equivalent system without one: ``A + BR⁻¹N'``, ``D + NR⁻¹N'`` and ``BR⁻¹B'``. So a method that reads only
     `A`, `D` and `Sigma` covers a feedthrough, and ``at(math.inf)`` has the plain ``A`` and ``D``.
 
-    Switching is arbitrary, unless a mode lasts at least `dwell`, or follows `edges`: rows of from, to and mode,
-    counted from 0. In a `lifted` system the last state is constant, and carries the linear terms.
+    `switching` says which signals are allowed. In a `lifted` system the last state is constant, and carries
+    the linear terms.
     """
 
     A: Array
@@ -79,9 +82,7 @@ class System:
     gamma: float = 1.0
     N: Array | None = None
     M: Array | None = None
-    dt: float | None = None
-    dwell: float = 0.0
-    edges: Indices | None = None
+    switching: Switching = field(default_factory=Switching)
     origin: Coordinates | None = None
     lifted: bool = False
 
@@ -99,9 +100,26 @@ class System:
         return self.origin or Coordinates(np.eye(self.n), np.eye(self.n))
 
     @cached_property
-    def graph(self) -> Indices:
-        """The rows of `edges`. Arbitrary switching is one node with a loop for each mode."""
-        return np.arange(self.mode_count)[:, None] * np.array([0, 0, 1]) if self.edges is None else self.edges
+    def graph(self) -> Graph:
+        return self.switching.graph(self.mode_count)
+
+    @property
+    def time(self) -> TimeBase:
+        return self.switching.time
+
+    @property
+    def dt(self) -> float | None:
+        """The sample time. This, `dwell` and `edges` are for the callers of `Problem.system`."""
+        return self.time.tick if self.time.discrete else None
+
+    @property
+    def dwell(self) -> float:
+        return self.switching.least_run * self.time.tick * (self.switching.least_run > self.time.least_duration)
+
+    @property
+    def edges(self) -> Indices | None:
+        graph = self.graph
+        return None if graph.by_modes else np.column_stack([graph.starts, graph.ends, graph.modes])
 
     @cached_property
     def inputs(self) -> Array:
@@ -121,23 +139,17 @@ class System:
     @property
     def growth_rates(self) -> Array:
         """How far each mode's poles reach beyond the axis, or the unit circle. A stable mode's rate is negative."""
-        return np.asarray((np.abs(self.poles) - 1 if self.dt else self.poles.real).max(axis=1))
-
-    @property
-    def lasting_modes(self) -> list[int]:
-        """The modes that may go on for ever."""
-        start, end, modes = self.graph.T
-        return sorted(set(modes[start == end].tolist()))
+        return np.asarray(self.time.growth(self.poles).max(axis=1))
 
     @cached_property
     def exponents(self) -> Complex:
         """The rates at which the free motions grow and turn: the poles, or in discrete time their logarithms."""
-        return np.log(np.where(self.poles == 0, np.finfo(float).eps, self.poles)) if self.dt else self.poles
+        return self.time.exponents(self.poles)
 
     @cached_property
     def direct_gain(self) -> float:
         """The largest norm of a feedthrough. The L2 gain is at least this, and γ must exceed it."""
-        return 0.0 if self.M is None else math.sqrt(max(np.linalg.eigvalsh(self.M[self.graph[:, 2]]).max(), 0.0))
+        return 0.0 if self.M is None else math.sqrt(max(np.linalg.eigvalsh(self.M[self.graph.used_modes]).max(), 0.0))
 
     def phi(self, P: Array) -> Array:
         """``Φ_m(P) = A'P + PA + PΣP + D`` for every mode: shape (..., n, n) becomes (..., modes, n, n)."""
@@ -164,14 +176,19 @@ class System:
             Sigma=symmetric(T_inverse @ self.Sigma @ T_inverse.T) / rate,
             B=None if self.B is None else T_inverse @ self.B / root,
             N=None if self.N is None else T.T @ self.N / root,
-            dwell=self.dwell * rate,
+            switching=self.switching.rescaled(rate),
             origin=Coordinates(before.T @ T, T_inverse @ before.T_inverse, before.rate * rate),
         )
 
     def only(self, modes: Indices) -> "System":
-        """The system with these modes alone, under arbitrary switching or the same dwell time."""
+        """The system with these modes alone, under arbitrary switching."""
         stacks = {name: getattr(self, name) for name in ("A", "D", "Sigma", "B", "N", "M")}
-        return replace(self, edges=None, **{name: S[modes] for name, S in stacks.items() if S is not None})
+        chosen = {name: S[modes] for name, S in stacks.items() if S is not None}
+        return replace(self, switching=self.switching.arbitrary(), **chosen)
+
+    def with_dwell(self, run: float) -> "System":
+        """The system with a least `run` in each mode, in place of its own switching."""
+        return replace(self, switching=self.switching.with_dwell(run))
 
     def mixed(self, weights: Array) -> "System":
         """The system whose k-th mode is the combination of ours with ``weights[k]``: ever faster switching."""

@@ -61,7 +61,7 @@ class ValueFunction(Plottable):
     def below(cls, problem: Problem, payoffs: Payoffs) -> "ValueFunction":
         """The lower bound of these strategies. Where switching is not arbitrary, they also give the worst mode."""
         function = cls(problem, payoffs.matrices, "lower")
-        if problem.dwell or problem.edges:
+        if not problem.switching.is_arbitrary:
             object.__setattr__(function, "_first_modes", payoffs.first_modes(problem))
         return function
 
@@ -109,7 +109,7 @@ class ValueFunction(Plottable):
         """
         z, modes, system = self._states(points), self.mode(points), self._system
         p = self._costates(z)
-        for m in np.unique(modes) if system.dt else ():
+        for m in np.unique(modes) if system.time.discrete else ():
             p = np.where((modes == m)[..., None], self._next_costates(z, m), p)
         push = np.einsum("...ij,...i->...j", system.inputs[modes], p)
         if system.N is None or system.M is None:
@@ -155,13 +155,15 @@ class ValueFunction(Plottable):
     def _gains(self, z: Array) -> Array:
         """Each mode's Hamiltonian, or what a step in it adds to V, on the last axis. A mode on no edge has −∞."""
         system = self._system
-        if system.dt:
+        if system.time.discrete:
             here = self._maxima[0](z)[0]
             terms = [images(z)[0] - here if images else np.full(here.shape, np.inf) for images in self._images]
         else:
             p, modes = self._costates(z), zip(system.A, system.D, system.Sigma, strict=True)
             terms = [np.vecdot(p, z @ A.T + p @ Sigma / 2) + np.vecdot(z, z @ D) / 2 for A, D, Sigma in modes]
-        return np.where(np.isin(np.arange(system.mode_count), system.graph[:, 2]), np.stack(terms, axis=-1), -np.inf)
+        return np.where(
+            np.isin(np.arange(system.mode_count), system.graph.used_modes), np.stack(terms, axis=-1), -np.inf
+        )
 
     @cached_property
     def _images(self) -> list[Maximum | None]:
@@ -180,7 +182,12 @@ class ValueFunction(Plottable):
 def driven_system(problem: Problem, gamma: float | None = None) -> System:
     """``problem.system(gamma)`` with the disturbance that users see: ``sigma = γ √Sigma`` where Sigma is given."""
     system = problem.system(gamma)
-    B, n = system.inputs.copy(), problem.n
+    n, width = problem.n, system.inputs.shape[-1]
+    extra = (0, max(n - width, 0) * any(mode.Sigma is not None for mode in problem.modes))
+    B = np.pad(system.inputs, ((0, 0), (0, 0), extra))
+    if system.N is not None and system.M is not None:
+        N, M = np.pad(system.N, ((0, 0), (0, 0), extra)), np.pad(system.M, ((0, 0), extra, extra))
+        system = replace(system, N=N, M=M)
     for m, mode in enumerate(problem.modes):
         if mode.Sigma is not None:
             sigma = (problem.gamma or 1.0) * square_root(mode.Sigma)

@@ -30,7 +30,7 @@ def definitions(
         yield problem.description
     yield from _system(problem, keys | {"w"} if gain or value else keys & {"E"}, least_dwell)
     switched = problem.mode_count > 1
-    supremum = rf"\sup\limits_{{{'m,' * switched}w,{'N' if problem.dt else 'T'}}}"
+    supremum = rf"\sup\limits_{{{'m,' * switched}w,{'N' if problem.switching.time.discrete else 'T'}}}"
     if gain:
         yield Prose(
             "The gain is the most that the system can amplify a disturbance from rest, over every $w$"
@@ -41,7 +41,7 @@ def definitions(
         yield Formula(
             [
                 rf"\mathrm{{gain}}^2 = {supremum} \frac{{{output}}}{{{disturbance}}}",
-                "x_0 = 0" if problem.dt else "x(0) = 0",
+                "x_0 = 0" if problem.switching.time.discrete else "x(0) = 0",
             ]
         )
     if value:
@@ -62,7 +62,7 @@ def definitions(
 
 def _system(problem: Problem, keys: set[str], least_dwell: bool) -> Iterator[Block]:
     """`keys` names the matrices to show beside A, and has ``w`` if the system is driven."""
-    k, m = "_k" * bool(problem.dt), "_m" * (problem.mode_count > 1)
+    k, m = "_k" * problem.switching.time.discrete, "_m" * (problem.mode_count > 1)
     lines = [f"E{m} " * ("E" in keys) + ("x_{k+1}" if k else r"\dot{x}") + f" = A{m} x{k}"]
     words = "Here $x$ is the state"
     if "w" in keys:
@@ -70,8 +70,8 @@ def _system(problem: Problem, keys: set[str], least_dwell: bool) -> Iterator[Blo
         words += ", $w$ the disturbance and $z$ the output" if "C" in keys else " and $w$ the disturbance"
     if "C" in keys:
         lines.append(f"z{k} = C{m} x{k}" + f" + D{m} w{k}" * ("feedthrough" in keys))
-    if problem.dt and problem.dt != 1:
-        words += rf". Step $k$ is at the time $k \cdot {_number(problem.dt, 6)}$"
+    if (tick := problem.switching.time.tick) != 1:
+        words += rf". Step $k$ is at the time $k \cdot {_number(tick, 6)}$"
     yield Prose(f"{words}.{m and ' In mode $m$,'}")
     yield Formula(lines)
     after = []
@@ -79,14 +79,8 @@ def _system(problem: Problem, keys: set[str], least_dwell: bool) -> Iterator[Blo
         after.append(rf"The problem gives a cost matrix $Q{m}$, its D: read $x^\top Q{m} x$ for ${{|z|}}^2$ below.")
     if "Sigma" in keys:
         after.append(rf"It gives the input as $\Sigma{m} = B{m} B{m}^\top / {_number(problem.gamma or 1)}^2$.")
-    if problem.edges:
-        after.append("The modes follow a path in a graph, from any of its nodes. Each step takes one edge.")
-    elif m and not least_dwell:
-        after.append(
-            f"Two switches are at least ${_number(problem.dwell)}$ apart. The first may come at once."
-            if problem.dwell
-            else f"The mode may change at any {'step' if k else 'time'}, to any other."
-        )
+    if m and not least_dwell:
+        after.append(problem.switching.sentence(lambda time: f"${_number(time)}$"))
     named = {"states": problem.state_names, "modes": problem.mode_names}
     named |= {"inputs": problem.input_names, "outputs": problem.output_names} if "w" in keys else {}
     lists = (
@@ -96,13 +90,13 @@ def _system(problem: Problem, keys: set[str], least_dwell: bool) -> Iterator[Blo
 
 
 def _total(problem: Problem, terms: str, last_step: str) -> str:
-    if problem.dt:
+    if problem.switching.time.discrete:
         return rf"\sum_{{k=0}}^{{{last_step}}} " + re.sub(r"(?<![\\a-z])[xwz]\b", r"\g<0>_k", terms)
     return rf"\int_0^T {terms} \, dt"
 
 
 def _growth(problem: Problem) -> list[Block]:
-    if problem.dt:
+    if problem.switching.time.discrete:
         words, border = r"The joint spectral radius $\rho$ is the fastest growth in a step", r"\rho < 1"
         formula = r"\rho = \sup \, \limsup\limits_{k \to \infty} {|x_k|}^{1/k}"
     else:

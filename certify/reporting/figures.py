@@ -34,7 +34,7 @@ def _gain(gain: Gain) -> list[Figure]:
     caption = "The response of each mode on its own to a sinusoid (its largest singular value)."
     if problem.mode_count > 1:
         caption += " A lower end above the peaks is the work of switching."
-    if gain.frozen_gain is None or problem.edges:
+    if gain.frozen_gain is None or len(problem.graph.lasting_modes) < problem.mode_count:
         caption += " A dashed mode is unstable or cannot last, and bounds nothing."
     played, speed = "The worst case, which proves the lower end.", np.abs(problem.system(np.inf).poles).max()
     durations = witness.cycle.durations if isinstance(witness, ForcedWitness) else None
@@ -49,7 +49,7 @@ def _stability(stability: Stability) -> list[Figure]:
     figures, problem = worst_case(stability, "cycle", "The worst cycle."), stability.problem
     if stability.count and problem.n > 1:
         caption = f"The level set of the Lyapunov function{_slice(problem)}."
-        if stability.least_dwell or problem.dwell or problem.edges:
+        if stability.least_dwell or not problem.switching.is_arbitrary:
             caption += " There may be one for each node or mode, and the proof passes from one to the next."
         else:
             caption += " No motion that is discounted at the proved rate leaves it."

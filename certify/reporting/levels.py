@@ -120,15 +120,16 @@ def invariant_set(stability: Stability, ax: Axes | None = None) -> Axes:
             edges.append(rays / stability.norm(rays @ plane, node)[:, None])
     scale = 1 / np.linalg.norm(edges, axis=-1).min(axis=0).max()
     for node, edge in enumerate(edges):
-        label = f"node {node + 1}" if problem.edges else name_label(mode_names(problem)[node])
+        label = name_label(mode_names(problem)[node]) if problem.graph.nodes_are_modes else f"node {node + 1}"
         ax.fill(*scale * edge.T, color=COLOURS[node], alpha=0.1, linewidth=0)
         ax.plot(*scale * edge.T, color=COLOURS[node], label=label if len(edges) > 1 else "invariant set")
     if problem.n == 2 and len(edges) == 1 and stability.cycle and stability.upper and not stability.least_dwell:
         run = play(load_result(stability), None, None, MOST_POINTS)
         time, states = run.time[:MOST_POINTS], run.states[:MOST_POINTS]
-        discounts = stability.upper ** (-time / problem.dt) if problem.dt else np.exp(-stability.upper * time)
+        base = problem.switching.time
+        discounts = np.exp(-base.exponent(stability.upper) * time / base.tick)
         path = scale * states.T * discounts / stability.norm(states[0])
-        ax.plot(*path, "." if problem.dt else "-", color=INK, linewidth=0.7, label="worst motion")
+        ax.plot(*path, "." if base.discrete else "-", color=INK, linewidth=0.7, label="worst motion")
     return _in_plane(ax, problem)
 
 

@@ -28,13 +28,13 @@ def frequency_responses(gain: Gain, ax: Axes | None = None) -> Axes:
     if not isinstance(gain, Gain):
         raise InputError("frequency_responses needs a result of gain.")
     ax, problem = ax or new_axes(), gain.problem
-    system, step = problem.system(math.inf), problem.dt or 1.0
+    system, step = problem.system(math.inf), problem.switching.time.tick
     modes = np.unique(np.linspace(0, problem.mode_count - 1, MOST_MODES).round().astype(int))
     responses = {m: Response(system.only(m[None])) for m in modes}
-    grid = _grid(np.concatenate([response.poles for response in responses.values()]), bool(problem.dt))
+    grid = _grid(np.concatenate([response.poles for response in responses.values()]), system.time.discrete)
     for m, response in responses.items():
         frequencies = np.union1d(grid, _resonances(response.poles).clip(grid[0], grid[-1]))
-        dashes = "-" if system.growth_rates[m] < 0 and m in system.lasting_modes else "--"
+        dashes = "-" if system.growth_rates[m] < 0 and m in system.graph.lasting_modes else "--"
         (line,) = ax.plot(frequencies / step, response.gains(frequencies), dashes)
         if len(modes) <= MOST_NAMED_MODES:
             line.set(color=colormaps["Set1"](m), label=name_label(mode_names(problem)[m]))

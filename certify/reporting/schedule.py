@@ -171,7 +171,7 @@ def has_value_function(problem: Problem) -> bool:
 def _may_iterate(problem: Problem) -> bool:
     """Whether a theorem can bound the iteration in advance: a definite cost, or linear terms and a horizon."""
     definite = min(map(_least_eigenvalue, problem.system().D)) > SINGULAR
-    return not (problem.dt or problem.dwell) and (problem.has_linear_terms or definite)
+    return problem.graph.can_mix and problem.switching.is_arbitrary and (problem.has_linear_terms or definite)
 
 
 def states_to_ask(problem: Problem) -> Array | None:

@@ -44,7 +44,7 @@ def draw_signal(run: Trajectory, view: str, ax: Axes, strip: float = 0.0) -> Axe
             if bound is not None:
                 ax.axhline(bound, color=MUTED, linewidth=1, linestyle=dashes, label=f"{name} bound")
     else:
-        style = "steps-post" if view == "disturbances" or run.problem.dt else "default"
+        style = "steps-post" if view == "disturbances" or run.problem.switching.time.discrete else "default"
         lines = ax.plot(run.time, getattr(run, view), drawstyle=style)
         letter, names = ("z", run.problem.output_names) if view == "outputs" else ("w", run.problem.input_names)
         is_named = view != "states" and names
@@ -114,7 +114,7 @@ def _horizon(problem: Problem) -> float:
     poles = problem.system(math.inf).exponents
     rates = np.maximum(np.abs(poles.real) / TIME_CONSTANTS, np.abs(poles) / (np.pi * SWINGS))
     horizon = 1 / float(min(rates[rates > rates.max() * np.finfo(float).eps], default=1.0))
-    return min(max(math.ceil(horizon), SWINGS), STEPS) if problem.dt else horizon
+    return min(max(math.ceil(horizon), SWINGS), STEPS) if problem.switching.time.discrete else horizon
 
 
 def _last_swings(run: Trajectory) -> slice:

@@ -14,6 +14,7 @@ from certify.problem.arguments import positive, shown, whole
 from certify.problem.files import write_csv
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
+from certify.problem.switching import SWITCHING_KEYS
 from certify.reporting.document import Block, Code, Figure
 from certify.reporting.figures import figures_of
 from certify.reporting.formats import write_document
@@ -123,7 +124,7 @@ def study(
     ['scalar-study.runs.csv', 'scalar-study.samples.csv']
     """
     problem = as_problem(problem) if gamma is None else as_problem(problem).with_gamma(gamma)
-    problem.refuse("study, which varies the time step of the paper's iteration,", "dt", "dwell", "edges")
+    problem.refuse("study, which varies the time step of the paper's iteration,", *SWITCHING_KEYS)
     path = page_path(problem, out, "-study.html")
     taus, time_limit, seed = _checked_steps(taus), positive("time_limit", time_limit), whole("seed", seed)
     with announcing_compilation(progress):

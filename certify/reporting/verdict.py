@@ -38,17 +38,9 @@ def the_question(found: Contents) -> str:
     kind, energy = ("affine", "payoff") if problem.has_linear_terms else ("linear", "output energy")
     switching = "does not switch"
     if problem.mode_count > 1:
-        rule = (
-            f", with a dwell time of {problem.dwell:.15g}"
-            if problem.dwell
-            else " along a graph"
-            if problem.edges
-            else " at will"
-        )
-        switching = f"switches between {problem.mode_count:,} modes{'' if least_dwell else rule}"
-    system = (
-        f"This {kind} system{' in discrete time' * bool(problem.dt)} has {counted(problem.n, 'state')} and {switching}."
-    )
+        switching = f"switches between {problem.mode_count:,} modes{'' if least_dwell else problem.switching.manner}"
+    time = " in discrete time" * problem.switching.time.discrete
+    system = f"This {kind} system{time} has {counted(problem.n, 'state')} and {switching}."
     questions = []
     if found.stability:
         questions.append(
@@ -108,7 +100,8 @@ def _of_stability(stability: Stability) -> str:
         return "no dwell time is enough, since a mode grows on its own"
     quantity = stability.quantity
     if not stability.least_dwell:
-        quantity = f"fastest {'growth a step' if stability.problem.dt else 'rate of growth'} (the {quantity})"
+        growth = "growth a step" if stability.problem.switching.time.discrete else "rate of growth"
+        quantity = f"fastest {growth} (the {quantity})"
     return f"the {quantity} is {_between(stability.lower, stability.upper)}"
 
 

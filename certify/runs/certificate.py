@@ -13,7 +13,7 @@ import numpy as np
 
 from certify.errors import InputError
 from certify.problem.model import Problem
-from certify.problem.system import Array, Complex, Coordinates, Indices
+from certify.problem.system import Array, Complex, Coordinates, Indices, System
 from certify.runs.format import certificate
 from certify.runs.record import INLINE, Data, Record, present
 
@@ -136,6 +136,16 @@ class StorageFunction(Record):
         return super().from_dict(data | {"proofs": Proofs.from_list(proofs), "rule": rule, "counts": counts})
 
 
+def storage_on(system: System, matrices: Array, nodes: Indices, proofs: Proofs) -> StorageFunction:
+    """A storage function from a proof for each edge of the system's graph that enters the node of each matrix."""
+    graph = system.graph
+    rule: Rule = "multipliers" if graph.drifts.all() else "dwell" if graph.drifts.any() else "covers"
+    counts = np.bincount(graph.ends, minlength=graph.node_count)[nodes]
+    return StorageFunction(
+        matrices, proofs, rule, nodes=None if system.switching.is_arbitrary else nodes, counts=counts
+    )
+
+
 class Payoffs(Record):
     """Matrix k lies under the flow of ``matrices[parents[k]]``, or of zero for −1, over ``times[steps[k]]``.
 
@@ -155,7 +165,7 @@ class Payoffs(Record):
     def zero(cls, problem: Problem) -> "Payoffs":
         """The payoff of stopping at once."""
         size, root = problem.n + problem.has_linear_terms, np.array([-1])
-        if problem.dt:
+        if problem.switching.time.discrete:
             return cls(np.zeros((1, size, size)), root, root)
         return cls(np.zeros((1, size, size)), root, np.array([0]), np.zeros((1, problem.mode_count)))
 
@@ -163,7 +173,7 @@ class Payoffs(Record):
         """The mode that each strategy starts in, or spends most of its first step in. −1 is for no step."""
         if self.times is not None:
             return np.where(self.times.any(axis=1), self.times.argmax(axis=1), -1)[self.steps]
-        return np.append(problem.system(np.inf).graph[:, 2], -1)[self.steps]
+        return np.append(problem.graph.label_modes, -1)[self.steps]
 
 
 class Signal(Record):
@@ -174,6 +184,11 @@ class Signal(Record):
 
     def __len__(self) -> int:
         return len(self.modes)
+
+    @property
+    def lengths(self) -> Array:
+        """How long each segment lasts, in steps if time is discrete."""
+        return np.ones(len(self)) if self.durations is None else self.durations
 
     def to_dict(self) -> Data:
         return present(steps=self.modes) if self.durations is None else super().to_dict()
@@ -414,7 +429,8 @@ class GrowthCertificate:
 
     @property
     def least(self) -> float:
-        return self.lower.level if self.lower else 0.0 if self.least_dwell or self.problem.dt else -np.inf
+        time = self.problem.switching.time
+        return self.lower.level if self.lower else time.least_duration if self.least_dwell else time.rate(-np.inf)
 
     @property
     def most(self) -> float:

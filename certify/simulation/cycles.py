@@ -61,7 +61,7 @@ class Repetition:
     def play(self, x: Array, horizon: float, steps: int, lead: "Repetition | None" = None) -> Iterator[Step]:
         """About so many `steps` from the user's state `x`, with one round of `lead` first."""
         stepper, left, x = self.stepper, horizon, self.stepper.from_user(x)
-        longest = np.maximum(SAMPLE_ANGLE / stepper.speeds, 1.0 if stepper.system.dt else horizon / steps)
+        longest = np.maximum(SAMPLE_ANGLE / stepper.speeds, stepper.system.time.least_duration or horizon / steps)
         # A witness may switch a billion times in a time constant. Slow it just enough to be played.
         factor = min(max(horizon / self.period * len(self.modes) / steps, 1.0), self._most_slowing())
         slowed = replace(self, durations=factor * self.durations, phase=factor * self.phase)
@@ -84,4 +84,4 @@ class Repetition:
         angle = float(self.stepper.speeds[self.modes] @ self.durations)
         if len(self.modes) == 1 and self.phase:
             angle = 0.0  # without switching, only the disturbance has to be resolved
-        return 1.0 if self.stepper.system.dt else max(SLOWED_ANGLE / max(angle, abs(self.phase)), 1.0)
+        return self.stepper.system.time.unit(max(SLOWED_ANGLE / max(angle, abs(self.phase)), 1.0))

@@ -88,7 +88,7 @@ class Player:
         return steps
 
     def _is_good(self, times: Array, target: Array, steps: list[Step]) -> bool:
-        if self._stepper.system.dt:
+        if self._stepper.system.time.discrete:
             return True
         if times.sum() > self._horizon / FEWEST_PIECES:
             return False

@@ -35,12 +35,14 @@ class StrategyPolicy:
     def __init__(self, stepper: Stepper, payoffs: Payoffs) -> None:
         self._system = system = stepper.system
         self.matrices = system.coordinates.from_user(payoffs.matrices)
-        self._parents, self._unit = payoffs.parents, 1.0 if system.dt else 1 / stepper.coordinates.rate
+        self._parents, self._unit = payoffs.parents, 1 / stepper.coordinates.rate
         if (self._parents + (payoffs.lyapunov is None) > np.arange(len(payoffs))).any():
             raise ValueError("a parent must come before its child")
-        # Continuous time has the one node 0. The row −1 is for no step.
+        # The mode and the edge −1 are for no step. A signal that is written by its modes keeps to the one node 0.
         self._modes = payoffs.first_modes(stepper.problem)
-        self._nodes = system.graph[payoffs.steps if system.dt else self._modes, :2]
+        graph = system.switching.arbitrary().graph(system.mode_count) if system.graph.by_modes else system.graph
+        self._edges = np.column_stack([graph.starts, graph.ends, graph.modes])
+        self._nodes = self._edges[self._modes if graph.by_modes else payoffs.steps, :2]
         self._times = np.eye(system.mode_count)[self._modes] if payoffs.times is None else payoffs.times[payoffs.steps]
         self._starts, self._runs = self._first_runs()
         self._plan, self._node, self._mode, self._run = -1, -1, -1, math.inf
@@ -56,7 +58,7 @@ class StrategyPolicy:
             self._plan, times, mode, self._node = self._parents[k], self._times[k], self._modes[k], self._nodes[k, 1]
         else:
             # No strategy is left. Go on in the same mode, where that is possible.
-            graph, self._plan = self._system.graph, -1
+            graph, self._plan = self._edges, -1
             _, self._node, mode = graph[np.lexsort((graph[:, 2] != self._mode, graph[:, 0] != self._node))[0]]
             times = self._unit * np.eye(self._system.mode_count)[mode]
         self._mode, self._run = mode, times.sum() + (self._run if self._mode in (-1, mode) else 0.0)
@@ -76,7 +78,7 @@ class StrategyPolicy:
 
     def _allowed(self) -> Mask:
         """Which strategies may follow what has been played."""
-        starts, runs, dwell = self._starts[:-1], self._runs[:-1], self._system.dwell
+        starts, runs, dwell = self._starts[:-1], self._runs[:-1], self._system.switching.least_run
         lasts = np.where(self._modes[starts] == self._mode, self._run + runs, np.minimum(self._run, runs)) >= dwell
         return (self._mode < 0) | (starts < 0) | (lasts & (self._nodes[starts, 0] == self._node))
 
@@ -104,4 +106,4 @@ class Greedy:
                 )
             targets, modes = np.nonzero(exists)
             yield from [(duration, images[exists], modes, targets)] * DECISIONS_PER_DOUBLING
-            duration *= 1 if self._system.dt else 2
+            duration *= self._system.time.unit(2.0)

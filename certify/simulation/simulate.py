@@ -64,8 +64,8 @@ def simulate(
         start, *others = state_rows("x0", np.ravel(x0) if getattr(x0, "shape", None) == (n, 1) else x0, n)
         if others:
             raise InputError(f"x0 must be one state, and {len(others) + 1} were given.")
-    if horizon and saved.problem.dt:
-        horizon = float(np.ceil(min(horizon / saved.problem.dt, 2.0**53) * (1 - TIME_ROUNDING)))
+    if horizon and (time := saved.problem.switching.time).discrete:
+        horizon = float(np.ceil(min(horizon / time.tick, 2.0**53) * (1 - TIME_ROUNDING)))
     with naming_damage(saved.basis == UNCHECKED):
         return play(saved, start, horizon, USUAL_STEPS)
 
@@ -88,7 +88,7 @@ def play(saved: SavedResult, x0: Array | None, horizon: float | None, steps: int
     if isinstance(worst, Payoffs):
         policy: StrategyPolicy | Greedy = StrategyPolicy(stepper, worst)
     else:
-        tau = 1.0 if problem.dt else worst.tau
+        tau = stepper.system.time.least_duration or worst.tau
         policy = Greedy(stepper, saved.lower.matrices, tau)
         if problem.has_linear_terms:
             horizon = horizon or tau * max(worst.steps, 1)

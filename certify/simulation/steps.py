@@ -49,7 +49,7 @@ class Stepper:
         self.coordinates = balanced(self.plain).coordinates
         self.system = system = self.restated(self.plain)
         radii = np.abs(system.poles).max(axis=-1)
-        self.speeds = np.where((radii > 0) & (not problem.dt), radii, self.coordinates.rate)
+        self.speeds = np.where((radii > 0) & (not system.time.discrete), radii, self.coordinates.rate)
         B = system.inputs / self.gamma
         self.width = B.shape[-1]
         # The input joins the state, and with Σ = 0 the Riccati flow gives the transition and the Gramian.
@@ -57,7 +57,7 @@ class Stepper:
         A[:, : system.n, system.n :] = B
         if system.N is not None and system.M is not None:
             D = np.block([[system.D, system.N / self.gamma], [system.N.mT / self.gamma, system.M / self.gamma**2]])
-        self.joined = System(A, D, np.zeros_like(A), dt=problem.dt)
+        self.joined = System(A, D, np.zeros_like(A), switching=system.switching.arbitrary())
         self.hold = cache(self._hold)
 
     def restated(self, system: System) -> System:
@@ -94,12 +94,12 @@ class Stepper:
             if (grown := np.abs(step.end).max() > largest) or len(steps) >= MOST_STEPS:
                 ending = Ending.GROWTH if grown else Ending.STEP_LIMIT
                 break
-        held = steps + (steps[-1:] or [Step(self.system.graph[0, 2], 0.0, np.zeros(self.width), x, 0.0)])
+        held = steps + (steps[-1:] or [Step(self.system.graph.modes[0], 0.0, np.zeros(self.width), x, 0.0)])
         time, output, cost = np.cumsum([(0.0, 0.0, 0.0), *((s.duration, s.output, s.cost) for s in steps)], axis=0).T
         from_rest = cost[-1] > 0 and not x.any()
         return Trajectory(
             problem=self.problem,
-            time=time * (self.problem.dt or 1.0),
+            time=time * self.system.time.tick,
             states=np.vstack([x0, np.array([s.end for s in held])[:-1] @ self.coordinates.T[: len(x0)].T]),
             modes=np.array([s.mode for s in held]),
             disturbances=np.array([s.u for s in held]) / self.gamma,

@@ -8,8 +8,6 @@ import numpy as np
 
 from certify.problem.system import Array, Complex, square_root
 from certify.proof.arithmetic.exact import rational
-from certify.proof.reader.fields import Field
-from certify.proof.reader.instance import read_instance
 from certify.proof.rules.minimal import lifted
 from certify.runs.certificate import (
     FeedthroughWitness,
@@ -51,7 +49,7 @@ def play_witness(
         case FrequencyWitness(mode, frequency, disturbance):
             cycle = _sinusoid(stepper, mode, frequency, _input(stepper, mode, disturbance))
         case FeedthroughWitness(mode, disturbance):
-            pulse = 1.0 if problem.dt else PULSE / stepper.speeds[mode]
+            pulse = stepper.system.time.least_duration or PULSE / stepper.speeds[mode]
             cycle = Repetition(stepper, np.array([mode]), np.array([pulse]), _input(stepper, mode, disturbance)[None])
             horizon = min(horizon or math.inf, pulse)
         case PoleWitness(mode):
@@ -59,7 +57,7 @@ def play_witness(
         case GrowthWitness():
             cycle, start = _repeated(stepper, witness.cycle), start if witness.start is None else witness.start
             if witness.observable:
-                start = np.array(lifted(read_instance(Field(problem.to_dict())), rational(start)).entries(), float)
+                start = np.array(lifted(problem.exact.quadratic_part(), rational(start)).entries(), float)
             if witness.lead and x0 is None:
                 lead = _repeated(stepper, witness.lead, witness.lead_disturbances)
     horizon = horizon or cycle.natural_horizon(steps, isinstance(witness, PoleWitness)) + (lead.period if lead else 0)
@@ -92,8 +90,8 @@ def play_cycle(saved: SavedResult, signal: Signal, x0: Array | None, horizon: fl
 def _repeated(
     stepper: Stepper, signal: Signal, given: Sequence[Array | Complex] = (), phase: float = 0.0
 ) -> Repetition:
-    modes = stepper.system.graph[signal.modes, 2]
-    durations = np.ones(len(modes)) if signal.durations is None else signal.durations
+    modes = stepper.system.graph.label_modes[signal.modes]
+    durations = signal.lengths
     inputs, lasting = np.zeros((len(modes), stepper.width), complex), durations > 0
     for j, disturbance in enumerate(given):
         inputs[j] = _input(stepper, modes[j], disturbance)
@@ -109,7 +107,7 @@ def _input(stepper: Stepper, mode: int, given: Array | Complex) -> Complex:
 
 def _sinusoid(stepper: Stepper, mode: int, frequency: float, u: Complex) -> Repetition:
     slowest = np.abs(stepper.system.poles[mode]).min() or stepper.coordinates.rate
-    duration = 1.0 if stepper.system.dt else SAMPLE_ANGLE / max(abs(frequency), slowest)
+    duration = stepper.system.time.least_duration or SAMPLE_ANGLE / max(abs(frequency), slowest)
     phase = math.remainder(frequency * duration, math.tau)
     return Repetition(stepper, np.array([mode]), np.array([duration]), u[None], phase)
 
@@ -119,7 +117,7 @@ def _resonance(stepper: Stepper, mode: int, from_rest: bool) -> tuple[Array, Rep
     system, n = stepper.plain, stepper.problem.n
     A, B, D = system.A[mode, :n, :n], system.inputs[mode, :n], system.D[mode, :n, :n]
     poles, vectors = np.linalg.eig(A)
-    near, growth = NEAR * stepper.speeds[mode], np.abs(poles) - 1 if system.dt else poles.real
+    near, growth = NEAR * stepper.speeds[mode], system.time.growth(poles)
     choices = np.flatnonzero(growth >= min(-near, growth.max()))
     if from_rest:
         responses = np.linalg.solve((poles[choices, None, None] + near) * np.eye(n) - A, B)
@@ -130,7 +128,7 @@ def _resonance(stepper: Stepper, mode: int, from_rest: bool) -> tuple[Array, Rep
         best = np.vecdot(vectors.T, vectors.T @ D).real[choices].argmax()
         start, u = _real(vectors[:, choices[best]]), np.zeros(stepper.width, complex)
     pole = poles[choices[best]]
-    return start, _sinusoid(stepper, mode, float(np.angle(pole) if system.dt else pole.imag), u)
+    return start, _sinusoid(stepper, mode, float(system.time.exponents(np.array(pole, complex)).imag), u)
 
 
 def _real(vector: Complex | Array) -> Array:

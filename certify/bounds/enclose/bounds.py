@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from enum import Enum, auto
 from functools import cache
 
 import numpy as np
@@ -14,10 +15,9 @@ from certify.bounds.enclose.points import at_points, gap_at
 from certify.bounds.enclose.result import Milestone
 from certify.bounds.search.checks import SAVING, packed, refusal, unpacked
 from certify.bounds.search.driver import Question
-from certify.bounds.search.exact import instance_of
 from certify.bounds.search.probes import leaders, probes_at
 from certify.bounds.search.strategies import BlowUp, Strategies
-from certify.bounds.search.task import Attained, Enclosed, Findings, Paired, Search, Stage, Task
+from certify.bounds.search.task import Attained, Enclosed, Finding, Findings, Paired, Search, Stage, Task
 from certify.numerics.clock import Clock
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices
@@ -45,7 +45,15 @@ COMPARED = 1000
 GAIN_GAP = 1e-3
 
 
-class Bounds(Question):
+class _Outcome(Enum):
+    """What became of bounds that were offered."""
+
+    TAKEN = auto()
+    NO_BETTER = auto()
+    REFUSED = auto()  # by the checker
+
+
+class Bounds(Question[Finding]):
     """V at the problem's γ: at `points`, or else at every state. A proved `gain` of the same system is a start."""
 
     def __init__(
@@ -63,7 +71,7 @@ class Bounds(Question):
         self._widening = 0
 
     def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:
-        whole, gamma = instance_of(self.problem), self.problem.gamma or 1.0
+        whole, gamma = self.problem.exact, self.problem.gamma or 1.0
         if (points := self.points) is not None and whole.has_linear_terms:
             points = np.insert(points, self.problem.n, 1.0, axis=1)
         self.task = task = Task(whole, gamma, self.requested_gap, self.seed, clock, self.best, points)
@@ -76,13 +84,13 @@ class Bounds(Question):
 
         return value_searches(task, gain_task, Payoffs.zero(self.problem), self.gain or GainCertificate(self.problem))
 
-    def offer(self, finding: Attained | Enclosed | Paired | Strategies | StorageFunction) -> bool:
+    def offer(self, finding: Finding) -> bool:
         match finding:
             case Attained(gain, witness):
                 return self._offer_witness(gain, witness)
             case Enclosed(lower, storage, gap):
                 claim = EnclosureCertificate(self.problem, lower, (storage,), gap)
-                return self._take(at_points(claim, self.points)) is None
+                return self._take(at_points(claim, self.points)) is _Outcome.TAKEN
             case Paired():
                 return self._offer_pair(finding)
             case Strategies():
@@ -90,7 +98,7 @@ class Bounds(Question):
                 return self._offer_strategies(finding)
         if self.points is None and self.best.strategies is not None:
             return self._offer_strategies(self.best.strategies, finding)
-        return self._offer_bounds(self.certificate.lower, finding) is None
+        return self._offer_bounds(self.certificate.lower, finding) is _Outcome.TAKEN
 
     def _offer_witness(self, gain: float, witness: Witness) -> bool:
         if gain > (self.task.gamma or 0.0):
@@ -130,16 +138,17 @@ class Bounds(Question):
             least = max(task.guard, LINK_SHARE * min(self.requested_gap, 1.0))
             for widening in range(self._widening, len(WIDENINGS)):
                 payoffs = strategies.payoffs(task.system, WIDENINGS[widening] * least)
-                if (reason := self._offer_bounds(payoffs, storage, partners)) is None:
+                if (outcome := self._offer_bounds(payoffs, storage, partners)) is _Outcome.TAKEN:
                     self._widening = widening
-                if not (reason and reason.startswith("lower")):
-                    return reason is None
+                # A wider margin helps only if the checker refuses the lower bound on its own.
+                if outcome is not _Outcome.REFUSED or not refusal(EnclosureCertificate(self.problem, payoffs)):
+                    return outcome is _Outcome.TAKEN
         return False
 
     def _offer_bounds(
         self, lower: Payoffs, storage: StorageFunction | None, partners: Indices | None = None
-    ) -> str | None:
-        """Take a lower bound with this storage function, or else with the old. Otherwise say why not."""
+    ) -> _Outcome:
+        """Take a lower bound with this storage function, or else with the old."""
         held, gap, new = self.certificate, None, (storage,) if storage else ()
         if self.points is not None:
             unseen = EnclosureCertificate(
@@ -148,10 +157,10 @@ class Bounds(Question):
             return self._take(at_points(replace(held, lower=lower, upper=held.upper + new), self.points), unseen)
         upper = new or held.upper
         if upper and (gap := prove_gap(self.task, upper[0].matrices, lower.matrices, partners, self.gap)) is None:
-            return "no smaller gap"
+            return _Outcome.NO_BETTER
         return self._take(EnclosureCertificate(self.problem, lower, upper, gap))
 
-    def _take(self, claim: EnclosureCertificate, unseen: EnclosureCertificate | None = None) -> str | None:
+    def _take(self, claim: EnclosureCertificate, unseen: EnclosureCertificate | None = None) -> _Outcome:
         """`unseen` has the parts of `claim` that the checker has not yet accepted, if there are others."""
         held = self.certificate
         gains = (
@@ -159,9 +168,9 @@ class Bounds(Question):
             for ours, old in zip(claim.points, held.points, strict=True)
         )
         if gap_at(claim) > self.gap or (claim.points and not any(gains) and gap_at(claim) == self.gap):
-            return "no better"
-        if reason := refusal(unseen or claim):
-            return reason
+            return _Outcome.NO_BETTER
+        if refusal(unseen or claim):
+            return _Outcome.REFUSED
         self.certificate, self.best.gap = claim, gap_at(claim)
         fresh = next((storage for storage in claim.upper if storage not in held.upper), None)
         self.best.storage = fresh or self.best.storage
@@ -172,7 +181,7 @@ class Bounds(Question):
         if self.gap < math.inf:
             count = sum(map(len, claim.upper))
             self.history.append(Milestone(self.earlier_seconds + self.task.clock.elapsed, self.gap, count))
-        return None
+        return _Outcome.TAKEN
 
     def _compare(self, quadratic: Array, lower: Payoffs) -> None:
         """A better lower bound narrows the quadratic's gap too."""
@@ -209,7 +218,7 @@ class Bounds(Question):
         problem, best = self.problem, self.best
         claim = EnclosureCertificate.from_dict(problem, unpacked(state["certificate"], problem, "enclosure"))
         if "parents" in state:
-            best.strategies = Strategies.restored(state, np.eye(problem.mode_count)[problem.system().graph[:, 2]])
+            best.strategies = Strategies.restored(state, np.eye(problem.mode_count)[problem.graph.label_modes])
         if state["quadratic"].size:
             self.quadratic = state["quadratic"].astype(float).reshape(claim.lower.matrices.shape[1:])
         self.certificate, self.quadratic_gap = at_points(claim, self.points), float(state["quadratic_gap"])

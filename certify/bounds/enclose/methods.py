@@ -88,10 +88,10 @@ def _until_bounded(method: Method, task: Task, gain_task: Callable[[], Task]) ->
     if task.best.gap < math.inf or gain_task().instance.n == 0:
         return None
     search = method(gain_task())
-    reply: bool = None  # type: ignore[assignment]
+    reply: bool | None = None
     while task.best.gap == math.inf:
         try:
-            item = search.send(reply)
+            item = next(search) if reply is None else search.send(reply)
         except StopIteration:
             break
         reply = yield item

@@ -3,18 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from certify.bounds.gain.methods import gain_searches
 from certify.bounds.search.checks import SAVING, packed, refusal, unpacked
 from certify.bounds.search.driver import Question
-from certify.bounds.search.exact import instance_of
-from certify.bounds.search.task import Attained, Findings, Search, Task
+from certify.bounds.search.task import Attained, Finding, Findings, Search, Task
 from certify.numerics.clock import Clock
 from certify.numerics.riccati.response import is_stable_and_responds
 from certify.problem.model import Problem
 from certify.proof.rules.minimal import minimal_part
-from certify.runs.certificate import GainCertificate, StorageFunction
+from certify.runs.certificate import GainCertificate, StorageFunction, Witness
 from certify.runs.checkpoints import State
 from certify.runs.results import down, relative_gap, up
 
@@ -24,7 +22,7 @@ ESTIMATE_ERRORS = (1e-7, 1e-5, 1e-3, 0.1, 0.999)
 LEAST_PROGRESS = 1e-6
 
 
-class Bracket(Question):
+class Bracket(Question[Finding]):
     """The L2 gain. The searches work on the reachable and observable part."""
 
     def __init__(self, problem: Problem, gap: float, seed: int) -> None:
@@ -35,7 +33,7 @@ class Bracket(Question):
         self.history: list[tuple[float, float, float | None]] = []
 
     def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:
-        self._clock, whole = clock, instance_of(self.certificate.problem)
+        self._clock, whole = clock, self.certificate.problem.exact
         task = Task(whole, None, self.requested_gap, self.seed, clock, self.best)
         # A stable mode has a proof with its hidden states, and removing them would double the time of each check.
         part = whole if task.is_one_large_mode and is_stable_and_responds(task.given) else minimal_part(whole)
@@ -46,10 +44,12 @@ class Bracket(Question):
             return []
         return gain_searches(task if part is whole else replace(task, instance=part))
 
-    def offer(self, finding: Attained | StorageFunction) -> bool:
-        return self._offer_upper(finding) if isinstance(finding, StorageFunction) else self._offer_lower(*finding)
+    def offer(self, finding: Finding) -> bool:
+        if isinstance(finding, Attained):
+            return self._offer_lower(*finding)
+        return isinstance(finding, StorageFunction) and self._offer_upper(finding)
 
-    def _offer_lower(self, estimate: float, witness: Any) -> bool:
+    def _offer_lower(self, estimate: float, witness: Witness) -> bool:
         held = self.certificate
         for gain in dict.fromkeys(float(estimate) * (1 - error) for error in ESTIMATE_ERRORS):
             claim = GainCertificate(held.problem, held.minimal, gain, witness)

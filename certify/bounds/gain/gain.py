@@ -88,7 +88,8 @@ def _advice(bracket: Bracket, run: Run) -> str:
     if run.obstacle is Obstacle.TIME:
         return "Raise the time limit."
     problem = bracket.certificate.problem
-    if bracket.best.frozen_gain is None and bracket.certificate.upper == math.inf and not problem.edges:
+    each_may_last = len(problem.graph.lasting_modes) == problem.mode_count
+    if bracket.best.frozen_gain is None and bracket.certificate.upper == math.inf and each_may_last:
         return "A mode has a pole on or near the edge of stability, so the gain may be infinite."
     if problem.mode_count == 1:
         return "Rounding allows no more."

@@ -103,7 +103,7 @@ class Gain(SearchResult):
 
     def tables(self) -> list[Table]:
         frozen = "not finite: a mode is not stable" if self.frozen_gain is None else "computed, not proved"
-        if self.problem.edges and all(start != end for start, end, _ in self.problem.edges):
+        if not self.problem.graph.lasting_modes:
             frozen = "no mode may go on for ever"
         quadratic = "none was found" if self.quadratic_bound is None else "proved; the usual LMI"
         witness = self._proof.witness

@@ -61,7 +61,7 @@ def climb(score: Score, start: Scored, tolerance: float, deadline: float, dwell:
 def fastest_growing(system: System, cycle: Cycle) -> Scored | None:
     """The cycle with the durations, of at least the dwell time, at which its exponent is locally highest."""
     cycle, score = cycle.merged(), partial(growth_rate, system)
-    found = score(Cycle(cycle.modes, np.maximum(cycle.durations, system.dwell)))
+    found = score(Cycle(cycle.modes, np.maximum(cycle.durations, system.switching.least_run)))
     for _ in range(CLIMBS):
-        found = found and climb(score, found, GROWTH_TOLERANCE, math.inf, system.dwell)
+        found = found and climb(score, found, GROWTH_TOLERANCE, math.inf, system.switching.least_run)
     return found

@@ -33,7 +33,7 @@ def cycles(task: Task) -> Search:
     the rest look for growth that the inputs hardly reach.
     """
     system, best, rng, idle = task.system, task.best, np.random.default_rng(task.seed), 0
-    if system.mode_count == 1 and not system.dt:
+    if system.mode_count == 1 and system.graph.can_mix:
         return None
     for number in count():
         yield "switching cycles"
@@ -54,7 +54,7 @@ def _exposed(system: System) -> System:
 
     Only a motion that is about to grow then has a large gain. A slow state, which would hide it, has none.
     """
-    left, rates, right = np.linalg.svd(system.A - bool(system.dt) * np.eye(system.n))
+    left, rates, right = np.linalg.svd(system.A - system.time.rest * np.eye(system.n))
     return replace(system, B=left * np.sqrt(rates)[:, None], D=right.mT * rates[:, None] @ right, N=None, M=None)
 
 
@@ -92,7 +92,7 @@ def _growth(task: Task, breeder: Breeder, walks: list[Walk]) -> Generator[Attain
     system = task.system
     for walk in walks[:PARENTS]:
         cycle = breeder.cycle(walk)
-        if not system.dt and (climbed := fastest_growing(system, cycle)):
+        if not system.time.discrete and (climbed := fastest_growing(system, cycle)):
             cycle = climbed.cycle
         # The cost may need a step for each state to see a growing motion, and a short period hardly shows it.
         for periods in sorted({1, system.n, 8 * system.n, round(1 / min(cycle.period, 1.0))}):

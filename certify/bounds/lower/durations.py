@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 import scipy
@@ -13,8 +12,8 @@ from certify.bounds.lower.cycle import Cycle, fast_switching, time_scales
 from certify.bounds.lower.floquet import growth_rate, screen
 from certify.bounds.lower.mixtures import least_stable_mixture, mixture_starts
 from certify.bounds.lower.products import beam, stretches
-from certify.bounds.search.growth import GrowthTask, slowed
-from certify.bounds.search.task import Search, Turn
+from certify.bounds.search.growth import GrowthSearch, GrowthTask, slowed
+from certify.bounds.search.task import Turn
 from certify.problem.system import Array, Indices, System
 from certify.runs.certificate import Signal
 
@@ -47,17 +46,17 @@ PATIENCE = 30
 CLOSURE_ARCS = 200
 
 
-def worst_cycles(task: GrowthTask) -> Search:
+def worst_cycles(task: GrowthTask) -> GrowthSearch:
     """Cycles of ever higher exponent, or for a least dwell time cycles that grow with ever longer arcs.
 
     In the second case each success doubles the step to the next dwell time that is tried.
     """
     system, rng, idle, step, first = task.system, np.random.default_rng(task.seed), 0, 0.0, True
-    yield Signal(system.poles.real.max(axis=1).argmax(keepdims=True), np.array([max(system.dwell, 1.0)]))
+    yield Signal(system.poles.real.max(axis=1).argmax(keepdims=True), np.array([max(system.switching.least_run, 1.0)]))
     while idle < PATIENCE and system.mode_count > 1 and not (task.least_dwell and task.decay >= 0):
         before, system = task.lower, task.system
         if task.least_dwell:
-            system = replace(system, dwell=(before + min(step, (task.upper - before) / 2)) * task.pace)
+            system = system.with_dwell((before + min(step, (task.upper - before) / 2)) * task.pace)
         arcs = _grid(system, rng, first)
         maps, loops = _maps(task, arcs), np.zeros((len(arcs), 2), np.int64)
         walks = beam(
@@ -68,7 +67,7 @@ def worst_cycles(task: GrowthTask) -> Search:
             ARCS,
         )
         starts = _pairs(system, rng, first) + _leaders(arcs, walks)
-        if first and not system.dwell:
+        if first and system.graph.can_mix:
             points = mixture_starts(np.arange(system.mode_count), system, rng)
             starts.append(
                 fast_switching(least_stable_mixture(system, points, math.inf)[1], BRIEF * time_scales(system)[0])
@@ -84,17 +83,17 @@ def worst_cycles(task: GrowthTask) -> Search:
     return None
 
 
-def cycles_within(task: GrowthTask, signal: Signal, dwell: float) -> Search:
+def cycles_within(task: GrowthTask, signal: Signal, dwell: float) -> GrowthSearch:
     """Climb from the stretches of a long signal, in case it repeats one."""
     if signal.durations is not None and len(signal):
         arcs = Cycle(signal.modes, signal.durations).merged()
         arcs = arcs.take(np.arange(len(arcs))[:CLOSURE_ARCS])
         walks = stretches(_maps(task, arcs), np.zeros((len(arcs), 2), np.int64), np.arange(len(arcs)), arcs.durations)
-        yield from _records(task, replace(task.system, dwell=dwell), _leaders(arcs, walks))
+        yield from _records(task, task.system.with_dwell(dwell), _leaders(arcs, walks))
     return None
 
 
-def _records(task: GrowthTask, system: System, starts: list[Cycle]) -> Search:
+def _records(task: GrowthTask, system: System, starts: list[Cycle]) -> GrowthSearch:
     """Climb from each start, and yield the cycles that would raise the lower end."""
     for start in starts:
         found = fastest_growing(system, start)
@@ -126,7 +125,7 @@ def _pairs(system: System, rng: np.random.Generator, whole: bool) -> list[Cycle]
         rng.permutation(system.mode_count)[:2],
         min(PAIR_GRID, int(math.sqrt(MOST_NUMBERS) / system.n)),
     )
-    grid = _grid(system.only(modes), rng, whole, count).durations.reshape(2, -1)
+    grid = _grid(system.only(modes).with_dwell(system.switching.least_run), rng, whole, count).durations.reshape(2, -1)
     durations = np.stack(np.meshgrid(*grid), axis=-1).reshape(-1, 2)
     rates = screen(system, np.tile(modes, (len(durations), 1)), durations)
     peaks = np.flatnonzero(rates == scipy.ndimage.maximum_filter(rates.reshape(count, count), 3).ravel())
@@ -139,8 +138,8 @@ def _grid(system: System, rng: np.random.Generator, whole: bool, count: int = GR
     if not whole:
         low, high = np.sort(rng.uniform(low, high, 2)) + np.array([-1.0, 1.0])
     extra = np.exp(low + (high - low) * (np.arange(count) + rng.random((system.mode_count, count))) / count)
-    extra[:, 0] *= not system.dwell
-    return Cycle(np.repeat(np.arange(system.mode_count), count), system.dwell + extra.ravel())
+    extra[:, 0] *= not system.switching.least_run
+    return Cycle(np.repeat(np.arange(system.mode_count), count), system.switching.least_run + extra.ravel())
 
 
 def _lengthened(system: System, cycle: Cycle) -> Cycle:
@@ -155,7 +154,7 @@ def _lengthened(system: System, cycle: Cycle) -> Cycle:
         dwell = shortest + (found.value - BETTER / 2) / slope if slope > 0 else math.inf
         if not low < dwell < min(high, 2 * low + 1):
             dwell = min((low + high) / 2, 2 * low + 1)
-        found = fastest_growing(replace(system, dwell=dwell), cycle)
+        found = fastest_growing(system.with_dwell(dwell), cycle)
         if found is not None and found.value > BETTER / 4:
             cycle, low = found.cycle, float(found.cycle.durations.min())
             high = high if high > low else math.inf

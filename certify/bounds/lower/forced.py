@@ -29,7 +29,7 @@ def segment_maps(system: System, cycle: Cycle) -> tuple[Array, Array]:
     if system.N is not None and system.M is not None:
         D[:, :, n:] = np.concatenate([system.N, system.M], axis=1)[modes]
         D[:, n:, :n] = system.N[modes].mT
-    if system.dt:
+    if system.time.discrete:
         return A[place, :n], D[place]
     # The input is measured in units that make it as strong as the state.
     units = np.append(np.ones(n), np.full(extra, np.abs(system.inputs).max() or 1.0))

@@ -30,7 +30,7 @@ def best_input(task: Task, breeder: Breeder, walk: Walk, gain: float) -> Scored 
     Under arbitrary switching the modes of its arcs and their durations are improved too.
     """
     system, tolerance, score = task.system, task.tolerance, partial(forced_gain, task.system)
-    cycle = breeder.cycle(walk) if system.dt else _meshed(system, breeder.cycle(walk))
+    cycle = breeder.cycle(walk) if system.graph.single_steps else _meshed(system, breeder.cycle(walk))
     phases = 0.0, math.pi, _phase(system.at(gain * (1 + 2 * tolerance)), breeder, walk)
     found = best_first([score(replace(cycle, phase=phase)) for phase in phases])
     most = min(MOST_SEGMENTS, SEGMENT_ENTRIES // system.n**2)
@@ -40,7 +40,9 @@ def best_input(task: Task, breeder: Breeder, walk: Walk, gain: float) -> Scored 
             break
         shortfall = (best.rivals[np.arange(len(cycle)), cycle.modes] - best.slopes) * cycle.durations
         is_coarse = shortfall > max(shortfall.mean() / 2, tolerance / len(cycle))
-        found = best_first([best, score(cycle.split(1 + (is_coarse & (not system.dt and len(cycle) < most))))])
+        found = best_first(
+            [best, score(cycle.split(1 + (is_coarse & (not system.graph.single_steps and len(cycle) < most))))]
+        )
         if not task.on_graph:
             start = best_first([found[0], _with_best_modes(system, found[0])])[0]
             found = [climb(score, start, MINOR * tolerance, task.clock.deadline)]

@@ -46,7 +46,7 @@ def mean_payoff(task: Task) -> Search:
             yield "cycles with a positive mean payoff"
             scored.append(score(cycle))
         for best in best_first(scored)[:CLIMBED]:
-            for _ in range(0 if system.dt else CLIMBS):
+            for _ in range(0 if system.time.discrete else CLIMBS):
                 if best.value < 0:
                     best = climb(score, best, TOLERANCE * -best.value, task.clock.deadline)
                     yield None
@@ -74,7 +74,7 @@ def _orbit(system: System, cycle: Cycle) -> tuple[float, Array, Array] | None:
 
     They solve ``z⁺ = Fz + Gp⁺`` and ``p = Wz + F'p⁺`` around the cycle, with the last entry of z held.
     """
-    flow = flow_of(system.only(cycle.modes), np.ceil(cycle.durations) if system.dt else cycle.durations)
+    flow = flow_of(system.only(cycle.modes), np.ceil(cycle.durations) if system.time.discrete else cycle.durations)
     n, count, one = system.n - 1, len(cycle), system.coordinates.T_inverse[-1, -1]
     # The unknowns are x before each segment, then p.
     arcs, unit = np.arange(count), np.tile(np.eye(n), (count, 1, 1))
@@ -111,16 +111,16 @@ def _rate(system: System, cycle: Cycle) -> Scored | None:
 
 def _witnesses(task: Task, system: System, cycle: Cycle) -> Iterator[PeriodicWitness]:
     """The orbit's input, held constant on ever shorter segments."""
-    for parts in [np.ceil(cycle.durations)] if system.dt else [np.full(len(cycle), k) for k in PARTS]:
+    for parts in [np.ceil(cycle.durations)] if system.time.discrete else [np.full(len(cycle), k) for k in PARTS]:
         if parts.sum() > MOST_SEGMENTS:
             return
         fine = cycle.split(parts.astype(np.int64))
         if (orbit := _orbit(system, fine)) is None:
             return
         modes, z, p = fine.modes, orbit[1], np.roll(orbit[2], -1, axis=0)
-        z, p = (z, p) if system.dt else ((z + np.roll(z, -1, axis=0)) / 2, (p + orbit[2]) / 2)
+        z, p = (z, p) if system.time.discrete else ((z + np.roll(z, -1, axis=0)) / 2, (p + orbit[2]) / 2)
         pushes = p[:, None] @ system.inputs[modes] + (0 if system.N is None else z[:, None] @ system.N[modes])
         prices = system.gamma**2 * np.eye(pushes.shape[-1]) - (0 if system.M is None else system.M[modes])
         inputs = zip(modes, np.linalg.solve(prices, pushes.mT)[..., 0], strict=True)
-        signal = Signal(modes, None if system.dt else fine.durations)
+        signal = Signal(modes, None if system.time.discrete else fine.durations)
         yield PeriodicWitness(signal, [task.channels[m] @ w for m, w in inputs])

@@ -24,13 +24,13 @@ def frozen_peaks(task: Task) -> Search:
     yield "the peak of each mode"
     # Balancing undoes skewed coordinates, but it is slow for many states.
     system, found = task.system if task.instance.n <= FEW_STATES else task.given, {}
-    for mode in system.lasting_modes:
+    for mode in system.graph.lasting_modes:
         for peak in peaks(system.only(np.array([mode]))):
             found[mode] = replace(peak, frequency=peak.frequency * system.coordinates.rate)
             yield None
     if found and (system.growth_rates[list(found)] < 0).all():
         task.best.frozen_gain = max(0.0 if _is_zero(task, mode, peak) else peak.gain for mode, peak in found.items())
-    for mode in set(system.graph[:, 2].tolist()) - set(found) if system.direct_gain else ():
+    for mode in set(system.graph.used_modes.tolist()) - set(found) if system.direct_gain else ():
         found[mode] = Response(system.only(np.array([mode]))).at_infinity()
     for mode, peak in sorted(found.items(), key=lambda item: -item[1].gain):
         doubt = min(task.gap / 10, DOUBT) if task.from_rest and task.is_one_large_mode else 0.0
@@ -44,14 +44,14 @@ def _witness(task: Task, mode: int, peak: Peak) -> Witness:
     system, disturbance = task.given, task.channels[mode] @ peak.disturbance
     if peak.frequency == math.inf:
         return FeedthroughWitness(mode, disturbance.real)
-    if system.n > FEW_STATES or system.dt or system.dwell or system.direct_gain:
+    if system.n > FEW_STATES or not system.graph.can_mix or system.direct_gain:
         return FrequencyWitness(mode, peak.frequency, disturbance)
     duration = HOLD / max(peak.frequency, _slowest(system, mode))
     return ForcedWitness(Signal(np.array([mode]), np.array([duration])), peak.frequency * duration, [disturbance])
 
 
 def _slowest(system: System, mode: int) -> float:
-    poles = system.poles[mode] - bool(system.dt)
+    poles = system.poles[mode] - system.time.rest
     return float(np.abs(poles[poles != 0]).min()) if poles.any() else 1.0
 
 

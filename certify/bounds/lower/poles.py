@@ -22,7 +22,7 @@ def poles(task: Task) -> Search:
     A small mode that seems clearly unstable waits a turn: a witness of growth says more about it.
     """
     system, unstable = task.given, []
-    for mode in system.lasting_modes:
+    for mode in system.graph.lasting_modes:
         beyond = _beyond_the_boundary(system.only(np.array([mode])))
         if beyond > 1 and system.n <= FEW_STATES:
             unstable.append(mode)
@@ -38,7 +38,7 @@ def _beyond_the_boundary(system: System) -> float:
     """How far a pole lies beyond it, in rounding errors. Those scatter a repeated pole, but hardly move its mean."""
     A = equilibrated(system.at(math.inf)).A[0]
     values, left, right = eig(A, left=True)
-    distances = np.abs(values) - 1 if system.dt else values.real
+    distances = system.time.growth(values)
     conditions = 1 / np.abs((left.conj() * right).sum(axis=0)).clip(
         min=np.where(distances < 0, 1 / CONDITION, ROUNDING)
     )

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from certify.bounds.search.growth import GrowthTask
-from certify.bounds.search.task import Search, Turn
+from certify.bounds.search.growth import GrowthSearch, GrowthTask
+from certify.bounds.search.task import Turn
 from certify.problem.system import Array, Indices
 from certify.runs.certificate import Signal
 
@@ -29,31 +29,32 @@ DIGITS = 11
 PLACES = 24
 
 
-def products(task: GrowthTask) -> Search:
+def products(task: GrowthTask) -> GrowthSearch:
     """Rounds of a widening beam, until it would take too much memory or there is only one cycle."""
     width, depth, graph = (
         min(FIRST_WIDTH, _widest(1, task.system.n) // FIRST_WIDTH + 1),
         FIRST_DEPTH,
         task.system.graph,
     )
-    nodes = int(graph[:, :2].max()) + 1
+    nodes, links = graph.node_count, np.column_stack([graph.starts, graph.ends])
     while True:
-        maps, most = task.system.A[graph[:, 2]], _widest(len(graph), task.system.n)
+        maps, most = task.system.A[graph.modes], _widest(len(graph), task.system.n)
         length = min(depth, LONGEST) + nodes
-        yield from _records(task, beam(maps, graph[:, :2], np.ones(len(maps)), min(width, most), length))
+        yield from _records(task, beam(maps, links, graph.times, min(width, most), length))
         if width >= most or len(graph) == nodes:
             return None
         width, depth = int(WIDENING * width), int(DEEPENING * depth)
         yield Turn.PASS
 
 
-def products_within(task: GrowthTask, walk: Signal) -> Search:
+def products_within(task: GrowthTask, walk: Signal) -> GrowthSearch:
     """The closed stretches of a long walk, in case it repeats one."""
     graph = task.system.graph
-    return (yield from _records(task, stretches(task.system.A[graph[:, 2]], graph[:, :2], walk.modes)))
+    links = np.column_stack([graph.starts, graph.ends])
+    return (yield from _records(task, stretches(task.system.A[graph.modes], links, walk.modes)))
 
 
-def _records(task: GrowthTask, walks: Iterator[tuple[float, Indices]]) -> Search:
+def _records(task: GrowthTask, walks: Iterator[tuple[float, Indices]]) -> GrowthSearch:
     """Of each batch of walks, the best, if it beats the lower end. Rounding may flatter it, and then the next."""
     while True:
         batch = []

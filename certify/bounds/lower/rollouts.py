@@ -16,7 +16,6 @@ from certify.bounds.search.moves import Moves
 from certify.bounds.search.probes import leaders, probes_at
 from certify.bounds.search.strategies import Strategies
 from certify.bounds.search.task import Search, Task, Turn
-from certify.numerics.riccati.graph import FlowGraph
 from certify.problem.system import Array, Indices, Mask
 
 # A loop is first held for this many radians of the fastest oscillation, or this part of the slowest time constant.
@@ -80,12 +79,12 @@ class _Passes:
 
     def __init__(self, task: Task) -> None:
         self.task, system, rng = task, task.system, np.random.default_rng(task.seed)
-        self.graph = graph = FlowGraph.of(system)
-        dwell = float(task.instance.dwell)
+        self.graph = graph = system.graph
+        dwell = task.given.switching.least_run
         self.moves = task.best.strategies.moves if task.best.strategies else Moves.suited_to(system, dwell)
         self.flows, self.tolerance = self.moves.flows(system), task.tolerance
-        self.first_moves = self.flows.levels * (np.arange(len(graph)) if system.dt else graph.modes)
-        self.jump = int(np.searchsorted(self.moves.durations, dwell or 1.0))
+        self.first_moves = self.flows.levels * graph.labels
+        self.jump = int(np.searchsorted(self.moves.durations, dwell))
         self.leaving = graph.by_node(graph.starts)
         self.stop = _Guide(np.zeros((1, system.n, system.n)), np.zeros((graph.node_count, 1)))
 
@@ -128,7 +127,7 @@ class _Passes:
                     break
                 last = value
             if best is not None:
-                yield _in_single_steps(best) if system.dt else best
+                yield _in_single_steps(best) if self.graph.single_steps else best
                 best = None
 
     def _score(self, matrices: Array) -> float:
@@ -163,7 +162,7 @@ class _Passes:
         edges, steps, path = np.tile(np.arange(len(graph)), (len(x), 1)), [], [x]
         if most == SHORT_MOVES:  # So that the guide has matrices at every node.
             edges[::2] = np.stack([np.resize(self.leaving[k % graph.node_count], len(graph)) for k in rows[::2] // 2])
-        for done in range(min(most, 1 + (MOST_STEPS // len(x) >> level - 1)) if self.task.system.dt else most):
+        for done in range(min(most, 1 + (MOST_STEPS // len(x) >> level - 1)) if graph.single_steps else most):
             held = min(level, self.fastest + done // RAMP)
             moves = self.first_moves[edges] + np.where(graph.loops[edges], held, self.jump)
             here = x[:, None, :, None]
@@ -185,7 +184,7 @@ class _Passes:
         """For each node of the graph, the strategies that may follow there."""
         which, levels = np.divmod(tree.steps, self.flows.levels)
         nodes = np.arange(self.graph.node_count)[:, None]
-        if self.task.system.dt:
+        if self.graph.single_steps:
             return np.asarray((nodes == self.graph.starts[which]) | (levels == 0))
         return np.asarray((nodes == which) | (levels == 0) | (levels >= self.jump))
 

@@ -13,7 +13,7 @@ import numpy as np
 from certify.bounds.lower.cycle import ABOVE_DIRECT
 from certify.bounds.lower.walks import Walk
 from certify.numerics.riccati.flow import Flow, flow_of
-from certify.numerics.riccati.graph import FlowGraph
+from certify.problem.switching import Graph
 from certify.problem.system import Array, Mask, System
 
 # A flow has settled once its transition is this small. One that does not within so many doublings counts as
@@ -31,12 +31,13 @@ GROWTH = 4.0
 STACKS = ("A", "D", "Sigma")
 
 
-def flow_along(systems: list[System], graph: FlowGraph, walks: list[Walk]) -> Flow:
+def flow_along(systems: list[System], graph: Graph, walks: list[Walk]) -> Flow:
     """The flow over one period of each walk in the first of the `systems`, then in the second, and so on."""
     runs, places = np.unique([run for walk in walks for run in walk], axis=0, return_inverse=True)
     edges, counts = runs.T
     A, D, Sigma = (np.concatenate([getattr(each, name)[graph.modes[edges]] for each in systems]) for name in STACKS)
-    parts = flow_of(System(A, D, Sigma, dt=systems[0].dt), np.tile(graph.times[edges] * counts, len(systems)))
+    held = System(A, D, Sigma, switching=systems[0].switching.arbitrary())
+    parts = flow_of(held, np.tile(graph.times[edges] * counts, len(systems)))
     places = np.add.outer(len(runs) * np.arange(len(systems)), places).ravel()
     lengths = np.tile([len(walk) for walk in walks], len(systems))
     firsts = np.cumsum(lengths) - lengths
@@ -48,7 +49,7 @@ def flow_along(systems: list[System], graph: FlowGraph, walks: list[Walk]) -> Fl
     return flow
 
 
-def exceed(system: System, graph: FlowGraph, walks: list[Walk], gammas: Array) -> Mask:
+def exceed(system: System, graph: Graph, walks: list[Walk], gammas: Array) -> Mask:
     """For each of the `gammas`, which walks have a gain above it, or grow."""
     escapes = np.ones(len(gammas) * len(walks), dtype=bool)
     flow, undecided = flow_along([system.at(gamma) for gamma in gammas], graph, walks), np.arange(len(escapes))
@@ -68,7 +69,7 @@ def least_gain(system: System) -> float:
 
 
 def strongest(
-    system: System, graph: FlowGraph, walks: list[Walk], count: int, least: float, guess: float, tolerance: float
+    system: System, graph: Graph, walks: list[Walk], count: int, least: float, guess: float, tolerance: float
 ) -> Generator[None, None, tuple[list[Walk], float]]:
     """About `count` walks with the largest gains, and a gain above `least` that they exceed, which may be infinite.
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
@@ -12,7 +11,6 @@ from scipy.sparse.csgraph import shortest_path
 
 from certify.bounds.lower.cycle import SLOWEST_RATE, Cycle, irregular
 from certify.numerics.riccati.flow import hamiltonian_size
-from certify.numerics.riccati.graph import FlowGraph
 from certify.problem.system import Array, Indices, System
 
 # A walk has at most this many runs, and in discrete time this many steps. A detour has up to this many random
@@ -47,8 +45,8 @@ class Breeder:
 
     def __init__(self, system: System, rng: np.random.Generator, modes: Indices | None = None) -> None:
         self.system, self.rng, poles = system, rng, system.exponents.ravel()
-        instant = RESOLUTION * min(system.dwell or math.inf, 1 / (hamiltonian_size(system).max() or 1.0))
-        self.graph = graph = FlowGraph.of(replace(system, dwell=system.dwell * DWELL_MARGIN), instant)
+        instant = RESOLUTION * min(system.switching.least_run or math.inf, 1 / (hamiltonian_size(system).max() or 1.0))
+        self.graph = graph = system.switching.rescaled(DWELL_MARGIN).graph(system.mode_count).with_instant(instant)
         linked = np.zeros((graph.node_count,) * 2)
         linked[graph.starts, graph.ends] = 1
         self.distances = shortest_path(linked, unweighted=True)
@@ -63,7 +61,7 @@ class Breeder:
 
     def cycle(self, walk: Walk) -> Cycle:
         graph, (edges, counts) = self.graph, np.array(walk).T
-        if self.system.dt:
+        if self.graph.single_steps:
             return Cycle(graph.modes[edges].repeat(counts), np.ones(counts.sum()), edges=edges.repeat(counts))
         return Cycle(graph.modes[edges], graph.times[edges] * counts).merged()
 
@@ -72,7 +70,7 @@ class Breeder:
 
         A round on a graph is a random closed walk. It cannot be made short, so there a large share stands for none.
         """
-        if not (self.system.dt or self.system.dwell):
+        if self.graph.can_mix:
             modes = np.tile(np.arange(self.system.mode_count), rounds)
             durations = share * cycle.period * (1.5 + irregular(len(modes))) / len(modes)
             return Cycle(np.append(modes, cycle.modes), np.append(durations, cycle.durations))
@@ -156,7 +154,7 @@ class Breeder:
             runs = [(runs[0][0], runs[0][1] + runs[-1][1]), *runs[1:-1]]
         if len(runs) == 1:
             return ((runs[0][0], 1),)
-        most = MOST_STEPS if self.system.dt else 2**62  # The counts must fit in an array.
+        most = MOST_STEPS if self.graph.single_steps else 2**62  # The counts must fit in an array.
         if not 0 < len(runs) <= MOST_RUNS or sum(count for _, count in runs) > most:
             return ()
         turns = [tuple(runs[k:] + runs[:k]) for k in range(len(runs))]

@@ -45,7 +45,7 @@ def growth_witnesses(task: Task, breeder: Breeder, cycle: Cycle) -> Iterator[Gro
     The state starts where ``x'Zx > 0``. If the task is `from_rest`, a lead of inputs takes it there from zero.
     In case only another mode shows the growth, later candidates make a tour of the modes.
     """
-    system, cycle = task.system, cycle if task.system.dt else cycle.merged()
+    system, cycle = task.system, cycle if task.system.graph.single_steps else cycle.merged()
     tours = (breeder.toured(cycle, share, rounds) for share in TOUR_SHARES for rounds in sorted({1, system.n}))
     for variant in chain([cycle], tours):
         for rate, Z, x in _cones(*_period(system, variant)):

@@ -8,13 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from certify.bounds.search.strategies import BlowUp
-from certify.bounds.search.task import Obstacle, Search, Turn
+from certify.bounds.search.task import Found, Obstacle, SearchFor, Turn
 from certify.errors import InputError, OutputError
 from certify.numerics.clock import Clock, running_for
 from certify.numerics.compiled import announcing_compilation
@@ -39,7 +39,7 @@ FAILURES = {OutOfTime: Obstacle.TIME, MemoryError: Obstacle.MEMORY, BlowUp: Obst
 FAILURES |= dict.fromkeys((np.linalg.LinAlgError, ArithmeticError, InputError), Obstacle.ROUNDING)
 
 
-class Question(ABC):
+class Question(ABC, Generic[Found]):
     """What a verb asks, with the best answer that the checker has accepted.
 
     The answer is replaced in one assignment, so an interrupt at any moment leaves a valid certificate.
@@ -48,11 +48,11 @@ class Question(ABC):
     requested_gap: float
 
     @abstractmethod
-    def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:
+    def searches(self, clock: Clock) -> Sequence[tuple[SearchFor[Found], float]]:
         """The searches in the order of their turns, each with the part of the time limit that a turn may take."""
 
     @abstractmethod
-    def offer(self, finding: Any) -> bool:
+    def offer(self, finding: Found) -> bool:
         """Take a finding if it improves the answer and the checker accepts it."""
 
     @property
@@ -111,11 +111,11 @@ class Run:
 
 
 @dataclass(eq=False)
-class _Turns:
-    question: Question
+class _Turns(Generic[Found]):
+    question: Question[Found]
     run: Run
     _first_gap: float = math.inf
-    _misses: Counter[Search] = field(default_factory=Counter)  # turns in a row that the clock ended
+    _misses: Counter[SearchFor[Found]] = field(default_factory=Counter)  # turns in a row that the clock ended
 
     def take(self) -> None:
         """Go round the searches until the question is answered, the time is up, or none has anything to try."""
@@ -136,13 +136,13 @@ class _Turns:
             for search, _ in waiting:
                 search.close()
 
-    def _turn(self, search: Search, seconds: float) -> Turn | None:
+    def _turn(self, search: SearchFor[Found], seconds: float) -> Turn | None:
         """Run a search until it stops being useful. ``None`` means that it has ended."""
-        reply: Any = None
+        reply: bool | None = None
         until = self.run.clock.elapsed + seconds
         while self._is_open:
             try:
-                item = search.send(reply)
+                item = next(search) if reply is None else search.send(reply)
             except StopIteration as end:
                 self.run.obstacles += [end.value] if end.value else []
                 return None
@@ -198,7 +198,10 @@ def checkpoint_of(path: Any, verb: str, problem: Problem, **settings: Any) -> Ch
 
 
 def drive(
-    question: Question, time_limit: float, progress: OnProgress | None = None, checkpoint: Checkpoint | None = None
+    question: Question[Found],
+    time_limit: float,
+    progress: OnProgress | None = None,
+    checkpoint: Checkpoint | None = None,
 ) -> Run:
     """Work on `question` for at most `time_limit` seconds, compilation aside, or until Ctrl-C.
 

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import matrix_balance
 
+from certify.bounds.search.task import SearchFor
+from certify.problem.switching import Switching
 from certify.problem.system import Array, Coordinates, System
 from certify.runs.certificate import Function, Signal
 
@@ -26,12 +28,17 @@ class Decay(NamedTuple):
     coordinates: Coordinates
 
 
+# What the searches on a rate of growth may find: a Lyapunov function, or a cycle in the time of the task's system.
+GrowthFinding = Decay | Signal
+GrowthSearch = SearchFor[GrowthFinding]
+
+
 @dataclass(eq=False)
 class GrowthTask:
     """Bracket the joint spectral radius, the Lyapunov exponent or, with `least_dwell`, the least dwell time.
 
-    A *level* is a value of that quantity in the user's time. A finding is a `Decay`, or a cycle as a `Signal` in
-    the time of `system`. The searches may restate `system` in better coordinates, but keep its unit of time.
+    A *level* is a value of that quantity in the user's time. The searches may restate `system` in better
+    coordinates, but keep its unit of time.
     """
 
     system: System
@@ -51,12 +58,12 @@ class GrowthTask:
     @property
     def unit(self) -> float:
         """A typical size of a level."""
-        return 1 / self.pace if self.least_dwell else (self.lower or 1.0) if self.system.dt else self.pace
+        return 1 / self.pace if self.least_dwell else (self.lower or 1.0) if self.system.time.discrete else self.pace
 
     @property
     def border(self) -> float:
         """The rate that parts stability from instability."""
-        return 1.0 if self.system.dt else 0.0
+        return self.system.time.rest
 
     @property
     def is_marginal(self) -> bool:
@@ -68,7 +75,7 @@ class GrowthTask:
         """The bracket that is wanted: it meets the gap, and gives a verdict if one is possible."""
         if self.is_marginal:
             poles = np.abs(self.system.poles)
-            slowest = 1.0 if self.system.dt else float(poles[poles > RESOLUTION**0.25].min(initial=1))
+            slowest = 1.0 if self.system.time.discrete else float(poles[poles > RESOLUTION**0.25].min(initial=1))
             return self.gap * self.unit * slowest
         width = self.gap * abs(self.lower)
         if self.least_dwell or self.lower > self.border:
@@ -82,26 +89,30 @@ class GrowthTask:
 
     @property
     def decay(self) -> float:
-        """The rate, in the user's time, that is proved along with a dwell time."""
-        return LEAST_DECAY * float(self.system.poles.real.max()) * self.pace
+        """The exponent, in the user's time, that is proved along with a dwell time."""
+        return LEAST_DECAY * float(self.system.exponents.real.max()) * self.pace
+
+    def exponent(self, rate: float) -> float:
+        """A rate in the user's time as an exponent in the system's."""
+        return self.system.time.exponent(rate) / self.pace
 
     def trial(self, level: float) -> System:
         """The system whose stability proves that the quantity is at most `level`."""
         if self.least_dwell:
-            return slowed(replace(self.system, dwell=level * self.pace), self.decay / self.pace)
-        return slowed(self.system, level / self.pace)
+            return slowed(self.system.with_dwell(level * self.pace), self.decay / self.pace)
+        return slowed(self.system, self.exponent(level))
 
 
-def slowed(system: System, rate: float) -> System:
-    """The system with ``A/rate`` in discrete time, and otherwise ``A − rate · I``."""
-    return replace(system, A=system.A / rate if system.dt else system.A - rate * np.eye(system.n))
+def slowed(system: System, exponent: float) -> System:
+    """The system whose motions are those of `system` times ``exp(−exponent · t)``."""
+    return replace(system, A=system.time.slowed(system.A, exponent))
 
 
-def free_system(A: Array, dt: float | None, dwell: float, edges: np.ndarray | None) -> System:
+def free_system(A: Array, switching: Switching) -> System:
     """The free system, with its states and its time scaled by powers of two, which round nothing."""
-    system = System(A, np.zeros_like(A), np.zeros_like(A), dt=dt, dwell=dwell, edges=edges)
+    system = System(A, np.zeros_like(A), np.zeros_like(A), switching=switching)
     couplings = np.abs(A).max(axis=0) * (1 - np.eye(system.n))
     _, (scales, _) = matrix_balance(couplings, permute=False, separate=True)
     T, T_inverse = np.diag(scales), np.diag(1 / scales)
     size = float(np.abs(T_inverse @ A @ T).max())
-    return system.restated(T, T_inverse, 1.0 if dt or not size else math.ldexp(0.5, math.frexp(size)[1]))
+    return system.restated(T, T_inverse, system.time.unit(size and math.ldexp(0.5, math.frexp(size)[1])))

@@ -22,7 +22,7 @@ def with_constant_state(system: System, plain: Coordinates) -> Coordinates:
     running payoff is negative, up to an ellipsoid. The unit is the shortest radius of that.
     """
     resting = system.quadratic_modes
-    A = plain.T_inverse @ (system.A.mean(axis=0) - bool(system.dt) * np.eye(system.n))
+    A = plain.T_inverse @ (system.A.mean(axis=0) - system.time.rest * np.eye(system.n))
     shift = np.zeros(len(A)) if resting.any() else np.linalg.lstsq(A @ plain.T, -A[:, -1])[0]
     centre = plain.T @ shift + np.eye(system.n)[-1]
     loss = abs(centre @ system.D[~resting].mean(axis=0) @ centre)
@@ -30,7 +30,7 @@ def with_constant_state(system: System, plain: Coordinates) -> Coordinates:
     unit = float(np.sqrt(loss / curvature)) or 1.0
     T, T_inverse = np.column_stack([plain.T, centre / unit]), np.vstack([plain.T_inverse, np.zeros(system.n)])
     T_inverse[:, -1] = np.append(-shift, unit)
-    rate = 1.0 if system.dt else float(hamiltonian_size(system.restated(T, T_inverse)).max()) or 1.0
+    rate = system.time.unit(float(hamiltonian_size(system.restated(T, T_inverse)).max()))
     return Coordinates(T, T_inverse, rate)
 
 

@@ -45,10 +45,10 @@ class Moves:
         decay, rate = np.abs(system.exponents.real).min(), system.coordinates.rate
         longest = math.log2(SLOW_TIME_CONSTANTS / max(decay, LEAST_DECAY))
         pure = np.eye(system.mode_count)
-        if system.dt:
-            return cls(pure[system.graph[:, 2]], np.append(0.0, 2.0 ** np.arange(max(longest, 1))))
+        if system.time.discrete:
+            return cls(pure[system.graph.label_modes], np.append(0.0, 2.0 ** np.arange(max(longest, 1))))
         if dwell:
-            level = round(math.log2(system.dwell))
+            level = round(math.log2(system.switching.least_run))
             powers = np.arange(min(SHORTEST_LEVEL, level), max(longest, level) + 1).astype(int) - level
             return cls(pure, np.append(0.0, np.ldexp(dwell, powers)))
         powers = np.arange(SHORTEST_LEVEL, math.ceil(longest) + 1) - round(math.log2(rate))
@@ -84,7 +84,7 @@ class Moves:
 
     def _flows(self, system: System) -> MoveFlows:
         levels, rate = len(self.durations), system.coordinates.rate
-        if system.dt:
+        if system.time.discrete:
             held = system.only(self.mixtures.argmax(axis=1).repeat(levels))
             return MoveFlows(factored(flow_of(held, np.tile(self.durations, len(self.mixtures)))), levels, 1)
         flow = dyadic_flows(system.mixed(self.mixtures), self.durations[1] * rate, levels - 1)

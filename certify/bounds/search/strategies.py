@@ -88,7 +88,7 @@ class Strategies:
         if system.quadratic_modes.any():  # A strategy that earns exactly nothing from x = 0 needs no margin there.
             matrices[is_homogeneous(self._replayed(flows, 0.0)), -1, -1] = 0.0
         matrices = system.coordinates.to_user(matrices)
-        if system.dt:  # Each move is one step, or none.
+        if system.time.discrete:  # Each move is one step, or none.
             edges, levels = np.divmod(self.steps, len(self.moves.durations))
             return Payoffs(matrices, self.parents, np.where(levels > 0, edges, -1), None)
         return Payoffs(matrices, self.parents, steps, self.moves.times(used))

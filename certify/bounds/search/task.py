@@ -15,14 +15,15 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field
 from enum import Enum, StrEnum, auto
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from certify.bounds.search.exact import balanced_coordinates, channels_of, system_of
+from certify.bounds.search.exact import balanced_coordinates
 from certify.bounds.search.probes import probes_at, random_probes, sampled_gaps
 from certify.bounds.search.strategies import Strategies
 from certify.numerics.clock import Clock
+from certify.problem.rounding import channels_of, system_of
 from certify.problem.system import Array, Indices, System
 from certify.proof.reader.instance import Instance
 from certify.runs.certificate import Gap, Payoffs, Signal, StorageFunction, Witness
@@ -82,8 +83,11 @@ class Stage(NamedTuple):
     seconds: float
 
 
-# A finding is also a StorageFunction or Strategies, in the user's coordinates.
-Search = Generator[Any, bool, Obstacle | None]
+# What the searches on a gain or on V may find, in the user's coordinates.
+Finding = Attained | Enclosed | Paired | Strategies | StorageFunction
+Found = TypeVar("Found")
+SearchFor = Generator[Found | str | Turn | None, bool, Obstacle | None]
+Search = SearchFor[Finding]
 Method = Callable[["Task"], Search]
 # Methods in the order of their turns, each with the part of the time limit that a turn may take.
 Shares = dict[Method, float]
@@ -149,8 +153,8 @@ class Task:
 
     @property
     def on_graph(self) -> bool:
-        """Whether the system moves in steps, or a dwell time restricts its switching."""
-        return bool(self.given.dt or (self.given.dwell and self.given.mode_count > 1))
+        """Whether some edge of the system's graph takes time, so that the modes cannot be mixed."""
+        return not self.given.graph.can_mix
 
     @property
     def resonates(self) -> bool:

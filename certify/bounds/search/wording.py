@@ -3,8 +3,6 @@
 from itertools import groupby
 from operator import itemgetter
 
-import numpy as np
-
 from certify.problem.arguments import counted
 from certify.problem.model import Problem
 from certify.runs.certificate import (
@@ -47,7 +45,7 @@ def signal_in_words(problem: Problem, witness: Witness) -> str:
         case FeedthroughWitness(mode):
             return f"the feedthrough of mode {mode_cell(problem, mode)}"
         case FrequencyWitness(mode, frequency):
-            return f"{_harmonic(frequency / (problem.dt or 1))} under mode {mode_cell(problem, mode)}"
+            return f"{_harmonic(frequency / problem.switching.time.tick)} under mode {mode_cell(problem, mode)}"
     assert isinstance(witness, ForcedWitness | GrowthWitness)
     modes, period = _modes(problem, witness.cycle), _period(problem, witness.cycle)
     listed, count = ", ".join(str(mode_cell(problem, m)) for m in sorted(set(modes))), len(set(modes))
@@ -61,32 +59,31 @@ def signal_in_words(problem: Problem, witness: Witness) -> str:
 
 def cycle_table(problem: Problem, cycle: Signal) -> Table:
     """One period, with a row for each run of one mode."""
-    segments = zip(
-        _modes(problem, cycle), [1] * len(cycle) if cycle.durations is None else cycle.durations.tolist(), strict=True
-    )
+    in_steps = problem.switching.time.discrete
+    segments = zip(_modes(problem, cycle), cycle.lengths.astype(int if in_steps else float).tolist(), strict=True)
     runs = [(mode, sum(length for _, length in run)) for mode, run in groupby(segments, itemgetter(0))]
     if len(runs) > 1 and runs[0][0] == runs[-1][0]:  # The period begins in the middle of a run.
         mode, length = runs.pop()
         runs[0] = mode, length + runs[0][1]
     note = (
-        f"It repeats after {counted(len(cycle), 'step')}."
-        if problem.dt
+        f"It repeats after {counted(int(cycle.lengths.sum()), 'step')}."
+        if in_steps
         else f"Its period is {_period(problem, cycle):.6g}."
     )
     rows: list[tuple[Cell, Cell]] = [(str(mode_cell(problem, mode)), length) for mode, length in runs[:MOST_ROWS]]
     if len(runs) > MOST_ROWS:
         note += f" These are the first {MOST_ROWS} of its {len(runs)} runs."
-    if len(runs) == 1 and not problem.dt:
+    if len(runs) == 1 and not in_steps:
         rows, note = [(rows[0][0], None)], "This mode runs for ever."
-    return Table("Worst cycle", ("mode", "steps" if problem.dt else "duration"), rows, note)
+    return Table("Worst cycle", ("mode", "steps" if in_steps else "duration"), rows, note)
 
 
 def _modes(problem: Problem, cycle: Signal) -> list[int]:
-    return list(problem.system(np.inf).graph[cycle.modes, 2].tolist())
+    return list(problem.graph.label_modes[cycle.modes].tolist())
 
 
 def _period(problem: Problem, cycle: Signal) -> float:
-    return len(cycle) * (problem.dt or 1.0) if cycle.durations is None else float(cycle.durations.sum())
+    return float(cycle.lengths.sum()) * problem.switching.time.tick
 
 
 def _harmonic(frequency: float) -> str:

@@ -9,14 +9,12 @@ import numpy as np
 
 from certify.bounds.search.checks import refusal
 from certify.bounds.search.driver import Question
-from certify.bounds.search.exact import instance_of
-from certify.bounds.search.growth import Decay, GrowthTask, free_system
-from certify.bounds.search.task import Search
+from certify.bounds.search.growth import GrowthFinding, GrowthSearch, GrowthTask, free_system
 from certify.bounds.stability.methods import growth_searches
 from certify.numerics.clock import Clock
 from certify.problem.model import Problem
 from certify.problem.system import Coordinates
-from certify.proof.arithmetic.exact import fraction, rounded
+from certify.proof.arithmetic.exact import rounded
 from certify.proof.reader.fields import Field, Invalid
 from certify.proof.rules.growth import cycle_rate, is_nilpotent
 from certify.runs.certificate import Attainment, GrowthCertificate, LyapunovFunction, Polynomials, Signal
@@ -31,23 +29,23 @@ LOSS = 1e-3
 SHAVED = 1e-15
 
 
-class GrowthBracket(Question):
+class GrowthBracket(Question[GrowthFinding]):
     """The two ends of the joint spectral radius, the Lyapunov exponent or the least dwell time."""
 
     def __init__(self, problem: Problem, least_dwell: bool, gap: float, seed: int) -> None:
-        instance = instance_of(problem).quadratic_part().with_gamma(math.inf)
-        self.instance = replace(instance, dwell=fraction(0)) if least_dwell else instance
+        instance = problem.exact.quadratic_part().with_gamma(math.inf)
+        self.instance = instance.unconstrained() if least_dwell else instance
         self.requested_gap, self.proof = gap, GrowthCertificate(problem, least_dwell)
         A = np.stack([rounded(each) for each in instance.drifts])
-        system = free_system(A, problem.dt, float(self.instance.dwell), instance.edges)
+        system = free_system(A, problem.switching.arbitrary() if least_dwell else problem.switching)
         self.task = GrowthTask(system, least_dwell, gap, seed, self.proof.least)
 
-    def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:
-        if self.task.system.dt and is_nilpotent(self.instance):
+    def searches(self, clock: Clock) -> Sequence[tuple[GrowthSearch, float]]:
+        if self.task.system.time.discrete and is_nilpotent(self.instance):
             self._take(replace(self.proof, upper=LyapunovFunction(0.0)))
         return growth_searches(self.task)
 
-    def offer(self, finding: Signal | Decay) -> bool:
+    def offer(self, finding: GrowthFinding) -> bool:
         if isinstance(finding, Signal):
             return self._offer_cycle(finding)
         level, function, coordinates = finding
@@ -78,7 +76,7 @@ class GrowthBracket(Question):
     def _offer_cycle(self, found: Signal) -> bool:
         task = self.task
         cycle = found if found.durations is None else Signal(found.modes, found.durations / task.pace)
-        rate, power = self._rate_of(cycle, len(found) if found.durations is None else float(found.durations.sum()))
+        rate, power = self._rate_of(cycle, float(found.lengths.sum()))
         level = rate - SHAVED * abs(rate)
         if task.least_dwell and cycle.durations is not None:
             level = 0.0 if rate <= 0 else float(cycle.durations.min()) if len(cycle) > 1 else math.inf
@@ -95,7 +93,7 @@ class GrowthBracket(Question):
             power = factor * MULTIPLE << int(max(wanted, 1)).bit_length() - 1
             with suppress(Invalid):
                 rate = cycle_rate(self.instance, Field({**cycle.to_dict(), "power": power}))
-                if rate > (0 if self.instance.discrete else -math.inf):
+                if rate > self.task.system.time.rate(-math.inf):
                     return rate, power
         return -math.inf, 1
 

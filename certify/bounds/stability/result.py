@@ -89,8 +89,7 @@ class Stability(SearchResult):
 
     @property
     def quantity(self) -> str:
-        rate = "joint spectral radius" if self.problem.dt else "Lyapunov exponent"
-        return "least dwell time" if self.least_dwell else rate
+        return "least dwell time" if self.least_dwell else self.problem.switching.time.rate_name
 
     @property
     def lower(self) -> float:
@@ -111,7 +110,7 @@ class Stability(SearchResult):
 
     @property
     def verdict(self) -> str:
-        border = math.inf if self.least_dwell else 1.0 if self.problem.dt else 0.0
+        border = math.inf if self.least_dwell else self.problem.switching.time.rest
         if self.lower > border or self.lower == math.inf:
             return "unstable"
         return "stable" if self._proof.most < border else "undecided"
@@ -120,13 +119,9 @@ class Stability(SearchResult):
     def cycle(self) -> WorstCycle | None:
         if self._proof.lower is None:
             return None
-        signal, edges = self._proof.lower.cycle, self.problem.edges
-        if signal.durations is not None:
-            return WorstCycle(signal.modes.copy(), signal.durations.copy(), None)
-        steps, durations = signal.modes.copy(), np.full(len(signal), self.problem.dt)
-        return (
-            WorstCycle(np.array(edges)[steps, 2] - 1, durations, steps) if edges else WorstCycle(steps, durations, None)
-        )
+        signal, switching = self._proof.lower.cycle, self.problem.switching
+        modes, durations = self.problem.graph.label_modes[signal.modes], signal.lengths * switching.time.tick
+        return WorstCycle(modes, durations, switching.given_edges(signal.modes))
 
     @property
     def count(self) -> int:
@@ -190,11 +185,10 @@ class Stability(SearchResult):
         if self.least_dwell:
             title, note = "", "The system is stable if every mode lasts the upper end, and not if only the lower."
             note = note if cycle and upper else ""
-            note += " The problem's own dwell time was not used." * bool(problem.dwell)
+            note += " The problem's own dwell time was not used." * (not problem.switching.is_arbitrary)
         else:
-            title = f" with a dwell time of {problem.dwell:.15g}" if problem.dwell else " under arbitrary switching"
-            title = " along the edges" if problem.edges else title
-            growth = "radiusᵏ in k steps, so under 1" if problem.dt else "exp(exponent · t), so under 0"
+            title, in_steps = f" {problem.switching.phrase}", problem.switching.time.discrete
+            growth = "radiusᵏ in k steps, so under 1" if in_steps else "exp(exponent · t), so under 0"
             note = f"With no input the state grows at worst like {growth} is stable."
         tables = [
             Table(self.quantity[0].upper() + self.quantity[1:] + title, ("quantity", "value", "basis"), rows, note)

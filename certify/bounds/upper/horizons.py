@@ -37,7 +37,7 @@ LONGEST_MOVES = 16
 def horizons(task: Task) -> Search:
     """Ever finer curves from zero, each up to where the flow has stopped rising."""
     best = task.best
-    if task.given.mode_count > 1 or task.given.dt or best.strategies is None:
+    if task.given.mode_count > 1 or task.on_graph or best.strategies is None:
         return None
     if np.linalg.eigvalsh(task.system.D).min() >= -task.guard:
         return None

@@ -14,9 +14,8 @@ from certify.numerics.cone.finder import FOUND, find, new_search
 from certify.numerics.cone.packing import measure_nearness, pack
 from certify.numerics.riccati.factored import FactoredFlows, apply_move, factored
 from certify.numerics.riccati.flow import flow_of
-from certify.numerics.riccati.graph import FlowGraph, storage_on
 from certify.problem.system import Array, Indices, System
-from certify.runs.certificate import Proofs, Signal, StorageFunction
+from certify.runs.certificate import Proofs, Signal, StorageFunction, storage_on
 
 # The covers hold with this part of the slack to spare.
 MARGIN = 0.25
@@ -80,14 +79,18 @@ class ImageClosure:
     def __init__(self, system: System, generous: System, seeds: Array, nodes: Indices) -> None:
         self.system, self.members, n = system, list[Member](), system.n - system.lifted
         self._homogeneous = Hull(system.n)
-        self._exact, self._generous = (factored(flow_of(each, 1)) for each in (system, generous))
+        graph = system.graph
+        # The edges with one mode and one length share a flow.
+        _, firsts, self._flow_of = np.unique(graph.modes + 1j * graph.times, return_index=True, return_inverse=True)
+        flows = (flow_of(each.only(graph.modes[firsts]), graph.times[firsts]) for each in (system, generous))
+        self._exact, self._generous = map(factored, flows)
         self._margins = MARGIN * np.linalg.eigvalsh((generous.D - system.D)[:, :n, :n])[:, 0]
         self._ceiling = CEILING * max(float(np.trace(seeds, axis1=1, axis2=2).max()), 1.0)
         self._hulls, self._work = (
-            [Hull(system.n) for _ in range(FlowGraph.of(system).node_count)],
+            [Hull(system.n) for _ in range(graph.node_count)],
             np.empty((4, *seeds[0].shape)),
         )
-        self._entering = [np.flatnonzero(system.graph[:, 1] == node).tolist() for node in range(len(self._hulls))]
+        self._entering = [np.flatnonzero(graph.ends == node).tolist() for node in range(len(self._hulls))]
         self._waiting: list[tuple[float, int, int, Array]] = []
         self.escape: Member | None = None
         for Q, node in zip(seeds, nodes.tolist(), strict=True):
@@ -103,8 +106,8 @@ class ImageClosure:
         work, size = 0.0, self.system.n**2
         while self._waiting and self.escape is None and len(self.members) <= most:
             _, slot, edge, image = heapq.heappop(self._waiting)
-            member, (start, _, mode) = self.members[slot], self.system.graph[edge]
-            hull = self._hulls[start]
+            member, mode = self.members[slot], self.system.graph.modes[edge]
+            hull = self._hulls[self.system.graph.starts[edge]]
             if self.system.quadratic_modes[mode] and is_homogeneous(image):  # It needs no margin in its zero row.
                 hull, image[-1, -1] = self._homogeneous, -1.0
             if (cover := hull.cover(image, self._margins[mode])) is None:
@@ -151,9 +154,9 @@ class ImageClosure:
                 heapq.heappush(self._waiting, (-image.trace(), member.slot, edge, image))
 
     def _image(self, member: Member, edge: int, steps: FactoredFlows) -> Member:
-        """One step back along an edge. An image that escapes is noted, and is zero."""
-        start, _, mode = self.system.graph[edge].tolist()
+        """Back along an edge. An image that escapes is noted, and is zero."""
+        start, move = int(self.system.graph.starts[edge]), int(self._flow_of[edge])
         image = Member(np.empty_like(member.Q), start, member, edge)
-        if not apply_move(steps, mode, member.Q, image.Q, self._work) or image.Q.trace() > self._ceiling:
+        if not apply_move(steps, move, member.Q, image.Q, self._work) or image.Q.trace() > self._ceiling:
             image.Q[:], self.escape = 0.0, image
         return image

@@ -6,7 +6,6 @@ With a dwell time the closure is that of a sampled system, and its jumps pay for
 import math
 from collections.abc import Generator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -14,12 +13,13 @@ from certify.bounds.lower.ascent import fastest_growing
 from certify.bounds.lower.cycle import Cycle
 from certify.bounds.lower.durations import cycles_within
 from certify.bounds.lower.products import products_within
-from certify.bounds.search.growth import Decay, GrowthTask, slowed
-from certify.bounds.search.task import Obstacle, Search, Turn
+from certify.bounds.search.growth import Decay, GrowthFinding, GrowthSearch, GrowthTask, slowed
+from certify.bounds.search.task import Obstacle, Turn
 from certify.bounds.upper.images import MARGIN, Hull, ImageClosure
 from certify.numerics.riccati.flow import flow_of
-from certify.numerics.riccati.graph import FlowGraph
+from certify.problem.switching import Automaton
 from certify.problem.system import Array, Indices, System
+from certify.problem.time_base import Steps
 from certify.runs.certificate import Samples, Signal, StorageFunction
 
 # A stage tries for this part of the present excess, or for the second after a stage with under so many matrices.
@@ -54,9 +54,11 @@ class _Effort:
     count: int = 0
     is_full: bool = False
 
-    def run(self, cycle: Signal) -> Generator[Any, bool, StorageFunction | Samples | None]:
+    def run(
+        self, cycle: Signal
+    ) -> Generator[GrowthFinding | str | Turn | None, bool, StorageFunction | Samples | None]:
         task, lower, system = self.task, self.task.lower, self.task.trial(self.level)
-        slack = math.log(self.level / lower) if system.dt else (self.level - lower) / task.pace
+        slack = task.exponent(self.level) - task.exponent(lower)
         if task.least_dwell and cycle.durations is not None:
             found = fastest_growing(system, Cycle(cycle.modes, cycle.durations))
             if found is None or found.value >= 0:
@@ -64,23 +66,20 @@ class _Effort:
             cycle = Signal(found.cycle.modes, found.cycle.durations)
             slack = -max(found.value, system.poles.real.max())
         spare = (1 - SHARE) * slack
-        generous = slowed(system, math.exp(-spare) if system.dt else -spare)
+        generous = slowed(system, -spare)
         generous = replace(generous, D=system.D + COST * slack * np.eye(system.n))
-        seeds, pair, graph = (
-            _seeds(generous, cycle, COST * slack),
-            [system, generous],
-            FlowGraph.of(system),
-        )
-        if system.dwell:
-            loss = -math.expm1(-min(2 * BETWEEN * spare * system.dwell, 1.0))
-            times = np.where(graph.drifts, np.sqrt(8 * loss / self.curvatures)[graph.modes], system.dwell)
+        seeds, pair, graph = _seeds(generous, cycle, COST * slack), [system, generous], system.graph
+        dwell, times, is_sampled = system.switching.least_run, graph.times, graph.drifts.any()
+        if is_sampled:
+            loss = -math.expm1(-min(2 * BETWEEN * spare * dwell, 1.0))
+            times = np.where(graph.drifts, np.sqrt(8 * loss / self.curvatures)[graph.modes], dwell)
             pair = [_sampled(system, times, (1 - loss) ** -0.5), _sampled(generous, times, 1.0)]
         closure, pause = ImageClosure(pair[0], pair[1], *seeds), FIRST_PAUSE
         most = int(MOST_NUMBERS / (system.n * (system.n + 4 * np.bincount(graph.ends).max())))
         while not (yield from closure.run(min(pause, most))):
             walk, self.count = closure.walk(), len(closure.members)
-            if system.dwell:
-                yield from cycles_within(task, Signal(graph.modes[walk.modes], times[walk.modes]), system.dwell)
+            if not graph.single_steps:
+                yield from cycles_within(task, Signal(graph.modes[walk.modes], times[walk.modes]), dwell)
             else:
                 yield from products_within(task, walk)
             yield f"closing a set of {self.count:,} quadratics"
@@ -89,7 +88,7 @@ class _Effort:
             if closure.escape or self.is_full or risen or task.upper <= self.level:
                 return None
         self.count, allowed = len(closure.members), self.curvatures
-        if not system.dwell:
+        if not is_sampled:
             return closure.storage()
         yield from self._bound_curvatures(system, closure, MARGIN * COST * slack * times.min())
         storage = replace(closure.storage(), counts=None)
@@ -113,9 +112,10 @@ class _Effort:
                     yield None
 
 
-def invariant_set(task: GrowthTask) -> Search:
+def invariant_set(task: GrowthTask) -> GrowthSearch:
     """Close sets of matrices at falling levels. A closure that does not end is a hint at a better cycle."""
-    count, failed, obstacle = 0 if task.system.dt else FEW, 0.0, None
+    is_sampled = task.system.graph.drifts.any()
+    count, failed, obstacle = FEW if is_sampled else 0, 0.0, None
     curvatures = (2 * np.abs(task.system.poles.imag).max(axis=1)) ** 2 + np.abs(task.system.poles).min(axis=1) ** 2
     while failed < math.inf:
         lower, cycle, width = task.lower, task.cycle, task.upper - task.lower
@@ -124,14 +124,19 @@ def invariant_set(task: GrowthTask) -> Search:
             math.sqrt(failed * width),
             task.least_excess,
         )
-        if cycle is None or not excess < width or failed > STEP * width or (lower == 0 and not task.system.dwell):
+        if (
+            cycle is None
+            or not excess < width
+            or failed > STEP * width
+            or (lower == 0 and (task.least_dwell or not is_sampled))
+        ):
             yield Turn.IDLE
         else:
             stage = _Effort(task, lower + excess, curvatures.clip(min=COST**4))
             coordinates, found = task.system.coordinates, (yield from stage.run(cycle))
             if found is not None and (yield Decay(stage.level, found, coordinates)):
                 count = stage.count
-                yield None if task.system.dt else Turn.PASS
+                yield Turn.PASS if is_sampled else None
             elif stage.level < task.upper and (stage.curvatures <= curvatures).all():
                 failed, obstacle = excess, Obstacle.MEMORY if stage.is_full else Obstacle.ROUNDING
             curvatures = CAUTION * stage.curvatures if found or (stage.curvatures > curvatures).any() else curvatures
@@ -141,19 +146,17 @@ def invariant_set(task: GrowthTask) -> Search:
 
 def _sampled(system: System, times: Array, jump_factor: float) -> System:
     """A system in discrete time whose edges hold their modes for these times."""
-    graph = FlowGraph.of(system)
+    graph = system.graph
     flows = flow_of(system.only(graph.modes), times)
     A = flows.F * np.where(graph.drifts, 1.0, jump_factor)[:, None, None]
-    return System(A, flows.W, flows.G, dt=1.0, edges=np.column_stack([graph.starts, graph.ends, np.arange(len(graph))]))
+    rows = np.column_stack([graph.starts, graph.ends, np.arange(len(graph))])
+    return System(A, flows.W, flows.G, switching=Automaton(Steps(), rows=rows))
 
 
 def _seeds(system: System, cycle: Signal, floor: float) -> tuple[Array, Indices]:
     """The square of the cycle's leading left eigenvector, carried back round it, and a ball at each node."""
-    if cycle.durations is None:
-        edges = system.graph[cycle.modes]
-        flows, nodes = flow_of(system, 1)[edges[:, 2]], edges[:, 0]
-    else:
-        flows, nodes = flow_of(system.only(cycle.modes), cycle.durations), np.roll(cycle.modes, 1)
+    flows = flow_of(system.only(system.graph.label_modes[cycle.modes]), cycle.lengths)
+    nodes = np.roll(system.graph.label_ends[cycle.modes], 1)
     F = identity = np.eye(system.n)
     for step in flows.F:
         F = step @ F
@@ -163,6 +166,6 @@ def _seeds(system: System, cycle: Signal, floor: float) -> tuple[Array, Indices]
     seeds = [np.outer(left, left.conj()).real + floor * identity]
     for k in range(len(nodes) - 1, 0, -1):
         seeds.append(flows[k].apply(seeds[-1]))
-    every, largest = np.arange(FlowGraph.of(system).node_count), np.trace(seeds, axis1=1, axis2=2).max()
+    every, largest = np.arange(system.graph.node_count), np.trace(seeds, axis1=1, axis2=2).max()
     matrices = np.concatenate([seeds / largest, ROUND * np.tile(identity, (len(every), 1, 1))])
     return matrices, np.concatenate([np.roll(nodes[::-1], 1), every])

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Callable, Generator
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from certify.bounds.search.growth import Decay, GrowthTask
-from certify.bounds.search.task import Search, Turn
+from certify.bounds.search.growth import Decay, GrowthSearch, GrowthTask
+from certify.bounds.search.task import Turn
 from certify.bounds.upper.fan import falling_fan
 from certify.bounds.upper.polynomials import (
     Attempt,
@@ -17,9 +16,8 @@ from certify.bounds.upper.polynomials import (
     by_sums_of_squares,
     step_cost,
 )
-from certify.numerics.riccati.graph import FlowGraph, storage_on
 from certify.problem.system import System
-from certify.runs.certificate import Fan, Polynomials, Proofs, StorageFunction
+from certify.runs.certificate import Fan, Polynomials, Proofs, StorageFunction, storage_on
 
 # A bisection ends when the excess over the lower end is known within this factor.
 ROUGH = 2.0
@@ -37,7 +35,7 @@ MOST_PAIRS = 2e6
 MOST_STATES = 60
 
 
-def quadratics(task: GrowthTask) -> Search:
+def quadratics(task: GrowthTask) -> GrowthSearch:
     """One quadratic at each node. Each success becomes the norm of the other searches."""
     system = task.system
     if task.least_dwell and task.decay >= 0:
@@ -45,7 +43,7 @@ def quadratics(task: GrowthTask) -> Search:
     yield from _bisect(task, by_lyapunov_equations, ROUGH, "Lyapunov equations")
 
     def attempt(trial: System) -> Attempt:
-        if trial.edges is None and not trial.dwell:
+        if trial.switching.is_arbitrary:
             return (yield from by_one_quadratic(trial)) if system.n <= MOST_STATES else None
         return (yield from by_sums_of_squares(trial, 1)) if step_cost(trial, 1) < MOST_COST else None
 
@@ -57,7 +55,7 @@ def quadratics(task: GrowthTask) -> Search:
             yield Turn.IDLE
 
 
-def polynomials(task: GrowthTask) -> Search:
+def polynomials(task: GrowthTask) -> GrowthSearch:
     """Sums of squares of rising degree."""
     for degree in DEGREES if task.system.n > 1 else ():
         while task.upper == math.inf:
@@ -70,26 +68,26 @@ def polynomials(task: GrowthTask) -> Search:
     return None
 
 
-def fans(task: GrowthTask) -> Search:
+def fans(task: GrowthTask) -> GrowthSearch:
     """Ever more sectors, in the plane. They allow any switching, so with a dwell time they stop once they fail."""
 
     def attempt(count: int, trial: System) -> Attempt:
         yield None
-        return None if task.least_dwell and trial.dwell else falling_fan(trial, count)
+        return None if task.least_dwell and not trial.switching.is_arbitrary else falling_fan(trial, count)
 
     for count in SECTORS:
         upper = task.upper
         if count * task.system.mode_count**2 > MOST_PAIRS or (task.least_dwell and task.lower):
             break
         yield from _bisect(task, partial(attempt, count), FINE, f"{count:,} sectors")
-        if task.system.dwell and task.upper == upper:
+        if not task.system.switching.is_arbitrary and task.upper == upper:
             break
     return None
 
 
 def _bisect(
     task: GrowthTask, attempt: Callable[[System], Attempt], ratio: float, name: str
-) -> Generator[Any, bool, None]:
+) -> Generator[Decay | str | None, bool, None]:
     """Try the goal, and then bisect on the logarithm of the excess over the lower end."""
     lower, low = task.lower, task.least_excess
     if (yield from _try(task, attempt, 0.0 if task.least_dwell and not lower else lower + low, name)):
@@ -104,7 +102,9 @@ def _bisect(
             low = excess
 
 
-def _try(task: GrowthTask, attempt: Callable[[System], Attempt], level: float, name: str) -> Generator[Any, bool, bool]:
+def _try(
+    task: GrowthTask, attempt: Callable[[System], Attempt], level: float, name: str
+) -> Generator[Decay | str | None, bool, bool]:
     yield name
     trial = task.trial(level)
     try:
@@ -125,7 +125,7 @@ def _try(task: GrowthTask, attempt: Callable[[System], Attempt], level: float, n
 
 def _as_storage(system: System, found: Polynomials) -> StorageFunction:
     """Each jump is covered by the one matrix at its start, and no drift has a multiplier."""
-    graph, nodes = FlowGraph.of(system), np.arange(len(found.matrices))
+    graph, nodes = system.graph, np.arange(len(found.matrices))
     edges = graph.entering(nodes)[1][:, None]
     weights = (~graph.drifts[edges]).astype(float)
     return storage_on(system, found.matrices, nodes, Proofs.from_rows(graph.starts[edges], weights))

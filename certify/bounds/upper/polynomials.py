@@ -11,11 +11,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import expm
 
 from certify.numerics.lmi.interior import Constraints, iterates
 from certify.numerics.riccati.flow import flow_of
-from certify.numerics.riccati.graph import FlowGraph
 from certify.problem.system import Array, System, symmetric
 from certify.proof.arithmetic.monomials import lifted_field, lifted_map, monomials, products
 from certify.runs.certificate import Fan, Polynomials
@@ -37,12 +35,12 @@ Attempt = Generator[None, Any, Polynomials | Fan | None]
 def by_lyapunov_equations(system: System) -> Attempt:
     """The sum of the modes' own quadratics, or with a dwell time each mode's own. It is best for one mode."""
     yield None
-    modes = system.only(np.unique(system.graph[:, 2]))
+    modes = system.only(system.graph.used_modes)
     decays = -modes.growth_rates
     if decays.min() * LONGEST < TIME_CONSTANTS:
         return None
     Q = flow_of(replace(modes, D=modes.D + np.eye(system.n)), TIME_CONSTANTS / decays).W
-    Q = Q if system.dwell else np.tile(Q.sum(axis=0), (FlowGraph.of(system).node_count, 1, 1))
+    Q = Q if system.graph.nodes_are_modes else np.tile(Q.sum(axis=0), (system.graph.node_count, 1, 1))
     return _quadratics(system, Q / np.trace(Q, axis1=1, axis2=2).sum())
 
 
@@ -50,7 +48,7 @@ def by_one_quadratic(system: System) -> Attempt:
     """The usual LMI under arbitrary switching. Its unknown is Q itself, which is fastest for many states or modes."""
     identity, count = np.eye(system.n), system.mode_count
     ones = np.tile(identity, (count, 1, 1))
-    L, R = (ones + system.A, (ones - system.A) / 2) if system.dt else (ones, -system.A)
+    L, R = (ones + system.A, (ones - system.A) / 2) if system.time.discrete else (ones, -system.A)
     falls = Constraints(0 * ones, L, R, -ones[None])
     halves = np.stack([identity, -identity]) / 2
     between = Constraints(np.stack([0 * identity, identity]), np.abs(2 * halves), halves, np.zeros((0, *halves.shape)))
@@ -70,7 +68,7 @@ def by_sums_of_squares(system: System, degree: int) -> Attempt:
     Each edge has a moment matrix X ≥ 0. The least s with ``s·I ≥`` their net outflow at each node is the
     widest margin. The monomials are scaled so that ``|z(x)| = |x|^degree``.
     """
-    graph, n = FlowGraph.of(system), system.n
+    graph, n = system.graph, system.n
     repeats = [math.prod(map(math.factorial, Counter(factors).values())) for factors in monomials(n, degree)]
     scales = np.sqrt([math.factorial(degree) / each for each in repeats])
     places, size, nodes = products(n, degree, degree), len(scales), graph.node_count
@@ -104,7 +102,7 @@ def by_sums_of_squares(system: System, degree: int) -> Attempt:
 
 def step_cost(system: System, degree: int) -> float:
     """About how many floating-point operations one step of `by_sums_of_squares` takes."""
-    graph = FlowGraph.of(system)
+    graph = system.graph
     size, moments = (math.comb(system.n + d - 1, d) for d in (degree, 2 * degree))
     unknowns, nodes = len(graph) * moments, graph.node_count
     return unknowns**3 / 3 + nodes * unknowns * size**2 * (2 * unknowns + 40 * size)
@@ -117,16 +115,14 @@ def _in_scalars(constant: Array, terms: Array, sparse: np.ndarray | None = None)
 
 def _lifts(system: System, degree: int) -> Array:
     """For each edge, the action on the monomials of its drift or its jump."""
-    graph = FlowGraph.of(system)
-    jumps = expm(system.A * system.dwell) if system.dwell else system.A
-    pairs = zip(graph.modes, graph.drifts, strict=True)
-    return np.array(
-        [lifted_field(system.A[m], degree) if drift else lifted_map(jumps[m], degree) for m, drift in pairs]
-    )
+    graph = system.graph
+    A = system.A[graph.modes]
+    edges = zip(A, system.time.transitions(A, graph.times), graph.drifts, strict=True)
+    return np.array([lifted_field(A, degree) if drift else lifted_map(jump, degree) for A, jump, drift in edges])
 
 
 def _falls(system: System, maps: Array, Q: Array) -> Array:
-    graph = FlowGraph.of(system)
+    graph = system.graph
     halves = Q[graph.ends] @ maps
     return symmetric(np.where(graph.drifts[:, None, None], -2 * halves, Q[graph.starts] - maps.mT @ halves))
 

@@ -81,6 +81,6 @@ def halfway(system: System) -> Array:
     of ``B/γ``. This is their geometric mean.
     """
     axes, roots, _ = np.linalg.svd(
-        balanced(System(system.A.mT, system.Sigma, 0 * system.D, dt=system.dt)).coordinates.T
+        balanced(System(system.A.mT, system.Sigma, 0 * system.D, switching=system.switching.arbitrary())).coordinates.T
     )
     return symmetric(axes * np.maximum(roots, 1.0) @ axes.T)

@@ -9,7 +9,6 @@ from dataclasses import replace
 from itertools import chain
 
 import numpy as np
-from flint import fmpq
 from scipy.linalg import logm
 
 from certify.bounds.search.task import Method, Search, Task
@@ -35,8 +34,6 @@ SLICE = 256
 WORTHWHILE = 0.25
 LATE = 0.3
 
-END = object()
-
 
 def relaxed(method: Method) -> Method:
     """A search for arbitrary switching in continuous time, as one for a short dwell time or fast sampling."""
@@ -44,9 +41,11 @@ def relaxed(method: Method) -> Method:
     def search(task: Task) -> Search:
         system = task.system
         rates = np.abs(system.exponents)
-        if not system.dt and (task.best.storage is None or system.dwell * rates.min() < SHORT_DWELL):
-            return (yield from method(replace(task, instance=replace(task.instance, dwell=fmpq(0)))))
-        if system.dt and rates.min() < FAST_SAMPLING[0] and rates.max() < FAST_SAMPLING[1]:
+        if task.best.storage is not None and system.switching.least_run * rates.min() >= SHORT_DWELL:
+            return None
+        if not system.time.discrete:
+            return (yield from method(replace(task, instance=task.instance.unconstrained())))
+        if rates.min() < FAST_SAMPLING[0] and rates.max() < FAST_SAMPLING[1]:
             return (yield from _between_samples(method, task))
         return None
 
@@ -60,12 +59,12 @@ def _between_samples(method: Method, task: Task) -> Search:
         return None
     copy.system = balanced(interpolated(task.system.at(unit)), np.eye(task.system.n)).at(task.gamma or math.inf)
     found = None
-    for item in chain(method(copy), [END]):
+    for item, is_last in chain(((item, False) for item in method(copy)), [(None, True)]):
         if isinstance(item, StorageFunction):
             found = item
-        elif item is not END:
+        else:
             yield item
-        if found and _is_due(task, found, item is END or task.clock.left < LATE * task.clock.limit):
+        if found and _is_due(task, found, is_last or task.clock.left < LATE * task.clock.limit):
             storage, found = (yield from _covered(task, found)), None
             yield storage
     return None

@@ -62,7 +62,7 @@ def riccati_value(task: Task) -> Search:
     the positive part of the cost.
     """
     given = task.given
-    if given.mode_count > 1 or task.instance.has_linear_terms or given.edges is not None:
+    if given.mode_count > 1 or task.instance.has_linear_terms or given.graph.node_count > 1:
         return None
     yield "a Riccati equation"
     embed = np.eye(given.n)[:, seen_states(given)]
@@ -128,10 +128,10 @@ def _payoffs(lower: RiccatiIterate) -> Payoffs:
     """With few states a long flow from zero proves the bound. Otherwise the matrix is its own parent."""
     system, first = lower.system, np.zeros(1, dtype=np.int64)
     P = system.coordinates.to_user(lower.Q)[None]
-    if system.n <= FEW_STATES and not system.dt:
+    if system.n <= FEW_STATES and not system.time.discrete:
         return Payoffs(P, first - 1, first, np.exp2(np.ceil(np.log2([[TIME_CONSTANTS / lower.loop.decay]]))))
     Z = system.coordinates.to_user(lower.loop.solve(np.diag(lower.term_sizes)))[None]
-    return Payoffs(P, first, first, None if system.dt else np.array([[1 / lower.loop.decay]]), Z)
+    return Payoffs(P, first, first, None if system.time.discrete else np.array([[1 / lower.loop.decay]]), Z)
 
 
 def _storage(system: System, Q: Array, gain: float | None) -> StorageFunction:
@@ -139,7 +139,7 @@ def _storage(system: System, Q: Array, gain: float | None) -> StorageFunction:
     Q, count = system.coordinates.to_user(Q), system.mode_count
     return (
         StorageFunction(Q[None], _by_itself(count), "covers", gain)
-        if system.dt
+        if system.time.discrete
         else StorageFunction.quadratic(Q, count, gain)
     )
 

@@ -111,10 +111,10 @@ def solve(
     True
     """
     problem = as_problem(problem) if gamma is None else as_problem(problem).with_gamma(gamma)
-    if problem.dwell or problem.edges:
+    if not problem.switching.is_arbitrary:
         raise InputError(
             f"{problem.label}: solve runs the paper's iteration, which lets any mode follow any other at once, so it "
-            f"cannot keep to {'a dwell time (dwell)' if problem.dwell else 'a switching graph (edges)'}. Use enclose."
+            f"cannot keep to {problem.switching.feature}. Use enclose."
         )
     if accuracy is not None and (tau is not None or steps is not None):
         raise InputError("accuracy plans tau and steps itself. Give either accuracy, or tau and steps.")

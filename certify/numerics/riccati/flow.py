@@ -65,7 +65,7 @@ def flow_of(system: System, t: ArrayLike) -> Flow:
     In discrete time `t` counts steps, and one step is the triple ``(A, Σ, D)``.
     """
     times = np.broadcast_to(np.asarray(t, dtype=float), (system.mode_count,))
-    if system.dt:
+    if system.time.discrete:
         return _steps(system, times.astype(np.int64))
     lengths = times * hamiltonian_size(system)
     if not (np.isfinite(lengths).all() and (times >= 0).all()):

@@ -71,7 +71,7 @@ def is_stable_and_responds(system: System) -> bool:
     A, D, decay = system.A[0], system.D[0], -float(system.growth_rates[0])
     if not decay > CLEAR * np.abs(A).max():
         return False
-    x = np.linalg.solve((bool(system.dt) + decay) * np.eye(len(A)) - A, system.inputs[0])
+    x = np.linalg.solve((system.time.rest + decay) * np.eye(len(A)) - A, system.inputs[0])
     return bool(np.vdot(x, D @ x) > CLEAR * np.abs(D).max() * np.vdot(x, x))
 
 
@@ -87,7 +87,7 @@ class Response:
         self.N = np.zeros_like(self.B) if system.N is None else system.N[0]
         self.M = np.zeros(2 * self.B.shape[1:]) if system.M is None else system.M[0]
         self.T, self.U = rsf2csf(*schur(self.A))
-        self.poles = _logarithm(np.diag(self.T)) if system.dt else np.diag(self.T)
+        self.poles = _logarithm(np.diag(self.T)) if system.time.discrete else np.diag(self.T)
 
     def at_infinity(self) -> Peak:
         """The feedthrough's own peak. In discrete time some finite frequency is at least as strong."""
@@ -106,7 +106,7 @@ class Response:
         sizes = np.abs(D).max(), np.abs(Sigma).max()
         unit = math.sqrt(sizes[0]) / math.sqrt(sizes[1]) if all(sizes) else 1.0
         D, Sigma, identity = D / unit, Sigma * unit, np.eye(len(A))
-        if not self.system.dt:
+        if not self.system.time.discrete:
             return np.linalg.eigvals(np.block([[A, Sigma], [-D, -A.T]])).astype(complex)
         left, right = np.block([[A, 0 * A], [-D, identity]]), np.block([[identity, -Sigma], [0 * A, A.T]])
         # The pencil is regular at the frequency of least response, and a plain eigenproblem is ten times quicker.
@@ -121,7 +121,7 @@ class Response:
         poles = poles[poles.imag >= 0]
         poles = poles[np.argsort(np.abs(poles.real) / np.abs(poles))[: max(SWEEP // 6 // len(inputs), LEAST_POLES)]]
         marks = np.abs(poles.imag + np.abs(poles.real) * np.array([[-1], [0], [1]])).ravel()
-        top = math.pi if self.system.dt else 4 * marks.max(initial=0.0) or 1.0
+        top = math.pi if self.system.time.discrete else 4 * marks.max(initial=0.0) or 1.0
         marks = np.unique(np.append(marks.clip(max=top), [0.0, top]))
         grid = np.unique(np.append(marks, (marks[1:] + marks[:-1]) / 2))
         k = int(self._squares(grid, inputs, 0).argmax())
@@ -143,7 +143,7 @@ class Response:
     def _forms(self, frequencies: Array, inputs: Array, refinements: int) -> Complex:
         """The output energy at each frequency, as a form on the columns of `inputs`. It is zero at a pole."""
         count, k = len(frequencies), inputs.shape[1]
-        s = np.repeat(np.exp(1j * frequencies) if self.system.dt else 1j * frequencies, k)
+        s = np.repeat(self.system.time.poles(1j * frequencies), k)
         forcing = np.tile(self.B @ inputs, count).astype(complex)
         X = self._resolved(s, forcing)
         for _ in range(refinements):

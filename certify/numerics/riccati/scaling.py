@@ -27,7 +27,7 @@ def balanced(system: System, shape: Array | None = None) -> System:
     roots = np.sqrt(np.maximum(values, SINGULAR))
     T = (vectors / roots) @ vectors.T / units[:, None]
     T_inverse = (vectors * roots) @ vectors.T * units
-    rate = 1.0 if system.dt else float(hamiltonian_size(system.restated(T, T_inverse)).max()) or 1.0
+    rate = system.time.unit(float(hamiltonian_size(system.restated(T, T_inverse)).max()))
     return system.restated(T, T_inverse, rate)
 
 
@@ -52,7 +52,7 @@ def _value_shape(system: System) -> Array:
     A, horizon = _damped(system)
 
     def gramian(weight: Array) -> Array:
-        free = System(A, np.broadcast_to(weight, A.shape), np.zeros_like(A), dt=system.dt)
+        free = System(A, np.broadcast_to(weight, A.shape), np.zeros_like(A), switching=system.switching.arbitrary())
         return np.asarray(flow_of(free, horizon).W.mean(axis=0))
 
     shape = gramian(system.D.mean(axis=0))
@@ -72,7 +72,7 @@ def _damped(system: System) -> tuple[Array, Array]:
     """The modes and their mean, damped where they are not stable, and the times in which they then die out."""
     A = np.concatenate([system.A, system.A.mean(axis=0, keepdims=True)])
     poles = np.linalg.eigvals(A)
-    if system.dt:
+    if system.time.discrete:
         radii = np.abs(poles).max(axis=-1)
         shrink = np.where(radii < 1 - UNDAMPED, 1.0, 2 * radii)
         return A / shrink[:, None, None], np.ceil(system.n + TIME_CONSTANTS / (1 - radii / shrink))

@@ -44,7 +44,7 @@ class RiccatiIterate:
         price = np.eye(B.shape[1]) - (0 if system.M is None else system.M[0] / self.gamma / self.gamma)
         QA, rest = long_product(Q, A)
         coupling = np.add(*long_product(Q, B))
-        if system.dt:
+        if system.time.discrete:
             leading, more = long_product(A.T, QA)
             free = (leading - Q) + (more + A.T @ rest)
             price, coupling = price - B.T @ coupling, A.T @ coupling
@@ -64,7 +64,7 @@ class RiccatiIterate:
     def loop(self) -> Lyapunov:
         """The motion under the worst input for Q."""
         _, K, B = self._feedback
-        return Lyapunov(self.system.A[0] + B @ K, discrete=bool(self.system.dt))
+        return Lyapunov(self.system.A[0] + B @ K, discrete=self.system.time.discrete)
 
     @cached_property
     def spread(self) -> Array:
@@ -83,7 +83,7 @@ class RiccatiIterate:
         seen = np.abs(self.Q).max(axis=1).clip(max=np.abs(np.diag(self.Q)).max())
         floor = UNSEEN / np.maximum(np.diag(self.reach), 1 / (seen.max() or 1.0))
         Q, A, K = np.abs(self.Q) + np.diag(floor), np.abs(self.system.A[0]), np.abs(self._feedback[1])
-        terms = (A.T @ Q @ A + Q if self.system.dt else Q @ A + A.T @ Q) + np.abs(self.system.D[0]) + K.T @ K
+        terms = (A.T @ Q @ A + Q if self.system.time.discrete else Q @ A + A.T @ Q) + np.abs(self.system.D[0]) + K.T @ K
         units = np.sqrt(np.diag(Q))
         return np.asarray(units * (terms @ (1 / units)))
 
@@ -116,7 +116,7 @@ def graded(system: System) -> System:
     Raises `LinAlgError` if the mode is not stable.
     """
     system = equilibrated(system.at(math.inf))
-    loop, B = Lyapunov(system.A[0], discrete=bool(system.dt)), system.inputs[0]
+    loop, B = Lyapunov(system.A[0], discrete=system.time.discrete), system.inputs[0]
     if not loop.decay > 0:
         raise np.linalg.LinAlgError("The mode is not stable.")
     reach, sight = (np.abs(np.diag(each)) for each in (loop.dual(B @ B.T), loop.solve(system.D[0])))

@@ -10,12 +10,12 @@ from flint import fmpq, fmpq_mat
 from certify.proof.arithmetic.exact import fraction, identity
 from certify.proof.arithmetic.lazy import Lazy
 from certify.proof.arithmetic.stacks import Quotients, Stack
-from certify.proof.array_types import Indices
+from certify.proof.reader.admissible import KEYS, Admissible, read_admissible
 from certify.proof.reader.equations import Equations, read_equations, read_linear_terms, with_constant
 from certify.proof.reader.fields import Field, Invalid
-from certify.proof.reader.sizes import MAX_EDGES, MAX_MODES, MAX_STATES
+from certify.proof.reader.sizes import MAX_MODES, MAX_STATES
 
-NUMBERS = ("gamma", "dt", "dwell", "edges", "modes")  # The keys of a problem that a claim depends on.
+NUMBERS = ("gamma", *KEYS, "modes")  # The keys of a problem that a claim depends on.
 FEW_STATES = 32  # Up to this size E is divided out exactly, which keeps zeros. It affects only speed.
 
 
@@ -24,15 +24,13 @@ class Instance:
     """A switched system in exact rationals. With linear terms its state is ``(x, 1)``, and `n` counts the 1.
 
     `matrices` lists A, D and Σ for each mode, of the equivalent system at γ with no E and no feedthrough.
-    At an infinite γ they are the plain A and D, and zero. `edges` has rows of from, to and mode, counted from 0.
+    At an infinite γ they are the plain A and D, and zero.
     """
 
     modes: list[Equations]
     gamma: fmpq | float | None
     has_linear_terms: bool
-    discrete: bool
-    dwell: fmpq
-    edges: Indices | None
+    switching: Admissible
 
     @property
     def n(self) -> int:
@@ -43,28 +41,16 @@ class Instance:
         return len(self.modes)
 
     @property
-    def is_arbitrary(self) -> bool:
-        return self.edges is None and not self.dwell
-
-    @cached_property
-    def graph(self) -> Indices:
-        """The rows of `edges`, or else one node with a loop for each mode."""
-        return np.arange(self.mode_count)[:, None] * np.array([0, 0, 1]) if self.edges is None else self.edges
-
-    @cached_property
-    def links(self) -> Indices:
-        """The edges between the nodes of a proof. With a dwell time, one from each mode m to each k, in mode k."""
-        if not self.dwell:
-            return self.graph
-        return np.indices([self.mode_count] * 2).reshape(2, -1)[[1, 0, 0]].T
-
-    @cached_property
-    def used_modes(self) -> set[int]:
-        return set(self.graph[:, 2].tolist())
+    def discrete(self) -> bool:
+        return self.switching.discrete
 
     @property
-    def node_count(self) -> int:
-        return int(self.links[:, :2].max()) + 1
+    def is_arbitrary(self) -> bool:
+        return self.switching.is_arbitrary
+
+    @property
+    def used_modes(self) -> set[int]:
+        return self.switching.used_modes
 
     @property
     def gamma_squared(self) -> fmpq:
@@ -119,11 +105,14 @@ class Instance:
 
     def unconstrained(self) -> "Instance":
         """The same modes under arbitrary switching."""
-        return self if self.is_arbitrary else replace(self, dwell=fmpq(0), edges=None)
+        return self if self.is_arbitrary else replace(self, switching=self.switching.arbitrary(self.mode_count))
+
+    def with_dwell(self, dwell: fmpq) -> "Instance":
+        return replace(self, switching=self.switching.with_dwell(dwell))
 
     def only(self, mode: int) -> "Instance":
         """One mode alone, for ever."""
-        return replace(self, modes=[self.modes[mode]], dwell=fmpq(0), edges=None)
+        return replace(self, modes=[self.modes[mode]], switching=self.switching.arbitrary(1))
 
     def restated(self, project: fmpq_mat, embed: fmpq_mat) -> "Instance":
         """The system for the state ``z = project x``, where ``x = embed z``."""
@@ -158,39 +147,29 @@ def read_instance(problem: Field, *, linear_terms: bool = False, exact: bool = F
     problem.require(1 <= len(given) <= MAX_MODES, f"must have from 1 to {MAX_MODES} modes")
     n = len(given[0]["A"].items())
     problem.require(1 <= n <= MAX_STATES, f"must have from 1 to {MAX_STATES} states")
-    gamma, dt, dwell = (fraction(problem[key].number(least=0)) if problem.has(key) else None for key in NUMBERS[:3])
+    gamma = fraction(problem["gamma"].number(least=0)) if problem.has("gamma") else None
     problem.require(gamma != 0, '"gamma" must be positive')
-    problem.require(dt != 0, '"dt" must be positive')
+    switching = read_admissible(problem, len(given))
     modes = [read_equations(mode, n, gamma or fmpq(1), exact=exact) for mode in given]
     if gamma is None and not any(map(_depends_on_gamma, given)):
         gamma = fmpq(1)
 
-    edges = _read_edges(problem["edges"], len(modes)) if problem.has("edges") else None
-    problem.require(dt or edges is None, '"edges" need a "dt"')
-    problem.require(not (dt and dwell), 'a "dwell" needs continuous time')
     terms = [read_linear_terms(mode, n) for mode in given]
     lifted = any(any(l1) or any(l2) or c for l1, l2, c in terms)
     problem.require(linear_terms or not lifted, "has linear terms, which this kind of claim does not allow")
-    problem.require(not lifted or (edges is None and not dwell), "linear terms need arbitrary switching")
+    problem.require(not lifted or switching.is_arbitrary, "linear terms need arbitrary switching")
     for key, count in ("state_names", n), ("mode_names", len(modes)):
         for name in problem.get(key, [""] * count).items(count):
             name.text()
     problem.get("description", "").text()
     if lifted:
-        modes = [with_constant(mode, *more, discrete=bool(dt)) for mode, more in zip(modes, terms, strict=True)]
-    return Instance(modes, gamma, lifted, bool(dt), dwell or fmpq(0), edges)
+        modes = [
+            with_constant(mode, *more, discrete=switching.discrete) for mode, more in zip(modes, terms, strict=True)
+        ]
+    return Instance(modes, gamma, lifted, switching)
 
 
 def _depends_on_gamma(mode: Field) -> bool:
     """Whether a mode that has been read has a ``sigma`` or a feedthrough that is not zero."""
     keys = ("sigma", "feedthrough", "D") if mode.has("C") else ("sigma",)
     return any(mode[key].array(None, None).any() for key in keys if mode.has(key))
-
-
-def _read_edges(edges: Field, mode_count: int) -> Indices:
-    """A problem counts nodes and modes from 1."""
-    rows = edges.entries()
-    edges.require(1 <= len(rows) <= MAX_EDGES, f"must have from 1 to {MAX_EDGES} edges")
-    graph = rows.entries(3).wholes(1, MAX_EDGES + 1).reshape(-1, 3) - 1
-    rows.require(graph[:, 2] < mode_count, f"must have a mode from 1 to {mode_count}")
-    return graph

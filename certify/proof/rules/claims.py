@@ -12,6 +12,7 @@ from certify.proof.arithmetic.exact import fraction, is_semidefinite
 from certify.proof.arithmetic.prover import Arithmetic, Prover, Rule
 from certify.proof.array_types import Array, Indices, Mask
 from certify.proof.phrases import counted, down, up
+from certify.proof.reader.admissible import switching_facts
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import NUMBERS, Instance
 from certify.proof.reader.sizes import MAX_STATES
@@ -123,7 +124,7 @@ def unbounded(prover: Prover, instance: Instance, root: Field) -> Claim:
 
 
 def gain(prover: Prover, instance: Instance, root: Field) -> Claim:
-    subject = f"the L2 gain from x = 0 {switching(instance)} is"
+    subject = f"the L2 gain from x = 0 {instance.switching.phrase} is"
     if root.only(*HEADER, "lower", "upper", "minimal").flag("minimal"):
         instance = minimal_part(instance)
     lower, upper = root["lower"].only("gain", "witness"), root["upper"]
@@ -161,13 +162,6 @@ def pruning(prover: Prover, root: Field) -> Claim:
     )
 
 
-def switching(instance: Instance) -> str:
-    """The switching signals that a claim is about, in words."""
-    if instance.dwell:
-        return f"under switching with the dwell time {float(instance.dwell)}"
-    return "under arbitrary switching" if instance.is_arbitrary else "under switching along the edges"
-
-
 def raised(function: str, relative: float, absolute: float, lifted: bool = False) -> str:
     """The factor is printed in full: where `function` is negative, rounding it up would claim more."""
     size = "½(1 + |x|²)" if lifted else "½|x|²"
@@ -180,6 +174,5 @@ def title(problem: Field) -> str:
     digest = hashlib.sha256(json.dumps(numbers, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
     facts = [f"n = {len(numbers['modes'][0]['A'])}", counted(len(numbers["modes"]), "mode")]
     facts += [f"γ = {numbers['gamma']}" if "gamma" in numbers else "no γ"]
-    facts += [f"{key} = {numbers[key]}" for key in ("dt", "dwell") if key in numbers]
-    facts += [counted(len(numbers["edges"]), "edge")] if "edges" in numbers else []
+    facts += switching_facts(numbers)
     return f"{name[:80] or 'unnamed'!r} ({', '.join(facts)}, SHA-256 {digest[:16]})"

@@ -1,7 +1,6 @@
 """Cycles: switching signals that the problem allows to be repeated for ever, and what they do to the state."""
 
 from dataclasses import dataclass
-from itertools import groupby, pairwise
 
 import numpy as np
 from flint import arb_mat, fmpq, fmpq_mat
@@ -15,14 +14,14 @@ from certify.proof.rules.flows import MOST_WORK, Flows
 
 @dataclass(frozen=True)
 class Segment:
-    """Some time in one mode, or one step between two nodes, with the input ``U (α, β)``.
+    """Some time in one mode, or one step along a row of the problem's graph, with the input ``U (α, β)``.
 
     A complex input is ``U (1, i)``. A step has the duration 1.
     """
 
     mode: int
     duration: fmpq
-    nodes: tuple[int, int]
+    edge: int
     U: fmpq_mat
     place: str
 
@@ -34,18 +33,19 @@ def signal_keys(instance: Instance) -> tuple[str, ...]:
 def read_signal(instance: Instance, signal: Field, parts: tuple[str, ...] | None = None) -> list[Segment]:
     """Each disturbance is an object with the keys `parts`, or a plain vector if there are none, or absent."""
     if instance.discrete:
-        edges = instance.graph[signal["steps"].indices(len(instance.graph))]
+        edges = signal["steps"].indices(len(instance.switching.graph))
         signal["steps"].require(len(edges), "must not be empty")
         durations = np.ones(len(edges))
     else:
         durations = signal["durations"].array(None, least=0)
-        edges = instance.graph[signal["modes"].indices(instance.mode_count, count=len(durations))]
+        edges = signal["modes"].indices(instance.mode_count, count=len(durations))
     signal.require(len(edges) * (instance.n + 2) ** 3 <= MOST_WORK, "has too many segments to check")
     given = [None] * len(edges) if parts is None else signal["disturbances"].items(len(edges))
     name = signal[signal_keys(instance)[-1]].entries().name
+    rows = zip(instance.switching.graph[edges, 2].tolist(), edges.tolist(), durations, given, strict=True)
     return [
-        Segment(m, fraction(duration), (start, end), read_input(instance.modes[m].B.ncols(), w, parts or ()), name(j))
-        for j, ((start, end, m), duration, w) in enumerate(zip(edges.tolist(), durations, given, strict=True))
+        Segment(m, fraction(duration), edge, read_input(instance.modes[m].inputs, w, parts or ()), name(j))
+        for j, (m, edge, duration, w) in enumerate(rows)
     ]
 
 
@@ -65,11 +65,7 @@ def read_cycle(instance: Instance, cycle: Field, parts: tuple[str, ...] | None =
 
 
 def require_allowed(instance: Instance, signal: Field, segments: list[Segment]) -> None:
-    """Each step starts where the last ended, and each run between two switches lasts the dwell time."""
-    signal.require(all(a.nodes[1] == b.nodes[0] for a, b in pairwise(segments)), "does not follow the edges")
-    runs = groupby((segment for segment in segments if segment.duration), lambda segment: segment.mode)
-    lengths = [sum(segment.duration for segment in run) for _, run in runs]
-    signal.require(all(time >= instance.dwell for time in lengths[1:-1]), "has a run shorter than the dwell time")
+    instance.switching.require(signal, [each.edge for each in segments], [each.duration for each in segments])
 
 
 class Integrator:

@@ -1,7 +1,6 @@
 """The rate of growth with no input: a cycle bounds it from below, and a Lyapunov function from above."""
 
 import math
-from dataclasses import replace
 
 from flint import arb_mat, fmpq, fmpq_mat
 
@@ -10,7 +9,7 @@ from certify.proof.arithmetic.prover import Prover
 from certify.proof.phrases import down, up
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
-from certify.proof.rules.claims import WELL_FORMED, Claim, switching
+from certify.proof.rules.claims import WELL_FORMED, Claim
 from certify.proof.rules.cycles import Segment, read_cycle, signal_keys
 from certify.proof.rules.flows import LONGEST, MOST_WORK, PRECISIONS
 from certify.proof.rules.lyapunov import check_lyapunov, is_nilpotent
@@ -36,7 +35,7 @@ def stability(prover: Prover, instance: Instance, root: Field) -> Claim:
             check_lyapunov(prover, instance.unforced(most), upper, "rate")
         ends.append(f"at most {up(most, DIGITS)}")
     subject = "joint spectral radius" if instance.discrete else "Lyapunov exponent"
-    return _bracket(f"the {subject} {switching(instance)}", ends)
+    return _bracket(f"the {subject} {instance.switching.phrase}", ends)
 
 
 def least_dwell(prover: Prover, instance: Instance, root: Field) -> Claim:
@@ -47,13 +46,13 @@ def least_dwell(prover: Prover, instance: Instance, root: Field) -> Claim:
         least = lower.only("dwell", "cycle")["dwell"].level()
         # No run between two switches is this long, so a cycle for an infinite dwell time has one mode.
         dwell = fraction(least) if least < math.inf else fmpq(2) ** 2048
-        grows = cycle_rate(replace(instance, dwell=dwell), lower["cycle"]) >= 0
+        grows = cycle_rate(instance.with_dwell(dwell), lower["cycle"]) >= 0
         lower["cycle"].require(grows, "is not proved to keep the state from decaying")
         ends.append(f"at least {down(least, DIGITS)}" if least < math.inf else "infinite")
     if upper.value is not None:
         most, rate = upper["dwell"].number(least=0), upper["rate"].number()
         upper["rate"].require(rate < 0, "must be negative")
-        check_lyapunov(prover, replace(instance, dwell=fraction(most)).unforced(rate), upper, "rate", "dwell")
+        check_lyapunov(prover, instance.with_dwell(fraction(most)).unforced(rate), upper, "rate", "dwell")
         ends.append(f"at most {up(most, DIGITS)}")
     return _bracket("the least dwell time for exponential stability", ends)
 

@@ -40,8 +40,8 @@ def check_lyapunov(prover: Prover, instance: Instance, upper: Field, *other_keys
 
 def _polynomials(instance: Instance, upper: Field) -> None:
     """Each node's polynomial is positive, and falls along each link: in a step, over a dwell time, or at once."""
-    degree, links, drifts = upper["degree"].whole(1, HIGHEST_DEGREE + 1), instance.links.tolist(), instance.drifts
-    nodes, size = instance.node_count, math.comb(instance.n + degree - 1, degree)
+    degree, switching, drifts = upper["degree"].whole(1, HIGHEST_DEGREE + 1), instance.switching, instance.drifts
+    links, nodes, size = switching.links.tolist(), switching.node_count, math.comb(instance.n + degree - 1, degree)
     upper.require((len(links) + nodes) * size**3 <= MOST_WORK, "is too large to check")
     Q = [arb_mat(rational(each)) for each in upper["matrices"].symmetric(nodes, size, size)]
     upper["matrices"].require(all(proved_sign(each) > 0 for each in Q), "must be positive definite")
@@ -50,7 +50,7 @@ def _polynomials(instance: Instance, upper: Field) -> None:
     @cache
     def jump(mode: int) -> arb_mat:
         A = drifts[mode]
-        (F,) = [A] if instance.discrete else sharpened(lambda: [arb_mat(A * instance.dwell).exp()], "problem.dwell")
+        (F,) = [A] if instance.discrete else sharpened(lambda: [arb_mat(A * switching.dwell).exp()], "problem.dwell")
         return arb_mat(lifted_map(objects(F), degree).tolist())
 
     for k, ((start, end, mode), G) in enumerate(zip(links, squares, strict=True)):
@@ -75,7 +75,7 @@ def _matched(G: Array, S: Objects, places: Indices) -> Objects:
 
 def _samples(prover: Prover, instance: Instance, upper: Field) -> None:
     """Node k does not rise over one step in mode k, and its jumps make up for the most that it rises in between."""
-    upper["steps"].require(instance.dwell > 0, "need a dwell time")
+    upper["steps"].require(instance.switching.dwell > 0, "need a dwell time")
     (Q, nodes), modes, drifts = read_nodes(instance, upper), instance.mode_count, instance.drifts
     covers = upper["proofs"].entries(len(Q)).entries(modes + 1)
     steps, curvatures = (list(map(fraction, upper[key].array(modes, least=0))) for key in ("steps", "curvatures"))
@@ -87,7 +87,7 @@ def _samples(prover: Prover, instance: Instance, upper: Field) -> None:
         triples = list(zip(drifts, times, divisors, strict=True))
         return sharpened(lambda: [arb_mat(A * t).exp() / arb(d).sqrt() for A, t, d in triples], upper["steps"].place)
 
-    maps = Stack(transitions(steps, [fmpq(1)] * modes) + transitions([instance.dwell] * modes, kept))
+    maps = Stack(transitions(steps, [fmpq(1)] * modes) + transitions([instance.switching.dwell] * modes, kept))
     slowed = Stack([A / c for A, c in zip(drifts, curvatures, strict=True)])
     i, m = np.divmod(np.arange(len(covers)), modes + 1)
     require_at(covers, nodes, np.where(m < modes, m, nodes[i]))
@@ -128,10 +128,10 @@ def _fan(prover: Prover, instance: Instance, upper: Field) -> None:
 def is_nilpotent(instance: Instance) -> bool:
     """Whether all long products vanish. At each node, the rows of the products that start there span ever less."""
     A, n = instance.drifts, instance.n
-    spans = [identity(n).tolist()] * instance.node_count
+    spans = [identity(n).tolist()] * instance.switching.node_count
     while any(spans):
         rows: list[list[list[fmpq]]] = [[] for _ in spans]
-        for start, end, mode in instance.graph.tolist():
+        for start, end, mode in instance.switching.graph.tolist():
             rows[start] += (fmpq_mat(spans[end]) * A[mode]).tolist() if spans[end] else []
         reduced = [fmpq_mat(each or [[0] * n]).rref() for each in rows]
         if [rank for _, rank in reduced] == [len(span) for span in spans]:

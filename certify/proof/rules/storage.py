@@ -22,7 +22,7 @@ def check_storage(prover: Prover, instance: Instance, upper: Field, *other_keys:
         instance = instance.unconstrained()
     if upper.has("spans") and not (instance.discrete or definite):
         return _over_horizons(prover, instance, upper.only("matrices", "spans", *other_keys))
-    key = "sectors" if upper.has("sectors") and not (instance.discrete or instance.dwell) else "proofs"
+    key = "sectors" if upper.has("sectors") and not (instance.discrete or instance.switching.dwell) else "proofs"
     upper.only("matrices", key, *(() if instance.is_arbitrary else ("nodes",)), *other_keys)
     Q, nodes = read_nodes(instance, upper)
     if key == "sectors":
@@ -36,10 +36,10 @@ def check_storage(prover: Prover, instance: Instance, upper: Field, *other_keys:
 
 def _along_links(prover: Prover, instance: Instance, Q: Array, nodes: Indices, rows: Column) -> None:
     """Q_i has a proof for each link into its node: multipliers for a loop in continuous time, or else a cover."""
-    if instance.dwell and not all(mode.cost_is_semidefinite for mode in instance.modes):
+    if instance.switching.dwell and not all(mode.cost_is_semidefinite for mode in instance.modes):
         raise Invalid("problem: an upper bound with a dwell time needs every D ≥ 0")
-    links = instance.links[np.argsort(instance.links[:, 1], kind="stable")]
-    counts = np.bincount(links[:, 1], minlength=instance.node_count)[nodes]
+    links = instance.switching.links[np.argsort(instance.switching.links[:, 1], kind="stable")]
+    counts = np.bincount(links[:, 1], minlength=instance.switching.node_count)[nodes]
     proofs, i = rows.entries(counts), np.repeat(np.arange(len(Q)), counts)
     place_in_row = np.arange(len(i)) - np.searchsorted(i, i)
     start, end, m = links[np.searchsorted(links[:, 1], nodes[i]) + place_in_row].T
@@ -49,7 +49,8 @@ def _along_links(prover: Prover, instance: Instance, Q: Array, nodes: Indices, r
         return _by_steps(prover, Q, proofs, i, m, _one_step(instance))
     stay, switch = np.flatnonzero(start == end), np.flatnonzero(start != end)
     _by_multipliers(prover, instance, Q, proofs.select(stay), i[stay], m[stay])
-    if instance.dwell:  # The multipliers have shown that no mode's flow from zero escapes, as the upper lemma needs.
+    # The multipliers have shown that no mode's flow from zero escapes, as the upper lemma needs.
+    if instance.switching.dwell:
         _by_steps(prover, Q, proofs.select(switch), i[switch], m[switch], _dwell_step(instance))
 
 
@@ -153,7 +154,7 @@ def _dwell_step(instance: Instance) -> list[Stack]:
     flows = Flows(*instance.matrices)
 
     def step(mode: int) -> list[arb_mat]:
-        F, G, W = flows.triple(((mode, instance.dwell),), "problem.dwell")
+        F, G, W = flows.triple(((mode, instance.switching.dwell),), "problem.dwell")
         return [F, root_above(G), arb_mat(identity(instance.n)), W]
 
     steps = [sharpened(partial(step, mode), "problem.dwell") for mode in range(instance.mode_count)]
@@ -163,14 +164,16 @@ def _dwell_step(instance: Instance) -> list[Stack]:
 def read_nodes(instance: Instance, upper: Field) -> tuple[Array, Indices]:
     """The matrices, and the node of each."""
     Q = upper["matrices"].symmetric(None, instance.n, instance.n)
-    return Q, np.zeros(len(Q), int) if instance.is_arbitrary else upper["nodes"].indices(instance.node_count, len(Q))
+    return Q, np.zeros(len(Q), int) if instance.is_arbitrary else upper["nodes"].indices(
+        instance.switching.node_count, len(Q)
+    )
 
 
 def require_positive(
     prover: Prover, instance: Instance, upper: Field, Q: Array, nodes: Indices, definite: bool
 ) -> None:
     """Each node has a matrix that is semidefinite, or definite."""
-    ends = np.cumsum(np.bincount(nodes, minlength=instance.node_count))
+    ends = np.cumsum(np.bincount(nodes, minlength=instance.switching.node_count))
     for node, members in enumerate(np.split(np.argsort(nodes, kind="stable"), ends[:-1])):
         where = "" if instance.is_arbitrary else f" at node {node}"
         complaint = f"none is positive {'definite' if definite else 'semidefinite'}{where}"

@@ -55,9 +55,9 @@ def _continuous_steps(instance: Instance, lower: Field, parents: Indices) -> tup
     """F, G and W of the steps that are used, and for each matrix the position of its own."""
     times = lower["times"].array(None, instance.mode_count, least=0)
     steps = lower["steps"].indices(len(times), count=len(parents))
-    if instance.dwell:
+    if instance.switching.dwell:
         lower["times"].entries().require((times > 0).sum(axis=1) <= 1, "must have only one mode")
-        _check_dwell_times(lower["steps"], instance.dwell, times[steps], parents)
+        _check_dwell_times(lower["steps"], instance.switching.dwell, times[steps], parents)
     used, positions = np.unique(steps, return_inverse=True)
     return flow_triples(instance, times[used], lambda k: f"{lower.place}.times[{used[k]}]"), positions
 
@@ -82,8 +82,8 @@ def _check_dwell_times(steps: Field, dwell: fmpq, times: Array, parents: Indices
 def _discrete_steps(instance: Instance, lower: Field, parents: Indices) -> tuple[list[Stack], Indices]:
     """The same for steps along edges, where −1 is no step."""
     places = lower["steps"].entries(len(parents))
-    steps = places.wholes(-1, len(instance.graph))
-    start, end, modes = instance.graph[steps].T
+    steps = places.wholes(-1, len(instance.switching.graph))
+    start, end, modes = instance.switching.graph[steps].T
     places.require((steps >= 0) | (parents < 0), "may be -1 only where the parent is -1")
     last = (parents < 0) | (steps[parents] < 0)
     places.require(last | (end == start[parents]), "must end where the step of its parent starts")
@@ -95,7 +95,7 @@ def _stationary(prover: Prover, instance: Instance, lower: Field, P: Array, Z: A
     parents = lower["parents"].indices(len(P), len(P))
     lower["parents"].require(all(parents == np.arange(len(P))), "must make each matrix its own parent")
     if instance.discrete:
-        start, end, modes = instance.graph[lower["steps"].indices(len(instance.graph), len(P))].T
+        start, end, modes = instance.switching.graph[lower["steps"].indices(len(instance.switching.graph), len(P))].T
         lower["steps"].entries().require(start == end, "must be an edge from a node to itself")
     else:
         times = lower["times"].array(None, instance.mode_count, least=0)

@@ -125,7 +125,7 @@ def _growth(instance: Instance, witness: Field, *, needs_orbit: bool) -> None:
 def _pole(instance: Instance, witness: Field, *, from_rest: bool) -> None:
     """One mode has a pole that is not stable, and that the cost sees. From rest, the inputs must reach it too."""
     m = _lasting_mode(instance, witness.only("type", "mode"))
-    if from_rest and (instance.edges is not None or not instance.modes[m].cost_is_semidefinite):
+    if from_rest and (instance.switching.edges is not None or not instance.modes[m].cost_is_semidefinite):
         instance, m = instance.only(m), 0
     alone = observable_part((reachable_part(instance) if from_rest else instance).only(m))
     boundary = "unit circle or outside it" if instance.discrete else "imaginary axis or to its right"
@@ -135,6 +135,6 @@ def _pole(instance: Instance, witness: Field, *, from_rest: bool) -> None:
 
 def _lasting_mode(instance: Instance, witness: Field) -> int:
     """A mode that may go on for ever."""
-    m, (start, end, modes) = witness["mode"].whole(below=instance.mode_count), instance.graph.T
-    witness["mode"].require(m in modes[start == end], "has no edge from a node to itself")
+    m = witness["mode"].whole(below=instance.mode_count)
+    witness["mode"].require(m in instance.switching.lasting_modes, "has no edge from a node to itself")
     return m

@@ -15,7 +15,6 @@ from certify.bounds.search.checks import refusal
 from certify.bounds.upper.curve.search import curve
 from certify.bounds.upper.relaxations import interpolated, relaxed
 from certify.numerics.riccati.flow import flow_of
-from certify.numerics.riccati.graph import FlowGraph
 from certify.runs.certificate import GainCertificate
 
 SPRING = {"A": np.array([[[0, 1], [-1, -0.4]], [[0, 1], [-2, -0.4]]]), "B": [[0], [1]], "C": [[1, 0]]}
@@ -28,14 +27,14 @@ def sampled(dt):
 def test_a_walk_exceeds_exactly_the_prices_under_its_gain():
     system = Problem(A=[[[0.5]], [[-0.8]], [[1.5]]], B=1, C=1, dt=1).system(1.0)
     walks = [((0, 1),), ((1, 1),), ((2, 1),)]
-    above = exceed(system, FlowGraph.of(system), walks, np.array([1.999, 2.001, 4.999, 5.001, 1e9]))
+    above = exceed(system, system.graph, walks, np.array([1.999, 2.001, 4.999, 5.001, 1e9]))
     assert above.sum(axis=0).tolist() == [1, 3, 5]
 
 
 def test_every_walk_that_is_bred_is_closed():
     edges = [[1, 1, 1], [1, 2, 2], [2, 3, 2], [3, 3, 2], [3, 1, 1], [4, 1, 2], [2, 5, 1], [5, 5, 1]]
     system = Problem.from_dict(sampled(0.1).to_dict() | {"edges": edges}).system(1.0)
-    graph = FlowGraph.of(system)
+    graph = system.graph
     breeder = Breeder(system, np.random.default_rng(0))
     walks = [breeder.random() for _ in range(50)]
     for _ in range(500):

@@ -12,7 +12,6 @@ from certify.bounds.search.strategies import Strategies
 from certify.bounds.search.task import Obstacle, Paired, Search, Task, Turn
 from certify.bounds.upper.closure.stage import most_matrices
 from certify.bounds.upper.images import ImageClosure
-from certify.numerics.riccati.graph import FlowGraph
 
 # A stage is sized for this part of the gap proved, or of a gap of 1, and no less than this part of that asked.
 KEPT = 0.3
@@ -27,10 +26,10 @@ FIRST_MATRICES = 3000
 def step_closure(task: Task) -> Search:
     """Storage functions with the strategies that they are made from. Each matrix is a payoff at a raised cost."""
     best, failures = task.best, 0
-    if not task.given.dt:
+    if task.given.graph.drifts.any():
         return None
     # V is about the identity. A slack in every step adds up, over as many steps as the state takes to decay.
-    radius, nodes = float(np.abs(task.given.poles).max()), np.arange(FlowGraph.of(task.given).node_count)
+    radius, nodes = float(np.abs(task.given.poles).max()), np.arange(task.given.graph.node_count)
     slack_per_gap = 1 - radius**2 if radius < 1 else min(task.gap, 1.0)
     while failures < MOST_FAILURES:
         yield "a closure under single steps"

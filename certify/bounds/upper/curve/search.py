@@ -92,7 +92,7 @@ class _Curves:
     def _is_done(self) -> bool:
         return self.states is not None and self.offered <= self.task.gap
 
-    def _attempts(self) -> Iterator[object]:
+    def _attempts(self) -> Iterator[StorageFunction | str | None]:
         ranked = resonances(self.system, self.states)
         slowest = min(each.pole.imag for each in ranked)
         starts = [
@@ -112,7 +112,7 @@ class _Curves:
                 if not path.point.discount:
                     yield from self._least_gain(path) if self.task.gamma is None else self._least_values(path)
 
-    def _least_gain(self, path: CurvePath) -> Iterator[object]:
+    def _least_gain(self, path: CurvePath) -> Iterator[StorageFunction | str | None]:
         def lower() -> float:
             return (self.task.best.lower_gain / self.system.gamma) ** 2
 
@@ -120,7 +120,7 @@ class _Curves:
             yield from self._offer(path, math.sqrt(path.value / lower()) - 1, USEFUL * central)
         yield from self._offer(path, math.sqrt(path.value / lower()) - 1, USEFUL_AT_LAST)
 
-    def _least_values(self, path: CurvePath) -> Iterator[object]:
+    def _least_values(self, path: CurvePath) -> Iterator[StorageFunction | str | None]:
         steps = descent(path, lambda: PRICE_SOUGHT)
         while path.point.price > 1:
             if next(steps, None) is None:
@@ -142,7 +142,7 @@ class _Curves:
                 return
         yield from self._offer(path, path.value - 1, USEFUL_AT_LAST)
 
-    def _offer(self, path: CurvePath, gap: float, part: float) -> Iterator[object]:
+    def _offer(self, path: CurvePath, gap: float, part: float) -> Iterator[StorageFunction | str | None]:
         """The curve, if its gap is the one asked or under this `part` of the known one. Then a word of progress."""
         task, clock = self.task, self.task.clock
         if clock.left < CHECKS_LEFT * self.check_seconds + TIME_LEFT * clock.limit:

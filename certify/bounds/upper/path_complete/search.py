@@ -13,7 +13,6 @@ from certify.bounds.search.task import Obstacle, Search, Task, Turn
 from certify.bounds.upper.path_complete.path import CentralPath, PathPoint
 from certify.bounds.upper.path_complete.template import INSTANT, Filling, Template, shortfalls, storage_of
 from certify.bounds.upper.quadratic import halfway
-from certify.numerics.riccati.graph import FlowGraph
 from certify.problem.system import Array, System
 
 # A refinement adds this part of the members, and at least two.
@@ -55,7 +54,7 @@ def path_complete(task: Task) -> Search:
     while task.gamma is not None and task.best.strategies is None:
         yield Turn.IDLE
     system, probes = _goal(task)
-    graph = FlowGraph.of(system, INSTANT)
+    graph = system.graph.with_instant(INSTANT)
     template, offered = Template(graph, np.arange(graph.node_count)), math.inf
     if not _fits(template, system.n):
         return Obstacle.MEMORY if task.on_graph else None

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from certify.numerics.riccati.flow import Flow, flow_of
-from certify.numerics.riccati.graph import FlowGraph, storage_on
+from certify.problem.switching import Graph
 from certify.problem.system import Array, Indices, System, symmetric
-from certify.runs.certificate import Proofs, StorageFunction
+from certify.runs.certificate import Proofs, StorageFunction, storage_on
 
 # With a dwell time a loop lasts this long, in balanced time. Its cover is then the rule with multipliers.
 INSTANT = 1e-12
@@ -23,7 +23,7 @@ class Template:
     members ``targets[c]``, which sit at the edge's start. `others` is 1 for a target that is not the source.
     """
 
-    def __init__(self, graph: FlowGraph, nodes: Indices) -> None:
+    def __init__(self, graph: Graph, nodes: Indices) -> None:
         self.graph, self.nodes = graph, nodes
         self.sources, self.edges = graph.entering(nodes)
         self.targets = graph.by_node(nodes)[graph.starts[self.edges]]

@@ -1,0 +1,92 @@
+"""The one way from a problem to a `System`: read it exactly, as the checker does, and round it once."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from flint import arb_mat
+
+from certify.problem.switching import switching_of
+from certify.problem.system import Array, Coordinates, System, symmetric
+from certify.proof.arithmetic.exact import precision, rounded
+from certify.proof.arithmetic.lazy import FEW_ROWS, Lazy
+from certify.proof.arithmetic.long_balls import LongBall
+from certify.proof.arithmetic.stacks import Quotients
+from certify.proof.reader.equations import Equations
+from certify.proof.reader.instance import FEW_STATES, Instance
+
+# The change of coordinates is made at this precision. In doubles it would lose cond(T)² of D's accuracy.
+BITS = 192
+# With its diagonal scaled to one, an input energy has no eigenvalue under this but by rounding.
+RANK_TOLERANCE = 1e-14
+
+
+def channels_of(instance: Instance) -> list[Array]:
+    """For each mode, the map from an input of unit energy to the vector that a witness gives for it."""
+    maps = [
+        np.eye(mode.inputs) if mode.costate_energy is None else _whitening(rounded(mode.R)) for mode in instance.modes
+    ]
+    width = max(U.shape[1] for U in maps)
+    return [np.pad(U, ((0, 0), (0, width - U.shape[1]))) for U in maps]
+
+
+def system_of(instance: Instance, channels: list[Array], coordinates: Coordinates | None = None) -> System:
+    """The system at γ = ∞, with ``E`` divided out. It is rounded after it has been restated in any `coordinates`."""
+    modes, rate = instance.modes, coordinates.rate if coordinates else 1.0
+    # The feedthrough of a mode that is on no edge must not restrict γ.
+    direct = np.array([m in instance.used_modes and mode.feedthrough is not None for m, mode in enumerate(modes)])
+    D, N = ([mode.lazy[name] for mode in modes] for name in "DN")
+
+    def per_input(stack: list[Any]) -> Array:
+        return np.stack([_in_doubles(M) @ U for M, U in zip(stack, channels, strict=True)]) / math.sqrt(rate)
+
+    with precision(BITS):
+        A, B = map(list, zip(*map(_without_mass_matrix, modes), strict=True))
+        if coordinates is not None:
+            left, right = arb_mat(coordinates.T_inverse.tolist()), arb_mat(coordinates.T.tolist())
+            right = right * (left * right).inv()
+            A, B = [left * _in_balls(M) * right for M in A], [left * _in_balls(M) for M in B]
+            pull = right.transpose()
+            D, N = [pull * _in_balls(M) * right for M in D], [pull * _in_balls(M) for M in N]
+        drift, cost = (np.stack([_in_doubles(M) for M in stack]) / rate for stack in (A, D))
+        system = System(
+            *(drift, symmetric(cost), np.zeros_like(drift), per_input(B), math.inf),
+            switching=switching_of(instance.switching.stated, len(modes)).rescaled(rate),
+            origin=coordinates,
+            lifted=instance.has_linear_terms,
+        )
+        if not direct.any():
+            return system
+        prices = np.stack([U.T @ rounded(mode.M) @ U for mode, U in zip(modes, channels, strict=True)])
+        return replace(system, N=per_input(N) * direct[:, None, None], M=prices * direct[:, None, None])
+
+
+def _without_mass_matrix(mode: Equations) -> tuple[Lazy, Lazy]:
+    """``E⁻¹A`` and ``E⁻¹B``: exact for a small mode, and else right to the last bit of a double."""
+    if mode.E is None or mode.n <= FEW_STATES:
+        return mode.explicit.lazy["A"], mode.explicit.lazy["B"]
+    A, B = (Lazy.of(Quotients([mode.E], [mode.lazy[name]]).long.head[0]) for name in "AB")
+    return A, B
+
+
+def _in_balls(M: Lazy) -> arb_mat:
+    return arb_mat(M.exact)
+
+
+def _in_doubles(M: Lazy | arb_mat) -> Array:
+    """A large formula is evaluated in pairs of doubles, which is as good as in rationals and far quicker."""
+    if not isinstance(M, Lazy) or max(M.shape) <= FEW_ROWS:
+        return rounded(M.exact if isinstance(M, Lazy) else M)
+    pair = M.enclosure(LongBall)
+    return np.asarray(pair.head + pair.rest.middle)
+
+
+def _whitening(R: Array) -> Array:
+    """A matrix U with ``U'RU = I`` on the range of ``R ≥ 0``, or one column of zeros if R is zero."""
+    if not R.any():
+        return np.zeros((len(R), 1))
+    units = np.sqrt(np.where(np.diag(R) > 0, np.diag(R), 1.0))
+    values, vectors = np.linalg.eigh(R / np.outer(units, units))
+    kept = values > RANK_TOLERANCE
+    return vectors[:, kept] / np.sqrt(values[kept]) / units[:, None]

@@ -1,0 +1,242 @@
+"""The one description of switching: which signals a problem allows, as a graph and in words.
+
+An allowed signal is a path in a `Graph`, from any node. Each kind of switching is a subclass of `Switching` that
+builds its graph and supplies its words. The searches, the simulator and the reports ask those, and never the kind.
+The checker does not trust this file: it has its own exact description in ``proof/reader/admissible.py``.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from certify.problem.arguments import counted
+from certify.problem.time_base import Steps, TimeBase
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Edges = tuple[tuple[int, int, int], ...]
+
+# The keys of a problem that state its switching, each with its name in a message.
+SWITCHING_KEYS = {
+    "dt": "discrete time (dt)",
+    "dwell": "a dwell time (dwell)",
+    "edges": "a switching graph (edges)",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Edge e leads from node ``starts[e]`` to ``ends[e]``, and holds mode ``modes[e]`` for ``times[e]``.
+
+    In discrete time `times` count steps. The modes that may flow at a node, for any length of time, are its loops
+    among the `drifts`. Their time is 0. A storage function must not rise along a drift, and its image along any
+    other edge must be covered at that edge's start.
+
+    A signal in a certificate is a list of *labels*. They are modes if the graph is `by_modes`, and otherwise edges.
+    """
+
+    starts: Indices
+    ends: Indices
+    modes: Indices
+    times: Array
+    drifts: Mask
+    by_modes: bool
+
+    def __len__(self) -> int:
+        return len(self.modes)
+
+    @cached_property
+    def node_count(self) -> int:
+        return int(max(self.starts.max(), self.ends.max())) + 1
+
+    @cached_property
+    def loops(self) -> Mask:
+        return np.asarray(self.starts == self.ends)
+
+    @cached_property
+    def can_mix(self) -> bool:
+        """Whether any mode may follow any other at any instant, so that mixtures of the modes are limits of signals."""
+        return bool(self.drifts.all())
+
+    @cached_property
+    def single_steps(self) -> bool:
+        """Whether each edge is one step. Signals are then lists of steps, and otherwise runs with their lengths."""
+        return bool(((self.times == 1) & ~self.drifts).all())
+
+    @property
+    def nodes_are_modes(self) -> bool:
+        """Whether node m stands for being in mode m."""
+        return self.by_modes and self.node_count > 1
+
+    @cached_property
+    def used_modes(self) -> Indices:
+        return np.unique(self.modes)
+
+    @cached_property
+    def lasting_modes(self) -> list[int]:
+        """The modes that may go on for ever at one node."""
+        return sorted(set(self.modes[self.loops].tolist()))
+
+    @cached_property
+    def labels(self) -> Indices:
+        """The label of each edge."""
+        return self.modes if self.by_modes else np.arange(len(self))
+
+    @cached_property
+    def label_modes(self) -> Indices:
+        """The mode of each label."""
+        return self.used_modes if self.by_modes else self.modes
+
+    @cached_property
+    def label_ends(self) -> Indices:
+        """The node that each label leads to."""
+        return self.ends[np.unique(self.labels, return_index=True)[1]]
+
+    def with_instant(self, instant: float) -> "Graph":
+        """The graph in which a drift lasts an `instant`, for the searches that walk along it."""
+        return replace(self, times=np.where(self.drifts, instant, self.times))
+
+    def entering(self, nodes: Indices) -> tuple[Indices, Indices]:
+        """Each pair of a position in `nodes` and an edge that ends there, in the order of a certificate's proofs."""
+        positions, edges = np.nonzero(nodes[:, None] == self.ends)
+        return positions, edges
+
+    def by_node(self, nodes: Indices) -> Indices:
+        """Row u lists the positions in `nodes` that hold u, repeated to fill the longest row."""
+        width = np.bincount(nodes).max()
+        return np.stack([np.resize(np.flatnonzero(nodes == node), width) for node in range(self.node_count)])
+
+
+@dataclass(frozen=True, eq=False)
+class Switching:
+    """Arbitrary switching: one node, with a loop for each mode. The subclasses restrict it."""
+
+    key: ClassVar[str | None] = None  # the key of a problem that states the restriction
+
+    time: TimeBase = field(default_factory=TimeBase)
+
+    def graph(self, mode_count: int) -> Graph:
+        node, times = np.zeros(mode_count, np.int64), np.full(mode_count, self.time.least_duration)
+        return Graph(node, node, np.arange(mode_count), times, times == 0, by_modes=True)
+
+    @property
+    def is_arbitrary(self) -> bool:
+        return self.key is None
+
+    @property
+    def least_run(self) -> float:
+        """How long a mode must last between two switches, where signals are written by their modes."""
+        return self.time.least_duration
+
+    def rescaled(self, rate: float) -> "Switching":
+        """The same signals in the time ``rate · t``. Steps stay as they are."""
+        return self
+
+    def arbitrary(self) -> "Switching":
+        """Arbitrary switching in the same time. It allows every signal that this does."""
+        return Switching(self.time)
+
+    def with_dwell(self, run: float) -> "Switching":
+        """In place of this restriction, a least `run` in each mode."""
+        return Dwell(self.time, run) if run > self.time.least_duration else self.arbitrary()
+
+    def given_edges(self, labels: Indices) -> Indices | None:
+        """The rows of the problem's own ``edges`` that a signal follows, if the problem has any."""
+        return None
+
+    @property
+    def feature(self) -> str:
+        """The restriction, for a message that refuses it."""
+        return SWITCHING_KEYS[self.key] if self.key else "arbitrary switching"
+
+    @property
+    def phrase(self) -> str:
+        """What follows the name of a quantity, as in "the gain under arbitrary switching"."""
+        return "under arbitrary switching"
+
+    @property
+    def manner(self) -> str:
+        """What follows "the system switches between 2 modes"."""
+        return " at will"
+
+    def sentence(self, typeset: Callable[[float], str]) -> str:
+        """The rule in full, for a report."""
+        return f"The mode may change at any {'step' if self.time.discrete else 'time'}, to any other."
+
+
+@dataclass(frozen=True, eq=False)
+class Dwell(Switching):
+    """Each run between two switches lasts at least `run`.
+
+    At node m, mode m has lasted long enough and may go on. An edge from another node holds that mode for `run`.
+    """
+
+    key: ClassVar[str] = "dwell"
+
+    run: float = 0.0
+
+    def graph(self, mode_count: int) -> Graph:
+        ends, starts = np.divmod(np.arange(mode_count**2), mode_count)
+        times = np.where(starts == ends, self.time.least_duration, self.run)
+        return Graph(starts, ends, ends, times, times == 0, by_modes=True)
+
+    @property
+    def least_run(self) -> float:
+        return self.run
+
+    def rescaled(self, rate: float) -> Switching:
+        return replace(self, run=self.run * self.time.unit(rate))
+
+    @property
+    def phrase(self) -> str:
+        return f"with a dwell time of {self._length(lambda run: f'{run:.15g}')}"
+
+    @property
+    def manner(self) -> str:
+        return f", {self.phrase}"
+
+    def sentence(self, typeset: Callable[[float], str]) -> str:
+        return f"Two switches are at least {self._length(typeset)} apart. The first may come at once."
+
+    def _length(self, typeset: Callable[[float], str]) -> str:
+        return counted(int(self.run), "step") if self.time.discrete else typeset(self.run)
+
+
+@dataclass(frozen=True, eq=False)
+class Automaton(Switching):
+    """Each step takes one of the `rows` of from, to and mode, which are counted from 0."""
+
+    key: ClassVar[str] = "edges"
+
+    rows: Indices = field(kw_only=True)
+
+    def graph(self, mode_count: int) -> Graph:
+        starts, ends, modes = self.rows.T
+        return Graph(starts, ends, modes, np.ones(len(modes)), np.zeros(len(modes), bool), by_modes=False)
+
+    def given_edges(self, labels: Indices) -> Indices | None:
+        return labels.copy()
+
+    @property
+    def phrase(self) -> str:
+        return "along the edges"
+
+    @property
+    def manner(self) -> str:
+        return " along a graph"
+
+    def sentence(self, typeset: Callable[[float], str]) -> str:
+        return "The modes follow a path in a graph, from any of its nodes. Each step takes one edge."
+
+
+def switching_of(stated: Mapping[str, Any], mode_count: int) -> Switching:
+    """The switching that the `SWITCHING_KEYS` of a problem state. They must have been checked."""
+    time = Steps(stated["dt"]) if stated.get("dt") else TimeBase()
+    if stated.get("edges"):
+        return Automaton(time, rows=np.array(stated["edges"], dtype=np.int64) - 1)
+    return Switching(time).with_dwell(stated.get("dwell") or 0.0)
