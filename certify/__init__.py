@@ -32,6 +32,7 @@ _HOMES = {
     "Verification": "runs.verify",
     "check": "maxplus.check.check",
     "enclose": "bounds.enclose.enclose",
+    "flow": "maxplus.riccati_flow",
     "gain": "bounds.gain.gain",
     "load": "problem.load",
     "load_result": "simulation.saved",
@@ -58,6 +59,7 @@ if TYPE_CHECKING:
     from certify.errors import InputError as InputError
     from certify.maxplus.check.check import check as check
     from certify.maxplus.check.constants import Constants as Constants
+    from certify.maxplus.riccati_flow import flow as flow
     from certify.maxplus.solve.result import Solution as Solution
     from certify.maxplus.solve.solve import solve as solve
     from certify.problem.load import load as load
