@@ -115,13 +115,14 @@ def parse_number(word: str) -> float | None:
 
 
 def _from_text(name: str, text: str) -> Array:
-    """The matrix that MATLAB would make of `text`, such as ``[-1 0.5; 0 -2]``. One entry gives a scalar."""
+    """The matrix in MATLAB's notation, ``[-1 0.5; 0 -2]``, or as a list of rows. One entry gives a scalar."""
     text = text.strip()
+    if re.match(r"\[\s*+\[", text):
+        return _from_nested_text(name, text)
     bracketed = _BRACKETED.fullmatch(text)
     body = re.sub(r"%[^\n]*+|\.\.\.[^\n]*+\n", " ", bracketed[1] if bracketed else text)
     require_within(len(body.replace(",", " ").replace(";", " ").split(None, MAX_ENTRIES)), MAX_ENTRIES, "entries")
-    if re.search(r",\s*+,", body):
-        raise InputError(f"{name} has two commas with no entry between them.")
+    _require_single_commas(name, body)
     rows = [_entries(name, line[0]) for line in re.finditer(r"[^;\n\s,][^;\n]*+", body)]
     for number, row in enumerate(rows, 1):
         if len(row) != len(rows[0]):
@@ -134,6 +135,32 @@ def _from_text(name: str, text: str) -> Array:
     if not bracketed:
         raise InputError(f'{name} is the text {shown(text)}. Write a number as 1.5, or a matrix as "[1 2; 3 4]".')
     return matrix.T if bracketed[2] else matrix
+
+
+def _from_nested_text(name: str, text: str) -> Array:
+    """A list of rows, or of such lists, as Python, JSON or numpy prints it."""
+    require_within(len(re.sub(r"[\[,;]", " [", text).split(None, 3 * MAX_ENTRIES)), 3 * MAX_ENTRIES, "entries")
+    _require_single_commas(name, text)
+    lists: list[list[Any]] = [[]]  # those that are still open, from the outermost
+    for token in re.finditer(r"\[([^\[\];]*+)\]|[^\s,;]", text):
+        if token[1] is not None:
+            lists[-1].append(_entries(name, token[1]))
+        elif token[0] == "[" and len(lists) < _MOST_AXES:
+            lists.append([])
+        elif token[0] == "]" and len(lists) > 1:
+            closed = lists.pop()
+            lists[-1].append(closed)
+        else:
+            break
+    else:
+        if len(lists) == len(lists[0]) == 1:
+            return _from_list(name, lists[0][0], _MOST_AXES)
+    raise InputError(f'{name} is the text {shown(text)}. Write a matrix as "[[1, 2], [3, 4]]" or as "[1 2; 3 4]".')
+
+
+def _require_single_commas(name: str, text: str) -> None:
+    if re.search(r",\s*+,", text):
+        raise InputError(f"{name} has two commas with no entry between them.")
 
 
 def _entries(name: str, row: str) -> list[float]:

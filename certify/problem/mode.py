@@ -1,4 +1,8 @@
-"""One mode of a problem, and the rules that its matrices must meet."""
+"""One mode of a problem, and the rules that its matrices must meet.
+
+Two faults from rounding are mended, each with a notice: a cost that is not quite symmetric, and a ``Sigma`` that is not
+quite semidefinite. Valid input stays as it is.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,11 +13,20 @@ import numpy as np
 from certify.errors import InputError
 from certify.problem.limits import MAX_STATES, require_within
 from certify.problem.matrices import finite_array, shape_in_words
-from certify.problem.mends import ROUNDING, mended_semidefinite, mended_symmetric
-from certify.problem.system import Array
+from certify.problem.system import Array, symmetric
+from certify.proof.arithmetic.exact import is_semidefinite, rational
 
 MISSING_COST = "D is missing. Give the cost matrix D, or the output matrix C with D = C'C."
 MISSING_INPUT = "sigma (also spelt B) or Sigma is missing. For no disturbance, give a column of zeros."
+
+# A fault up to this fraction of the entries in its own row and column is rounding: single precision passes.
+ROUNDING = 1e-6
+# So is a fault up to this fraction of the largest entry, which is what cancellation leaves in place of zero.
+CANCELLATION = 1e-14
+# Scaled to a unit diagonal, an n×n matrix has its eigenvalues computed to well within n² times this.
+EIGENVALUE_ERROR = 8 * float(np.finfo(float).eps)
+# The pole of the state that a static model is given. It is stable in both kinds of time.
+IDLE_POLE = -0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +94,8 @@ class Mode:
 def checked_mode(given: Mapping[str, Any], n: int | None, notices: list[str]) -> Mode:
     """The mode with these entries, whose keys are in our spelling. `n` is the first mode's size, if known."""
     parts: dict[str, Any] = {key: finite_array(key, value) for key, value in given.items()}
+    if _is_static(parts):
+        parts = _with_idle_state(parts, notices)
     parts = {key: array for key, array in parts.items() if array.shape != (0,)}  # [] is "not given".
     if "A" not in parts:
         raise InputError("A is missing.")
@@ -93,19 +108,35 @@ def checked_mode(given: Mapping[str, Any], n: int | None, notices: list[str]) ->
     if "C" in parts:
         parts["C"] = _channels("C", parts["C"], n, state_axis=1)
     elif "D" in parts:
-        parts["D"] = mended_symmetric("D", _square("D", parts["D"], n), notices)
+        parts["D"] = _mended_symmetric("D", _square("D", parts["D"], n), notices)
     inputs = [key for key in ("sigma", "B", "Sigma") if key in parts]
     if len(inputs) > 1:
         raise InputError(f"{' and '.join(inputs)} each describe the disturbance. Give only one of them.")
     if "Sigma" in parts:
-        Sigma = mended_symmetric("Sigma", _square("Sigma", parts["Sigma"], n), notices)
-        parts["Sigma"] = mended_semidefinite(Sigma, notices)
+        Sigma = _mended_symmetric("Sigma", _square("Sigma", parts["Sigma"], n), notices)
+        parts["Sigma"] = _mended_semidefinite(Sigma, notices)
     elif inputs:
         parts["sigma"] = _channels(inputs[0], parts.pop(inputs[0]), n, state_axis=0)
     terms = {key: _linear_term(key, parts.pop(key), n) for key in ("l1", "l2", "c") if key in parts}
     E = _mass(parts.pop("E"), n) if "E" in parts else None
     feedthrough = _feedthrough(parts)
     return Mode(E=E, feedthrough=feedthrough, **parts, **terms)
+
+
+def _is_static(parts: Mapping[str, Array]) -> bool:
+    """Whether there is a feedthrough and no state. A ``D`` with no ``A`` at all is a cost whose A was forgotten."""
+    filled = {key for key, array in parts.items() if array.size}
+    return filled == {"feedthrough"} or (filled == {"D"} and "A" in parts)
+
+
+def _with_idle_state(parts: Mapping[str, Array], notices: list[str]) -> dict[str, Array]:
+    """``z = D w`` as a system with one state, which no input reaches and no output sees."""
+    [D] = (np.atleast_2d(array) for array in parts.values() if array.size)
+    notices.append(
+        f"the model has no states. One was added, with the pole {IDLE_POLE:g}, that no input reaches and no output "
+        "sees. It leaves the gain as it is."
+    )
+    return {"A": np.array(IDLE_POLE), "B": np.zeros((1, D.shape[-1])), "C": np.zeros((len(D), 1)), "feedthrough": D}
 
 
 def _dynamics(A: Array, n: int | None) -> Array:
@@ -200,3 +231,53 @@ def _channels(name: str, M: Array, n: int, state_axis: int) -> Array:
     hint = " It may be transposed." if M.ndim == 2 and n in M.shape else ""
     lines = ("row", "column")[state_axis] + "s" * (n > 1)
     raise InputError(f"{name} must have {n} {lines}, as A has, but it is {shape_in_words(M.shape)}.{hint}")
+
+
+def _mended_symmetric(name: str, M: Array, notices: list[str]) -> Array:
+    """`M` made exactly symmetric if it is so up to rounding, which is judged in each state's own units."""
+    if np.array_equal(M, M.T):
+        return M
+    root = np.sqrt(np.abs(np.diag(M)))
+    allowed = ROUNDING * np.maximum(np.outer(root, root), np.abs(M)) + CANCELLATION * np.abs(M).max()
+    faults = np.abs(M - M.T) > allowed
+    if faults.any():
+        i, j = np.argwhere(faults)[0]
+        raise InputError(
+            f"{name} is not symmetric: entry ({i + 1}, {j + 1}) is {M[i, j]:.9g} and entry "
+            f"({j + 1}, {i + 1}) is {M[j, i]:.9g}. Correct one of them, or give ({name} + {name}')/2."
+        )
+    notices.append(f"{name} is symmetric only up to rounding, so it was replaced by ({name} + {name}')/2.")
+    return symmetric(M)
+
+
+def _mended_semidefinite(Sigma: Array, notices: list[str]) -> Array:
+    """A symmetric `Sigma` made exactly positive semidefinite, by raising its diagonal within rounding."""
+    used = Sigma.any(axis=0)
+    M, margin = Sigma[np.ix_(used, used)], used.sum() ** 2 * EIGENVALUE_ERROR
+    if not used.any():
+        return Sigma
+    for floor in (np.finfo(float).tiny, CANCELLATION / ROUNDING * np.abs(M).max()):
+        weights = np.maximum(np.diag(M), floor)
+        least = _least_scaled_eigenvalue(M, weights)
+        if least > margin or (least >= -margin and is_semidefinite(rational(M))):
+            return Sigma
+        shift = 2 * margin - least
+        if least >= -ROUNDING and _least_scaled_eigenvalue(raised := M + np.diag(shift * weights), weights) > margin:
+            notices.append(
+                f"Sigma is semidefinite only up to rounding, so its diagonal was raised by about "
+                f"{(np.diag(raised - M)).max():.0e} at most. The results are about that system, in which the "
+                "disturbance reaches more directions. To avoid this, give B in place of Sigma."
+            )
+            mended = Sigma.copy()
+            mended[np.ix_(used, used)] = raised
+            return mended
+    raise InputError(
+        f"Sigma is not positive semidefinite: it has the eigenvalue {np.linalg.eigvalsh(Sigma)[0]:.3g}. "
+        "It stands for sigma sigma'/γ²; give more digits, or give sigma itself."
+    )
+
+
+def _least_scaled_eigenvalue(M: Array, weights: Array) -> float:
+    with np.errstate(all="ignore"):
+        scaled = M / np.sqrt(weights) / np.sqrt(weights)[:, None]
+    return float(np.linalg.eigvalsh(scaled)[0]) if np.isfinite(scaled).all() else -np.inf

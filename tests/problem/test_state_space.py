@@ -84,8 +84,40 @@ def test_labels_that_the_user_chose_become_names():
         as_problem([named, control.ss(A, B, C, 0, states=["v", "x"])])
     with pytest.warns(InputWarning, match="matched in order"):
         as_problem([named, control.ss(A, B, C, 0, states=["p", "q"])])
-    with pytest.raises(InputError, match="no states"):
-        as_problem(control.ss([], [], [], 2))
+
+
+def test_labels_of_inputs_and_outputs_become_names_where_the_modes_agree():
+    control = pytest.importorskip("control")
+    plain, named = control.ss(A, B, C, 0), control.ss(A, B, C, 0, inputs="gust", outputs="load")
+    assert (as_problem(plain).input_names, as_problem(plain).output_names) == (None, None)
+    problem = as_problem([plain, named])
+    assert (problem.input_names, problem.output_names) == (("gust",), ("load",))
+    assert Problem(named, input_names=["wind"]).input_names == ("wind",)
+    with pytest.warns(InputWarning, match="inputs differ in their labels"):
+        assert as_problem([named, control.ss(A, B, C, 0, inputs="wave")]).input_names is None
+
+
+def test_only_python_control_leaves_the_kind_of_time_open():
+    control = pytest.importorskip("control")
+    open_ended = control.ss(A, B, C, 0, dt=None)
+    assert as_problem(signal.StateSpace(A, B, C, 0)).notices == as_problem(control.ss(A, B, C, 0)).notices == ()
+    assert "time was taken as continuous" in as_problem(open_ended).notices[0]
+    assert (Problem(open_ended, dt=0.1).dt, Problem(open_ended, dt=0.1).notices) == (0.1, ())
+    with pytest.warns(InputWarning, match="Mode 1 has dt=None, so its time was taken as discrete"):
+        assert as_problem([open_ended, control.ss(A, B, C, 0, dt=0.5)]).dt == 0.5
+
+
+def test_a_static_model_gets_a_state_that_takes_no_part():
+    control = pytest.importorskip("control")
+    for given in (
+        {"modes": control.ss([], [], [], 2)},
+        {"modes": control.tf(4, 2)},
+        {"A": [], "D": 2},
+        {"feedthrough": 2},
+    ):
+        with pytest.warns(InputWarning, match="no states"):
+            mode = Problem(**given).modes[0]
+        assert [each.tolist() for each in (mode.sigma, mode.C, mode.feedthrough)] == [[[0]], [[0]], [[2]]]
 
 
 def test_a_verb_takes_models(library):

@@ -9,7 +9,7 @@ import tomllib
 
 import pytest
 
-from certify import InputError, load
+from certify import InputError, Problem, load
 from certify.problem import bundled, limits, text
 from certify.problem.starter import STARTER
 
@@ -155,3 +155,18 @@ def test_the_starter_loads_also_with_its_optional_lines(loaded):
     assert loaded(uncommented).modes[1].c == -0.1
     for keys, features in [("dwell|E|state_names", ("dwell", "E")), ("dt|edges|mode_names", ("dt", "edges"))]:
         assert loaded(re.sub(f"# ({keys}) =", r"\1 =", STARTER)).features == features
+
+
+@pytest.mark.parametrize(
+    "text", ["[[-1, 0.5], [0, -2]]", "[[-1.   0.5]\n [ 0.  -2. ]]", "[[-1 .5]; [0 -2]]", "[[[-1,.5],[0,-2]]]"]
+)
+def test_a_list_of_rows_may_stand_in_quotes(text):
+    assert Problem(A=text).A.tolist() == [[[-1, 0.5], [0, -2]]]
+
+
+@pytest.mark.parametrize(
+    "text", ["[[1, 2], [3, 4]", "[[1, 2], [3]]", "[[1, 2], 3]", "[[1]] [[2]]", "[[1,,2]]", "[[[[1]]]]"]
+)
+def test_a_faulty_list_of_rows_in_quotes_is_refused(text):
+    with pytest.raises(InputError, match=r"A is the text|unequal length|two commas"):
+        Problem(A=text)
