@@ -34,7 +34,7 @@ def run_and_save(verb: str, name: str, out: Path | None, as_json: bool, quiet: b
             checked_ending(checkpoint, [".npz"])
             notices.append(f"There is no checkpoint {checkpoint} to resume from, so this run starts afresh.")
             complain(notices[-1])
-        result = getattr(certify, verb)(problem, **options, **({} if verb == "check" else {"progress": progress}))
+        result = getattr(certify, verb)(problem, **options, progress=progress)
         interrupted, undecided = getattr(result, "interrupted", False), result.status == Status.UNDECIDED
         if out is not None:
             try:

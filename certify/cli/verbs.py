@@ -24,6 +24,7 @@ from certify.cli.options import (
     Pruner,
     Quiet,
     Seed,
+    Solver,
     States,
     Steps,
     Tau,
@@ -99,14 +100,23 @@ def stability(
 
 def check(
     name: ProblemName,
+    tau: Annotated[float | None, Option(metavar="T", help="Bound the error of a run with this time step.")] = None,
+    steps: Annotated[int | None, Option(metavar="N", help="The number of steps of that run.")] = None,
+    accuracy: Annotated[
+        float | None, Option(metavar="E", help="Plan the shortest run whose relative error is at most E.")
+    ] = None,
+    prune_L: PruneFactor = None,
+    prune_r: PruneExponent = None,
     lam: Lambda = None,
     weighted: Weighted = True,
+    solver: Solver = None,
+    time_limit: TimeLimit = None,
     gamma: Gamma = None,
     out: Certificate = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
-    """Test the paper's assumptions and compute its constants."""
+    """Test the paper's assumptions, compute its constants, and bound the error before solving."""
     return run_and_save("check", **locals())
 
 
@@ -176,6 +186,7 @@ def sweep(
     prune_L: PruneFactor = None,
     prune_r: PruneExponent = None,
     pruner: Pruner = None,
+    solver: Solver = None,
     max_matrices: MaxMatrices = None,
     keep_proofs: KeepProofs = None,
     lam: Lambda = None,

@@ -6,6 +6,7 @@ import numpy as np
 
 from certify.proof.arithmetic.exact import precision
 from certify.proof.arithmetic.prover import Prover
+from certify.proof.arithmetic.signs import using_doubles
 from certify.proof.reader.fields import Field, Invalid
 from certify.proof.reader.instance import read_instance
 from certify.proof.rules.claims import enclosure, gain, pruning, title, unbounded
@@ -47,7 +48,7 @@ def check_certificate(data: Data, *, exact: bool = False, named: bool = True) ->
         kind = root["kind"].text()
         notes.require(isinstance(notes.value, dict), "must be an object")
         # Overflow is no error here: it leaves a ball that proves nothing.
-        with np.errstate(all="ignore"), precision(BITS):
+        with np.errstate(all="ignore"), precision(BITS), using_doubles(not exact):
             if kind == "pruning":
                 claim = pruning(prover, root)
             else:

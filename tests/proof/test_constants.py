@@ -10,7 +10,8 @@ from proof.handmade_systems import second
 
 import certify
 from certify.maxplus.check.budget import best_budget, starts_of
-from certify.proof.arithmetic.exact import rational, rounded
+from certify.proof.arithmetic.exact import rounded
+from certify.proof.arithmetic.lazy import Lazy
 from certify.proof.rules.lemmas import RiccatiForm, switching_form
 
 LESS, MORE = 1 - 1e-5, 1 + 1e-5
@@ -63,6 +64,7 @@ def test_the_claim_names_what_was_proved():
     claim = certify.verify(genuine()).claim
     assert "Assumptions 1 and 2 hold" in claim
     assert "sharp set with α = 1.65043" in claim
+    assert "a start V⁰ in its set's interval [εW, λW], and L also needs τ ≤ τ_0 and a pruning tolerance η ≤ τ²" in claim
     assert "Assumption 1 holds" in certify.verify(checked("wide_weights")).claim
     assert "Assumption" not in certify.verify(checked("scalar")).claim
 
@@ -97,8 +99,8 @@ def test_the_switching_form_is_the_second_order_term_where_P_is_at_its_floor():
     D, Sigma = D + D.mT, Sigma + Sigma.mT
     phi, B = A.mT @ P + P @ A + P @ Sigma @ P + D, A + Sigma @ P
     half = (B[0] - B[1]).T @ phi[1] - B[0].T @ (phi[0] - phi[1])
-    k, m = (RiccatiForm(*map(rational, mode)) for mode in zip(A, D, Sigma, strict=True))
-    assert rounded(switching_form(k, m, rational(P))(rational(P))) == pytest.approx(half + half.T)
+    k, m = (RiccatiForm(*map(Lazy.of, mode)) for mode in zip(A, D, Sigma, strict=True))
+    assert rounded(switching_form(k, m, Lazy.of(P))(Lazy.of(P)).exact) == pytest.approx(half + half.T)
 
 
 @cache

@@ -1,32 +1,36 @@
 """The error of the pruned iteration, bounded before it runs (Theorem 6 of docs/theorems.md), and its inverse.
 
-    log(V / V_N) ≤ e^(−αNτ) log(λ/ε) + (log(1 + ℓτ²/ε) + log(1 + Lτ^r)) / (1 − e^(−α'τ))
+    log(V / V_N) ≤ e^(−αNτ) log(λ/ε) + (log(1 + ℓτ²/ε) + log(1 + η)) / (1 − e^(−α'τ))
 
-The three terms are due to the horizon, the time step and the pruning. The bound is about exact flows.
+The three terms are due to the horizon, the time step and the pruning at the tolerance η. The bound is about
+exact flows. `check` and `solve` both take it from `best_budget`, and the settings for an accuracy from `plan`.
 """
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from flint import arb
 
 from certify.bounds.search.exact import instance_of
 from certify.errors import InputError
-from certify.maxplus.check.constants import Constants
+from certify.maxplus.check.interval import holding
+from certify.maxplus.check.linear_terms import FiniteHorizonBound
 from certify.maxplus.check.paper import figures
 from certify.maxplus.check.safe_side import BITS, Safe, above, edge
-from certify.maxplus.check.sets import holding
 from certify.problem.system import Array
 from certify.proof.arithmetic.exact import precision
 from certify.proof.rules.constants import starts_below
 from certify.proof.rules.lemmas import exact_modes
 from certify.runs.maxplus_certificates import ConstantSet
-from certify.runs.results import Table, down, up
+from certify.runs.results import Cell, Table, down, up
 
-# The part of a wanted accuracy that a plan leaves to the horizon. Its cost is only logarithmic.
+if TYPE_CHECKING:
+    from certify.maxplus.check.constants import Constants
+
+# The fraction of a wanted accuracy that a plan leaves to the horizon. It is small, since N grows only with its log.
 HORIZON_SHARE = 0.05
-# A planned τ and L are rounded down to this many digits, so that they can be typed again.
+# A planned τ and pruning constant are rounded down to this many digits, so that they can be typed again.
 DIGITS = 2
 
 # Below this accuracy, the rounding in the iteration would exceed the bound.
@@ -92,7 +96,7 @@ class Budget:
         rows = [
             ["Horizon", up(self.horizon, 4), f"T = {self.tau * self.steps:.6g}"],
             ["Time step", up(self.time_step, 4), f"τ = {self.tau:.6g}"],
-            ["Pruning", up(self.pruning, 4), f"tolerance {self.tolerance:.3g} a step"],
+            ["Pruning", up(self.pruning, 4), f"η = {self.tolerance:.3g} a step"],
             ["Total", up(self.total, 4), f"{self.constants.name} set, α = {down(self.constants.alpha, 4)}"],
         ]
         other_side = "V" if self.stays_below else f"(1 + {up(self.excess, 4)}) V"
@@ -102,7 +106,69 @@ class Budget:
         return Table("Error budget", ["Source", "Relative error, at most", "Setting"], rows, note)
 
 
-def starts_of(constants: Constants, initial: Array | None = None) -> list[Start]:
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The settings of a run of `solve`, and the bound that the theorems give for it. No step has been run.
+
+    `budget` has the parts of `relative_error_bound`, and with linear terms `finite_horizon` has those of
+    `finite_horizon_bound`. Where the first is None, `reason` says why.
+    """
+
+    tau: float
+    steps: int
+    prune_L: float
+    prune_r: float
+    accuracy: float | None
+    budget: Budget | None
+    finite_horizon: FiniteHorizonBound | None
+    reason: str
+
+    @property
+    def horizon(self) -> float:
+        return self.tau * self.steps
+
+    @property
+    def tolerance(self) -> float:
+        return tolerance_at(self.tau, self.prune_L, self.prune_r)
+
+    @property
+    def relative_error_bound(self) -> float | None:
+        return None if self.budget is None else self.budget.total
+
+    @property
+    def finite_horizon_bound(self) -> float | None:
+        return None if self.finite_horizon is None else self.finite_horizon.total
+
+    @property
+    def sentence(self) -> str:
+        run = f"N = {self.steps:,} steps of τ = {self.tau:g}, pruned at η = {self.tolerance:.3g},"
+        if self.budget:
+            return f"{run} give V_N ≤ V ≤ (1 + {up(self.budget.total, 4)}) V_N, for exact flows."
+        if self.finite_horizon:
+            bound = up(self.finite_horizon.total, 4)
+            return f"{run} come within {bound} (1 + |x|²) of the value over the horizon T = Nτ, for exact flows."
+        return f"{run} have no bound in advance."
+
+    def to_dict(self) -> dict[str, Any]:
+        settings = "tau", "steps", "prune_L", "prune_r", "horizon", "tolerance", "accuracy"
+        return figures(self, *settings, "relative_error_bound", "finite_horizon_bound", "reason") | {
+            "budget": self.budget and self.budget.to_dict(),
+            "finite_horizon": self.finite_horizon and self.finite_horizon.to_dict(),
+        }
+
+    def tables(self) -> list[Table]:
+        rows: list[list[Cell]] = [
+            ["time step τ", self.tau, f"--tau {self.tau!r}"],
+            ["steps N", self.steps, f"--steps {self.steps}"],
+            ["horizon T = Nτ", self.horizon, None],
+            ["pruning tolerance η", self.tolerance, f"--prune-L {self.prune_L!r} --prune-r {self.prune_r!r}"],
+        ]
+        note = " ".join(filter(None, ["No step has been run.", self.reason]))
+        bounds = [bound.table() for bound in (self.budget, self.finite_horizon) if bound]
+        return [Table("Plan", ["Setting", "Value", "For certify solve"], rows, note), *bounds]
+
+
+def starts_of(constants: "Constants", initial: Array | None = None) -> list[Start]:
     """Each set with its own start, or else each that can be widened to hold `initial`."""
     if initial is None or not constants.sets():
         return [(found, found.start[None], True) for found in constants.sets()]
@@ -116,6 +182,15 @@ def best_budget(starts: list[Start], tau: float, steps: int, prune_L: float, pru
     budgets = (Budget(*start, tau, steps, prune_L, prune_r) for start in starts)
     best = min(budgets, key=lambda budget: budget.total, default=None)
     return best if best and best.total < math.inf else None
+
+
+def too_coarse(starts: list[Start], tau: float, tolerance: float) -> str:
+    """Why `best_budget` has none for these settings, and which settings would have one."""
+    longest = down(max(found.tau0 for found, _, _ in starts), 3)
+    return (
+        f"τ = {tau:g} with the pruning tolerance {tolerance:.3g} is too coarse for Theorem 5.1. "
+        f"Any τ up to {longest} has a bound, with a tolerance of at most τ²."
+    )
 
 
 def plan(starts: list[Start], accuracy: float, prune_L: float | None = None, prune_r: float = 2.0) -> Budget | None:

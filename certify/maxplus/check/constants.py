@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from certify.maxplus.check.clauses import Clause
-from certify.maxplus.check.paper import FIRST, OF_SET, SECOND, PaperConstants, figures
+from certify.maxplus.check.budget import Plan
+from certify.maxplus.check.paper import FIRST, OF_SET, SECOND, Clause, PaperConstants, figures
 from certify.problem.model import Problem
 from certify.runs.maxplus_certificates import AdmissibleRange, ConstantsCertificate, ConstantSet
 from certify.runs.results import Cell, ProvedResult, Status, Table, down, strict, up
@@ -14,22 +14,26 @@ from certify.runs.results import Cell, ProvedResult, Status, Table, down, strict
 # Each row of the table of constants: its symbol, its attribute, its safe rounding and its meaning.
 ROWS = (
     ("c_A", "c_A", down, "x'Ax ≤ −c_A |x|²"),
-    ("c_sigma", "c_sigma", up, "|sigma| ≤ c_sigma"),
+    ("c_σ", "c_sigma", up, "|σ| ≤ c_σ"),
     ("c_D", "c_D", up, "x'Dx ≤ c_D |x|²"),
     ("m_D", "m_D", down, "x'Dx ≥ m_D |x|²"),
-    ("least λ", "lambda1", up, "λ1, or lambda_min"),
-    ("greatest λ", "lambda2", down, "λ2, or lambda_max"),
-    ("λ", "lam", up, "upper end of the interval"),
-    ("ε", "epsilon", down, "lower end of the interval"),
-    ("α", "alpha", down, "rate of contraction"),
-    ("K", "K", up, "horizon error ≤ K e^(−αT) |x|²"),
-    ("L", "L", up, "step error ≤ L τ |x|²"),
+    ("λ_1", "lambda1", up, "least admissible λ"),
+    ("λ_2", "lambda2", down, "greatest admissible λ"),
+    ("λ", "lam", up, "upper end of the invariant interval"),
+    ("ε", "epsilon", down, "its lower end"),
+    ("α", "alpha", down, "rate of contraction in Thompson's metric"),
+    ("K", "K", up, "Theorem 4.1: V − S_T V⁰ ≤ K e^(−αT) |x|²"),
+    ("L", "L", up, "Theorem 5.1: S_T V⁰ − V_N ≤ L τ |x|²"),
     ("τ_0", "tau0", down, "L holds for τ ≤ τ_0"),
-    ("a", "a", up, "‖A + ΣP‖ ≤ a"),
-    ("F", "F", up, "‖Φ(P)‖ ≤ F"),
-    ("ℓ", "step_loss", up, "a step loses ≤ ½ ℓτ² |x|², in place of aFτ² |x|²"),
+    ("a", "a", up, "‖A + ΣP‖ ≤ a on the interval"),
+    ("F", "F", up, "‖Φ(P)‖ ≤ F on the interval"),
+    ("ℓ", "step_loss", up, "a step loses ≤ ½ ℓτ² |x|²; else ℓ = 2aF"),
 )
 IN_SHARP_SET = {"lambda1": "lambda_min", "lambda2": "lambda_max"}
+
+# How a search ended, in the words that `solve` uses too.
+FINISHED, TIME_LIMIT, INTERRUPTED = "finished", "time_limit", "interrupted"
+CAUSES = {TIME_LIMIT: "the time limit was reached", INTERRUPTED: "the run was interrupted"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,9 +51,16 @@ class Constants(ProvedResult):
     sharp, weighted : ConstantSet or None
         The best sets on ``[εI, λI]`` and on ``[εP̄, P̄]``, with `alpha`, `K`, `L`, `tau0` and `step_loss`.
     clauses : tuple of Clause
-        Each condition, with its margin and the modes that set it.
+        Each condition, with its `margin` and the `modes` that set it. One that fails has a `remedy`, and if a larger γ
+        mends it a `least_gamma` at which it is proved to hold.
+    plan : Plan or None
+        For named settings or an accuracy: `tau`, `steps`, `prune_L`, `prune_r` and `relative_error_bound`.
     failures : tuple of str
-        What a solver left open.
+        What was left undecided, and why.
+    stop : str
+        ``finished``, ``time_limit`` or ``interrupted``. After the last two, the sets are those that were finished.
+    interrupted : bool
+        Whether Ctrl-C ended the search.
     problem : Problem
 
     Examples
@@ -67,6 +78,8 @@ class Constants(ProvedResult):
     weighted: ConstantSet | None
     failures: tuple[str, ...]
     _range: AdmissibleRange | None
+    stop: str = FINISHED
+    plan: Plan | None = None
 
     def sets(self) -> list[ConstantSet]:
         """The sets with which the theorems hold."""
@@ -90,7 +103,13 @@ class Constants(ProvedResult):
         return tuple(f"{clause.group}: {clause.remedy}" for clause in self.clauses if clause.remedy)
 
     @property
+    def interrupted(self) -> bool:
+        return self.stop == INTERRUPTED
+
+    @property
     def status(self) -> Status:
+        if self.stop != FINISHED:
+            return Status.UNDECIDED
         if self.theorems_apply:
             return Status.DONE
         return Status.UNDECIDED if self.failures and not self.problem.has_linear_terms else Status.NO
@@ -111,15 +130,18 @@ class Constants(ProvedResult):
 
     @property
     def headline(self) -> str:
+        planned = self.plan.sentence if self.plan else ""
         if not self.theorems_apply:
-            return f"{self._next_step} {self.reason}"
+            return " ".join(filter(None, (self.reason, planned, self._next_step)))
         best = max(self.sets(), key=lambda found: found.alpha)
         link = ", and" if self.assumption2 else ", yet"
-        return (
-            "Run `certify solve` for V with an error bound known in advance, or `certify enclose` for tight bounds. "
+        verdict = (
             f"{self._assumptions}{link} Theorems 4.1 and 5.1 apply: the flow contracts at the rate "
             f"α = {down(best.alpha, 4)} ({best.name} set)."
         )
+        early = "" if self.stop == FINISHED else f"Stopped early: {CAUSES[self.stop]}."
+        advice = "Add --accuracy to plan a run, or run `certify solve` for V with an error bound known in advance."
+        return " ".join(filter(None, (early, verdict, planned or advice * (not early))))
 
     @property
     def _next_step(self) -> str:
@@ -150,24 +172,34 @@ class Constants(ProvedResult):
             "sharp": self.sharp and figures(self.sharp, "lambda_min", "lambda_max", *OF_SET),
             "weighted": self.weighted and figures(self.weighted, *OF_SET, "shape"),
             "clauses": strict(list(map(vars, self.clauses))),
+            "plan": self.plan and self.plan.to_dict(),
+            "stop": self.stop,
         }
 
     def certificate(self) -> dict[str, Any]:
-        return ConstantsCertificate(self.problem, self.paper.bounds, self._range, self.sets()).to_dict()
+        data = ConstantsCertificate(self.problem, self.paper.bounds, self._range, self.sets()).to_dict()
+        return data | ({"notes": {"plan": self.plan.to_dict()}} if self.plan else {})
 
     def tables(self) -> list[Table]:
-        if not self.clauses and not self.failures:
-            return []
-        advice = [[text] for text in (*self.remedies, *self.failures)]
-        mending = [Table("What would mend it", ["Remedy"], advice)] if advice else []
-        return [self._clause_table(), *mending, self._constant_table()]
+        remedies = [[clause.group, clause.remedy] for clause in self.clauses if clause.remedy]
+        tables = [
+            self._clause_table(),
+            Table("What would mend it", ["Group", "Remedy"], remedies),
+            Table("Left undecided", ["Reason"], [[text] for text in self.failures]),
+            self._constant_table(),
+        ]
+        return [table for table in tables if table.rows] + (self.plan.tables() if self.plan else [])
 
     def _clause_table(self) -> Table:
         rows: list[list[Cell]] = [
             [c.group, c.statement, c.holds, _text(c.margin, down), ", ".join(map(str, c.modes)) or None]
             for c in self.clauses
         ]
-        note = "A margin is rounded down. The last column names the modes that set it."
+        note = (
+            "Assumptions 1 and 2 are the paper's 2.1 and 3.2. Φ(P) = A'P + PA + PΣP + D, with Σ = σσ'/γ². The sharp "
+            "and the weighted set ask only what the paper's proofs use. A margin is rounded down, and the listed "
+            "modes set it."
+        )
         if self.problem.has_linear_terms:
             note += " These clauses concern the quadratic part only."
         if "feedthrough" in self.problem.features:
@@ -180,7 +212,10 @@ class Constants(ProvedResult):
             in_sets = (getattr(found, IN_SHARP_SET.get(name, name), None) for found in (self.sharp, self.weighted))
             if any(texts := [_text(value, rounding) for value in (getattr(self.paper, name), *in_sets)]):
                 rows.append([symbol, *texts, meaning])
-        note = "Each is rechecked exactly and rounded to its safe side. L and τ_0 are for pruning within τ²."
+        note = (
+            "Each is rechecked exactly and rounded to its safe side. K and L are for a start in the interval [εI, λI], "
+            "and L and τ_0 for a pruning tolerance η ≤ τ²."
+        )
         if self.weighted:
             note += " The weighted interval is [εP̄, P̄], and its a, F and ℓ are in the norm of P̄."
         return Table("Constants", ["Constant", "Paper", "Sharp", "Weighted", "Meaning"], rows, note)

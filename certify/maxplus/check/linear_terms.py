@@ -2,7 +2,9 @@
 
     0 ≤ S_T V⁰ − V_N ≤ L (1 + |x|²) T τ
 
-Several norms are tried, and the least bound whose tube the checker accepts is kept. It is about exact flows.
+The bound needs a tube lW ≤ P ≤ hW that holds every Riccati flow over the horizon, under any switching. It is found by
+comparison with a scalar equation, level by level. Several norms W are tried, and the least bound whose tube the
+checker accepts is kept. It is about exact flows.
 """
 
 import math
@@ -15,25 +17,38 @@ import numpy as np
 from flint import arb
 
 from certify.bounds.search.exact import instance_of
+from certify.maxplus.check.coordinates import Modes, top, whitened
+from certify.maxplus.check.interval import ceiling, ratio, speeds
 from certify.maxplus.check.paper import figures
-from certify.maxplus.check.safe_side import BITS, above
-from certify.maxplus.check.tubes import tube_of
+from certify.maxplus.check.safe_side import BITS, above, below
 from certify.numerics.lmi.pencils import NoAnswer
 from certify.numerics.lmi.quadratic import least_quadratic
+from certify.numerics.riccati.flow import hamiltonian_size
 from certify.numerics.riccati.scaling import balanced
 from certify.problem.model import Problem
 from certify.problem.system import Array, System
-from certify.proof.arithmetic.exact import precision
+from certify.proof.arithmetic.exact import fraction, precision
+from certify.proof.arithmetic.signs import CUBE_SECONDS, identity, symmetric_matrix
+from certify.proof.deadline import require_seconds
 from certify.proof.reader.fields import Field, Invalid
 from certify.proof.rules.lemmas import exact_modes
-from certify.proof.rules.tubes import Tube, check_tube
+from certify.proof.rules.tubes import Tube, check_tube, crossing_time, exponential_integral
 from certify.runs.results import Table, up
 
-# Common storage functions are tried as the norm up to this many states, and found to this tolerance.
+# Common storage functions are tried as the norm up to this many states.
 MOST_STATES = 30
+# They are found to this relative tolerance.
 STORAGE_TOLERANCE = 1e-2
 # One of them is asked to decay at this fraction of the slowest mode's rate.
 DECAY_KEPT = 0.25
+# A speed is raised by this fraction of the terms in its matrix, so that it passes the exact check.
+ROUNDING = 1e-12
+# The levels that a flow crosses are this fraction apart.
+SPACING = 0.05
+# The last level lies beyond the flow's reach by this fraction of a spacing.
+OVERSHOOT = 1e-6
+# A flow that may cross this many levels, a factor of 1e12 or more, counts as escaping.
+MOST_LEVELS = 600
 
 
 @dataclass(frozen=True)
@@ -75,6 +90,7 @@ def finite_horizon_bound(
     instance, horizon, drafts = instance_of(problem), arb(tau) * steps, []
     with np.errstate(all="ignore"):
         for shape in _shapes(problem):
+            require_seconds(CUBE_SECONDS * problem.mode_count * problem.n**3)  # `Tube.error` solves in rationals.
             with suppress(NoAnswer, np.linalg.LinAlgError):
                 if tube := tube_of(exact_modes(instance), shape, initial, horizon):
                     total, time_step = (above(tube.error(instance, initial, tau, steps, t)) for t in (tolerance, 0))
@@ -101,3 +117,47 @@ def _shapes(problem: Problem) -> Iterator[Array]:
     for design in system, System(system.A + shift * unit, system.D, 2 * system.Sigma):
         if storage := least_quadratic(design, [unit], math.inf, STORAGE_TOLERANCE):
             yield system.coordinates.to_user(storage[0])
+
+
+def tube_of(modes: Modes, shape: Array, initial: Array, horizon: arb) -> Tube | None:
+    """A tube in the norm of `shape` for all flows from the lifted stack `initial`, or None if one may escape.
+
+    ``−P`` grows no faster than the flow of the system with ``−D`` and no disturbance. Raises `NoAnswer`.
+    """
+    W, system, starts = (
+        symmetric_matrix(shape),
+        whitened(modes, shape),
+        [symmetric_matrix(P[:-1, :-1]) for P in initial],
+    )
+    rising = _levels(system, ratio(starts, shape), horizon)
+    falling = _levels(System(system.A, -system.D, 0 * system.Sigma), ratio((-P for P in starts), shape), horizon)
+    if rising is None or falling is None:
+        return None
+    bounds, multipliers, interval = [], [], (shape, -falling[-1, 0], rising[-1, 0])
+    for mode in modes:
+        (a, F, k), (growth, k_growth) = speeds(mode, *interval), ceiling([mode.loop_growth(W)], *interval)
+        bounds.append([a, F, above(arb(growth) / 2), ratio([W * mode.Sigma * W], shape)])
+        multipliers.append(k + k_growth)
+    spectrum = below(1 / fraction(ratio([identity(system.n)], shape))), ratio([W * W], shape)
+    return Tube(shape, np.array(spectrum), rising, falling, np.array(bounds), np.array(multipliers))
+
+
+def _levels(system: System, start: float, time: arb) -> Array | None:
+    """Rows (h, s) with ``Φ(hI) ≤ sI``, from `start` up to a level that the flow does not pass within `time`."""
+    sizes = [np.linalg.norm(stack, axis=(1, 2)).max() for stack in (system.Sigma, 2 * system.A, system.D)]
+
+    def row(h: float) -> tuple[float, float]:
+        return h, float(top(system.phi(h * np.eye(system.n))).max() + ROUNDING * np.polyval(sizes, abs(h)))
+
+    rows = [row(start)]
+    first_rise = rows[0][1] * float(time / (time * float(hamiltonian_size(system).max())).max(1))
+    while len(rows) < MOST_LEVELS:
+        level, speed = rows[-1]
+        if speed <= 0 or time <= 0:
+            return np.array(rows)
+        step = SPACING * max(abs(level), first_rise)
+        reach = speed * exponential_integral((arb(row(level + step)[1]) - speed) / step, time) + OVERSHOOT * step
+        rows.append(row(level + (float(reach) if reach < step else step)))
+        if rows[-1][1] > 0:
+            time -= crossing_time(*rows[-2:])
+    return None

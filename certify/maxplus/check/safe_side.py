@@ -1,4 +1,8 @@
-"""Moving a computed number to the side on which an exact test passes."""
+"""Moving a computed number to the side on which an exact test passes.
+
+The search runs over a grid of doubles, numbered in order. It steps away from the guess in doubling strides until the
+test changes its answer, and then bisects. So the result does not depend on who proposed the guess.
+"""
 
 import math
 import struct
@@ -34,8 +38,8 @@ def safe_side(guess: float, holds: Test, safe: Safe) -> float:
 
 def edge(guess: float, holds: Test, safe: Safe) -> float:
     """The last number that passes a monotone test. A poor guess costs time, and no accuracy."""
-    good = _gallop(_position(guess), holds, safe)
-    bad = _gallop(good - safe, lambda value: not holds(value), -safe)
+    good = _stride_until(_position(guess), holds, safe)
+    bad = _stride_until(good - safe, lambda value: not holds(value), -safe)
     while abs(good - bad) > 1:
         middle = (good + bad) // 2
         good, bad = (middle, bad) if holds(_value(middle)) else (good, middle)
@@ -59,7 +63,7 @@ def below(number: arb | fmpq) -> float:
     return 0.0 - above(-number)
 
 
-def _gallop(position: int, holds: Test, direction: int) -> int:
+def _stride_until(position: int, holds: Test, direction: int) -> int:
     last = _position(LARGEST)
     while not holds(_value(position)):
         if position * direction >= last * abs(direction):

@@ -4,50 +4,59 @@ With ``Y = P̄⁻¹``, ``p = 1/(2κ − α)`` and ``q = κ²p``, the conditions 
 
     AY + YA' + Σ + YDY ≤ 0,    pΣ + qD⁻¹ ≤ Y,    1 + αp ≤ 2√(pq)
 
-They are convex for fixed α, so Dinkelbach's iteration finds the greatest α in a few SDPs. It runs in balanced
-coordinates, and its answer is checked in the user's.
+They are convex for fixed α, so Dinkelbach's iteration finds the greatest α in a few SDPs. They have a matrix as
+their unknown, so our own interior-point method solves them, in balanced coordinates. The answer is checked in the
+user's. docs/theorems.md derives the conditions.
 """
 
 import math
+import time
 
 import numpy as np
 
-from certify.maxplus.check.clauses import Clause
 from certify.maxplus.check.coordinates import Modes, cost_inverses, top, whitened
-from certify.maxplus.check.interval import fastest_lines
-from certify.maxplus.check.obstacles import is_too_disturbed
+from certify.maxplus.check.interval import constant_set, fastest_lines
+from certify.maxplus.check.paper import Clause, is_too_disturbed
 from certify.maxplus.check.safe_side import Safe, safe_side
-from certify.maxplus.check.sets import constant_set
-from certify.numerics.lmi.interior import Constraints, iterates
+from certify.numerics.lmi.interior import STEP_SECONDS, Constraints, iterates
 from certify.numerics.lmi.pencils import NoAnswer
 from certify.numerics.riccati.scaling import balanced
 from certify.problem.model import Problem
-from certify.problem.system import Array, System, square_root, symmetric
-from certify.proof.arithmetic.exact import rational
+from certify.problem.system import Array, Indices, System, square_root, symmetric
+from certify.proof.arithmetic.signs import symmetric_matrix
+from certify.proof.deadline import OutOfTime
 from certify.proof.rules.lemmas import is_upper_end
 from certify.runs.maxplus_certificates import ConstantSet
 
-# The search is made up to this many states, and this many states times modes.
+# The search has n²/2 unknowns, and is made up to this many states.
 MOST_STATES = 60
+# It is made up to this many states times modes.
 MOST_ROWS = 600
+
 # In the numbers below, P̄ and the rate without a disturbance are of size one.
-# The iteration stops after this many SDPs, or when α gains less than this fraction.
+# The iteration stops after this many SDPs.
 MOST_ROUNDS = 6
+# It also stops when α gains less than this fraction.
 LEAST_GAIN = 1e-3
 # The reward for a small P̄. Among matrices of nearly the same α it picks the narrowest interval.
 NARROWNESS = 3e-3
-# The price of violating Φ(P̄) ≤ 0, which keeps each SDP feasible.
+# The weight in the cost of the slack variable in Φ(P̄) ≤ 0. That slack keeps each SDP feasible.
 PENALTY = 1e3
-# Enlarging P̄, by at most the second factor, mends a violation under this fraction of the squared rate.
+# A slack under this fraction of the squared rate is removed afterwards, by enlarging P̄.
 VIOLATION = 1e-3
+# P̄ is enlarged by at most this factor.
 MOST_STRETCH = 2.0
 # A bound on p, which is otherwise free in a mode with no disturbance.
 LARGEST_P = 1e4
-# An SDP runs to the first of these duality gaps, or until it stalls. It has failed if short of the second.
+# An SDP runs to this duality gap, or until it stalls.
 GAP_WANTED = 1e-7
+# It has failed if it stalls short of this gap.
 GAP_NEEDED = 1e-3
 # The search can miss a P̄ at the edge of existence. It does not once every mode decays faster by this rate.
 EASING = 1e-3
+
+# The columns of `_places`.
+GAIN, SLACK, P_OF, Q_OF = range(4)
 
 CLAUSE = "Weighted set", "Φ(P̄) ≤ 0 at a P̄ with α > 0"
 NO_SHAPE = (
@@ -68,7 +77,7 @@ def weighted_set(
         raise NoAnswer(f"it is searched only up to {most}")
     found = None
     if (P := _fastest_shape(problem, modes, deadline)) is not None:
-        stretch = safe_side(1.0, lambda t: t > MOST_STRETCH or is_upper_end(modes, rational(t * P)), Safe.UP)
+        stretch = safe_side(1.0, lambda t: t > MOST_STRETCH or is_upper_end(modes, symmetric_matrix(t * P)), Safe.UP)
         found = constant_set("weighted", modes, stretch * P, 1.0)
     if sharp and not (found and (found.alpha >= sharp.alpha or 2 * _loss(found) < _loss(sharp))):
         found = constant_set("weighted", modes, sharp.lam * sharp.shape, 1.0)
@@ -79,6 +88,7 @@ def weighted_set(
 
 
 def _loss(found: ConstantSet) -> float:
+    """The time-step term of the error bound is about τ times this."""
     return found.a * found.F / found.epsilon / found.alpha
 
 
@@ -87,8 +97,8 @@ def _fastest_shape(problem: Problem, modes: Modes, deadline: float, easing: floa
     unit = np.eye(problem.n)
     given = whitened(modes, balanced(problem.system()).coordinates.to_user(unit))
     D_inverse = cost_inverses(modes, given)
-    time = top(D_inverse).max()
-    system, D_inverse = System(given.A * time - easing * unit, given.D * time, given.Sigma * time), D_inverse / time
+    tick = top(D_inverse).max()  # The unit of time.
+    system, D_inverse = System(given.A * tick - easing * unit, given.D * tick, given.Sigma * tick), D_inverse / tick
     best, fastest, level, p = None, 0.0, 0.5, np.ones(system.mode_count)
     for _ in range(MOST_ROUNDS):
         Y, violation = _dinkelbach_step(system, D_inverse, level, p, deadline)
@@ -110,7 +120,7 @@ def _dinkelbach_step(
 ) -> tuple[Array, float]:
     """The Y that makes t largest in ``1 + level p + t weights ≤ 2√(pq)``, and its violation of Φ ≤ 0.
 
-    The scalar unknowns are t, the violation, each mode's p, and each mode's q.
+    The scalar unknowns are t, that violation as a slack, each mode's p, and each mode's q.
     """
     n, count = system.n, system.mode_count
     cost = np.concatenate([[-1.0, PENALTY], np.zeros(2 * count)])
@@ -122,8 +132,10 @@ def _dinkelbach_step(
             best, least_gap = point, gap
         if best and (gap <= GAP_WANTED or best is not point):
             break
+    if time.monotonic() + STEP_SECONDS * n**6 > deadline:
+        raise OutOfTime
     if best is None:
-        raise NoAnswer("the SDP solver failed, or ran out of time")
+        raise NoAnswer("the SDP solver failed")
     return best.Q, float(best.y[1])
 
 
@@ -135,29 +147,30 @@ def _invariance(system: System) -> Constraints:
     scale, zero = np.linalg.inv(square_root(speed)), np.zeros((count, n, n))
     Sigma = scale @ system.Sigma @ scale
     constant = np.block([[-Sigma, zero], [zero, zero + np.eye(n)]])
-    terms = np.zeros((2 + 2 * count, *constant.shape))
-    terms[1, :, :n, :n] = np.eye(n) + Sigma
+    by_slack = np.block([[np.eye(n) + Sigma, zero], [zero, zero]])
     L, R = np.block([scale, zero]), np.block([-system.A.mT @ scale, square_root(system.D)])
-    return Constraints(constant, L, R, terms)
+    return Constraints(constant, L, R, by_slack[None], _places(count)[:, [SLACK]])
 
 
 def _dominance(Sigma: Array, D_inverse: Array) -> Constraints:
     """``pΣ + qD⁻¹ ≤ Y``."""
-    own = np.eye(len(Sigma))[:, :, None, None]
     unit = np.zeros_like(Sigma) + np.eye(Sigma.shape[-1])
-    terms = np.concatenate([np.zeros((2, *Sigma.shape)), -own * Sigma, -own * D_inverse])
-    return Constraints(0 * unit, unit, unit / 2, terms)
+    return Constraints(0 * unit, unit, unit / 2, -np.stack([Sigma, D_inverse]), _places(len(Sigma))[:, [P_OF, Q_OF]])
 
 
 def _scalars(n: int, level: float, weights: Array) -> tuple[Constraints, Constraints]:
-    """``1 + level p + t weights ≤ 2√(pq)`` as a 2×2 LMI; then the bounds on the violation and on p."""
-    count = len(weights)
-    own, cross = np.eye(count)[:, :, None, None], np.array([[0.0, 1.0], [1.0, 0.0]])
-    by_t = weights[None, :, None, None] * cross
-    terms = np.concatenate([by_t, 0 * by_t, own * (np.diag([2.0, 0.0]) + level * cross), own * np.diag([0.0, 2.0])])
-    absent = np.zeros((count, n, 2))
-    mean = Constraints(np.tile(cross, (count, 1, 1)), absent, absent, terms)
-    signs = np.concatenate([[1.0], np.full(count, -1 / LARGEST_P)])
-    terms = (np.eye(2 + 2 * count)[:, 1 : 2 + count] * signs)[:, :, None, None]
-    absent = np.zeros((1 + count, n, 1))
-    return mean, Constraints(np.where(signs < 0, 1.0, 0.0)[:, None, None], absent, absent, terms)
+    """``1 + level p + t weights ≤ 2√(pq)`` as a 2×2 LMI; then ``slack ≥ 0`` and ``p ≤ LARGEST_P``."""
+    count, places = len(weights), _places(len(weights))
+    cross, zero = np.tile([[0.0, 1.0], [1.0, 0.0]], (count, 1, 1)), np.zeros((count, 2, 2))
+    terms = np.stack([weights[:, None, None] * cross, np.diag([2.0, 0.0]) + level * cross, np.diag([0.0, 2.0]) + zero])
+    without_Y = np.zeros((count, n, 2))
+    mean = Constraints(cross, without_Y, without_Y, terms, places[:, [GAIN, P_OF, Q_OF]])
+    slopes = np.append(1.0, np.full(count, -1 / LARGEST_P))[:, None, None]
+    without_Y, bounded = np.zeros((1 + count, n, 1)), np.append(SLACK, places[:, P_OF])[:, None]
+    return mean, Constraints(np.where(slopes < 0, 1.0, 0.0), without_Y, without_Y, slopes[None], bounded)
+
+
+def _places(count: int) -> Indices:
+    """For each mode, where t, the slack, its p and its q stand among the scalar unknowns."""
+    modes = np.arange(count)
+    return np.stack([0 * modes + GAIN, 0 * modes + SLACK, 2 + modes, 2 + count + modes], axis=1)

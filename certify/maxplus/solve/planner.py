@@ -9,7 +9,7 @@ import numpy as np
 
 from certify.bounds.search.exact import instance_of
 from certify.errors import InputError
-from certify.maxplus.check.budget import Budget, Start, best_budget, plan, starts_of, tolerance_at
+from certify.maxplus.check.budget import Budget, Start, best_budget, plan, starts_of, tolerance_at, too_coarse
 from certify.maxplus.check.constants import Constants
 from certify.maxplus.check.coordinates import restated
 from certify.maxplus.check.linear_terms import FiniteHorizonBound, finite_horizon_bound
@@ -17,9 +17,8 @@ from certify.maxplus.iteration import SKEWED, MaxPlusRun, Settings, flow_over
 from certify.numerics.riccati.scaling import balanced, is_well_definite
 from certify.problem.model import Problem
 from certify.problem.system import Array, System
-from certify.proof.rules.lemmas import RiccatiForm
+from certify.proof.rules.lemmas import forms_of
 from certify.quadratics.covers import Tolerance
-from certify.runs.results import down
 
 # Given τ alone, the run goes on until its bound is within this factor of that of an endless run.
 NEAR_ENDLESS = 1.02
@@ -41,10 +40,6 @@ ENDLESS = 2**40  # steps
 NO_INTERVAL = (
     "The initial matrices lie in no interval on which the flow is known to contract. "
     "They must be positive definite and below the greatest admissible λ."
-)
-TOO_COARSE = (
-    "τ = {:g} with the pruning tolerance {:.3g} is too coarse for Theorem 5.1. "
-    "Any τ up to {} has a bound, with a tolerance of at most τ²."
 )
 
 
@@ -150,7 +145,7 @@ def balanced_accurately(problem: Problem) -> System:
     if (ours := system.coordinates).rounding <= SKEWED:
         return system
     exact, unit = instance_of(problem), np.eye(system.n)
-    accurate = restated(list(map(RiccatiForm, *exact.matrices)), ours.T).restated(unit, unit, ours.rate)
+    accurate = restated(forms_of(exact), ours.T).restated(unit, unit, ours.rate)
     return replace(accurate, dt=system.dt, lifted=system.lifted)
 
 
@@ -169,5 +164,4 @@ def bounds_in_advance(
         return budget.after(run.done), None, ""
     if not planner.starts:
         return None, None, constants.reason or NO_INTERVAL
-    longest = down(max(found.tau0 for found, _, _ in planner.starts), 3)
-    return None, None, TOO_COARSE.format(s.tau, tolerance_at(s.tau, s.prune_L, s.prune_r), longest)
+    return None, None, too_coarse(planner.starts, s.tau, tolerance_at(s.tau, s.prune_L, s.prune_r))

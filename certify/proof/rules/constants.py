@@ -1,6 +1,6 @@
 """The constants of Theorems 4.1 and 5.1, and the error bound that follows from them, rechecked.
 
-Matrix inequalities are decided in exact rationals, and formulas evaluated in balls. The proofs are in
+Matrix inequalities are decided exactly, and formulas are evaluated in balls. The proofs are in
 docs/theorems.md, whose numbers are used here.
 """
 
@@ -9,10 +9,12 @@ from dataclasses import dataclass
 from itertools import permutations
 
 import numpy as np
-from flint import arb, fmpq, fmpq_mat
+from flint import arb, fmpq
 
-from certify.proof.arithmetic.exact import fraction, identity, is_definite, is_semidefinite, rational
+from certify.proof.arithmetic.exact import fraction
+from certify.proof.arithmetic.lazy import Lazy
 from certify.proof.arithmetic.prover import Prover
+from certify.proof.arithmetic.signs import identity, is_definite, is_semidefinite, is_zero, symmetric_matrix
 from certify.proof.array_types import Array
 from certify.proof.phrases import down, up
 from certify.proof.reader.fields import Field
@@ -30,7 +32,11 @@ from certify.proof.rules.lemmas import (
 from certify.proof.versions import HEADER
 
 SET_NAMES = ("paper", "sharp", "weighted")
-Interval = tuple[fmpq_mat, float, float]  # [low W, high W], as W, low and high.
+CONDITIONS = (
+    "each K and L is for a start V⁰ in its set's interval [εW, λW], and L also needs τ ≤ τ_0 and a pruning "
+    "tolerance η ≤ τ²"
+)
+Interval = tuple[Lazy, float, float]  # [low W, high W], as W, low and high.
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,7 @@ def pair_ceiling(step_loss: float, mode_count: int) -> fmpq:
 
 def starts_below(modes: Sequence[RiccatiForm], initial: Array) -> bool:
     """Whether each of these matrices of the interval grows in some mode, which puts it below V."""
-    return all(any(is_semidefinite(phi(rational(P))) for phi in modes) for P in initial)
+    return all(any(is_semidefinite(phi(symmetric_matrix(P))) for phi in modes) for P in initial)
 
 
 def constants(_: Prover, instance: Instance, root: Field) -> Claim:
@@ -106,6 +112,8 @@ def constants(_: Prover, instance: Instance, root: Field) -> Claim:
             f"Theorems 4.1 and 5.1 hold for the {name} set with α = {down(numbers.alpha)}, K = {up(K)}, "
             f"L = {up(L)} and τ_0 = {down(tau0)}"
         )
+    if given["sets"].value:
+        claims.append(CONDITIONS)
     text = "; ".join(claims) or "nothing is claimed"
     return Claim("without the problem's linear terms, " * instance.has_linear_terms + text)
 
@@ -117,7 +125,7 @@ def check_set(instance: Instance, field: Field) -> tuple[Contraction, Array]:
     field.require(not instance.has_linear_terms, "cannot hold for a problem with linear terms")
     epsilon, lam, alpha, a, F, size, K, L, tau0 = (field[key].number(least=0) for key in keys)
     modes, shape = exact_modes(instance), field["shape"].symmetric(instance.n, instance.n)
-    W = rational(shape)
+    W = symmetric_matrix(shape)
     field["shape"].require(is_definite(W), "must be positive definite")
     field["lambda"].require(is_upper_end(modes, W * fraction(lam)), "does not give Φ(λW) ≤ 0")
     field["epsilon"].require(0 < epsilon <= lam, "must lie in (0, λ]")
@@ -144,9 +152,7 @@ def check_speeds(
     F_place.require(bounded, "does not bound Φ")
 
 
-def _checked_step_loss(
-    modes: Sequence[RiccatiForm], W: fmpq_mat, low: float, high: float, field: Field
-) -> float | None:
+def _checked_step_loss(modes: Sequence[RiccatiForm], W: Lazy, low: float, high: float, field: Field) -> float | None:
     if not (field.has("step_loss") or field.has("pair_multipliers")):
         return None
     loss, count = field["step_loss"].number(least=0), len(modes)
@@ -183,14 +189,14 @@ def _check_range(modes: Sequence[RiccatiForm], field: Field) -> str:
     """Φ(λI) is convex in λ and the rate falls with λ, so the two ends decide the range."""
     least, greatest = field.only("lambda_min", "lambda_max", "lines")["lambda_min"], field["lambda_max"]
     unit, endless = identity(modes[0].A.nrows()), greatest.value is None
-    greatest.require(not endless or not any(any(mode.Sigma.entries()) for mode in modes), "must be finite")
+    greatest.require(not endless or all(is_zero(mode.Sigma) for mode in modes), "must be finite")
     ends = least.number(least=0), (least if endless else greatest).number(least=least.number())
     field.require(all(is_upper_end(modes, unit * fraction(end)) for end in ends), "does not give Φ(λI) ≤ 0")
     field.require(rate_at(_checked_lines(modes, unit, field["lines"]), ends[1]) > 0, "has no positive rate")
     return f"every λ from {up(ends[0])} {'on' if endless else 'to ' + down(ends[1])} is admissible"
 
 
-def _checked_lines(modes: Sequence[RiccatiForm], W: fmpq_mat, field: Field) -> list[RateLine]:
+def _checked_lines(modes: Sequence[RiccatiForm], W: Lazy, field: Field) -> list[RateLine]:
     lines = [(kappa, k) for kappa, k in field.array(len(modes), 2, least=0).tolist()]
     for m, mode in enumerate(modes):
         field.require(mode.contracts(W, lines[m]), f"entry {m} does not satisfy the rate inequality")

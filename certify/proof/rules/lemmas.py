@@ -1,4 +1,4 @@
-"""Riccati forms in exact rationals, and the inequalities on them over an interval of matrices.
+"""Riccati forms with exact coefficients, and the inequalities on them over an interval of matrices.
 
 The lemmas are those of docs/theorems.md. `certify.check` tests its own answers with these same functions.
 """
@@ -8,8 +8,11 @@ from dataclasses import dataclass
 
 from flint import fmpq, fmpq_mat
 
-from certify.proof.arithmetic.exact import fraction, is_semidefinite
-from certify.proof.arithmetic.stacks import block
+from certify.proof.arithmetic.balls import Ball
+from certify.proof.arithmetic.exact import fraction
+from certify.proof.arithmetic.lazy import Lazy
+from certify.proof.arithmetic.signs import is_semidefinite
+from certify.proof.arithmetic.stacks import Quotients, Stack
 from certify.proof.reader.fields import Invalid
 from certify.proof.reader.instance import Instance
 
@@ -19,13 +22,13 @@ RateLine = tuple[float, float]
 
 @dataclass(frozen=True)
 class RiccatiForm:
-    """``P ↦ A'P + PA + PΣP + D``: a mode's Φ, or another form of that shape."""
+    """``P ↦ A'P + PA + PΣP + D``: a mode's Φ, or another form of that shape. D and Σ are symmetric."""
 
-    A: fmpq_mat
-    D: fmpq_mat
-    Sigma: fmpq_mat
+    A: Lazy
+    D: Lazy
+    Sigma: Lazy
 
-    def __call__(self, P: fmpq_mat) -> fmpq_mat:
+    def __call__(self, P: Lazy) -> Lazy:
         return self.A.transpose() * P + P * self.A + P * self.Sigma * P + self.D
 
     def __sub__(self, other: "RiccatiForm") -> "RiccatiForm":
@@ -34,26 +37,26 @@ class RiccatiForm:
     def __mul__(self, factor: fmpq | int) -> "RiccatiForm":
         return RiccatiForm(self.A * factor, self.D * factor, self.Sigma * factor)
 
-    def is_below(self, ceiling: fmpq, W: fmpq_mat, low: float, high: float, multiplier: float) -> bool:
+    def is_below(self, ceiling: fmpq, W: Lazy, low: float, high: float, multiplier: float) -> bool:
         """Whether `multiplier` proves that the form is at most ``ceiling W`` on [low W, high W] (Lemma 1)."""
         k, ends = fraction(multiplier), (fraction(low), fraction(high))
         if low == high:
             return is_semidefinite(W * ceiling - self(W * ends[0]))
         corner = W * (ceiling + k * ends[0] * ends[1]) - self.D
         side = W * self.A + W * (k * (ends[0] + ends[1]) / 2)
-        return k >= 0 and is_semidefinite(block([corner, side.transpose()], [side, W * k - W * self.Sigma * W]))
+        return k >= 0 and is_semidefinite(Lazy.block([corner, side.transpose()], [side, W * k - W * self.Sigma * W]))
 
-    def contracts(self, W: fmpq_mat, line: RateLine) -> bool:
+    def contracts(self, W: Lazy, line: RateLine) -> bool:
         """Whether ``D − PΣP ≥ (2κ − kλ) P`` on (0, λW] for every λ (Lemma 2)."""
         kappa, k = map(fraction, line)
-        return is_semidefinite(block([self.D, W * kappa], [W * kappa, W * k - W * self.Sigma * W]))
+        return is_semidefinite(Lazy.block([self.D, W * kappa], [W * kappa, W * k - W * self.Sigma * W]))
 
-    def loop_square(self, W: fmpq_mat) -> "RiccatiForm":
+    def loop_square(self, W: Lazy) -> "RiccatiForm":
         """``B'WB`` for the closed loop ``B = A + ΣP``."""
         A, Sigma = self.A, self.Sigma
         return RiccatiForm(Sigma * W * A, A.transpose() * W * A, Sigma * W * Sigma)
 
-    def loop_growth(self, W: fmpq_mat) -> "RiccatiForm":
+    def loop_growth(self, W: Lazy) -> "RiccatiForm":
         """``B'W + WB``."""
         return RiccatiForm(self.Sigma * W, _plus_transpose(W * self.A), W * 0)
 
@@ -63,7 +66,7 @@ class RiccatiForm:
         return RiccatiForm(A, _plus_transpose(other.D * self.A), _plus_transpose(other.A * self.Sigma))
 
 
-def switching_form(k: RiccatiForm, m: RiccatiForm, floor: fmpq_mat) -> RiccatiForm:
+def switching_form(k: RiccatiForm, m: RiccatiForm, floor: Lazy) -> RiccatiForm:
     """The form of Lemma 4b. It bounds what mode k gains by following mode m, for all P ≥ `floor`."""
     difference = k - m
     return difference.after(m) - k.after(difference) - difference.loop_square(floor) * 2
@@ -73,24 +76,39 @@ def exact_modes(instance: Instance) -> list[RiccatiForm]:
     """The modes without their linear terms. Every rule that rests on the paper's theorems starts here."""
     if instance.discrete or not instance.is_arbitrary:
         raise Invalid("problem: the paper's theorems need continuous time and arbitrary switching")
-    return list(map(RiccatiForm, *instance.quadratic_part().matrices))
+    return forms_of(instance.quadratic_part())
+
+
+def forms_of(instance: Instance) -> list[RiccatiForm]:
+    """Each mode's A, D and Σ, with no mass matrix and no feedthrough."""
+
+    def member(stack: Stack, m: int) -> Lazy:
+        if not isinstance(stack, Quotients):
+            return Lazy.of(stack.matrices[m])
+        return Lazy(
+            (instance.n, instance.n),
+            lambda: fmpq_mat(stack.exact[m].tolist()),
+            lambda kind: (stack.ball if kind is Ball else stack.long)[m],
+        )
+
+    return [RiccatiForm(*(member(stack, m) for stack in instance.stacks)) for m in range(instance.mode_count)]
 
 
 def rate_at(lines: Sequence[RateLine], lam: float) -> fmpq:
     return min(2 * fraction(kappa) - fraction(k) * fraction(lam) for kappa, k in lines)
 
 
-def is_upper_end(modes: Sequence[RiccatiForm], P: fmpq_mat) -> bool:
+def is_upper_end(modes: Sequence[RiccatiForm], P: Lazy) -> bool:
     return all(is_semidefinite(-phi(P)) for phi in modes)
 
 
-def is_lower_end(modes: Sequence[RiccatiForm], P: fmpq_mat) -> bool:
+def is_lower_end(modes: Sequence[RiccatiForm], P: Lazy) -> bool:
     return all(is_semidefinite(phi(P)) for phi in modes)
 
 
-def is_within(P: fmpq_mat, W: fmpq_mat, low: float, high: float) -> bool:
+def is_within(P: Lazy, W: Lazy, low: float, high: float) -> bool:
     return is_semidefinite(P - W * fraction(low)) and is_semidefinite(W * fraction(high) - P)
 
 
-def _plus_transpose(M: fmpq_mat) -> fmpq_mat:
+def _plus_transpose(M: Lazy) -> Lazy:
     return M + M.transpose()

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from flint import arb
 
-from certify.proof.arithmetic.exact import fraction, rational
+from certify.proof.arithmetic.exact import fraction
 from certify.proof.arithmetic.prover import Arithmetic, Prover
+from certify.proof.arithmetic.signs import symmetric_matrix
 from certify.proof.array_types import Array, Indices, Mask
 from certify.proof.phrases import counted, up
 from certify.proof.reader.fields import Field
@@ -112,7 +113,7 @@ def _error_bound(prover: Prover, instance: Instance, root: Field, run: StoredRun
     (relative, absolute), bound = run.tolerances, root["relative_error_bound"]
     root["absolute_tolerance"].require(absolute == 0, "must be 0 for a relative error bound")
     numbers, W = check_set(instance, root["constants"])
-    inside = all(is_within(rational(P), rational(W), numbers.epsilon, numbers.lam) for P in run.initial)
+    inside = all(is_within(symmetric_matrix(P), symmetric_matrix(W), numbers.epsilon, numbers.lam) for P in run.initial)
     bound.require(inside, "needs initial matrices that lie in the invariant interval")
     exponents = numbers.exponents(run.tau, run.steps, relative)
     bound.require(exponents, "needs a shorter time step")

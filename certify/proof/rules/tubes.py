@@ -11,7 +11,9 @@ from itertools import pairwise
 
 from flint import arb, fmpq_mat
 
-from certify.proof.arithmetic.exact import fraction, identity, is_definite, is_semidefinite, rational
+from certify.proof.arithmetic.exact import fraction, rational
+from certify.proof.arithmetic.lazy import Lazy
+from certify.proof.arithmetic.signs import identity, is_definite, is_semidefinite, symmetric_matrix
 from certify.proof.array_types import Array
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
@@ -99,7 +101,7 @@ def check_tube(instance: Instance, field: Field, initial: Array, horizon: arb, *
         *(field[key].array(None, 2) for key in ("rising", "falling")),
         *(field[key].array(len(modes), 4) for key in ("bounds", "multipliers")),
     )
-    W, starts = rational(tube.shape), [rational(P[:-1, :-1]) for P in initial]
+    W, starts = symmetric_matrix(tube.shape), [symmetric_matrix(P[:-1, :-1]) for P in initial]
     field["shape"].require(is_definite(W), "must be positive definite")
     field["spectrum"].require(tube.spectrum[0] > 0 and is_within(W, identity(n), *tube.spectrum), "does not bound W")
     inside = all(is_within(P, W, -tube.falling[0, 0], tube.rising[0, 0]) for P in starts)
@@ -126,7 +128,7 @@ def exponential_integral(rate: arb, time: arb) -> arb:
     return time if rate == 0 else (rate * time).expm1() / rate
 
 
-def _check_levels(field: Field, modes: Sequence[RiccatiForm], W: fmpq_mat, horizon: arb) -> None:
+def _check_levels(field: Field, modes: Sequence[RiccatiForm], W: Lazy, horizon: arb) -> None:
     """No flow from under the first level passes the last within the horizon."""
     rows = field.array(None, 2).tolist()
     field.require(all(h < following and s > 0 for (h, s), (following, _) in pairwise(rows)), "must rise")

@@ -10,6 +10,7 @@ from maxplus.check.instances import EXPECTED, checked, loaded, restated, rotatio
 import certify
 from certify import InputError, Problem
 from certify.maxplus.check.check import constants_of
+from certify.maxplus.check.paper import Clause, gamma_clause
 from certify.runs.results import Status
 
 UPPER_BOUNDS = {"c_sigma", "c_D", "lambda1", "lambda_min", "K"}
@@ -112,7 +113,18 @@ def test_a_lambda_that_no_set_can_use_is_mentioned():
     assert "not used" in certify.check(loaded("scalar"), lam=1.0, weighted=False).remedies[-1]
 
 
-@pytest.mark.parametrize("options", [{"lam": 0}, {"lam": math.nan}, {"lam": "1"}, {"weighted": "no"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"lam": 0},
+        {"lam": math.nan},
+        {"lam": "1"},
+        {"weighted": "no"},
+        {"solver": "none"},
+        {"progress": 1},
+        {"time_limit": 0},
+    ],
+)
 def test_bad_options_are_refused(options):
     with pytest.raises(InputError, match=next(iter(options))):
         certify.check(loaded("planar"), **options)
@@ -122,7 +134,7 @@ def test_bad_options_are_refused(options):
 def test_a_system_that_the_theorems_do_not_cover_is_named(more, words):
     constants = certify.check(Problem(A=-0.5, D=1, sigma=1, **more), gamma=9)
     assert (constants.status, constants.sets(), constants.assumption1) == (Status.NO, [], None)
-    assert constants.headline.startswith("Run `certify enclose`")
+    assert "Run `certify enclose`" in constants.headline
     assert f"do not cover {words}" in constants.reason
     data = constants.certificate()
     assert certify.verify(data).claim == "nothing is claimed"
@@ -288,3 +300,20 @@ def test_numbers_beyond_floating_point_are_reported_and_not_claimed(data):
     constants = certify.check(Problem(**data, gamma=1.0))
     assert "range of floating point" in constants.failures[0]
     assert certify.verify(json.loads(json.dumps(constants.certificate(), allow_nan=False))).valid
+
+
+def test_the_constants_do_not_depend_on_the_solver(monkeypatch):
+    solve, used = cp.Problem.solve, set()
+    monkeypatch.setattr(cp.Problem, "solve", lambda self, **how: used.add(how["solver"]) or solve(self, **how))
+    constants = certify.check(loaded("planar"), weighted=False, solver="scs")
+    assert used == {"SCS"}
+    monkeypatch.undo()
+    assert constants.paper.to_dict() == checked("planar").paper.to_dict()
+    assert constants.sharp.alpha == pytest.approx(checked("planar").sharp.alpha, rel=1e-6)
+    assert certify.verify(constants).valid
+
+
+def test_a_gamma_is_offered_only_once_it_passes_the_exact_test():
+    clause = gamma_clause(loaded("planar"), Clause("Group", "claim", False, modes=(1,)), 1.5, lambda g: g > 3)
+    assert 3 < clause.least_gamma / loaded("planar").gamma < 3 + 1e-6
+    assert gamma_clause(loaded("planar"), clause, 1.5, lambda g: False).remedy.endswith("set by mode 1.")

@@ -10,7 +10,7 @@ from scipy.integrate import solve_ivp
 import certify
 from certify import Problem
 from certify.bounds.search.exact import instance_of
-from certify.maxplus.check import ceilings, tubes
+from certify.maxplus.check import interval, linear_terms
 from certify.maxplus.check.linear_terms import finite_horizon_bound
 from certify.proof.rules.lemmas import exact_modes
 
@@ -88,7 +88,7 @@ def test_the_pruning_part_is_exact_where_nothing_moves():
 
 
 def test_the_tube_follows_the_tangent():
-    tube = tubes.tube_of(exact_modes(instance_of(ESCAPING)), np.eye(1), np.zeros((1, 2, 2)), arb(1))
+    tube = linear_terms.tube_of(exact_modes(instance_of(ESCAPING)), np.eye(1), np.zeros((1, 2, 2)), arb(1))
     low, high = -tube.falling[-1, 0], tube.rising[-1, 0]
     assert low == 0
     assert math.tan(1) <= high < 1.002 * math.tan(1)
@@ -116,8 +116,8 @@ def test_a_converter_with_a_source_keeps_its_L_over_a_long_horizon():
 
 
 def test_wrong_eigenvalues_cannot_lower_the_bound(monkeypatch):
-    honest, top = bound(loaded("planar_affine"), 0.01, 100), tubes.top
-    for module in tubes, ceilings:
+    honest, top = bound(loaded("planar_affine"), 0.01, 100), linear_terms.top
+    for module in linear_terms, interval:
         monkeypatch.setattr(module, "top", lambda stack: top(stack) - 0.2 * np.abs(top(stack)))
     assert honest is not None
     assert bound(loaded("planar_affine"), 0.01, 100) is None

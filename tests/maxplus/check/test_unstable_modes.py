@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from certify.maxplus.check import obstacles
-from certify.proof.arithmetic.exact import rational
+from certify.maxplus.check import paper
+from certify.proof.arithmetic.lazy import Lazy
 from certify.proof.rules.lemmas import RiccatiForm
 
 
 def unstable_mode(stack):
-    return obstacles.unstable_mode([RiccatiForm(rational(A), rational(0 * A), rational(0 * A)) for A in stack])
+    return paper.unstable_mode([RiccatiForm(Lazy.of(A), Lazy.of(0 * A), Lazy.of(0 * A)) for A in stack])
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 4, 7, 31])
