@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 
 from flint import arb
 
-from certify.bounds.search.exact import instance_of
 from certify.errors import InputError
 from certify.maxplus.check.interval import holding
 from certify.maxplus.check.linear_terms import FiniteHorizonBound
@@ -172,7 +171,7 @@ def starts_of(constants: "Constants", initial: Array | None = None) -> list[Star
     """Each set with its own start, or else each that can be widened to hold `initial`."""
     if initial is None or not constants.sets():
         return [(found, found.start[None], True) for found in constants.sets()]
-    modes = exact_modes(instance_of(constants.problem))
+    modes = exact_modes(constants.problem.exact)
     widened = filter(None, (holding(found, modes, initial) for found in constants.sets()))
     return [(found, initial, starts_below(modes, initial)) for found in widened]
 

@@ -12,7 +12,6 @@ import numpy as np
 
 import certify.proof.deadline as clock
 from certify.bounds.search.checks import SAVING
-from certify.bounds.search.exact import instance_of
 from certify.errors import InputError
 from certify.maxplus.check.budget import Plan, best_budget, plan, starts_of, tolerance_at, too_coarse
 from certify.maxplus.check.constants import CAUSES, FINISHED, INTERRUPTED, TIME_LIMIT, Constants
@@ -141,8 +140,8 @@ class _Stages:
     def constants(self, lam: float | None, weighted: bool) -> Constants:
         problem, clauses = self.problem, self.clauses
         problem.system()  # Refuses a problem that needs a γ and has none.
-        covered = not (problem.dt or problem.dwell)
-        modes, bounds = (covered and self.attempt(ASSUMPTIONS, self._assumptions)) or ([], None)
+        is_covered = problem.switching.is_arbitrary and not problem.dt
+        modes, bounds = (self.attempt(ASSUMPTIONS, self._assumptions) if is_covered else None) or ([], None)
         admissible = sharp = paper = fastest = None
         if bounds and bounds.m_D > 0 and not problem.has_linear_terms:
             if admissible := self.attempt(RANGE, admissible_range, problem, modes, clauses):
@@ -181,7 +180,7 @@ class _Stages:
         return self.deadline - time.monotonic()
 
     def _assumptions(self) -> tuple[Modes, ModeBounds]:
-        modes = exact_modes(instance_of(self.problem))
+        modes = exact_modes(self.problem.exact)
         return modes, assumptions(self.problem, modes, self.clauses)
 
     def _weighted_set(self, modes: Modes, bounds: ModeBounds, sharp: ConstantSet | None) -> ConstantSet | None:

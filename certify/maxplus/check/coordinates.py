@@ -47,7 +47,8 @@ def restated(forms: Modes, T: Array) -> System:
     """The forms for the state ``T⁻¹x``, with the way back."""
     D = congruent([form.D for form in forms], T)
     if _doubles_suffice(T):
-        inverse, A, Sigma = np.linalg.inv(T), floats(form.A for form in forms), floats(form.Sigma for form in forms)
+        inverse = np.linalg.inv(T).astype(float)
+        A, Sigma = floats(form.A for form in forms), floats(form.Sigma for form in forms)
         return System(inverse @ A @ T, D, symmetric(inverse @ Sigma @ inverse.T), origin=Coordinates(T, inverse))
     right = arb_mat(T.tolist())
     left = _inverse(right)

@@ -167,7 +167,7 @@ def fastest_lines(Sigma: Array, D_inverse: Array, lam: float) -> tuple[Array, Ar
 
     def searched(S: Array, E: Array) -> float:
         """The objective is at least x² − 2x, and at x = 1 at most ‖S‖ − 1. That brackets its minimum."""
-        return least_largest_eigenvalue(lambda x: S + x * x * E - 2 * x * unit, 1.0, 1 + abs(top(S)) ** 0.5)[0]
+        return least_largest_eigenvalue(lambda x: S + x * x * E - 2 * x * unit, 1.0, 1 + float(abs(top(S))) ** 0.5)[0]
 
     if is_large(Sigma):
         if not all(np.isfinite(S).all() for S, _ in scaled):

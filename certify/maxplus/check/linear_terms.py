@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 from flint import arb
 
-from certify.bounds.search.exact import instance_of
 from certify.maxplus.check.coordinates import Modes, top, whitened
 from certify.maxplus.check.interval import ceiling, ratio, speeds
 from certify.maxplus.check.paper import figures
@@ -87,7 +86,7 @@ def finite_horizon_bound(
 
     Each pruning may lose ``½ tolerance (1 + |x|²)``.
     """
-    instance, horizon, drafts = instance_of(problem), arb(tau) * steps, []
+    instance, horizon, drafts = problem.exact, arb(tau) * steps, []
     with np.errstate(all="ignore"):
         for shape in _shapes(problem):
             require_seconds(CUBE_SECONDS * problem.mode_count * problem.n**3)  # `Tube.error` solves in rationals.

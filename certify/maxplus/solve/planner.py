@@ -146,7 +146,7 @@ def balanced_accurately(problem: Problem) -> System:
         return system
     exact, unit = instance_of(problem), np.eye(system.n)
     accurate = restated(forms_of(exact), ours.T).restated(unit, unit, ours.rate)
-    return replace(accurate, dt=system.dt, lifted=system.lifted)
+    return replace(accurate, switching=system.switching, lifted=system.lifted)
 
 
 def bounds_in_advance(
