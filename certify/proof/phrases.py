@@ -2,9 +2,8 @@
 
 import math
 import reprlib
+import sys
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-
-import numpy as np
 
 
 def _rounded(value: float, digits: int, rounding: str) -> str:
@@ -27,8 +26,9 @@ def shown(value: object) -> str:
     """A user's value for a message: short, and free of control characters."""
     brief = reprlib.Repr()
     brief.maxstring = 60
+    numpy = sys.modules.get("numpy")  # Importing it would slow down `certify --help`.
     try:
-        return brief.repr(value.item() if isinstance(value, np.generic) else value)
+        return brief.repr(value.item() if numpy and isinstance(value, numpy.generic) else value)
     except ValueError:  # Python refuses to print an integer of thousands of digits.
         return "a huge integer"
 

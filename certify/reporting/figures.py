@@ -18,7 +18,7 @@ from certify.reporting.levels import Plane
 from certify.reporting.signals import worst_case
 from certify.runs.certificate import ForcedWitness
 from certify.runs.labels import state_names, vector_text
-from certify.simulation.cycles import SLOWED_ANGLE
+from certify.simulation.replay import SLOWED_ANGLE
 from certify.simulation.saved import SavedResult
 
 

@@ -13,6 +13,7 @@ from matplotlib.axes import Axes
 from certify.errors import InputError
 from certify.maxplus.check.constants import Constants
 from certify.problem.arguments import one_of
+from certify.problem.model import Problem
 from certify.quadratics.prune import Pruning
 from certify.reporting.canvas import BLUE, MUTED, PLAIN, WIDE, draw_on, finish, inches, literal, name_labels
 from certify.reporting.document import Figure
@@ -33,9 +34,11 @@ MOST_DROPPED = 300
 
 
 def picture(result: object) -> matplotlib.figure.Figure:
-    """The figures of `result`, two in a row, under its headline."""
+    """The figures of `result`, two in a row, under its headline. If it has none, the poles of its modes are drawn."""
     summary = _SUMMARIES.get(type(result))
     figures = [Figure("summary", "", partial(summary, result))] if summary else figures_of(result)
+    if not figures and (problem := getattr(result, "problem", None)):
+        figures = [Figure("poles", "", partial(_poles, problem))]
     columns = 2 if len(figures) > 1 else 1
     width = columns * PLAIN[0]
     heights = [max(inches(each)[1] for each in figures[k : k + columns]) for k in range(0, len(figures), columns)]
@@ -72,9 +75,11 @@ def _constants(result: Constants, ax: Axes) -> Axes:
         for each in sets:
             ax.plot(T, each.K * np.exp(-each.alpha * T), label=f"{each.name} set")
         return finish(ax, "horizon T", r"bound $K e^{-\alpha T}$ on the horizon's error", log="y")
-    for poles, label in zip(
-        result.problem.system(math.inf).poles, name_labels(mode_names(result.problem)), strict=True
-    ):
+    return _poles(result.problem, ax)
+
+
+def _poles(problem: Problem, ax: Axes) -> Axes:
+    for poles, label in zip(problem.system(math.inf).poles, name_labels(mode_names(problem)), strict=True):
         ax.plot(poles.real, poles.imag, "x", label=label)
     return finish(ax, "real part of each pole", "imaginary part")
 

@@ -14,7 +14,17 @@ from certify.errors import CertifyError, InputError
 from certify.problem.files import write_atomically
 from certify.problem.model import Problem
 from certify.problem.system import Array
-from certify.reporting.canvas import MOST_LABELS, MUTED, WIDE, draw_modes, draw_on, finish, name_label, state_label
+from certify.reporting.canvas import (
+    MOST_LABELS,
+    MUTED,
+    WIDE,
+    default_style,
+    draw_modes,
+    draw_on,
+    finish,
+    name_label,
+    state_label,
+)
 from certify.reporting.document import Figure
 from certify.runs.results import ProvedResult
 from certify.simulation.saved import load_result
@@ -84,6 +94,7 @@ def picture_format(path: Path) -> str:
     return path.suffix.lower()[1:]
 
 
+@default_style()
 def save_overview(run: Trajectory, path: Path) -> Path:
     """Write every view of a trajectory as one picture."""
     figure, stream = _panels(run, "", "", *(VIEWS if run.growth is None else ())), BytesIO()

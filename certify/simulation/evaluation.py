@@ -15,8 +15,10 @@ from certify.quadratics.arrays import real_array
 from certify.runs.labels import mode_cell, state_names, vector_text
 from certify.runs.results import Column, SampledResult, Status, Table, down, up
 
-# A table shows so many points, and its figures to so many digits.
-SHOWN_POINTS, DIGITS = 50, 8
+# The largest number of points in the table on the screen. Files hold them all.
+SHOWN_POINTS = 50
+# Significant digits of the values in that table.
+DIGITS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,16 +11,14 @@ from certify.problem.arguments import positive
 from certify.problem.system import Array
 from certify.runs.certificate import Payoffs, Signal, Witness
 from certify.runs.results import ProvedResult
-from certify.simulation.cycles import TIME_ROUNDING
 from certify.simulation.evaluation import state_rows
-from certify.simulation.feedback import Player
-from certify.simulation.policies import Greedy, StrategyPolicy
+from certify.simulation.feedback import Greedy, Player, StrategyPolicy
+from certify.simulation.replay import play_cycle, play_witness
 from certify.simulation.saved import UNCHECKED, SavedResult, load_result, naming_damage
-from certify.simulation.steps import Stepper
+from certify.simulation.steps import TIME_ROUNDING, Stepper
 from certify.simulation.trajectory import Ending, Trajectory
-from certify.simulation.witnesses import play_cycle, play_witness
 
-# A run ends after so many steps, and a cycle is played in about so many.
+# About the number of steps in which a cycle is played.
 USUAL_STEPS = 40_000
 
 
@@ -71,7 +69,7 @@ def simulate(
 
 
 def play(saved: SavedResult, x0: Array | None, horizon: float | None, steps: int) -> Trajectory:
-    """`simulate`, for sound arguments and a horizon in steps if time is discrete. A cycle gets about `steps`."""
+    """`simulate` for checked arguments. In discrete time `horizon` counts steps. A cycle takes about `steps` steps."""
     problem, worst = saved.problem, saved._worst
     if isinstance(worst, Witness):
         return play_witness(saved, worst, x0, horizon, steps)

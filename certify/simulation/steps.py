@@ -16,10 +16,12 @@ from certify.problem.system import Array, System, symmetric
 from certify.quadratics.value import driven_system
 from certify.simulation.trajectory import Ending, Trajectory
 
-# A run ends after so many steps, and a cycle is played in about so many.
+# The largest number of steps in a run.
 MOST_STEPS = 200_000
-# The payoff has settled when this part of it is left to earn, and never will once the state has grown so much.
+# A run that waits for its payoff to settle is given up once the state has grown by this factor.
 RUNAWAY = 1e6
+# Time left over that is under this fraction of the horizon is only rounding in a sum of durations.
+TIME_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,7 @@ class Stepper:
         self.speeds = np.where((radii > 0) & (not system.time.discrete), radii, self.coordinates.rate)
         B = system.inputs / self.gamma
         self.width = B.shape[-1]
-        # The input joins the state, and with Σ = 0 the Riccati flow gives the transition and the Gramian.
+        # Append u to the state, with u' = 0. With Σ = 0 the Riccati flow then gives the transition and the Gramian.
         A, D = (np.pad(stack, ((0, 0), (0, self.width), (0, self.width))) for stack in (system.A, system.D))
         A[:, : system.n, system.n :] = B
         if system.N is not None and system.M is not None:

@@ -5,6 +5,7 @@ import inspect
 import json
 from pathlib import Path
 
+import matplotlib.image
 import pytest
 import typer
 
@@ -131,11 +132,13 @@ def test_eval_reads_and_writes_csv(command, saved):
 
 
 def test_simulate_writes_a_table_and_a_plot(command, saved):
-    found = command("simulate", saved, "--from", "-1,2", "-o", "run.csv", "--plot", "run.png", "--json").json
+    with matplotlib.rc_context({"text.usetex": True}):  # The user's settings play no part.
+        found = command("simulate", saved, "--from", "-1,2", "-o", "run.csv", "--plot", "run.png", "--json").json
     assert found["states"][0] == [-1, 2]
     assert 0.9999 * found["lower"] <= found["total"] <= found["upper"]
     assert len(Path("run.csv").read_text().splitlines()) == len(found["time"]) + 1
-    assert Path("run.png").read_bytes().startswith(b"\x89PNG")
+    red, _, blue, _ = matplotlib.image.imread("run.png").T
+    assert (blue > red + 0.4).sum() > 1000  # the pixels of the blue curves
     assert "by t = 0.5" in command("simulate", saved, "--from", "1,0", "--horizon", 0.5).out
 
 

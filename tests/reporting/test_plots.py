@@ -13,6 +13,37 @@ def curves(axes):
     return {line.get_label(): np.asarray(line.get_xydata()) for line in axes.lines}
 
 
+def assert_every_panel_shows_data(figure):
+    """Axes count as having data even if it is all NaN, or all out of view."""
+    assert figure.axes
+    figure.draw_without_rendering()
+    for axes in figure.axes:
+        drawn = [line.get_transform().transform(line.get_xydata()) for line in axes.lines]
+        drawn += [patch.get_verts() for patch in axes.patches]
+        drawn += [
+            each.get_transform().transform(path.vertices) for each in axes.collections for path in each.get_paths()
+        ]
+        view = axes.bbox.padded(1)
+        assert any(view.contains(*point) for points in drawn for point in points), axes.get_ylabel()
+
+
+@pytest.mark.parametrize("values", [None, [], [np.nan], [5.0]])
+def test_an_empty_plot_is_noticed(values):
+    figure = Figure()
+    figure.suptitle("a title")
+    if values is not None:
+        figure.subplots(subplot_kw={"ylim": (0, 1)}).plot(values)
+    with pytest.raises(AssertionError):
+        assert_every_panel_shows_data(figure)
+
+
+def test_each_figure_of_a_report_shows_data(planar_report):
+    figure = planar_report.plot()
+    assert len(figure.axes) >= 6
+    assert_every_panel_shows_data(figure)
+    pyplot.close(figure)
+
+
 @pytest.mark.parametrize("units", [(1, 1), (1e-5, 1e4), (1, 3, 10)])
 def test_level_sets_lie_at_their_levels_and_in_view(units):
     n, scale = len(units), np.outer(units, units)
@@ -101,7 +132,10 @@ RESULTS = {
     "Pruning": [lambda: certify.prune([[[2.0]], [[1.0]]], tolerance=0.01)],
     "Verification": [lambda: certify.verify(certify.gain(LAG))],
     "ValueFunction": [lambda: certify.enclose(LAG).upper],
-    "SavedResult": [lambda: certify.load_result(certify.gain(LAG))],
+    "SavedResult": [
+        lambda: certify.load_result(certify.gain(LAG)),
+        lambda: certify.load_result(certify.stability(LAG)),
+    ],
     "Evaluation": [lambda: certify.load_result(certify.gain(LAG)).evaluate([[1], [2]])],
     "Report": [lambda: certify.report(certify.gain(LAG), out="r.tex")],
 }
@@ -115,6 +149,5 @@ def test_each_result_is_public_and_plots_itself(name, make, monkeypatch, tmp_pat
     assert type(result) is getattr(certify, name)
     figure = result.plot()
     assert isinstance(figure, Figure)
-    assert any(axes.has_data() for axes in figure.axes) or figure.get_suptitle()
-    figure.draw_without_rendering()
+    assert_every_panel_shows_data(figure)
     pyplot.close(figure)

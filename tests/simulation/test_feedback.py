@@ -103,7 +103,7 @@ def test_the_payoff_lies_inside_the_enclosure(problem, x0, gap):
 
 
 def test_sliding_is_followed_on_a_stiff_system(monkeypatch):
-    monkeypatch.setattr("certify.simulation.feedback.PATIENCE", 600)
+    monkeypatch.setattr("certify.simulation.feedback.STRICT_PIECES", 600)
     even = STIFF_SLIDING.system().mixed(np.array([[0.5, 0.5]]))
     P = solve_continuous_are(even.A[0], np.sqrt(even.Sigma[0]), even.D[0], -np.eye(3))
     trajectory = certify.simulate(one_strategy(STIFF_SLIDING, P, [500, 500]), [1, 0, 0])
@@ -186,7 +186,7 @@ def test_the_limit_on_steps_ends_the_run(monkeypatch):
 
 
 def test_a_tiny_time_step_does_not_stall_the_run(monkeypatch):
-    monkeypatch.setattr("certify.simulation.policies.DECISIONS_PER_DOUBLING", 10)
+    monkeypatch.setattr("certify.simulation.feedback.DECISIONS_PER_DOUBLING", 10)
     problem = certify.Problem(**ONE_MODE["plain"])
     trajectory = certify.simulate(solution_with(problem, [riccati_solution(problem)], tau=1e-9), [1, 0])
     assert trajectory.ending == "settled"
