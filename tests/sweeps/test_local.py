@@ -5,12 +5,14 @@ import json
 import math
 import os
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
 
 import certify
 from certify import InputError, Problem
+from certify.problem.children import child_command, child_environment
 from certify.runs.results import Status
 from certify.sweeps import jobs, ledger
 from certify.sweeps.jobs import Job, Outcome, perform
@@ -118,11 +120,13 @@ def test_the_command_verifies_what_the_sweep_saved(first, command):
     assert "Skipped 2 already done" in command("sweep", "verify", good, "forged.json").out
 
 
-def test_a_crash_costs_one_run_and_ctrl_c_keeps_the_rest(tmp_path):
+def test_a_crash_costs_one_run_and_ctrl_c_keeps_the_rest(tmp_path, monkeypatch):
     def interrupt(progress):
         if progress.message.startswith("2 of"):
             raise KeyboardInterrupt
 
+    monkeypatch.chdir(tmp_path)
+    Path("signal.py").write_text("raise SystemExit('a worker must not import from the working folder')")
     problems = [scalar("fatal", Fatal), scalar("next"), scalar("last")]
     result = certify.sweep("check", problems, out=tmp_path / "s.json", workers=1, progress=interrupt, weighted=False)
     assert [row["verdict"] for row in result.rows] == ["failed", "theorems apply", "not run"]
@@ -130,6 +134,13 @@ def test_a_crash_costs_one_run_and_ctrl_c_keeps_the_rest(tmp_path):
     assert (result.status, result.stopped) == (Status.UNDECIDED, "Interrupted.")
     assert len(list(tmp_path.glob("s.runs/*/run.json"))) == 1
     assert "not run" in result.table.read_text(encoding="utf-8")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows waits on a handle of the parent")
+def test_a_worker_whose_parent_has_gone_leaves():
+    command = [*child_command("certify.sweeps.workers"), "0"]  # Its parent is no longer the process 0.
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, env=child_environment()) as worker:
+        assert (worker.wait(timeout=120), worker.stderr.read()) == (1, b"")
 
 
 def test_an_interrupted_sweep_keeps_a_fuller_table(tmp_path):
