@@ -18,7 +18,7 @@ ROWS = (
     ("c_D", "c_D", up, "x'Dx ≤ c_D |x|²"),
     ("m_D", "m_D", down, "x'Dx ≥ m_D |x|²"),
     ("λ_1", "lambda1", up, "least admissible λ"),
-    ("λ_2", "lambda2", down, "greatest admissible λ"),
+    ("λ_2", "lambda2", down, "limit of the admissible λ"),
     ("λ", "lam", up, "upper end of the invariant interval"),
     ("ε", "epsilon", down, "its lower end"),
     ("α", "alpha", down, "rate of contraction in Thompson's metric"),
@@ -212,10 +212,11 @@ class Constants(ProvedResult):
             in_sets = (getattr(found, IN_SHARP_SET.get(name, name), None) for found in (self.sharp, self.weighted))
             if any(texts := [_text(value, rounding) for value in (getattr(self.paper, name), *in_sets)]):
                 rows.append([symbol, *texts, meaning])
-        note = (
-            "Each is rechecked exactly and rounded to its safe side. K and L are for a start in the interval [εI, λI], "
-            "and L and τ_0 for a pruning tolerance η ≤ τ²."
-        )
+        note = "Each is rechecked exactly and rounded to its safe side."
+        if self.theorems_apply:
+            note += " K and L are for a start in the interval, and L and τ_0 for a pruning tolerance η ≤ τ²."
+        if self.sharp:
+            note += " The paper's and the sharp interval are [εI, λI]."
         if self.weighted:
             note += " The weighted interval is [εP̄, P̄], and its a, F and ℓ are in the norm of P̄."
         return Table("Constants", ["Constant", "Paper", "Sharp", "Weighted", "Meaning"], rows, note)

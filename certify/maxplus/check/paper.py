@@ -190,10 +190,8 @@ def gamma_clause(problem: Problem, clause: Clause, factor: float, passes: Callab
     """
     if clause.holds:
         return clause
-    *others, last = map(str, clause.modes)
-    modes = f"modes {', '.join(others)} and {last}" if others else f"mode {last}"
     cause = "γ is too near the edge to decide" if clause.holds is None else "The disturbance is too strong for"
-    remedy = f"{cause} {clause.statement}, set by {modes}."
+    remedy = f"{cause} {clause.statement}{_set_by(clause.modes)}."
     if "feedthrough" in problem.features:  # A and D then change with γ too.
         return replace(clause, remedy=remedy)
     gamma = problem.gamma or 1.0
@@ -210,6 +208,12 @@ def gamma_clause(problem: Problem, clause: Clause, factor: float, passes: Callab
     return replace(clause, remedy=remedy, least_gamma=least)
 
 
+def _set_by(modes: tuple[int, ...]) -> str:
+    if len(modes) > 1:
+        return f", set by modes {', '.join(map(str, modes[:-1]))} and {modes[-1]}"
+    return f", set by mode {modes[0]}" if modes else ""
+
+
 def _damping_clause(problem: Problem, modes: Modes, c_A: float, number: int) -> Clause:
     remedy = ""
     if c_A <= 0:
@@ -219,7 +223,7 @@ def _damping_clause(problem: Problem, modes: Modes, c_A: float, number: int) -> 
         number = unstable or number
         remedy = f"A of mode {number} {fault}, {end}."
         if not unstable:
-            remedy += " Other coordinates do, if the modes have a common quadratic Lyapunov function."
+            remedy += " In other coordinates it holds, if the modes have a common quadratic Lyapunov function."
     return Clause(FIRST, "x'Ax ≤ −c_A |x|², c_A > 0", c_A > 0, c_A, (number,), remedy)
 
 

@@ -11,12 +11,16 @@ user's. docs/theorems.md derives the conditions.
 
 import math
 import time
+from contextlib import suppress
+from dataclasses import replace
+from itertools import repeat
 
 import numpy as np
+from flint import fmpq
 
 from certify.maxplus.check.coordinates import Modes, cost_inverses, top, whitened
-from certify.maxplus.check.interval import constant_set, fastest_lines
-from certify.maxplus.check.paper import Clause, is_too_disturbed
+from certify.maxplus.check.interval import constant_set, fastest_lines, rate_lines
+from certify.maxplus.check.paper import Clause, gamma_clause, is_too_disturbed
 from certify.maxplus.check.safe_side import Safe, safe_side
 from certify.numerics.lmi.interior import STEP_SECONDS, Constraints, iterates
 from certify.numerics.lmi.pencils import NoAnswer
@@ -25,13 +29,15 @@ from certify.problem.model import Problem
 from certify.problem.system import Array, Indices, System, square_root, symmetric
 from certify.proof.arithmetic.signs import symmetric_matrix
 from certify.proof.deadline import OutOfTime
-from certify.proof.rules.lemmas import is_upper_end
+from certify.proof.rules.lemmas import RiccatiForm, is_upper_end, rate_at
 from certify.runs.maxplus_certificates import ConstantSet
 
 # The search has n²/2 unknowns, and is made up to this many states.
 MOST_STATES = 60
 # It is made up to this many states times modes.
 MOST_ROWS = 600
+# Where it finds nothing, a second search looks for a γ that would do, up to this many states.
+MOST_REMEDY_STATES = 30
 
 # In the numbers below, P̄ and the rate without a disturbance are of size one.
 # The iteration stops after this many SDPs.
@@ -63,6 +69,7 @@ NO_SHAPE = (
     "No P̄ was found. A larger γ, which asks about another V, gives one if the modes have a common quadratic "
     "Lyapunov function."
 )
+NO_LYAPUNOV = "No P̄ was found, nor any common quadratic Lyapunov function, without which no γ gives one."
 
 
 def weighted_set(
@@ -83,8 +90,33 @@ def weighted_set(
         found = constant_set("weighted", modes, sharp.lam * sharp.shape, 1.0)
     if not (found or is_too_disturbed(modes) or _fastest_shape(problem, modes, deadline, EASING) is None):
         raise NoAnswer("no P̄ was found, but slightly more damping gives one")
-    clauses.append(Clause(*CLAUSE, True, found.alpha) if found else Clause(*CLAUSE, False, remedy=NO_SHAPE))
+    clauses.append(Clause(*CLAUSE, True, found.alpha) if found else _failed_clause(problem, modes, deadline))
     return found
+
+
+def _failed_clause(problem: Problem, modes: Modes, deadline: float) -> Clause:
+    """The clause of a problem with no P̄, and a γ at which one is proved to exist. A smaller γ may do too.
+
+    With no disturbance, a P̄ is a common Lyapunov function. Twice that matrix leaves room for a weak disturbance.
+    """
+    failed = Clause(*CLAUSE, False, remedy=NO_SHAPE)
+    if problem.n > MOST_REMEDY_STATES or "feedthrough" in problem.features:
+        return failed
+    calm = [replace(mode, Sigma=mode.Sigma * 0) for mode in modes]
+    with suppress(NoAnswer, np.linalg.LinAlgError):
+        if (P := _fastest_shape(problem, calm, deadline)) is None:
+            return replace(failed, remedy=NO_LYAPUNOV)
+        # Each k is raised until a tenth of the rate 2κ − k is left.
+        lines = [(kappa, k + 0.9 * (2 * kappa - k)) for kappa, k in rate_lines(calm, 2 * P, 1.0)]
+        W = symmetric_matrix(2 * P)
+
+        def passes(g: fmpq) -> bool:
+            weaker = [replace(mode, Sigma=mode.Sigma / (g * g)) for mode in modes]
+            return is_upper_end(weaker, W) and all(map(RiccatiForm.contracts, weaker, repeat(W), lines))
+
+        if rate_at(lines, 1.0) > 0 and (mended := gamma_clause(problem, failed, 1.0, passes)).least_gamma:
+            return replace(mended, remedy=f"{mended.remedy} A smaller γ may do.")
+    return failed
 
 
 def _loss(found: ConstantSet) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from certify.errors import CertifyError
 from certify.numerics.lmi.solver import Answer, optimise, semidefinite
 from certify.problem.system import Array
+from certify.proof.deadline import require_seconds
 
 # Constraints up to this size are imposed whole.
 WHOLE_SIZE = 12
@@ -32,6 +33,7 @@ def minimise(cost: cp.Expression, pencils: Sequence[Pencil], others: Sequence[cp
     """Give the variables their optimal values, in a program known to have some. Raises `NoAnswer`."""
     bases = [_first_basis(pencil) for pencil in pencils]
     for _ in range(MOST_ROUNDS):
+        require_seconds()
         restricted = [
             semidefinite(sum(coefficient * (basis.T @ matrix @ basis) for coefficient, matrix in pencil))
             for pencil, basis in zip(pencils, bases, strict=True)

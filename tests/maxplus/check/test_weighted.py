@@ -64,3 +64,18 @@ def test_no_is_said_only_without_a_common_lyapunov_function(factor, exists):
     shear = np.array([[-1, 2 * factor], [0, -1]])
     problem = Problem(A=[shear, shear.T], D=np.eye(2), sigma=np.zeros((2, 1)), gamma=1.0)
     assert (certify.check(restated(problem, skewing(2, 30))).status is not Status.NO) == exists
+
+
+def test_a_problem_with_no_set_is_told_a_gamma_that_gives_one():
+    """One mode has a set only if γ exceeds its H∞ norm, which is about 70.7 here."""
+    problem = Problem(A=[[0.0, 1.0], [-1.0, -0.02]], D=np.eye(2), sigma=[[0.0], [1.0]], gamma=10.0)
+    clause = certify.check(problem).clauses[-1]
+    assert (clause.group, clause.holds) == ("Weighted set", False)
+    assert 70.7 < clause.least_gamma < 300
+    assert certify.check(problem, gamma=clause.least_gamma).weighted is not None
+
+
+def test_no_gamma_is_offered_without_a_common_lyapunov_function():
+    clause = checked("dayawansa_martin").clauses[-1]
+    assert clause.least_gamma is None
+    assert "nor any common quadratic Lyapunov function" in clause.remedy
