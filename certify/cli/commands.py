@@ -7,7 +7,7 @@ import typer
 import certify
 from certify.cli.problems import init, problems
 from certify.cli.saved import evaluate, simulate, verify
-from certify.cli.verbs import check, enclose, gain, report, solve, stability, study, sweep
+from certify.cli.verbs import check, enclose, gain, prune, report, solve, stability, study, sweep
 
 EPILOG = """Start with: certify report planar
 
@@ -33,7 +33,7 @@ def root(
         typer.echo(context.get_help())
 
 
-for command in report, enclose, gain, stability, verify, check, solve, study, sweep, simulate:
+for command in report, enclose, gain, stability, verify, check, solve, prune, study, sweep, simulate:
     app.command()(command)
 # A point such as -1,2 looks like an option.
 app.command("eval", context_settings={"ignore_unknown_options": True})(evaluate)

@@ -50,6 +50,6 @@ def problems(as_json: AsJson = False) -> None:
         keys = "name", "states", "modes", "gamma", "description"
         print_json({"problems": [dict(zip(keys, row, strict=True)) for row in rows]})
     else:
-        note = "To edit a copy of one: certify init FILE --like NAME"
+        note = "To edit a copy of one: certify init FILE --like NAME. A stack for prune: four_state_iterates."
         table = Table("Bundled problems", ["name", "states", "modes", "γ", "description"], rows, note)
         print_page("Each of these names works in place of a file, as in: certify report planar", [table])

@@ -17,17 +17,13 @@ if TYPE_CHECKING:
 
 
 def run_and_save(verb: str, name: str, out: Path | None, as_json: bool, quiet: bool, **options: Any) -> Status:
-    """Run `verb`, save its result, and only then show it, since a reader may leave.
-
-    A run that is cut short is saved even without ``--out``, and never in place of a better result.
-    """
-    from certify.runs.replacement import destination
-
-    notices, saved, failure = [], None, None
+    """Run `verb`, save its result, and only then show it, since a reader may leave."""
+    notices = []
     checkpoint = options.get("checkpoint")
     with watching(quiet) as progress:
         problem, options = _prepared(name, progress, **options)
-        check_destinations({"--out": out, "--checkpoint": checkpoint}, [problem.source])
+        inputs = [problem.source, _stack_file(options["against"]) if "against" in options else None]
+        check_destinations({"--out": out, "--checkpoint": checkpoint}, inputs)
         if out is not None:
             checked_ending(out, ProvedResult.ENDINGS)
         if checkpoint is not None and not os.path.lexists(checkpoint):
@@ -35,24 +31,53 @@ def run_and_save(verb: str, name: str, out: Path | None, as_json: bool, quiet: b
             notices.append(f"There is no checkpoint {checkpoint} to resume from, so this run starts afresh.")
             complain(notices[-1])
         result = getattr(certify, verb)(problem, **options, progress=progress)
-        interrupted, undecided = getattr(result, "interrupted", False), result.status == Status.UNDECIDED
-        if out is not None:
-            try:
-                saved = result.save(
-                    destination(out, result.certificate(), interrupted) if interrupted or undecided else out
-                )
-            except OutputError as error:
-                failure = str(error)
-            if saved not in (None, out):
-                notices.append(
-                    f"This run was cut short, so the earlier result in {out} is kept. This one is in {saved}."
-                )
-        elif undecided:
-            try:
-                saved = result.save(free_name(FOLDER / f"{safe_stem(problem.name)}.json", verb))
-            except CertifyError as error:
-                complain(f"The result is not saved. {error}")
+        saved, failure = _save(result, verb, problem.name, out, notices)
     return show(result, as_json, {"result": saved}, failure, notices)
+
+
+def run_prune(file: str, out: Path | None, as_json: bool, quiet: bool, **options: Any) -> Status:
+    """As `run_and_save`, for the verb that takes matrices in place of a problem."""
+    notices: list[str] = []
+    with watching(quiet) as progress:
+        source = _stack_file(file)
+        check_destinations({"--out": out}, [source])
+        if out is not None:
+            checked_ending(out, ProvedResult.ENDINGS)
+        result = certify.prune(source, progress=progress, **given(options))
+        saved, failure = _save(result, "prune", source.stem, out, notices)
+    return show(result, as_json, {"result": saved}, failure, notices)
+
+
+def _stack_file(name: str) -> Path:
+    from certify.quadratics.sources import stack_path
+
+    return stack_path(name)
+
+
+def _save(
+    result: ProvedResult, verb: str, name: str, out: Path | None, notices: list[str]
+) -> tuple[Path | None, str | None]:
+    """Where `result` is saved, and why not if `out` cannot be written. It may add to `notices`.
+
+    A run that is cut short is saved even without ``--out``, and never in place of a better result.
+    """
+    from certify.runs.replacement import destination
+
+    interrupted, undecided = getattr(result, "interrupted", False), result.status == Status.UNDECIDED
+    if out is None:
+        try:
+            return result.save(free_name(FOLDER / f"{safe_stem(name)}.json", verb)) if undecided else None, None
+        except CertifyError as error:
+            complain(f"The result is not saved. {error}")
+            return None, None
+    try:
+        contested = (interrupted or undecided) and out.is_file()
+        saved = result.save(destination(out, result.certificate(), interrupted) if contested else out)
+    except OutputError as error:
+        return None, str(error)
+    if saved != out:
+        notices.append(f"This run was cut short, so the earlier result in {out} is kept. This one is in {saved}.")
+    return saved, None
 
 
 def run_and_write(verb: str, name: str, out: Path | None, as_json: bool, quiet: bool, **options: Any) -> Status:

@@ -32,7 +32,7 @@ from certify.cli.options import (
     Weighted,
     Width,
 )
-from certify.cli.runs import run_and_save, run_and_write, run_sweep
+from certify.cli.runs import run_and_save, run_and_write, run_prune, run_sweep
 from certify.runs.results import Status
 
 
@@ -58,6 +58,9 @@ def enclose(
     name: ProblemName,
     gap: Gap = 1e-2,
     at: States = None,
+    against: Annotated[
+        str | None, Option(metavar="FILE", help="Also prove the error of these matrices, read as by prune.")
+    ] = None,
     time_limit: TimeLimit = 60,
     seed: Seed = 0,
     gamma: Gamma = None,
@@ -142,6 +145,32 @@ def solve(
 ) -> Status:
     """Run the paper's max-plus iteration, and prove a bound on its error."""
     return run_and_save("solve", **locals())
+
+
+def prune(
+    file: Annotated[
+        str,
+        Argument(
+            metavar="FILE",
+            help="A .mat, .npz or .json file with the stack P, and p and c for linear terms; a saved solution; "
+            "or four_state_iterates, an example.",
+        ),
+    ],
+    tolerance: Annotated[float, Option(metavar="ETA", help="Prove all <= (1 + ETA) * kept, at every x.")],
+    absolute_tolerance: Annotated[
+        float | None, Option(metavar="DELTA", help="Allow DELTA * |x|^2 / 2 on top of that.  [default: 0]")
+    ] = None,
+    pruner: Pruner = None,
+    solver: Solver = None,
+    time_limit: Annotated[
+        float | None, Option(metavar="S", help="End after S seconds, and keep what is undecided.")
+    ] = None,
+    out: Certificate = None,
+    as_json: AsJson = False,
+    quiet: Quiet = False,
+) -> Status:
+    """Drop matrices from a maximum of quadratics, with a proof that it loses at most the tolerance."""
+    return run_prune(**locals())
 
 
 def study(

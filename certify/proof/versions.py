@@ -36,6 +36,7 @@ def has(path: str, *values: object) -> Feature:
 
 # What version 3 adds: the words for each feature, and how to tell that a certificate uses it.
 NEW_IN_VERSION_3: dict[str, Feature] = {
+    'a comparison under "against"': has("against"),
     'a "dwell" beside "dt"': lambda data: has("problem.dt")(data) and bool(data["problem"].get("dwell")),
 }
 

@@ -1,20 +1,31 @@
 """The verb `prune`: fewer quadratics, with a proof that their maximum has hardly changed."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from certify.errors import InputError
+from certify.numerics.clock import running_for
 from certify.numerics.compiled import announcing_compilation
-from certify.problem.arguments import non_negative, one_of
+from certify.numerics.lmi.solver import using_solver
+from certify.problem.arguments import non_negative, one_of, positive, shown
 from certify.problem.system import Array, Indices
-from certify.quadratics.arrays import symmetric_stack
+from certify.proof.deadline import OutOfTime, deadline
 from certify.quadratics.covers import Tolerance
-from certify.quadratics.selection import PRUNERS, is_never_negative, select
+from certify.quadratics.selection import PRUNERS, Selector, is_never_negative
+from certify.quadratics.sources import Quadratics, Source, quadratics_of
 from certify.runs.maxplus_certificates import PruningCertificate, Selection
-from certify.runs.results import OnProgress, ProvedResult, Status, Table, up
+from certify.runs.results import OnProgress, Progress, ProvedResult, Status, Table, up
+
+# The table for people lists at most this many of the kept matrices.
+SHOWN_KEPT = 20
+# Saving takes about this long for each number in a certificate. A time limit leaves room for it.
+SAVING_SECONDS = 1.5e-6
+# That room is at most this fraction of the limit.
+SAVING_SHARE = 0.5
+
+STOPS = {"time_limit": "The time limit was reached", "interrupted": "The run was interrupted"}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,12 +35,14 @@ class Pruning(ProvedResult):
     Attributes
     ----------
     matrices : ndarray
-        All the matrices, dropped or not.
+        All the matrices, dropped or not. With `linear_terms` each is ``[[P, p], [p', 2c]]``, a form in ``(x, 1)``.
     kept : ndarray
-        The indices of the `count` kept matrices, in increasing order.
+        The indices of the `count` kept matrices, from 0 and in increasing order. A ``.mat`` file counts from 1.
     proofs : tuple of dict
         For each ``dropped`` index, the ``indices`` of kept matrices, and ``weights`` or ``directions``.
     tolerance, absolute_tolerance : float
+    stop : str
+        ``"finished"``, or ``"time_limit"`` or ``"interrupted"`` if matrices were kept because they were undecided.
 
     Examples
     --------
@@ -39,7 +52,23 @@ class Pruning(ProvedResult):
 
     tolerance: float
     absolute_tolerance: float
+    stop: str
     _selection: Selection
+    _given: Quadratics
+
+    @property
+    def linear_terms(self) -> bool:
+        return self._given.linear_terms
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What was mended or passed over when the matrices were read."""
+        return self._given.notices
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether Ctrl-C ended the run."""
+        return self.stop == "interrupted"
 
     @property
     def matrices(self) -> Array:
@@ -59,35 +88,46 @@ class Pruning(ProvedResult):
 
     @property
     def status(self) -> Status:
-        return Status.DONE
+        return Status.UNDECIDED if self.stop in STOPS else Status.DONE
 
     @property
     def headline(self) -> str:
-        offset = f" + {up(self.absolute_tolerance)} |x|²/2" if self.absolute_tolerance else ""
-        return (
-            f"Kept {self.count:,} of {len(self.matrices):,} matrices. "
-            f"Proved for every x: kept ≤ all ≤ (1 + {up(self.tolerance)}) · kept{offset}."
-        )
+        size = "(1 + |x|²)" if self.linear_terms else "|x|²"
+        offset = f" + {up(self.absolute_tolerance)} {size}/2" if self.absolute_tolerance else ""
+        claim = f"Proved for every x: kept ≤ all ≤ (1 + {up(self.tolerance)}) · kept{offset}."
+        kept = f"Kept {self.count:,} of {len(self.matrices):,} matrices."
+        if self.stop not in STOPS:
+            return f"{kept} {claim}"
+        if self.count == len(self.matrices):  # The claim needs a maximum ≥ 0, which may not be proved yet.
+            return f"{kept} {STOPS[self.stop]} before any was dropped."
+        return f"{kept} {claim} {STOPS[self.stop]}, so the matrices that were undecided are kept."
 
     def to_dict(self) -> dict[str, Any]:
         tolerances = {"tolerance": self.tolerance, "absolute_tolerance": self.absolute_tolerance}
-        return {"count": self.count, "kept": self.kept.tolist(), **tolerances}
+        early = {"stop": self.stop} if self.stop in STOPS else {}
+        return {"count": self.count, "kept": self.kept.tolist(), **tolerances, **early}
 
     def tables(self) -> list[Table]:
         total = len(self.matrices)
         row = (total, self.count, total - self.count, up(self.tolerance), up(self.absolute_tolerance))
-        return [Table("Pruning", ("matrices", "kept", "dropped", "tolerance", "absolute tolerance"), [row])]
+        more = f" and {self.count - SHOWN_KEPT:,} more" if self.count > SHOWN_KEPT else ""
+        note = f"Kept, counted from 1: {', '.join(map(str, self.kept[:SHOWN_KEPT] + 1))}{more}."
+        return [Table("Pruning", ("matrices", "kept", "dropped", "tolerance", "absolute tolerance"), [row], note)]
 
     def certificate(self) -> dict[str, Any]:
-        return PruningCertificate(self.tolerance, self.absolute_tolerance, self._selection).to_dict()
+        data = PruningCertificate(self.tolerance, self.absolute_tolerance, self._selection).to_dict()
+        notes = {"linear_terms": self.linear_terms, "stop": self.stop in STOPS and self.stop}
+        return data | {"notes": {key: value for key, value in notes.items() if value}} if any(notes.values()) else data
 
 
 def prune(
-    matrices: ArrayLike,
+    matrices: Source,
     *,
     tolerance: float,
     absolute_tolerance: float = 0.0,
     pruner: str = "fast",
+    solver: str | None = None,
+    time_limit: float | None = None,
     progress: OnProgress | None = None,
 ) -> Pruning:
     """Drop matrices from ``f(x) = max_i ½ x'P_i x``, so that the maximum g of those kept has
@@ -96,15 +136,22 @@ def prune(
 
     for every x. Each dropped matrix has a proof against those finally kept, checked without the finder.
     The matrices may be singular or indefinite, but a relative tolerance needs an f that is never negative.
+    With linear terms the functions are ``½ x'P_i x + p_i'x + c_i``, and ``1 + |x|²`` takes the place of ``|x|²``.
 
     Parameters
     ----------
-    matrices : array_like of shape (count, n, n)
+    matrices : array_like of shape (count, n, n), dict, path or result
+        A dict or a ``.mat``, ``.npz`` or JSON file has the stack ``P``, and ``p`` and ``c`` for linear terms. A result
+        of `solve` or `enclose`, or its file, stands for its `lower`. A bundled stack may be given by name.
     tolerance, absolute_tolerance : float
     pruner : {"fast", "cvxpy"}
         The compiled finder of proofs, or the reference, which solves an SDP for each matrix.
+    solver : str, optional
+        The SDP solver of the ``"cvxpy"`` pruner: any that cvxpy has installed. The default is Clarabel.
+    time_limit : float, optional
+        Seconds, compilation aside. After these, or on Ctrl-C, whatever is undecided is kept.
     progress : callable, optional
-        Told when the finder is being compiled.
+        Called now and then with an object that has a `message` and a `fraction`.
 
     Returns
     -------
@@ -115,13 +162,36 @@ def prune(
     >>> prune([[[2, 0], [0, 1]], [[1, 0], [0, 2]], [[1.4, 0], [0, 1.4]]], tolerance=0.01).kept.tolist()
     [0, 1]
     """
-    stack = symmetric_stack("matrices", matrices)
-    limit = Tolerance(non_negative("tolerance", tolerance), non_negative("absolute_tolerance", absolute_tolerance))
+    allowed = Tolerance(non_negative("tolerance", tolerance), non_negative("absolute_tolerance", absolute_tolerance))
     one_of("pruner", pruner, PRUNERS)
-    with announcing_compilation(progress):
-        if limit.relative and not is_never_negative(stack):
-            raise InputError(
-                "matrices: they are indefinite, if only by rounding, and their maximum may be negative "
-                "somewhere. No relative tolerance holds there. Pass tolerance=0 and an absolute_tolerance."
-            )
-        return Pruning(limit.relative, limit.absolute, select(stack, limit, pruner))
+    limit = math.inf if time_limit is None else positive("time_limit", time_limit)
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of one argument, not {shown(progress)}.")
+    with running_for(limit) as clock, announcing_compilation(progress), using_solver(solver):
+        given = quadratics_of("matrices", matrices)
+        selector, total, stop = Selector(given.matrices, allowed), len(given.matrices), "finished"
+
+        def seconds_left() -> float:
+            return clock.left - min(SAVING_SECONDS * selector.size, SAVING_SHARE * limit)
+
+        def watch(kept: int) -> None:
+            if progress is not None:
+                dropped = int(selector.dropped.sum())
+                done = max((kept + dropped) / total, min(clock.elapsed / limit, 1.0))
+                progress(Progress(f"{kept:,} kept and {dropped:,} dropped, of {total:,} matrices", done))
+
+        try:
+            with deadline(seconds_left):
+                watch(0)
+                if allowed.relative and not is_never_negative(given.matrices):
+                    raise InputError(
+                        f"{given.path or 'matrices'}: the matrices are indefinite, if only by rounding, and their "
+                        "maximum may be negative somewhere. No relative tolerance holds there. Pass tolerance=0 and an "
+                        "absolute_tolerance (--tolerance 0 --absolute-tolerance D)."
+                    )
+                selector.run(pruner, watch)
+        except OutOfTime:
+            stop = "time_limit"
+        except KeyboardInterrupt:
+            stop = "interrupted"
+    return Pruning(allowed.relative, allowed.absolute, stop, selector.selection(), given)

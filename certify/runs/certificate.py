@@ -291,6 +291,14 @@ class Gap(Record):
         return cls(data["gap"], data["absolute_gap"], parts, data.get("constant_gap", 0.0))
 
 
+class Comparison(Record):
+    """The maximum f of `matrices` against V: `shortfall` covers the upper bound by f, and `excess` f by the lower."""
+
+    matrices: Array
+    shortfall: Gap | None = None
+    excess: Gap | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class EnclosureCertificate:
     """V lies above `lower` and under each of `upper`. The `gap` is about the first of those.
@@ -303,12 +311,13 @@ class EnclosureCertificate:
     upper: tuple[StorageFunction, ...] = ()
     gap: Gap | None = None
     points: Sequence[tuple[Array, float, float | None]] = ()
+    against: Comparison | None = None
 
     def to_dict(self) -> Data:
         first, *further = [storage.to_dict() for storage in self.upper] or [{}]
         gap = self.gap.to_dict() if self.gap else dict.fromkeys(("gap", "absolute_gap", "gap_proofs"))
         points = [{"x": x.tolist(), "lower": lower, "upper": upper} for x, lower, upper in self.points]
-        more = present(further=further or None, points=points or None)
+        more = present(further=further or None, points=points or None, against=self.against)
         return certificate("enclosure", self.problem, lower=self.lower.to_dict(), upper=first or None, **gap, **more)
 
     @classmethod

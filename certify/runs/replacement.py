@@ -33,6 +33,8 @@ def destination(path: Path, certificate: dict[str, Any], interrupted: bool) -> P
 
 def _subject(certificate: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     kind = certificate["kind"]
+    if kind == "pruning":
+        return kind, {key: certificate[key] for key in ("matrices", "tolerance", "absolute_tolerance")}
     idle: tuple[str, ...] = ("name", "description", "state_names", "mode_names")
     idle += () if kind in ("enclosure", "unbounded", "solution", "constants") else ("gamma",)
     problem = {key: value for key, value in certificate["problem"].items() if key not in idle}
@@ -44,8 +46,10 @@ def _flaws(certificate: dict[str, Any]) -> Flaws:
     lower, upper = certificate.get("lower") or {}, certificate.get("upper") or {}
     if certificate["kind"] == "unbounded":
         return {UNBOUNDED: 0}
+    if certificate["kind"] == "pruning":
+        return {"kept": len(certificate["kept"])}
     if certificate["kind"] == "enclosure":
-        return _enclosure_flaws(certificate)
+        return _enclosure_flaws(certificate) | _comparison_flaws(certificate)
     if certificate["kind"] == "solution":
         bounds = [certificate.get(key) for key in ("proved_error_bound", "relative_error_bound")]
         least = min((bound for bound in bounds if bound is not None), default=None)
@@ -58,6 +62,12 @@ def _flaws(certificate: dict[str, Any]) -> Flaws:
     flaws = {("upper", key): value for key, value in upper.items() if isinstance(value, float)}
     flaws |= {("lower", key): -value for key, value in lower.items() if isinstance(value, float)}
     return flaws | ({UNBOUNDED: 0} if lower.get("gain", 0) is None else {})
+
+
+def _comparison_flaws(certificate: dict[str, Any]) -> Flaws:
+    against = certificate.get("against", {})
+    sides = against.keys() & {"shortfall", "excess"}
+    return {(side, key): against[side][key] for side in sides for key in ("gap", "absolute_gap")}
 
 
 def _enclosure_flaws(certificate: dict[str, Any]) -> Flaws:

@@ -1,19 +1,28 @@
 """`enclose`: two-sided bounds on the value function, with no assumption on the problem."""
 
+from dataclasses import replace
 from os import PathLike
 
 from numpy.typing import ArrayLike
 
+from certify.bounds.enclose.against import comparisons, matrices_for
 from certify.bounds.enclose.bounds import Bounds
 from certify.bounds.enclose.obstacles import obstacle
 from certify.bounds.enclose.result import Enclosure
-from certify.bounds.search.driver import checkpoint_of, drive
+from certify.bounds.search.driver import checkpoint_of, drive, supervised
+from certify.numerics.clock import running_for
 from certify.problem.arguments import positive, whole
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
 from certify.problem.points import named_states
+from certify.problem.system import Array
+from certify.quadratics.sources import Source, quadratics_of
+from certify.runs.certificate import Comparison
 from certify.runs.checkpoints import Checkpoint
-from certify.runs.results import OnProgress, finite_or_none
+from certify.runs.results import OnProgress, Progress, finite_or_none
+
+# With matrices to compare, the search for the bounds may take this fraction of the time limit.
+SEARCH_SHARE = 0.7
 
 
 def enclose(
@@ -21,6 +30,7 @@ def enclose(
     *,
     gap: float = 1e-2,
     at: ArrayLike | None = None,
+    against: Source | None = None,
     gamma: float | None = None,
     time_limit: float = 60.0,
     seed: int = 0,
@@ -42,6 +52,9 @@ def enclose(
     at : array_like, optional
         One state, or several as rows. With one output and many states, a gap at the states of interest is far
         easier to reach than one at every state.
+    against : array_like of shape (count, n, n), dict, path or result, optional
+        Matrices of your own, in any form that `prune` takes. For their maximum f, the result's `against` has the proved
+        `shortfall` and `excess` in ``V ≤ (1 + shortfall) f`` and ``f ≤ (1 + excess) V``.
     gamma : float, optional
         A γ in place of the problem's own.
     time_limit : float
@@ -72,7 +85,32 @@ def enclose(
     points = None if at is None else named_states(at, problem.n)
     settings = {"seed": seed} if points is None else {"seed": seed, "at": points.tolist()}
     file = checkpoint_of(checkpoint, "enclose", problem, **settings)
-    return enclosure_of(Bounds(problem, gap, seed, points), time_limit, progress, file)
+    bounds = Bounds(problem, gap, seed, points)
+    if against is None:
+        return enclosure_of(bounds, time_limit, progress, file)
+    with running_for(time_limit) as clock:
+        given = quadratics_of("against", against)
+        f = matrices_for(problem, given)
+        result = enclosure_of(bounds, SEARCH_SHARE * time_limit, progress, file)
+        return replace(_compared(result, bounds, f, max(clock.left, 0.0), progress), _notices=given.notices)
+
+
+def _compared(result: Enclosure, bounds: Bounds, f: Array, seconds: float, progress: OnProgress | None) -> Enclosure:
+    """`result` with what can be proved in these `seconds` about the maximum of the matrices `f`."""
+    if bounds.unbounded:
+        return result
+    found = [Comparison(f)]
+    with supervised(seconds, progress) as run:
+        if progress is not None:
+            progress(Progress(f"{bounds.summary}; comparing the matrices with V"))
+        if not result.interrupted:
+            found.extend(comparisons(f, bounds.certificate, run.clock))
+    return replace(
+        result,
+        seconds=result.seconds + run.seconds,
+        interrupted=result.interrupted or run.interrupted,
+        _proof=replace(bounds.certificate, against=found[-1]),
+    )
 
 
 def enclosure_of(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from certify.bounds.enclose.against import Against
 from certify.bounds.enclose.points import gap_at
 from certify.bounds.search.result import SearchResult
 from certify.bounds.search.wording import cause_in_words, cycle_table
@@ -11,7 +12,7 @@ from certify.problem.system import Array
 from certify.quadratics.value import ValueFunction
 from certify.runs.certificate import EnclosureCertificate, UnboundedCertificate
 from certify.runs.labels import vector_text
-from certify.runs.results import Cell, Table, down, finite_or_none, relative_gap, up, up_or_none
+from certify.runs.results import Cell, Status, Table, down, finite_or_none, relative_gap, up, up_or_none
 
 # Rounding a gap up to three digits raises 1 + gap by at most this factor. Where the lower bound is negative that is
 # the unsafe side, so the absolute terms beside it are raised as much.
@@ -52,6 +53,10 @@ class Enclosure(SearchResult):
         unless linear terms can make V vanish away from x = 0. With those, 1 + |x|² takes the place of |x|².
     points : tuple
         For each state that was named: `x`, `lower`, `upper` and `gap`.
+    against : object or None
+        For the maximum f of the matrices that were given: `shortfall` and `excess`, with ``V ≤ (1 + shortfall) f`` and
+        ``f ≤ (1 + excess) V`` for every x. One that holds only with a term ``absolute · ½|x|²`` is ``None``, and is in
+        `shortfall_with_offset` or `excess_with_offset`.
     quadratic, quadratic_gap
         The best single quadratic from the usual LMI, and its gap over the same lower bound.
     obstacle : str or None
@@ -80,6 +85,7 @@ class Enclosure(SearchResult):
     quadratic_gap: float | None
     history: tuple[Milestone, ...]
     _proof: EnclosureCertificate | UnboundedCertificate
+    _notices: tuple[str, ...] = ()
 
     @property
     def _bounds(self) -> EnclosureCertificate | None:
@@ -116,6 +122,27 @@ class Enclosure(SearchResult):
     def points(self) -> tuple[Point, ...]:
         rows = self._bounds.points if self._bounds else ()
         return tuple(Point(x.tolist(), low, high, finite_or_none(relative_gap(low, high))) for x, low, high in rows)
+
+    @property
+    def against(self) -> Against | None:
+        comparison = self._bounds.against if self._bounds else None
+        return None if comparison is None else Against.of(comparison)
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What was mended or passed over when the problem, and any matrices to compare, were read."""
+        return (*super().notices, *self._notices)
+
+    @property
+    def status(self) -> Status:
+        return Status.UNDECIDED if self.against and None in self.against.sides else super().status
+
+    @property
+    def headline(self) -> str:
+        if self.against is None:
+            return super().headline
+        words = self.against.in_words("f", self.problem.has_linear_terms)
+        return f"{super().headline} Your matrices have the maximum f. {words}"
 
     @property
     def reached(self) -> bool:
@@ -169,6 +196,7 @@ class Enclosure(SearchResult):
         return self._attributes(
             "verdict gap absolute_gap constant_gap requested_gap reached quadratic_gap lower_count upper_count "
             "witness seconds seed interrupted obstacle warning",
+            against=self.against and self.against.to_dict(),
             **{name: [row._asdict() for row in getattr(self, name)] for name in ("points", "history")},
         )
 
@@ -190,4 +218,5 @@ class Enclosure(SearchResult):
             (vector_text(x), down(lower), up_or_none(upper), up_or_none(gap, 3)) for x, lower, upper, gap in self.points
         ]
         at = [Table("V at the named states", ("x", "lower", "upper", "gap"), points)] if points else []
-        return [*at, Table("Enclosure", ("item", "value"), rows)]
+        against = [self.against.table("f")] if self.against else []
+        return [*against, *at, Table("Enclosure", ("item", "value"), rows)]

@@ -26,6 +26,7 @@ from certify.proof.versions import HEADER
 
 GAIN_DIGITS = 8  # Enough to tell the ends of a tight bracket apart.
 SHOWN_POINTS = 4  # The bounds at further points are checked, but not printed.
+GAP = ("gap", "absolute_gap", "gap_proofs")  # The keys of a gap with its covers.
 INFINITE = "V(x) is infinite for some x"
 WELL_FORMED = "only that the file is well formed"
 
@@ -40,7 +41,7 @@ class Claim:
 
 
 def enclosure(prover: Prover, instance: Instance, root: Field) -> Claim:
-    root.only(*HEADER, "lower", "upper", "further", "gap", "absolute_gap", "constant_gap", "gap_proofs", "points")
+    root.only(*HEADER, "lower", "upper", "further", *GAP, "constant_gap", "points", "against")
     P, given = check_lower(prover, instance, root["lower"]), root.get("further", []).items()
     has_gap = root["gap"].value is not None
     if root["upper"].value is None:
@@ -48,7 +49,7 @@ def enclosure(prover: Prover, instance: Instance, root: Field) -> Claim:
         root["gap"].require(not has_gap, "must be null where there is no upper bound")
     else:
         given.insert(0, root["upper"])
-    storage = [check_storage(prover, _at_its_price(instance, each), each, "gain") for each in given]
+    storage = [check_upper(prover, instance, each) for each in given]
     if root.has("constant_gap"):
         root.require(has_gap and instance.has_linear_terms, '"constant_gap" needs linear terms and a "gap"')
     chain = "lower(x) ≤ V(x)" + " ≤ upper(x)" * bool(storage)
@@ -63,7 +64,30 @@ def enclosure(prover: Prover, instance: Instance, root: Field) -> Claim:
     if storage:
         sizes = ", ".join(f"{len(Q):,}" for Q in storage)
         text += f" and upper of {sizes}" if len(storage) == 1 else f" and upper the least of the maxima of {sizes}"
+    if root.has("against"):
+        against = root["against"].only("matrices", "shortfall", "excess")
+        F = against["matrices"].symmetric(None, instance.n, instance.n)
+        compared = check_against(prover, instance, against, F, P, storage[0] if storage else None)
+        text += f"; {compared}, where f is the maximum of the {counted(len(F), 'form')} in against" * bool(compared)
+        unchecked += () if compared else ('Nothing is claimed of the matrices in "against".',)
     return Claim("; ".join([text, *_at_points(prover, instance, root.get("points", []), P, storage)]), unchecked)
+
+
+def check_against(prover: Prover, instance: Instance, against: Field, F: Array, P: Array, Q: Array | None) -> str:
+    """With ``max P ≤ V ≤ max Q``, covers of Q by F and of F by P bound ``f = max F`` against V. Returns the claim."""
+    claims = []
+    if against.has("shortfall"):
+        against["shortfall"].require(Q is not None, "needs an upper bound")
+        assert Q is not None
+        claims.append("V(x)" + check_gap(prover, instance, against["shortfall"].only(*GAP), Q, F, "f(x)"))
+    if against.has("excess"):
+        claims.append("f(x)" + check_gap(prover, instance, against["excess"].only(*GAP), F, P, "V(x)"))
+    return "for every x, " + " and ".join(claims) if claims else ""
+
+
+def check_upper(prover: Prover, instance: Instance, storage: Field) -> Array:
+    """The matrices Q of a storage function, which shows ``V ≤ max Q``."""
+    return check_storage(prover, _at_its_price(instance, storage), storage, "gain")
 
 
 def _at_its_price(instance: Instance, storage: Field) -> Instance:
@@ -75,16 +99,14 @@ def _at_its_price(instance: Instance, storage: Field) -> Instance:
     return instance.with_gamma(price)
 
 
-def check_gap(prover: Prover, instance: Instance, root: Field, Q: Array, P: Array) -> str:
-    """Each of Q is covered by P within the gap. Returns that link of the chain of inequalities."""
+def check_gap(prover: Prover, instance: Instance, root: Field, Q: Array, P: Array, name: str = "lower(x)") -> str:
+    """Each of Q is covered by P within the gap. Returns that link of the chain, with `name` for at least max P."""
     relative, absolute = root["gap"].number(least=0), root["absolute_gap"].number(least=0)
     diagonal = np.full(instance.n, absolute)
     if constant := root.get("constant_gap", 0).number(least=0):  # A sum is rounded down.
         diagonal[-1] = math.nextafter(absolute + 2 * constant, 0) if absolute else min(2 * constant, sys.float_info.max)
     check_covers(prover, root["gap_proofs"].entries(len(Q)), Q, P, (relative, diagonal))
-    return f" ≤ {raised('lower(x)', relative, absolute, instance.has_linear_terms)}" + f" + {up(constant)}" * bool(
-        constant
-    )
+    return f" ≤ {raised(name, relative, absolute, instance.has_linear_terms)}" + f" + {up(constant)}" * bool(constant)
 
 
 def _at_points(prover: Prover, instance: Instance, points: Field, P: Array, storage: list[Array]) -> list[str]:
