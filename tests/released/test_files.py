@@ -1,6 +1,7 @@
 """Files keep opening. They are never written again, and the figures here are the ones that their release gave.
 
-Release 9879bc2 or an earlier one wrote those in ``files/``, and 307717f those in ``files/version_2/``.
+Release 9879bc2 or an earlier one wrote those in ``files/``, 307717f those in ``files/version_2/``, and 71d1969
+those in the folder of its name.
 """
 
 import re
@@ -14,7 +15,9 @@ import certify
 FILES = Path(__file__).parent / "files"
 
 
-@pytest.mark.parametrize("path", sorted(str(path.relative_to(FILES)) for path in FILES.rglob("*.json")))
+@pytest.mark.parametrize(
+    "path", sorted(str(path.relative_to(FILES)) for path in FILES.rglob("*.*") if path.suffix != ".npz")
+)
 def test_a_certificate_is_still_valid(command, path):
     outcome = command("verify", FILES / path, "--json", "-q")
     assert (outcome.status, outcome.json["valid"]) == (0, True)
@@ -73,6 +76,21 @@ def test_a_bracket_on_growth_is_still_claimed_and_played(name, lower, upper, gro
     assert played.to_dict()["growth"] == pytest.approx(growth, rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("name", "x", "lower", "upper"),
+    [
+        ("enclosure.json", [1, 1], 0.61160051, 0.64070415),
+        ("enclosure-states.json", [1], 0.28647451, 0.28647456),
+        ("solution.json", [1, 1], 0.55081894, 0.62940070),
+        ("gain.mat", [1, 1], None, 0.00105775),
+    ],
+)
+def test_saved_bounds_keep_their_values(name, x, lower, upper):
+    values = certify.load_result(FILES / "71d1969" / name).evaluate([x]).to_dict()
+    assert (values["lower"], values["upper"]) == (lower and pytest.approx([lower]), pytest.approx([upper]))
+    assert values["proved"]
+
+
 @pytest.mark.parametrize("name", ["gain", "proof_gain"])
 def test_a_gain_is_still_evaluated_and_played(command, name, monkeypatch):
     monkeypatch.setattr("certify.simulation.simulate.USUAL_STEPS", 3_000)
@@ -93,6 +111,9 @@ def test_growth_is_still_played(command, name):
         ("solve", "solve planar --tau 0.05 --steps 12"),
         ("version_2/enclose", "enclose scalar --at 1"),
         ("version_2/gain", "gain boost_converter --gap 0.1"),
+        ("71d1969/enclose", "enclose scalar --at 1"),
+        ("71d1969/gain", "gain boost_converter --gap 0.1"),
+        ("71d1969/solve", "solve planar --tau 0.05 --steps 12"),
     ],
 )
 def test_a_checkpoint_still_resumes(command, name, arguments):

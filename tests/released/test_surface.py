@@ -1,4 +1,4 @@
-"""Programs keep working: all that releases 9879bc2 and 307717f offered is still there, and only additions are made."""
+"""Programs keep working: all that releases 9879bc2, 307717f and 71d1969 offered is still there."""
 
 import json
 from pathlib import Path
