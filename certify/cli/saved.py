@@ -16,13 +16,16 @@ from certify.runs.results import SampledResult, Status
 
 def verify(
     file: Annotated[str, Argument(metavar="FILE", help="A saved result or a report's certificate.")],
+    problem: Annotated[
+        str | None, Option(metavar="MODEL", help="Not valid unless it is about this problem file, number for number.")
+    ] = None,
     exact: Exact = False,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
     """Recheck a saved result with no solver, and say what it proves."""
     with watching(quiet):
-        verification = certify.verify(file, exact=bool(exact))
+        verification = certify.verify(file, exact=bool(exact), problem=problem)
     return show(verification, as_json)
 
 

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from certify.proof.arithmetic.assumptions import broken_assumption
 from certify.proof.arithmetic.exact import precision
 from certify.proof.arithmetic.prover import Prover
 from certify.proof.arithmetic.signs import using_doubles
 from certify.proof.reader.fields import Field, Invalid
 from certify.proof.reader.instance import read_instance
+from certify.proof.reader.packed_arrays import with_arrays_unpacked
 from certify.proof.rules.claims import enclosure, gain, pruning, title, unbounded
 from certify.proof.rules.constants import constants
 from certify.proof.rules.growth import least_dwell, stability
@@ -32,6 +34,7 @@ class Verdict:
     claim: str | None = None
     proviso: str | None = None
     unchecked: tuple[str, ...] = ()
+    could_check: bool = True  # False if this process's arithmetic is not what the proofs assume.
 
 
 def check_certificate(data: Data, *, exact: bool = False, named: bool = True) -> Verdict:
@@ -39,9 +42,12 @@ def check_certificate(data: Data, *, exact: bool = False, named: bool = True) ->
 
     Unless `named`, the verdict lacks the problem's fingerprint, which for a large problem takes a second.
     """
-    root, prover = Field(data), Prover(exact=exact)
+    if fault := broken_assumption():
+        return _not_checked(fault)
+    prover, size = Prover(exact=exact), 0
     kind = about = None
     try:
+        root = Field(with_arrays_unpacked(data))
         root["format"].require(root["format"].text() == FORMAT, f'must be "{FORMAT}"')
         version, kinds, notes = root["version"].whole(1, VERSION + 1), ("pruning", *KINDS), root.get("notes", {})
         root["kind"].require(root["kind"].text() in kinds, f"must be one of {', '.join(kinds)}")
@@ -50,14 +56,20 @@ def check_certificate(data: Data, *, exact: bool = False, named: bool = True) ->
         # Overflow is no error here: it leaves a ball that proves nothing.
         with np.errstate(all="ignore"), precision(BITS), using_doubles(not exact):
             if kind == "pruning":
-                claim = pruning(prover, root)
+                claim, size = pruning(prover, root), len(root["matrices"].value[0])
             else:
-                instance = read_instance(root["problem"], linear_terms=kind != "gain", exact=exact)
+                instance = read_instance(root["problem"], linear_terms=kind != "gain")
                 about = title(root["problem"]) if named else None
-                claim = KINDS[kind](prover, instance, root)
+                claim, size = KINDS[kind](prover, instance, root), 2 * instance.n
         needed, feature = least_version(root.value)
         root["version"].require(version >= needed, f"must be {needed} for {feature}")
     except Invalid as error:
         return Verdict(kind, about, prover.inequalities, prover.in_flint, reason=str(error))
+    if fault := broken_assumption(size):  # Larger products use more threads, and the settings may have changed.
+        return _not_checked(fault)
     unchecked = claim.unchecked + ('The "notes" are not checked, and no claim rests on them.',) * root.has("notes")
     return Verdict(kind, about, prover.inequalities, prover.in_flint, None, claim.proved, claim.proviso, unchecked)
+
+
+def _not_checked(fault: str) -> Verdict:
+    return Verdict(None, None, 0, 0, f"nothing can be proved in this process, since {fault}", could_check=False)

@@ -7,6 +7,8 @@ from certify.errors import InputError
 from certify.problem.arguments import inside, shown
 from certify.problem.limits import MAX_CERTIFICATE_BYTES, MAX_JSON_VALUES
 from certify.problem.text import decode, parse_json, read_bytes
+from certify.proof.reader.fields import Invalid
+from certify.proof.reader.packed_arrays import with_arrays_unpacked
 from certify.proof.versions import FORMAT, VERSION, least_version
 from certify.runs.workspace import certificate_in
 
@@ -28,7 +30,10 @@ def read_certificate(path: str | PathLike[str]) -> dict[str, Any]:
         text = decode(certificate_in(data) if data.startswith(b"MATLAB ") else data)
         del data
         content = parse_json(text, MAX_JSON_VALUES)
-    return require_certificate(content, str(path))
+    try:
+        return with_arrays_unpacked(require_certificate(content, str(path)))
+    except Invalid as error:
+        raise InputError(f"{path}: this certificate is damaged at {error}. Get a new copy of the file.") from error
 
 
 def require_certificate(data: Any, label: str) -> dict[str, Any]:

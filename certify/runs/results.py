@@ -15,6 +15,7 @@ from certify.problem.files import Cell as Cell
 from certify.problem.files import checked_ending, write_csv, write_json
 from certify.proof.phrases import down as down
 from certify.proof.phrases import up as up
+from certify.runs.array_packing import with_arrays_packed
 from certify.runs.drawing import draw
 from certify.runs.workspace import write_workspace
 
@@ -203,7 +204,7 @@ class ProvedResult(Result):
         if notes := reading_notes(self):
             certificate = certificate | {"notes": certificate.get("notes", {}) | notes}
         if ending == ".json":
-            return write_json(path, certificate)
+            return write_json(path, with_arrays_packed(certificate))
         return write_workspace(path, self.to_dict() | {"notices": self.notices}, certificate)
 
 

@@ -1,6 +1,6 @@
 """`verify`: recheck a certificate without trusting whatever made it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
@@ -9,8 +9,11 @@ import numpy as np
 from certify.errors import InputError
 from certify.problem.arguments import shown
 from certify.proof.checker import check_certificate
+from certify.proof.reader.packed_arrays import with_arrays_unpacked
 from certify.runs.format import read_certificate, require_certificate
+from certify.runs.proved_figures import proved_figures
 from certify.runs.results import ProvedResult, Result, Status, Table
+from certify.runs.same_model import difference
 from certify.runs.workspace import COPIES
 
 
@@ -38,6 +41,9 @@ class Verification(Result):
         How many inequalities were checked in batches.
     in_exact_arithmetic : int
         How many of those went to python-flint's rationals or balls.
+    figures : dict
+        What is proved, as numbers, under the keys that the verb's own ``to_dict()`` has for them: for a gain,
+        ``lower``, ``upper``, ``gap`` and ``verdict``. It is empty unless `valid`. ``to_dict()`` includes them.
 
     Examples
     --------
@@ -56,20 +62,24 @@ class Verification(Result):
     unchecked: tuple[str, ...]
     inequalities: int
     in_exact_arithmetic: int
+    figures: dict[str, Any] = field(default_factory=dict)
+    _could_check: bool = True
 
     @property
     def status(self) -> Status:
-        return Status.DONE if self.valid else Status.NO
+        return Status.DONE if self.valid else Status.NO if self._could_check else Status.UNDECIDED
 
     @property
     def headline(self) -> str:
         if not self.valid:
-            return f"Not valid: {self.reason}."
+            return f"Not {'valid' if self._could_check else 'checked'}: {self.reason}."
         verdict = f"Valid, but {self.proviso}" if self.proviso else "Valid"
         return f"{verdict}. Proved{' for ' + self.about if self.about else ''}: {self.claim}."
 
     def to_dict(self) -> dict[str, Any]:
-        return {**vars(self), "unchecked": list(self.unchecked)}
+        return self._attributes(
+            "valid kind about claim proviso reason unchecked inequalities in_exact_arithmetic", **self.figures
+        )
 
     def tables(self) -> list[Table]:
         rows: list[tuple[str, str | int | None]] = [("kind", self.kind), ("problem", self.about)]
@@ -84,7 +94,9 @@ class Verification(Result):
         return tables
 
 
-def verify(source: str | PathLike[str] | dict[str, Any] | ProvedResult, *, exact: bool = False) -> Verification:
+def verify(
+    source: str | PathLike[str] | dict[str, Any] | ProvedResult, *, exact: bool = False, problem: Any = None
+) -> Verification:
     """Recheck a certificate, with no solver and no trust in whatever made it.
 
     Every number is read as the exact value of its double, and each inequality of the proof, such as
@@ -101,6 +113,9 @@ def verify(source: str | PathLike[str] | dict[str, Any] | ProvedResult, *, exact
     exact : bool, optional
         Leave every inequality to python-flint, and none to ball arithmetic on doubles. That is much slower, and
         leaves less to trust.
+    problem : Problem, path or models, optional
+        The certificate is not valid unless it is about this model: every matrix and the switching must be exactly
+        the same. Names may differ, and so may γ if the model has none or the claim does not depend on it.
 
     Returns
     -------
@@ -110,7 +125,7 @@ def verify(source: str | PathLike[str] | dict[str, Any] | ProvedResult, *, exact
     Raises
     ------
     InputError
-        Only if `source` is no certificate of a known version.
+        Only if `source` is no certificate of a known version, or `problem` cannot be read.
 
     Examples
     --------
@@ -129,10 +144,24 @@ def verify(source: str | PathLike[str] | dict[str, Any] | ProvedResult, *, exact
     """
     if not isinstance(exact, bool | np.bool_):
         raise InputError(f"exact must be True or False, not {shown(exact)}.")
-    verdict = check_certificate(_read(source), exact=bool(exact))
-    has_copies = verdict.reason is None and isinstance(source, str | PathLike) and str(source).lower().endswith(".mat")
+    data, model = _read(source), None
+    if problem is not None:
+        from certify.problem.load import as_problem  # The readers of problems take a second to import.
+
+        model = as_problem(problem, needs_payoff=False)
+    verdict = check_certificate(data, exact=bool(exact))
+    kind, about, reason = verdict.kind, verdict.about, verdict.reason
+    counts = verdict.inequalities, verdict.in_exact_arithmetic
+    if reason is None:
+        data = with_arrays_unpacked(data)
+        if model is not None and (differs := difference(data, model)):
+            reason = f"the certificate is not about {model.label}: {differs}"
+    if reason is not None:
+        return Verification(False, kind, about, None, None, reason, (), *counts, _could_check=verdict.could_check)
+    has_copies = isinstance(source, str | PathLike) and str(source).lower().endswith(".mat")
+    unchecked = verdict.unchecked + (COPIES,) * has_copies
     return Verification(
-        verdict.reason is None, **vars(verdict) | {"unchecked": verdict.unchecked + (COPIES,) * has_copies}
+        True, kind, about, verdict.claim, verdict.proviso, None, unchecked, *counts, proved_figures(data)
     )
 
 

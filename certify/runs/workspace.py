@@ -15,6 +15,7 @@ from typing import Any
 
 from certify.errors import InputError
 from certify.problem.files import json_text, write_atomically
+from certify.runs.array_packing import with_arrays_packed
 
 COPIES = 'Only the variable "certificate" is checked. The other variables of the file are copies for MATLAB.'
 # The variable's name, padded, and the tag of UTF-8 text with its length.
@@ -50,7 +51,7 @@ def write_workspace(
         notice = f"Left empty, since they may be indices that count from 0: {', '.join(sorted(unlisted))}."
         variables["notices"] = [*variables.get("notices", ()), notice]
     if certificate is not None:
-        variables = {"certificate": json_text(certificate), **variables, **_matrices(certificate)}
+        variables = {"certificate": json_text(with_arrays_packed(certificate)), **variables, **_matrices(certificate)}
     stream = io.BytesIO()
     savemat(stream, _converted(variables), oned_as="column", long_field_names=True)
     return write_atomically(path, stream.getvalue())

@@ -28,6 +28,10 @@ PROVED = "Proved by the checker."
 UNCHECKED = "Not proved: the file was read without the checker."
 ONLY_BELOW = "Proved by the checker: lower is the last iterate of solve. The run found no proved upper bound."
 OVER_A_HORIZON = "Not proved: lower is the last iterate of solve, the value over its horizon in floating point."
+BESIDE_A_WITNESS = (
+    "The checker proved only that V is infinite at some state. Not proved: lower is the last iterate of solve, "
+    "and may lie above V."
+)
 FOR_EXACT_FLOWS = (
     "Not proved: lower is the last iterate of solve, and any upper bound is that of the theorems. Those speak of "
     "exact flows, and this file does not bound the rounding in its matrices, so it proves neither that they lie "
@@ -90,7 +94,9 @@ class SavedResult(Plottable):
         Evaluation
         """
         if isinstance(self._worst, Witness) and self.kind != "gain":
-            raise InputError("V is unbounded, so this result has no bounds to evaluate. Simulate it instead.")
+            raise InputError(
+                "V is unbounded at some state, so this result has no bounds to evaluate. Simulate it instead."
+            )
         if (guide := self.lower or self.upper) is None:
             raise InputError("this result holds no bounds on V, so there is nothing to evaluate.")
         x, least = (
@@ -192,13 +198,16 @@ def _read(data: dict[str, Any], notes: dict[str, Any], checked: bool) -> SavedRe
             Stride(positive("tau", data["tau"]), data["steps"]),
             ValueFunction(problem, below["matrices"], "lower"),
         )
-        if not (witness or "strategies" in data):
+        if witness and "strategies" not in data:
+            basis = BESIDE_A_WITNESS
+        elif "strategies" not in data:
             basis = OVER_A_HORIZON if problem.has_linear_terms else FOR_EXACT_FLOWS
             if (bound := data["relative_error_bound"]) is not None:
                 storage = [(1 + bound) * lower.matrices]
         elif not (witness or storage):
             basis = ONLY_BELOW
-    upper, proved = ValueFunction.above(problem, storage), checked and basis not in (OVER_A_HORIZON, FOR_EXACT_FLOWS)
+    # Only its strategies prove that the iterate of a solution lies under V.
+    upper, proved = ValueFunction.above(problem, storage), checked and (kind != "solution" or "strategies" in data)
     worst = Witness.from_dict(witness) if witness else worst
     return SavedResult(
         kind, problem, lower, upper, proved, basis if checked else UNCHECKED, data, worst, below.get("gain")

@@ -7,10 +7,9 @@ from typing import Self
 import numpy as np
 from flint import fmpq, fmpq_mat
 
-from certify.proof.arithmetic.exact import fraction, identity, is_definite, is_invertible, is_semidefinite, rational
-from certify.proof.arithmetic.lazy import FEW_ROWS, Lazy
-from certify.proof.arithmetic.prover import Prover
-from certify.proof.array_types import Array
+import certify.proof.arithmetic.signs as signs
+from certify.proof.arithmetic.exact import fraction, identity, is_definite, is_invertible, rational
+from certify.proof.arithmetic.lazy import Lazy
 from certify.proof.reader.fields import Field, Invalid
 from certify.proof.reader.sizes import MAX_STATES
 
@@ -71,7 +70,7 @@ class Equations:
 
     @cached_property
     def cost_is_semidefinite(self) -> bool:
-        return self.has_output or is_semidefinite(self.D)
+        return self.has_output or signs.is_semidefinite(self.lazy["D"])
 
     @cached_property
     def explicit(self) -> Self:
@@ -104,8 +103,8 @@ class Equations:
         return replace(old, A=A, B=B, S=S, D=pull * old.D * embed, N=pull * old.N)
 
 
-def read_equations(mode: Field, n: int, gamma: fmpq, *, exact: bool = False) -> Equations:
-    """A mode without its linear terms. A cost or an input that it lacks is zero. `exact` is as for a `Prover`."""
+def read_equations(mode: Field, n: int, gamma: fmpq) -> Equations:
+    """A mode without its linear terms. A cost or an input that it lacks is zero."""
     mode.only("A", "E", "D", "C", "feedthrough", "sigma", "Sigma", "l1", "l2", "c")
     mode.require(not (mode.has("sigma") and mode.has("Sigma")), 'must have only one of "sigma" and "Sigma"')
     if mode.has("feedthrough"):
@@ -115,9 +114,9 @@ def read_equations(mode: Field, n: int, gamma: fmpq, *, exact: bool = False) -> 
         E = rational(mode["E"].array(n, n))
         mode["E"].require(is_invertible(E), "must be invertible")
     if mode.has("Sigma"):
-        Sigma = mode["Sigma"].symmetric(n, n)
-        mode["Sigma"].require(_has_no_negative_eigenvalue(Sigma, exact), "must be positive semidefinite")
-        B = S = Lazy.of(Sigma) * gamma**2
+        Sigma = Lazy.of(mode["Sigma"].symmetric(n, n))
+        mode["Sigma"].require(signs.is_semidefinite(Sigma), "must be positive semidefinite")
+        B = S = Sigma * gamma**2
     else:
         B = Lazy.of(mode["sigma"].array(n, None) if mode.has("sigma") else np.zeros((n, 1)))
         S = B * B.transpose()
@@ -133,12 +132,6 @@ def read_equations(mode: Field, n: int, gamma: fmpq, *, exact: bool = False) -> 
     else:
         D = Lazy.of(mode["D"].symmetric(n, n) if mode.has("D") else np.zeros((n, n)))
     return Equations(E, A, B, S, D, N, direct, S if mode.has("Sigma") else None, mode.has("C"))
-
-
-def _has_no_negative_eigenvalue(M: Array, exact: bool) -> bool:
-    if len(M) <= FEW_ROWS:
-        return is_semidefinite(rational(M))
-    return Prover(exact=exact).proves_all(lambda a, _: a.semidefinite(a.of(M[None])), np.array([M.size]))
 
 
 def read_linear_terms(mode: Field, n: int) -> tuple[list[fmpq], list[fmpq], fmpq]:

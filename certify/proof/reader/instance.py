@@ -141,7 +141,7 @@ class Instance:
         return replace(plain, modes=modes, gamma=fmpq(1))
 
 
-def read_instance(problem: Field, *, linear_terms: bool = False, exact: bool = False) -> Instance:
+def read_instance(problem: Field, *, linear_terms: bool = False) -> Instance:
     """The exact problem. Linear terms are lifted if `linear_terms` allows them, and refused otherwise."""
     given = problem.only("name", "description", "state_names", "mode_names", *NUMBERS)["modes"].items()
     problem.require(1 <= len(given) <= MAX_MODES, f"must have from 1 to {MAX_MODES} modes")
@@ -150,7 +150,7 @@ def read_instance(problem: Field, *, linear_terms: bool = False, exact: bool = F
     gamma = fraction(problem["gamma"].number(least=0)) if problem.has("gamma") else None
     problem.require(gamma != 0, '"gamma" must be positive')
     switching = read_admissible(problem, len(given))
-    modes = [read_equations(mode, n, gamma or fmpq(1), exact=exact) for mode in given]
+    modes = [read_equations(mode, n, gamma or fmpq(1)) for mode in given]
     if gamma is None and not any(map(_depends_on_gamma, given)):
         gamma = fmpq(1)
 

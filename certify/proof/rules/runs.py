@@ -80,7 +80,8 @@ def _stored_matrices(prover: Prover, instance: Instance, root: Field, run: Store
         claims.append(f"for every x, {chain}, where lower is the maximum of the {stored}, all rounding included")
     if claims:
         complete = above or root.has("witness")
-        return Claim("; ".join(claims), proviso=None if complete else "the stored matrices bound V only from below")
+        unproved = () if root.has("strategies") else ("The stored matrices are not proved to lie under V.",)
+        return Claim("; ".join(claims), unproved, None if complete else "the stored matrices bound V only from below")
     stepwise = root["prunings"].value is not None
     caveat = "Rounding in the iteration is not bounded" if stepwise else "The iteration was not checked"
     advice = (

@@ -1,0 +1,116 @@
+"""The figures that a valid certificate proves, under the keys of the verb that made it.
+
+The checker refuses any key that it does not check, so each number that is read here has been proved.
+"""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+from certify.proof.versions import Data
+from certify.runs.results import finite_or_none, relative_gap
+
+OF_A_SET = ("lambda", "epsilon", "alpha", "K", "L", "tau0", "a", "F", "step_loss")
+
+
+def proved_figures(data: Data) -> dict[str, Any]:
+    """For a certificate that the checker has accepted. What is not proved, or is infinite, is ``None``."""
+    return _OF_KIND[data["kind"]](data)
+
+
+def width(lower: float, upper: float | None) -> float | None:
+    """``(upper − lower)/|lower|``, rounded up, where that is finite."""
+    if upper == lower:
+        return 0.0
+    if upper is None or not 0 < abs(lower) < math.inf:
+        return None
+    exact = (Fraction(upper) - Fraction(lower)) / abs(Fraction(lower))
+    return math.nextafter(float(exact), math.inf) if exact < 1e300 else None
+
+
+def _gain(data: Data) -> dict[str, Any]:
+    lower, upper = data["lower"]["gain"], data["upper"] and data["upper"]["gain"]
+    verdict = "unbounded" if lower is None else "undecided" if upper is None else "certified"
+    gap = None if lower is None else finite_or_none(relative_gap(lower, upper))
+    return {"verdict": verdict, "lower": lower, "upper": upper, "gap": gap}
+
+
+def _growth(data: Data) -> dict[str, Any]:
+    if data["kind"] == "least_dwell":
+        quantity, key, floor, border = "least dwell time", "dwell", 0.0, math.inf
+    elif "dt" in data["problem"]:
+        quantity, key, floor, border = "joint spectral radius", "rate", 0.0, 1.0
+    else:
+        quantity, key, floor, border = "Lyapunov exponent", "rate", -math.inf, 0.0
+    lower, upper = data["lower"][key] if data["lower"] else floor, data["upper"] and data["upper"][key]
+    lower = math.inf if lower is None else lower
+    verdict = "stable" if upper is not None and upper < border else "undecided"
+    return {
+        "quantity": quantity,
+        "verdict": "unstable" if lower > border or lower == math.inf else verdict,
+        "lower": lower if math.isfinite(lower) else None,
+        "upper": upper,
+        "gap": width(lower, upper),
+    }
+
+
+def _enclosure(data: Data) -> dict[str, Any]:
+    points = [
+        point | {"gap": finite_or_none(relative_gap(point["lower"], point["upper"]))}
+        for point in data.get("points", ())
+    ]
+    gaps = {key: data.get(key, 0.0) for key in ("gap", "absolute_gap", "constant_gap")}
+    if data["gap"] is None:  # Then the gap is the largest at the points.
+        proved = points and all(point["gap"] is not None for point in points)
+        gaps = dict.fromkeys(gaps, 0.0) | {"gap": max(p["gap"] for p in points)} if proved else dict.fromkeys(gaps)
+    uppers = filter(None, [data["upper"], *data.get("further", ())])
+    return {
+        "verdict": "certified" if data["upper"] else "undecided",
+        **gaps,
+        "lower_count": len(data["lower"]["matrices"]),
+        "upper_count": sum(len(upper["matrices"]) for upper in uppers) or None,
+        "points": points,
+    }
+
+
+def _unbounded(_: Data) -> dict[str, Any]:
+    missing = dict.fromkeys(("gap", "absolute_gap", "constant_gap", "lower_count", "upper_count"))
+    return {"verdict": "unbounded", **missing, "points": []}
+
+
+def _solution(data: Data) -> dict[str, Any]:
+    """The settings of the run stand beside the bounds in advance, which are about those."""
+    keys = "proved_error_bound gap absolute_gap relative_error_bound tau steps tolerance absolute_tolerance"
+    return {key: data.get(key) for key in keys.split()} | {
+        "finite_horizon_bound": data.get("finite_horizon", {}).get("total"),
+        "unbounded": "witness" in data,
+        "count": len(data["lower"]["matrices"]),
+    }
+
+
+def _pruning(data: Data) -> dict[str, Any]:
+    return {"count": len(data["kept"])} | {key: data[key] for key in ("kept", "tolerance", "absolute_tolerance")}
+
+
+def _constants(data: Data) -> dict[str, Any]:
+    given = data["constants"]
+    sets = {name: {key: found.get(key) for key in OF_A_SET} for name, found in given["sets"].items()}
+    ends = {key: given["range"][key] for key in ("lambda_min", "lambda_max")} if given["range"] else {}
+    weighted = sets["weighted"] | {"shape": given["sets"]["weighted"]["shape"]} if "weighted" in sets else None
+    return {
+        "paper": (given["paper"] or {}) | sets.get("paper", {}) or None,
+        "sharp": ends | sets.get("sharp", {}) or None,
+        "weighted": weighted,
+    }
+
+
+_OF_KIND = {
+    "gain": _gain,
+    "stability": _growth,
+    "least_dwell": _growth,
+    "enclosure": _enclosure,
+    "unbounded": _unbounded,
+    "solution": _solution,
+    "pruning": _pruning,
+    "constants": _constants,
+}

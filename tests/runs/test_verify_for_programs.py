@@ -1,0 +1,90 @@
+"""`verify` in a team's CI: the proof is about today's model, and its figures come as numbers."""
+
+import numpy as np
+import pytest
+from proof.handmade import RELEASED, VALID, changed
+
+import certify
+from certify import Problem, verify
+
+LAG = {"A": [[[-1.0, 0.5], [0.0, -2.0]], [[-1.5, 0.0], [0.25, -1.0]]], "B": [[1.0], [1.0]], "C": [[1.0, 0.0]]}
+RESULTS = {
+    "gain": lambda: certify.gain("boost_converter", gap=0.1),
+    "infinite gain": lambda: certify.gain(Problem(A=1, B=1, C=1)),
+    "enclose": lambda: certify.enclose("planar", gap=0.5),
+    "enclose at": lambda: certify.enclose("scalar", at=[[1.0], [2.0]]),
+    "unbounded": lambda: certify.enclose("scalar", gamma=0.5),
+    "radius": lambda: certify.stability("gripenberg", gap=0.1),
+    "exponent": lambda: certify.stability(Problem(A=0.5)),
+    "least dwell": lambda: certify.stability(Problem(A=0.5), least_dwell=True),
+    "solve": lambda: certify.solve("scalar", tau=0.1, steps=5),
+    "check": lambda: certify.check("scalar"),
+    "prune": lambda: certify.prune([[[2.0]], [[1.0]]], tolerance=0.01),
+}
+
+
+def part_of(whole, like):
+    return {key: part_of(whole[key], like[key]) for key in like} if isinstance(like, dict) else whole
+
+
+@pytest.fixture(scope="module")
+def gain():
+    return certify.gain(Problem(**LAG, name="lag"), gap=0.5).certificate()
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_the_figures_are_the_verbs_own(name):
+    result = RESULTS[name]()
+    found = verify(result)
+    assert len(found.figures) >= 3
+    assert found.figures == part_of(result.to_dict(), found.figures)
+    assert found.to_dict().items() >= (found.figures | {"valid": True, "reason": None}).items()
+
+
+def test_what_is_not_valid_has_no_figures():
+    found = verify(changed(VALID["gain"](), "upper.gain", 1.0))
+    assert (found.valid, found.figures, "upper" in found.to_dict()) == (False, {}, False)
+
+
+def test_the_command_takes_the_model_and_prints_numbers(command):
+    path = RELEASED / "71d1969" / "gain.mat"
+    same = command("verify", path, "--problem", "boost_converter", "--json")
+    assert (same.status, same.json["upper"]) == (0, pytest.approx(5 / 7))
+    other = command("verify", path, "--problem", "buck_converter", "--json")
+    assert (other.status, other.json["valid"], other.json["claim"]) == (1, False, None)
+    assert command("verify", path, "--problem", "missing.toml").status == 2
+
+
+def test_names_and_an_idle_gamma_may_differ(gain, tmp_path):
+    model = Problem(**LAG, name="other", gamma=3.0, state_names=["x", "v"], dwell=0)
+    assert verify(gain, problem=model).valid
+    assert verify(gain, problem=model.save(tmp_path / "model.npz")).valid
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"C": [[1.0, 5e-324]]}, "mode 1's C(1, 2) is 0.0 in the certificate and 5e-324 in the model"),
+        ({"A": LAG["A"][::-1]}, "mode 1's A(1, 1) is -1.0 in the certificate and -1.5 in the model"),
+        ({"A": LAG["A"][:1]}, "modes has the length 2 in the certificate and 1 in the model"),
+        ({"dwell": 0.1}, "only the model has dwell"),
+        ({"dt": 0.1}, "only the model has dt"),
+        ({"E": 2 * np.eye(2)}, "only the model has mode 1's E"),
+    ],
+)
+def test_any_other_change_of_the_model_is_named(gain, change, words):
+    found = verify(gain, problem=Problem(**LAG | change, name="today"))
+    assert (found.valid, found.status, found.reason) == (False, 1, f"the certificate is not about today: {words}")
+
+
+@pytest.mark.parametrize("input_key", ["sigma", "Sigma"])
+def test_a_bound_on_the_value_is_about_one_gamma(input_key):
+    model = Problem(A=-1.0, D=1.0, **{input_key: 0.25})
+    result = certify.enclose(model, gamma=2.0, gap=0.5)
+    assert verify(result, problem=model).valid
+    assert verify(result, problem=model.with_gamma(2.0)).valid
+    assert not verify(result, problem=model.with_gamma(3.0)).valid
+
+
+def test_a_pruning_is_about_no_model():
+    assert verify(VALID["pruning"](), problem="scalar").reason.endswith("it is about no problem")
