@@ -64,6 +64,8 @@ def _save(
     from certify.runs.replacement import destination
 
     interrupted, undecided = getattr(result, "interrupted", False), result.status == Status.UNDECIDED
+    if out is None and getattr(result, "is_empty", False):
+        return None, None
     if out is None:
         try:
             return result.save(free_name(FOLDER / f"{safe_stem(name)}.json", verb)) if undecided else None, None

@@ -37,6 +37,10 @@ Found = TypeVar("Found")
 ASSUMPTIONS, RANGE, SHARP_SET = "The assumptions", "The range of λ", "The sharp set"
 PAPER_SET, WEIGHTED_SET, HORIZON = "The paper's set", "The weighted set", "The bound over the horizon"
 DONE_BEFORE = {ASSUMPTIONS: 0.0, RANGE: 0.1, SHARP_SET: 0.25, PAPER_SET: 0.5, WEIGHTED_SET: 0.7, HORIZON: 0.3}
+# Reading a mode exactly cannot be interrupted. It takes about this many seconds times n².
+READING_SECONDS = 1e-6
+# With linear terms, a mass matrix or a feedthrough it takes about this many, since rationals are then formed.
+RESTATING_SECONDS = 4e-5
 
 
 def check(
@@ -139,7 +143,6 @@ class _Stages:
     @precision(BITS)
     def constants(self, lam: float | None, weighted: bool) -> Constants:
         problem, clauses = self.problem, self.clauses
-        problem.system()  # Refuses a problem that needs a γ and has none.
         is_covered = problem.switching.is_arbitrary and not problem.dt
         modes, bounds = (self.attempt(ASSUMPTIONS, self._assumptions) if is_covered else None) or ([], None)
         admissible = sharp = paper = fastest = None
@@ -180,8 +183,12 @@ class _Stages:
         return self.deadline - time.monotonic()
 
     def _assumptions(self) -> tuple[Modes, ModeBounds]:
-        modes = exact_modes(self.problem.exact)
-        return modes, assumptions(self.problem, modes, self.clauses)
+        problem = self.problem
+        is_plain = not (problem.has_linear_terms or problem.features)
+        clock.require_seconds((READING_SECONDS if is_plain else RESTATING_SECONDS) * problem.mode_count * problem.n**2)
+        problem.system()  # Refuses a problem that needs a γ and has none.
+        modes = exact_modes(problem.exact)
+        return modes, assumptions(problem, modes, self.clauses)
 
     def _weighted_set(self, modes: Modes, bounds: ModeBounds, sharp: ConstantSet | None) -> ConstantSet | None:
         if bounds.c_A <= 0 and unstable_mode(modes):
@@ -227,7 +234,7 @@ class _WantedRun:
             tau, steps, prune_L = chosen.tau, chosen.steps, chosen.prune_L
         budget, over_horizon = best_budget(starts, tau, steps, prune_L, self.prune_r), None
         tolerance = tolerance_at(tau, prune_L, self.prune_r)
-        if problem.has_linear_terms and not problem.dt:
+        if problem.has_linear_terms and constants.paper.bounds:
             zero = np.zeros((1, problem.n + 1, problem.n + 1))
             over_horizon = stages.attempt(HORIZON, finite_horizon_bound, problem, tau, steps, tolerance, zero)
         reason = "" if budget else constants.reason or too_coarse(starts, tau, tolerance)

@@ -103,6 +103,11 @@ class Constants(ProvedResult):
         return tuple(f"{clause.group}: {clause.remedy}" for clause in self.clauses if clause.remedy)
 
     @property
+    def is_empty(self) -> bool:
+        """Whether the search was cut short before it had a set, so that there is nothing worth saving unasked."""
+        return self.stop != FINISHED and not self.sets()
+
+    @property
     def interrupted(self) -> bool:
         return self.stop == INTERRUPTED
 
@@ -132,7 +137,7 @@ class Constants(ProvedResult):
     def headline(self) -> str:
         planned = self.plan.sentence if self.plan else ""
         if not self.theorems_apply:
-            return " ".join(filter(None, (self.reason, planned, self._next_step)))
+            return " ".join(filter(None, (self.reason, planned, self._next_step * (self.stop == FINISHED))))
         best = max(self.sets(), key=lambda found: found.alpha)
         link = ", and" if self.assumption2 else ", yet"
         verdict = (

@@ -56,3 +56,10 @@ def test_another_verb_hears_of_ctrl_c(monkeypatch):
     monkeypatch.setattr(checking, "assumptions", interrupt)
     with pytest.raises(KeyboardInterrupt):
         checking.constants_of(loaded("planar"))
+
+
+def test_reading_is_not_begun_without_the_time_and_nothing_is_then_saved(command, monkeypatch, tmp_path):
+    monkeypatch.setattr(checking, "READING_SECONDS", 1e9)
+    outcome = command("check", "planar", "--time-limit", 1000, "--json")
+    assert (outcome.status, outcome.json["stop"], outcome.json["assumption1"]) == (3, "time_limit", None)
+    assert not list(tmp_path.iterdir())
