@@ -26,6 +26,7 @@ from certify.numerics.lmi.solver import using_solver
 from certify.problem.arguments import non_negative, positive, shown, whole
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
+from certify.proof.arithmetic.assumptions import broken_assumption
 from certify.proof.arithmetic.exact import precision
 from certify.proof.rules.lemmas import exact_modes
 from certify.runs.maxplus_certificates import ConstantSet, ModeBounds
@@ -156,6 +157,10 @@ class _Stages:
                 paper = self.attempt(PAPER_SET, paper_set, problem, modes, clauses, bounds, lam)
             if weighted:
                 fastest = self.attempt(WEIGHTED_SET, self._weighted_set, modes, bounds, sharp)
+        if bounds and (fault := broken_assumption(2 * problem.n)):  # The exact tests rest on IEEE arithmetic.
+            self.failures.insert(0, f"Nothing can be proved in this process, since {fault}.")
+            bounds = admissible = sharp = paper = fastest = None
+            clauses.clear()
         found = PaperConstants(bounds, paper), sharp, fastest
         return Constants(problem, tuple(clauses), *found, tuple(self.failures), admissible, self.stop)
 

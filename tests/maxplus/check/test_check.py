@@ -317,3 +317,10 @@ def test_a_gamma_is_offered_only_once_it_passes_the_exact_test():
     clause = gamma_clause(loaded("planar"), Clause("Group", "claim", False, modes=(1,)), 1.5, lambda g: g > 3)
     assert 3 < clause.least_gamma / loaded("planar").gamma < 3 + 1e-6
     assert gamma_clause(loaded("planar"), clause, 1.5, lambda g: False).remedy.endswith("set by mode 1.")
+
+
+def test_nothing_is_claimed_in_a_process_whose_arithmetic_is_broken(monkeypatch):
+    monkeypatch.setattr("certify.maxplus.check.check.broken_assumption", lambda size: "rounding is off")
+    constants = certify.check(loaded("planar"), weighted=False, accuracy=0.1)
+    assert (constants.status, constants.assumption1, constants.plan) == (Status.UNDECIDED, None, None)
+    assert "rounding is off" in constants.headline
