@@ -1,6 +1,7 @@
 """The compiled finder against a loop of cvxpy and Clarabel solves, with the check included in both.
 
-Run as ``python benchmarks/pruning.py``. It takes about a minute.
+Run as ``python benchmarks/pruning.py [finders] [checks] [limits]``, by default all three. It takes about a minute.
+``checks`` times the pruner's compiled check beside `verify`, and ``limits`` cuts large stacks short.
 """
 
 import os
@@ -8,13 +9,20 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
+from unittest import mock
 
 import numpy as np
 
 import certify
 from certify.numerics.riccati.flow import flow_of
+from certify.proof.arithmetic.prover import Prover
+from certify.quadratics.covers import CoverCheck
+from certify.quadratics.selection import Selector
 
 CANDIDATES = 300
+# Large stacks: the count, n, the spread about the identity, and the tolerance.
+LARGE = [(200_000, 2, 0.05, 1e-4), (50_000, 4, 0.05, 1e-2), (1_000, 30, 0.002, 3e-2), (100, 100, 0.002, 2e-2)]
 FIRST_CALLS = """
 import time, numpy as np
 from certify import prune
@@ -37,9 +45,9 @@ def iterates(name: str, tau: float, tolerance: float) -> np.ndarray:
     return candidates
 
 
-def scattered(n: int, spread: float) -> np.ndarray:
+def scattered(n: int, spread: float, count: int = CANDIDATES) -> np.ndarray:
     """Random positive definite matrices around the identity."""
-    factors = np.eye(n) + spread * np.random.default_rng(n).standard_normal((CANDIDATES, n, n))
+    factors = np.eye(n) + spread * np.random.default_rng(n).standard_normal((count, n, n))
     return factors @ factors.mT
 
 
@@ -58,13 +66,17 @@ def first_calls(cache: str) -> float:
     return float(subprocess.check_output([sys.executable, "-c", FIRST_CALLS], env=environment))
 
 
-def main() -> None:
-    cases = [
+def all_cases() -> list[tuple[str, np.ndarray, float]]:
+    return [
         ("planar", iterates("planar", 0.004, 1.6e-5), 1.6e-5),
         ("four_state", iterates("four_state", 0.02, 4e-4), 4e-4),
         ("six_state", iterates("six_state", 0.05, 2.5e-3), 2.5e-3),
         *(("random", scattered(n, 0.05), 1e-2) for n in (2, 4, 6)),
     ]
+
+
+def finders() -> None:
+    cases = all_cases()
     timed(cases[0][1][:3], 0.1, "cvxpy", 1)
     print("| candidates from | n | candidates | η | cvxpy, s | fast, ms | speed-up | cvxpy keeps | fast keeps |")
     print("| --- " * 9 + "|")
@@ -78,5 +90,50 @@ def main() -> None:
         print(f"\nFirst compilation: {first_calls(cache):.1f} s. From the cache: {first_calls(cache):.1f} s.")
 
 
+def seconds_in(owner: type, method: str, job) -> float:
+    """The least time, of seven runs of `job`, that it spends in this method."""
+    original, totals = getattr(owner, method), []
+
+    def timing(*arguments):
+        began = time.process_time()
+        result = original(*arguments)
+        totals[-1] += time.process_time() - began
+        return result
+
+    with mock.patch.object(owner, method, timing):
+        for _ in range(7):
+            totals.append(0.0)
+            job()
+    return min(totals)
+
+
+def checks() -> None:
+    print("| candidates from | n | whole pruning, ms | its check, ms | the checker's arithmetic, ms |")
+    print("| --- " * 5 + "|")
+    for name, matrices, tolerance in all_cases():
+        job = partial(certify.prune, matrices, tolerance=tolerance)
+        recheck = partial(certify.verify, job().certificate())
+        times = seconds_in(Selector, "run", job), seconds_in(CoverCheck, "holds", job)
+        cells = " | ".join(f"{1e3 * each:.2f}" for each in (*times, seconds_in(Prover, "prove", recheck)))
+        print(f"| {name} | {matrices.shape[-1]} | {cells} |", flush=True)
+
+
+def limits(seconds: float = 4.0) -> None:
+    print(f"| matrices | n | η | stop | kept | with a limit of {seconds:g} s: pruning, s | and saving, s |")
+    print("| --- " * 7 + "|")
+    for n in 2, 3:
+        certify.prune(scattered(n, 0.05), tolerance=0.01)
+    for count, n, spread, tolerance in LARGE:
+        matrices, began = scattered(n, spread, count), time.monotonic()
+        result = certify.prune(matrices, tolerance=tolerance, time_limit=seconds)
+        pruning = time.monotonic() - began
+        with tempfile.TemporaryDirectory() as folder:
+            result.save(f"{folder}/pruning.json")
+        times = f"{pruning:.1f} | {time.monotonic() - began:.1f}"
+        print(f"| {count:,} | {n} | {tolerance:g} | {result.stop} | {result.count:,} | {times} |", flush=True)
+
+
 if __name__ == "__main__":
-    main()
+    for table in finders, checks, limits:
+        if table.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            table()

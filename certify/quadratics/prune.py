@@ -24,6 +24,8 @@ SHOWN_KEPT = 20
 SAVING_SECONDS = 1.5e-6
 # That room is at most this fraction of the limit.
 SAVING_SHARE = 0.5
+# Once the time left is under this multiple of the time spent, the matrices that are easiest to drop go first.
+HURRY = 3.0
 
 STOPS = {"time_limit": "The time limit was reached", "interrupted": "The run was interrupted"}
 
@@ -169,7 +171,8 @@ def prune(
         raise InputError(f"progress must be a function of one argument, not {shown(progress)}.")
     with running_for(limit) as clock, announcing_compilation(progress), using_solver(solver):
         given = quadratics_of("matrices", matrices)
-        selector, total, stop = Selector(given.matrices, allowed), len(given.matrices), "finished"
+        selector = Selector(given.matrices, allowed, lambda: seconds_left() < HURRY * clock.elapsed)
+        total, stop = len(given.matrices), "finished"
 
         def seconds_left() -> float:
             return clock.left - min(SAVING_SECONDS * selector.size, SAVING_SHARE * limit)

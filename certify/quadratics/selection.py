@@ -4,7 +4,7 @@ Every cover refers only to matrices that are finally kept. One through a matrix 
 the tolerance along a chain of nearly equal matrices.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -25,10 +25,13 @@ EIGENVALUE_BATCH = 10_000
 
 
 class Selector:
-    """A pruning under way, of finite and exactly symmetric matrices. Its `selection` is valid at every moment."""
+    """A pruning under way, of finite and exactly symmetric matrices. Its `selection` is valid at every moment.
 
-    def __init__(self, matrices: Array, tolerance: Tolerance) -> None:
-        self.matrices, self.tolerance = matrices, tolerance
+    Once `hurry` returns true, the matrices that are easiest to drop go first.
+    """
+
+    def __init__(self, matrices: Array, tolerance: Tolerance, hurry: Callable[[], bool] = lambda: False) -> None:
+        self.matrices, self.tolerance, self.hurry = matrices, tolerance, hurry
         self.accepted: list[Covers] = []
         self.dropped = np.zeros(len(matrices), dtype=bool)
         self.size = matrices.size  # the numbers in the matrices and in the accepted covers
@@ -69,7 +72,7 @@ class Selector:
         chosen = np.zeros(len(targets), dtype=bool) if chosen is None else chosen
         # In the plane this leaves only forms that touch the chosen ones or cross them: sectors need a margin.
         if (undecided := ~self.dropped & ~chosen).any():
-            yield from sweep(targets, ceilings, chosen, undecided, watch)
+            yield from sweep(targets, ceilings, chosen, undecided, watch, self.hurry)
 
     def _offer(self, proposed: Covers) -> None:
         """Accept the covers that hold, and neither use a dropped matrix nor drop one that a cover uses."""

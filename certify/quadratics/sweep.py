@@ -5,6 +5,8 @@ those of the matrices kept so far. One ceiling alone is tried first, and then th
 `certify.numerics.cone.finder`. Where no μ exists, that returns an ``X ≥ 0`` with ``⟨X, T⟩ ≥ ⟨X, U_j⟩`` for all j. The
 undecided candidate with the largest ``⟨X, ·⟩`` is an extreme point, which covers more than T would. So that one is
 kept, and T is tested again.
+
+The largest candidates are the hardest to drop. So when time runs short, the pass goes on from the smallest.
 """
 
 import math
@@ -65,7 +67,9 @@ def largest_first(targets: Array) -> Indices:
     return np.argsort(-np.einsum("kij,kij->k", targets, targets + 2 * n * np.eye(n)), kind="stable")
 
 
-def sweep(targets: Array, ceilings: Array, chosen: Mask, undecided: Mask, watch: Watch) -> Iterator[Covers]:
+def sweep(
+    targets: Array, ceilings: Array, chosen: Mask, undecided: Mask, watch: Watch, hurry: Callable[[], bool]
+) -> Iterator[Covers]:
     """Propose covers for `undecided` candidates, in batches, by the `chosen` ones and by those that get no cover."""
     (total, n, _), library, seeds = targets.shape, library_of(targets), np.flatnonzero(chosen)
     pool = _Pool(
@@ -84,8 +88,11 @@ def sweep(targets: Array, ceilings: Array, chosen: Mask, undecided: Mask, watch:
     search, count, order = new_search(n, total), len(seeds), pool.order[undecided[pool.order]]
     pool.kept_ceilings[:, :count], pool.kept[:count] = library_of(ceilings[seeds]), seeds
     searches = min(max(1, FIRST_BATCH_WORK // (10 * n**4 + total * n**2)), MOST_SEARCHES)
+    turned = False
     while len(order):
         require_seconds()
+        if not turned and hurry():
+            order, turned = order[::-1].copy(), True
         began, batch = time.monotonic(), order[: CANDIDATES_PER_SEARCH * searches]
         weights = np.zeros((len(batch), len(search.support) + 1))
         indices = np.zeros(weights.shape, dtype=np.int64)

@@ -1,13 +1,21 @@
 """Pruning keeps its guarantee, by the checker and by sampling, and drops what it should."""
 
+import itertools
+import re
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import certify
+from certify.numerics import clock
 from certify.numerics.lmi.solver import Answer
-from certify.quadratics import reference
+from certify.quadratics import arcs, reference, sweep
+from certify.quadratics.coordinates import whitened
+from certify.quadratics.covers import Tolerance
+from certify.quadratics.selection import Selector
 
 PRUNERS = ["fast", "cvxpy"]
 
@@ -151,9 +159,58 @@ def test_the_result_is_saved_and_the_input_left_alone(tmp_path):
         ([1j * np.eye(2)], {}, "complex"),
         ([np.eye(2)], {"tolerance": -1}, "tolerance"),
         ([np.eye(2)], {"absolute_tolerance": np.inf}, "absolute_tolerance"),
+        ([np.eye(2)], {"time_limit": 0}, "time_limit"),
+        ([np.eye(2)], {"progress": True}, "progress"),
+        ([np.eye(2)], {"solver": "none"}, "CLARABEL"),
         ([np.eye(2)], {"pruner": "slow"}, "fast, cvxpy"),
     ],
 )
 def test_bad_input_is_refused(matrices, options, message):
     with pytest.raises(certify.InputError, match=message):
         certify.prune(matrices, **{"tolerance": 0.1, **options})
+
+
+def cut_short(monkeypatch, matrices, how):
+    """Prune in small batches, until Ctrl-C comes, or the clock jumps past the limit, once ten matrices are dropped."""
+    now, states = [0.0], []
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(arcs, "BATCH", 20)
+    monkeypatch.setattr(sweep, "MOST_SEARCHES", 2)
+
+    def progress(state):
+        states.append(state)
+        if re.search(r"\d\d dropped", state.message):
+            if how == "interrupted":
+                raise KeyboardInterrupt
+            now[0] = 1e9
+
+    return checked(matrices, 0.05, time_limit=1e6, progress=progress), states
+
+
+@pytest.mark.parametrize("how", ["time_limit", "interrupted"])
+@pytest.mark.parametrize("n", [2, 4])
+def test_a_run_that_is_cut_short_keeps_a_valid_larger_set(monkeypatch, n, how):
+    matrices = scattered(6, 200, n, 0.03)
+    whole = checked(matrices, 0.05)
+    part, states = cut_short(monkeypatch, matrices, how)
+    assert set(whole.kept) < set(part.kept) < set(range(200))
+    assert (part.status, part.to_dict()["stop"], whole.status) == (3, how, 0)
+    assert 0 < states[-1].fraction < 1
+
+
+def test_the_size_of_the_batches_and_a_hurry_hardly_matter(monkeypatch):
+    matrices = scattered(7, 150, 4, 0.03)
+    whole = checked(matrices, 0.03)
+    monkeypatch.setattr(sweep, "MOST_SEARCHES", 1)
+    assert checked(matrices, 0.03).proofs == whole.proofs
+    hurried = Selector(whole.matrices, Tolerance(0.03), lambda: True).run()
+    assert len(hurried.selection().kept) <= 1.3 * whole.count
+    first = hurried.accepted[0].dropped[0]
+    assert first == sweep.largest_first(whitened(whole.matrices, Tolerance(0.03))[1])[-1]
+
+
+def test_with_no_time_at_all_nothing_is_claimed_of_a_negative_maximum(monkeypatch):
+    ticks = itertools.count()
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
+    result = certify.prune([-np.eye(2), -2 * np.eye(2)], tolerance=0.1, time_limit=0.5)
+    assert (result.count, result.status, "Proved" in result.headline) == (2, 3, False)
