@@ -3,9 +3,11 @@
 Run as ``python benchmarks/checker.py [ROW ...]``. The certificates are synthetic but valid. An ``enclosure`` has the
 shape that `enclose` gives it: three modes, and lower matrices with a relative margin of 1e-11. A ``curve`` is a
 storage function with three multipliers and a margin of 1e-7, in units eight decades apart, and a ``skewed`` one has
-nearly parallel axes too. A row's name ends in its states, matrices, and multipliers or modes.
+nearly parallel axes too. ``words`` has the shape of an enclosure of ``damped100`` and its kin, with one upper matrix
+for each word of two modes, and a margin of 1e-8. A row's name ends in its states, matrices, and multipliers or modes.
 """
 
+import json
 import sys
 import time
 import tracemalloc
@@ -13,10 +15,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from large_models import damped
 from scipy.linalg import expm
 
 from certify import Problem, verify
 from certify.problem.system import Array, System, symmetric
+from certify.runs.array_packing import with_arrays_packed
 from certify.runs.format import certificate
 
 MODES = 3
@@ -77,12 +81,28 @@ def curve(n: int, count: int, modes: int, condition: float = 10.0) -> dict[str, 
     return certificate("gain", problem, lower={"gain": 0.0, "witness": None}, upper=upper)
 
 
-SHAPES = {"enclosure": enclosure, "curve": curve, "skewed": partial(curve, condition=1e3)}
+def words(n: int, count: int, modes: int) -> dict[str, Any]:
+    problem, unit, step = Problem(**damped(n, modes)), np.eye(n), 0.6
+    s, P = problem.system(), [np.zeros((n, n))]
+    E = expm(step * np.block([[-s.A, -s.Sigma], [s.D, s.A.mT]]))
+    parents, steps = np.divmod(np.arange(count + modes), modes)
+    for parent, mode in zip(parents, steps, strict=True):
+        X, Y = np.split(E[mode] @ np.vstack([unit, P[parent]]), 2)
+        P.append((1 - 1e-8) * symmetric(Y @ np.linalg.inv(X)))
+    lower = {"matrices": np.array(P[1:]).tolist(), "parents": (parents - 1).tolist(), "steps": steps.tolist()}
+    lower["times"] = (step * np.eye(modes)).tolist()
+    proofs = [[{"indices": [0], "multipliers": [0.1]}] * modes] * count
+    upper = {"matrices": (1.5 * unit + np.array(P[-count:]) / 100).tolist(), "proofs": proofs}
+    gaps = {"gap": 9.0, "absolute_gap": 0.0, "gap_proofs": [{"indices": [count], "weights": [1.0]}] * count}
+    return certificate("enclosure", problem, lower=lower, upper=upper, **gaps)
+
+
+SHAPES = {"words": words, "enclosure": enclosure, "curve": curve, "skewed": partial(curve, condition=1e3)}
 ROWS = [
     *("enclosure-2-5000-3", "enclosure-2-50000-3", "enclosure-4-5000-10", "enclosure-4-50000-10"),
     *("enclosure-10-3000-20", "enclosure-10-3000-55", "enclosure-30-300-40"),
     *("curve-4-16384-2", "curve-4-4096-30", "curve-10-16384-2", "curve-20-4096-2", "skewed-10-4096-2"),
-    *("curve-200-1-1", "curve-350-1-1"),
+    *("curve-200-1-1", "curve-350-1-1", "words-100-9-3", "words-200-9-3", "words-400-9-3"),
 ]
 MOST_EXACT_STATES = 30
 
@@ -104,8 +124,8 @@ def peak_mib(data: dict[str, Any]) -> float:
 
 
 def main() -> None:
-    print("| certificate | seconds | µs an inequality | the same, `exact=True` | MiB of arrays |")
-    print("| --- " * 5 + "|")
+    print("| certificate | seconds | µs an inequality | with `exact=True` | MiB of arrays | MB saved | MB as lists |")
+    print("| --- " * 7 + "|")
     for row in sys.argv[1:] or ROWS:
         shape, *sizes = row.split("-")
         build, (n, count, third) = SHAPES[shape], map(int, sizes)
@@ -114,7 +134,11 @@ def main() -> None:
         if n <= MOST_EXACT_STATES:
             slow, few = seconds(build(n, max(third, 4, 200 // n), third), exact=True)
             exactly = f"{slow / few * 1e6:,.0f}"
-        print(f"| {row} | {total:.2f} | {total / inequalities * 1e6:,.1f} | {exactly} | {peak_mib(data):.0f} |")
+        files = [
+            f"{len(json.dumps(each, separators=(',', ':'))) / 1e6:.1f}" for each in (with_arrays_packed(data), data)
+        ]
+        cells = row, f"{total:.2f}", f"{total / inequalities * 1e6:,.1f}", exactly, f"{peak_mib(data):.0f}", *files
+        print("| " + " | ".join(cells) + " |")
 
 
 if __name__ == "__main__":

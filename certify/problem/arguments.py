@@ -9,7 +9,8 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from certify.errors import InputError, InputWarning
+from certify.errors import CertifyError, InputError, InputWarning
+from certify.proof.arithmetic.assumptions import broken_assumption
 from certify.proof.phrases import counted as counted
 from certify.proof.phrases import shown as shown
 
@@ -56,6 +57,12 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}; not {shown(value)}.")
     return value
+
+
+def require_ieee_arithmetic() -> None:
+    """Refuse to work in a process whose floating point is not what every proof assumes."""
+    if fault := broken_assumption():
+        raise CertifyError(f"nothing can be proved in this process, since {fault}.")
 
 
 @contextmanager

@@ -57,6 +57,8 @@ def definitions(
         yield "The least dwell time is the shortest time between switches that makes every motion die out."
     elif stability:
         yield from _growth(problem)
+    if stability and problem.has_linear_terms:
+        yield "Stability is about the system without its linear terms. With them, the state need not tend to zero."
     yield from (f"Note on reading the problem: {notice}" for notice in problem.notices)
 
 

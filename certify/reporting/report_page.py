@@ -72,7 +72,7 @@ def _claim(name: str, result: Any) -> str:
         return "the constants of the theorems."
     quantity = "the gain" if name == "gain" else f"the {result.quantity}" if name == "stability" else "V"
     if result.unbounded if name == "solution" else result.verdict == "unbounded":
-        return f"that {quantity} is infinite."
+        return f"that {quantity} is infinite{' at some state' * (quantity == 'V')}."
     if name == "solution":
         return "no bound on the error after the run." if result.gap is None else "the iterate's error after the run."
     return f"{'the lower bound' if result.upper is None else 'both bounds'} on {quantity}."

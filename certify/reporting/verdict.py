@@ -7,6 +7,7 @@ from certify.bounds.enclose.result import Enclosure
 from certify.bounds.stability.result import Stability
 from certify.maxplus.solve.result import Solution
 from certify.problem.arguments import counted
+from certify.problem.model import Problem
 from certify.reporting.contents import Contents
 from certify.runs.results import Status, down, relative_gap, up
 
@@ -43,9 +44,8 @@ def the_question(found: Contents) -> str:
     system = f"This {kind} system{time} has {counted(problem.n, 'state')} and {switching}."
     questions = []
     if found.stability:
-        questions.append(
-            "how long must each mode last to make it stable" if least_dwell else "does every motion die out"
-        )
+        asked = "how long must each mode last to make it stable" if least_dwell else "does every motion die out"
+        questions.append("if its constant drive l2 is left out, " * _is_driven(problem) + asked)
     if found.gain:
         questions.append("how much can it amplify a disturbance (its gain)")
     if found.about_value:
@@ -55,6 +55,11 @@ def the_question(found: Contents) -> str:
         )
     question = ", and ".join(questions)
     return f"{system} {question[0].upper()}{question[1:]}?"
+
+
+def _is_driven(problem: Problem) -> bool:
+    """Stability is about the motion without the term l2. With that term, a stable system need not come to rest."""
+    return any(mode.l2 is not None and mode.l2.any() for mode in problem.modes)
 
 
 def the_answer(found: Contents) -> str:
@@ -75,8 +80,9 @@ def the_answer(found: Contents) -> str:
 
 def _verdict(found: Contents) -> str:
     if stability := found.stability:
+        without = " without its constant drive" * _is_driven(found.problem)
         long_enough = stability.least_dwell and stability.upper
-        return "Stable with a long enough dwell time" if long_enough else stability.verdict.capitalize()
+        return ("Stable with a long enough dwell time" if long_enough else stability.verdict.capitalize()) + without
     if found.status is Status.NO:
         return "Unbounded"
     bounded = [found.gain_at_most < math.inf] * bool(found.gain) + [found.bounded] * found.about_value
@@ -118,7 +124,7 @@ def _of_value(found: Contents) -> str:
     if gain and found.gain_over_gamma:
         return "so V is infinite at this γ" if gain.lower < math.inf else "so is V"
     if found.unbounded:
-        return "V is infinite" + " at a state that no disturbance can reach" * gain_under_gamma
+        return "V is infinite at " + ("a state that no disturbance can reach" if gain_under_gamma else "some state")
     if enclosure and enclosure.upper:
         return _of_enclosure(enclosure, found.named)
     if solution and found.bounded:

@@ -70,7 +70,18 @@ def _enclosure(data: Data) -> dict[str, Any]:
         "lower_count": len(data["lower"]["matrices"]),
         "upper_count": sum(len(upper["matrices"]) for upper in uppers) or None,
         "points": points,
+        "against": _against(data["against"], len(data["against"]["matrices"])) if "against" in data else None,
     }
+
+
+def _against(given: Data, count: int) -> dict[str, Any]:
+    """Each side holds either as a ratio, or only with an offset."""
+    figures: dict[str, Any] = {"count": count}
+    for side in "shortfall", "excess":
+        gap, offset = (given.get(side, {}).get(key) for key in ("gap", "absolute_gap"))
+        figures[side] = None if offset else gap
+        figures[f"{side}_with_offset"] = {"relative": gap, "absolute": offset} if offset else None
+    return figures
 
 
 def _unbounded(_: Data) -> dict[str, Any]:

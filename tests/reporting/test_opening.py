@@ -52,7 +52,7 @@ def test_each_kind_of_system_has_its_own_equations(keys, equations, words):
 
 def test_notices_are_on_the_page():
     problem = Problem.from_dict(LAG.to_dict(), notices=["t was passed over."])
-    assert [*definitions(problem, value=True)][-1].endswith("t was passed over.")
+    assert any(str(block).endswith("t was passed over.") for block in definitions(problem, value=True))
 
 
 def test_a_gain_under_gamma_leaves_no_doubt_that_V_is_finite():

@@ -105,13 +105,13 @@ def test_a_gamma_under_the_feedthrough_leaves_V_out(quick_report):
 
 def test_an_unbounded_solution_shows_its_witness(quick_report):
     report = quick_report(certify.solve(Problem(A=-1, B=1, C=1, gamma=0.5), tau=0.5, steps=20), out="r.tex")
-    assert report.headline == "Unbounded: V is infinite."
+    assert report.headline == "Unbounded: V is infinite at some state."
     assert report._document.figures()[-1].name == "witness"
 
 
 def test_an_unbounded_problem_shows_its_witness(quick_report):
     report = quick_report(Problem(A=-1, B=1, C=1, gamma=2), gamma=0.5, out="r.json")
-    assert (report.status, report.headline) == (Status.NO, "Unbounded: V is infinite.")
+    assert (report.status, report.headline) == (Status.NO, "Unbounded: V is infinite at some state.")
     assert figures_in(content_of(report)) == ["witness"]
     assert certify.verify(report.certificates["enclosure"]).kind == "unbounded"
 

@@ -168,7 +168,7 @@ class Enclosure(SearchResult):
 
     def _claim(self) -> str:
         if isinstance(self._proof, UnboundedCertificate):
-            return f"Unbounded: V is infinite. {cause_in_words(self.problem, self._proof.witness)}"
+            return f"Unbounded: V is infinite at some state. {cause_in_words(self.problem, self._proof.witness)}"
         if self.upper is None:
             return "Undecided: only a lower bound is proved, and V may be infinite."
         if len(points := self.points) == 1 and points[0].upper is not None:

@@ -2,7 +2,7 @@
 
 import gc
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol
 
@@ -11,10 +11,15 @@ from numpy.typing import NDArray
 
 from certify.errors import CertifyError
 from certify.problem.model import Problem
-from certify.proof.checker import check_certificate
-from certify.proof.reader.fields import Invalid
+from certify.problem.system import Array
+from certify.proof.arithmetic.exact import precision
+from certify.proof.arithmetic.prover import Prover
+from certify.proof.checker import BITS, check_certificate
+from certify.proof.reader.fields import Field, Invalid
 from certify.proof.reader.packed_arrays import with_arrays_unpacked
+from certify.proof.rules.claims import check_gap, check_points
 from certify.runs.array_packing import with_arrays_packed
+from certify.runs.certificate import EnclosureCertificate, Gap
 
 # Writing one number of a certificate takes about this many seconds, with its share of the proofs.
 SAVING = 1.5e-6
@@ -31,6 +36,26 @@ def refusal(claim: Provable) -> str | None:
     if not verdict.could_check:
         raise CertifyError(f"{verdict.reason}.")
     return verdict.reason
+
+
+def points_refusal(claim: EnclosureCertificate) -> str | None:
+    """The same for only the bounds at the claim's points, once the checker has accepted its matrices."""
+    points = Field([{"x": x.tolist(), "lower": low, "upper": high} for x, low, high in claim.points], "points")
+    return _rule_refusal(check_points, claim.problem, points, claim.lower.matrices, [Q.matrices for Q in claim.upper])
+
+
+def gap_refusal(problem: Problem, gap: Gap, upper: Array, lower: Array) -> str | None:
+    """The same for only a gap between two stacks of matrices."""
+    return _rule_refusal(check_gap, problem, Field(gap.to_dict()), upper, lower)
+
+
+def _rule_refusal(rule: Callable[..., object], problem: Problem, *arguments: object) -> str | None:
+    try:
+        with np.errstate(all="ignore"), precision(BITS):
+            rule(Prover(exact=False), problem.exact, *arguments)
+    except Invalid as error:
+        return str(error)
+    return None
 
 
 def packed(claim: Provable) -> NDArray[np.uint8]:

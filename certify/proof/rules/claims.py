@@ -70,7 +70,7 @@ def enclosure(prover: Prover, instance: Instance, root: Field) -> Claim:
         compared = check_against(prover, instance, against, F, P, storage[0] if storage else None)
         text += f"; {compared}, where f is the maximum of the {counted(len(F), 'form')} in against" * bool(compared)
         unchecked += () if compared else ('Nothing is claimed of the matrices in "against".',)
-    return Claim("; ".join([text, *_at_points(prover, instance, root.get("points", []), P, storage)]), unchecked)
+    return Claim("; ".join([text, *check_points(prover, instance, root.get("points", []), P, storage)]), unchecked)
 
 
 def check_against(prover: Prover, instance: Instance, against: Field, F: Array, P: Array, Q: Array | None) -> str:
@@ -109,7 +109,7 @@ def check_gap(prover: Prover, instance: Instance, root: Field, Q: Array, P: Arra
     return f" ≤ {raised(name, relative, absolute, instance.has_linear_terms)}" + f" + {up(constant)}" * bool(constant)
 
 
-def _at_points(prover: Prover, instance: Instance, points: Field, P: Array, storage: list[Array]) -> list[str]:
+def check_points(prover: Prover, instance: Instance, points: Field, P: Array, storage: list[Array]) -> list[str]:
     """At each point, ``lower`` is at most 0 or ``max P``, and ``upper`` at least one storage function."""
     texts, entries = [], points.items()
     work = len(entries) * sum(max(M.size, 10**3) for M in (P, *storage))

@@ -10,6 +10,7 @@ from math import isqrt
 from flint import fmpq, fmpq_mat, nmod_mat
 
 from certify.proof.arithmetic.exact import PRIME, identity, modular
+from certify.proof.deadline import require_seconds
 from certify.proof.reader.equations import Equations
 from certify.proof.reader.instance import Instance
 
@@ -84,6 +85,7 @@ def _modular_span(modes: list[Equations], *, observable: bool) -> nmod_mat:
             A += (drift.transpose() if observable else drift) * weight
             W += (modular(mode.D) if observable else inverse * modular(mode.S) * inverse.transpose()) * weight
     for _ in range(n.bit_length()):
+        require_seconds()
         A, W = A * A, W + A * W * A.transpose()
     return W
 
