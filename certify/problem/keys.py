@@ -74,7 +74,7 @@ def _respelt(table: Mapping[Any, Any], known: Sequence[str]) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     spellings: dict[str, str] = {}
     for key, value in table.items():
-        ours = _our_spelling(key, known)
+        ours = our_spelling(key, known)
         if ours in spellings:
             raise InputError(f"{ours} is given twice, as {spellings[ours]!r} and as {key!r}. Remove one.")
         spellings[ours] = key
@@ -96,7 +96,8 @@ def _settle_lower_case(fields: dict[str, Any]) -> None:
         fields["C"] = fields.pop("c")
 
 
-def _our_spelling(key: object, known: Sequence[str]) -> str:
+def our_spelling(key: object, known: Sequence[str]) -> str:
+    """The one of the `known` keys that `key` spells, in any letter case that leaves no doubt."""
     word = key.strip() if isinstance(key, str) else ""
     if word in known:
         return word

@@ -1,6 +1,7 @@
 """Reading a problem from a file of any supported format, or by the name of a bundled example."""
 
 import os
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,14 +9,14 @@ from typing import Any
 import certify.problem.bundled as bundled
 from certify.errors import InputError
 from certify.problem.arguments import announce, inside, shown
+from certify.problem.candidates import checked_use, from_matlab, from_numpy, with_numbers
 from certify.problem.keys import nearest_word
 from certify.problem.limits import MAX_ENTRIES, MAX_PROBLEM_BYTES
-from certify.problem.matlab.isolation import read_matlab
+from certify.problem.matlab.process import read_matlab
 from certify.problem.model import Problem
 from certify.problem.npz import read_npz
 from certify.problem.state_space import holds_models
 from certify.problem.text import decode, parse_json, parse_toml, read_bytes
-from certify.problem.workspace import problem_variables
 
 # What pasting from a paper or a web page does to spaces, minus signs and quotes.
 _TYPOGRAPHY = str.maketrans("\u00a0\u2009\u202f\u3000−–“”", '    --""', "\u200b\ufeff")
@@ -31,7 +32,7 @@ _OTHER_FORMATS = {
 }
 
 
-def load(path: str | PathLike[str]) -> Problem:
+def load(path: str | PathLike[str], *, use: Mapping[str, Any] | None = None) -> Problem:
     """Read a problem from a file. No format can make it run code.
 
     Parameters
@@ -39,11 +40,14 @@ def load(path: str | PathLike[str]) -> Problem:
     path : str or Path
         A TOML, JSON, MATLAB ``.mat`` or numpy ``.npz`` file. Where no such file exists, the name of a bundled
         problem, such as ``"two_masses"``.
+    use : dict, optional
+        Where keys of the problem come from: a variable of a ``.mat`` or ``.npz`` file, a dotted path into a struct,
+        or a number, as in ``{"A": "FOM.Af", "dt": 0.04}``. ``"system"`` names a struct or an ``ss`` object.
 
     Returns
     -------
     Problem
-        Its `notices` say what was mended or passed over, and each is also issued as a warning.
+        Its `notices` say what was mended, assumed or passed over.
 
     Raises
     ------
@@ -60,10 +64,10 @@ def load(path: str | PathLike[str]) -> Problem:
             "expected a Problem, a file's path, a bundled problem's name, or linear models of python-control or "
             f"scipy, not {shown(path)}."
         )
-    source = _located(Path(path))
+    source, use = _located(Path(path)), checked_use(use)
     data = read_bytes(source, MAX_PROBLEM_BYTES)
     with inside(source):
-        entries, notices = _parsed(data, source.suffix.lower())
+        entries, notices = _parsed(data, source.suffix.lower(), use)
         try:
             problem = Problem.from_dict(entries, source, notices=notices)
         except InputError as error:  # A variable that was passed over may be the one that is missed.
@@ -91,24 +95,26 @@ def _located(path: Path) -> Path:
     return path
 
 
-def _parsed(data: bytes, ending: str) -> tuple[Any, list[str]]:
+def _parsed(data: bytes, ending: str, use: Mapping[str, Any]) -> tuple[Any, list[str]]:
     if data.startswith(b"PK\x03\x04") and ending not in (".xlsx", ".ods"):
-        return problem_variables(read_npz(data))
+        return from_numpy(read_npz(data), use)
     if data[:100].lstrip().lower().startswith((b"<!doctype html", b"<html")):
         raise InputError("this is a web page. If it was downloaded, fetch the raw file that the page shows.")
     if ending == ".mat" or data.startswith((b"MATLAB 5.0", b"MATLAB 7.3")):
-        return read_matlab(data)
+        entries, notices = read_matlab(data, from_matlab, use)
+        return entries, notices
     if ending in _OTHER_FORMATS:
         raise InputError(f"{_OTHER_FORMATS[ending]} A problem is a .toml, .json, .mat or .npz file.")
     text = decode(data)
     lost = "Some words are in an unknown code page, and are shown as �. Save the file as UTF-8 to keep them."
     notices = [lost] if "�" in text and "�".encode() not in data else []
     try:
-        return _parsed_text(text, ending), notices
+        entries = _parsed_text(text, ending)
     except InputError:
         if text.isascii():
             raise
-        return _parsed_text(text.translate(_TYPOGRAPHY), ending), notices
+        entries = _parsed_text(text.translate(_TYPOGRAPHY), ending)
+    return with_numbers(entries, use), notices
 
 
 def _parsed_text(text: str, ending: str) -> Any:

@@ -2,6 +2,8 @@
 
 import io
 import struct
+import tempfile
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -91,3 +93,31 @@ def with_objects(saved, variables, **classes):
         words = b"".join(element(1, word.encode()) for word in (name, "MCOS", kind))
         data += element(14, element(6, struct.pack("<II", 17, 0)) + words + unnamed(13, 6, bytes(24)))
     return data + unnamed(9, 2, bytes(16))
+
+
+def strings(*texts):
+    return np.array([[text] for text in texts], dtype=np.dtypes.StringDType())
+
+
+def ss(*pages, Ts=0, delay=(), states=(), **properties):
+    """An ``ss`` object with the properties that MATLAB saves. Several `pages` of matrices make a model array."""
+    from matio.utils.matclass import MatlabOpaque
+
+    none = np.zeros((0, 0))
+    delays = {"Input": np.zeros((1, 1)), "Output": np.zeros((1, 1)), "Internal": np.zeros((0, 1))} | dict(delay)
+    data = []
+    for page in pages:
+        fields = {"d": np.zeros((1, 1)), "e": none} | {key.lower(): np.float64(M) for key, M in page.items()}
+        fields |= {"Ts": np.float64([[Ts]]), "Delay": structs(delays), "StateName": states if len(states) else none}
+        data.append(MatlabOpaque(fields, "ltipack.ssdata"))
+    held = data[0] if len(data) == 1 else cell(*data).T  # mat-io cannot write a nested array of objects.
+    return MatlabOpaque({"Data_": held, "TimeUnit_": none} | properties, "ss")
+
+
+def with_models(version, variables):
+    """A file with real objects, whose store mat-io writes."""
+    from matio import save_to_mat
+
+    with tempfile.TemporaryDirectory() as folder:
+        save_to_mat(f"{folder}/objects.mat", variables, version=version)
+        return Path(folder, "objects.mat").read_bytes()

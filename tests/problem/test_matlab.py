@@ -12,8 +12,9 @@ from problem.matlab_files import cell, classic, structs, version_73
 
 from certify import InputError, Problem, load
 from certify.problem import limits
-from certify.problem.matlab import isolation
-from certify.problem.matlab.reader import read_variables
+from certify.problem.candidates import from_matlab
+from certify.problem.matlab import process
+from certify.problem.matlab.process import read_here
 
 # As many modes as states, so that only the format can tell which axis counts the modes.
 A1, A2 = np.array([[-1.0, 5], [0, -2]]), np.array([[-3.0, 0], [7, -4]])
@@ -24,7 +25,7 @@ PAGES = {"A": np.dstack([A1, A2]), "B": B, "C": C, **REST}
 
 
 def read(data):
-    return Problem.from_dict(read_variables(data)[0])
+    return Problem.from_dict(read_here(data, from_matlab, {})[0])
 
 
 both_formats = pytest.mark.parametrize("saved", [classic, version_73])
@@ -147,24 +148,24 @@ def test_a_cell_array_that_claims_to_be_huge_takes_no_memory():
     data = bytearray(classic({"A": cell(A1, A2)}, compressed=False))
     struct.pack_into("<ii", data, 160, 1, 2**28)  # the dimensions
     with pytest.raises(InputError, match="more than the limit of 1024 MiB"):
-        isolation.read_matlab(bytes(data))
+        process.read_matlab(bytes(data), from_matlab, {})
 
 
 def test_a_type_code_that_crashes_scipy_is_survived():
     data = bytearray(classic({"A": A1}, compressed=False))
     data[176] = 0  # the type of the matrix's data
     with pytest.raises(InputError, match="damaged"):
-        isolation.read_matlab(bytes(data))
+        process.read_matlab(bytes(data), from_matlab, {})
 
 
 def test_a_reader_that_cannot_start_is_reported(monkeypatch, tmp_path):
-    monkeypatch.setattr(isolation, "_COMMAND", [tmp_path / "missing"])
+    monkeypatch.setattr(process, "_COMMAND", [tmp_path / "missing"])
     with pytest.raises(InputError, match="could not start"):
-        isolation.read_matlab(b"")
+        process.read_matlab(b"", from_matlab, {})
 
 
 def test_a_reader_that_hangs_is_stopped(monkeypatch):
-    monkeypatch.setattr(isolation, "_COMMAND", [sys.executable, "-c", "import time; time.sleep(60)"])
-    monkeypatch.setattr(isolation, "MAX_MATLAB_SECONDS", 0.1)
+    monkeypatch.setattr(process, "_COMMAND", [sys.executable, "-c", "import time; time.sleep(60)"])
+    monkeypatch.setattr(process, "MAX_MATLAB_SECONDS", 0.1)
     with pytest.raises(InputError, match="took more than the limit"):
-        isolation.read_matlab(b"")
+        process.read_matlab(b"", from_matlab, {})

@@ -20,7 +20,7 @@ _NOT_VARIABLES = ("__header__", "__version__", "__globals__")
 
 
 def read(data: bytes) -> Variables:
-    """The file's variables. Each is loaded alone, since scipy gives all objects one name and takes it for a repeat."""
+    """The file's variables. Each is loaded alone, since scipy before 1.18 gives all objects one name."""
     if matlab.matfile_version(io.BytesIO(data))[0] == 0:
         return {name: attempted(_plain, name, value, Tally(), 0) for name, value in _loaded(data).items()}
     elements = _elements(data)
@@ -30,12 +30,29 @@ def read(data: bytes) -> Variables:
             continue
         value = attempted(_variable, name, stream.getvalue(), element)
         if isinstance(value, matlab.MatlabOpaque):
-            name, _, kind = (bytes(value[0][field]).decode("latin-1") for field in range(3))
+            name, kind = _identity(name, value)
             value = unread_object(name, kind)
         if name in variables:
             raise ValueError(f"Duplicate variable {name}")
         variables[name] = value
     return variables
+
+
+def require_modest_objects(data: bytes, _names: list[str]) -> None:
+    """Refuse a file whose store of objects, which has no name, unpacks to too much. `read` has checked the rest."""
+    for (name, _), packed in zip(matlab.varmats_from_mat(io.BytesIO(data)), _elements(data), strict=True):
+        if not name:
+            _require_modest(packed)
+
+
+def _identity(name: str, value: Any) -> tuple[str, str]:
+    """The name and the class of an object. Before scipy 1.18 the name is among its fields, and nowhere else."""
+    texts = [field.decode("latin-1") if isinstance(field, bytes) else field for field in value.flat[0].tolist()[:-1]]
+    return texts[0] if len(texts) == 3 else name, texts[-1]
+
+
+def _require_modest(packed: bytes) -> None:
+    require_unpacked_size(len(zlib.decompressobj().decompress(packed, MAX_PROBLEM_BYTES + 1)))
 
 
 def _elements(data: bytes) -> list[bytes]:
@@ -51,19 +68,23 @@ def _elements(data: bytes) -> list[bytes]:
 
 
 def _variable(name: str, file: bytes, packed: bytes) -> Any:
-    require_unpacked_size(len(zlib.decompressobj().decompress(packed, MAX_PROBLEM_BYTES + 1)))
+    _require_modest(packed)
     [value] = _loaded(file).values()
     return value if isinstance(value, matlab.MatlabOpaque) else _plain(name, value, Tally(), 0)
 
 
 def _loaded(file: bytes) -> Variables:
     with warnings.catch_warnings(action="error"):  # scipy only warns of a repeated or unreadable variable.
-        variables = matlab.loadmat(io.BytesIO(file))
+        for news in DeprecationWarning, PendingDeprecationWarning, FutureWarning:  # These say nothing of the file.
+            warnings.simplefilter("ignore", news)
+        variables = matlab.loadmat(io.BytesIO(file), spmatrix=False)
     return {name: value for name, value in variables.items() if name not in _NOT_VARIABLES}
 
 
 def _plain(name: str, value: Any, tally: Tally, depth: int) -> Any:
-    if isinstance(value, matlab.MatlabOpaque | matlab.MatlabFunction | matlab.MatlabObject):
+    if isinstance(value, matlab.MatlabOpaque):
+        return unread_object(name, _identity(name, value)[1])
+    if isinstance(value, matlab.MatlabFunction | matlab.MatlabObject):
         is_function = isinstance(value, matlab.MatlabFunction)
         return unread_object(name, "function" if is_function else getattr(value, "classname", ""))
     if value is None:

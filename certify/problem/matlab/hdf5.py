@@ -12,12 +12,39 @@ from certify.errors import InputError
 from certify.problem.limits import MAX_VARIABLES, require_unpacked_size, require_within
 from certify.problem.variables import Tally, attempted, cells, in_a_row, numbers, unread_object
 
+# An ss object is stored as about 30 arrays, and there may be one for each mode.
+MAX_OBJECT_PARTS = 4 * MAX_VARIABLES
+
 
 def read(data: bytes) -> dict[str, Any]:
     """The file's variables as plain data. Nothing outside the file is opened."""
     with h5py.File(io.BytesIO(data), "r") as file:
         require_within(len(file), MAX_VARIABLES, "arrays")
         return {name: attempted(_Walk(file).member, file, name, 0) for name in file if name[:1] != "#"}
+
+
+def require_modest_objects(data: bytes, names: list[str]) -> None:
+    """Refuse a file if the store of its objects, or one of these variables, is too large or leads out of the file."""
+    with h5py.File(io.BytesIO(data), "r") as file:
+        waiting = [_member(file, name) for name in ("#subsystem#", *names) if name in file]
+        seen, size = set(), 0
+        while waiting:
+            if (node := waiting.pop()).id in seen:
+                continue
+            seen.add(node.id)
+            require_within(len(seen), MAX_OBJECT_PARTS, "arrays in objects")
+            if isinstance(node, h5py.Group):
+                waiting += [_member(node, name) for name in node]
+            else:
+                require_unpacked_size(size := size + _stored_size("an object", node))
+                waiting += [file[item] for item in node[...].flat] if node.dtype.hasobject else []
+
+
+def _stored_size(name: str, dataset: Any) -> int:
+    """The bytes that reading a dataset takes, which must lie in this file."""
+    if dataset.external or dataset.is_virtual:
+        raise InputError(f"{name} keeps its data in another file, which is not opened.")
+    return int(max(math.prod(dataset.shape), math.prod(dataset.chunks or ())) * dataset.dtype.itemsize)
 
 
 def _member(group: Any, name: str) -> Any:
@@ -58,10 +85,7 @@ class _Walk:
         return numbers(name, array)
 
     def _array(self, name: str, dataset: Any, depth: int) -> Any:
-        if dataset.external or dataset.is_virtual:
-            raise InputError(f"{name} keeps its data in another file, which is not opened.")
-        for shape in (dataset.shape, dataset.chunks or ()):
-            require_unpacked_size(math.prod(shape) * dataset.dtype.itemsize)
+        require_unpacked_size(_stored_size(name, dataset))
         self.tally.add(dataset.shape, depth)
         array = dataset[...].T
         return array["real"] + 1j * array["imag"] if array.dtype.names == ("real", "imag") else array
