@@ -21,7 +21,7 @@ from certify.runs.results import OnProgress, Progress, ProvedResult, Status, Tab
 # The table for people lists at most this many of the kept matrices.
 SHOWN_KEPT = 20
 # Saving takes about this long for each number in a certificate. A time limit leaves room for it.
-SAVING_SECONDS = 1.5e-6
+SAVING_SECONDS = 2e-6
 # That room is at most this fraction of the limit.
 SAVING_SHARE = 0.5
 # Once the time left is under this multiple of the time spent, the matrices that are easiest to drop go first.

@@ -8,7 +8,7 @@ from certify.problem.system import Array, Indices
 from certify.proof.rules.constants import Contraction
 from certify.proof.rules.lemmas import RateLine
 from certify.proof.rules.tubes import Tube
-from certify.runs.certificate import Gap, Payoffs, Proofs, StorageFunction, Witness
+from certify.runs.certificate import EnclosureCertificate, Gap, Payoffs, Proofs, StorageFunction, Witness
 from certify.runs.format import certificate
 from certify.runs.record import INLINE, Data, Record, present
 from certify.runs.results import strict
@@ -123,7 +123,8 @@ class FiniteHorizonCertificate(Record):
 class SolutionCertificate(Record):
     """A run of `solve`. Its result `matrices` ends the `strategies`, and covers the `storage` function within `gap`.
 
-    A `witness` shows instead that V is infinite. The fields from `constants` on are about exact flows.
+    A `witness` shows instead that V is infinite. If the matrices may lie above V, `against` compares them with bounds
+    of their own. The fields from `constants` on are about exact flows.
     """
 
     KEYS: ClassVar = {"storage": "upper", "gap": INLINE}
@@ -141,6 +142,7 @@ class SolutionCertificate(Record):
     storage: StorageFunction | None = None
     gap: Gap | None = None
     witness: Witness | None = None
+    against: EnclosureCertificate | None = None
     constants: ConstantSet | None = None
     relative_error_bound: float | None = None
     finite_horizon: FiniteHorizonCertificate | None = None
@@ -154,6 +156,9 @@ class SolutionCertificate(Record):
         data = dict.fromkeys(("constants", "relative_error_bound", "prunings")) | super().to_dict()
         data["lower"] = {"matrices": data.pop("matrices")}
         del data["problem"]
+        if enclosure := data.get("against"):
+            sides = {key: side for key, side in enclosure["against"].items() if key != "matrices"}
+            data["against"] = {"lower": enclosure["lower"], "upper": enclosure["upper"], **sides}
         if self.gap is not None:
             data["proved_error_bound"] = self.proved_error_bound
         return certificate("solution", self.problem, **data)

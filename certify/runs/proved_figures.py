@@ -96,6 +96,7 @@ def _solution(data: Data) -> dict[str, Any]:
         "finite_horizon_bound": data.get("finite_horizon", {}).get("total"),
         "unbounded": "witness" in data,
         "count": len(data["lower"]["matrices"]),
+        "against": _against(data["against"], len(data["lower"]["matrices"])) if "against" in data else None,
     }
 
 

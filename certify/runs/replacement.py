@@ -57,7 +57,7 @@ def _flaws(certificate: dict[str, Any]) -> Flaws:
             {"horizon": -certificate["tau"] * certificate["steps"]}
             if least is None
             else {"gap": least, "horizon": -math.inf}
-        )
+        ) | _comparison_flaws(certificate)
     # A bracket. Each end has its figure under a name of its own, and a lower gain of null is infinite.
     flaws = {("upper", key): value for key, value in upper.items() if isinstance(value, float)}
     flaws |= {("lower", key): -value for key, value in lower.items() if isinstance(value, float)}

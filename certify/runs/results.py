@@ -1,9 +1,11 @@
 """What all results share: a JSON summary, tables for people, and progress while they are made."""
 
+import gc
 import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
 from html import escape
@@ -88,6 +90,18 @@ def relative_gap(lower: float, upper: float | None) -> float:
         return math.inf
     ratio = math.nextafter(upper / lower, math.inf)
     return ratio - 1 if ratio < 2**53 else ratio
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """A certificate is millions of lists and no cycle. Searching them for cycles would double the time."""
+    running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if running:
+            gc.enable()
 
 
 class Plottable:
@@ -187,6 +201,7 @@ class ProvedResult(Result):
     def certificate(self) -> dict[str, Any]:
         """The problem, the claim and its proof, as plain JSON data."""
 
+    @collector_paused()
     def save(self, path: str | PathLike[str]) -> Path:
         """Write the certificate, whole or not at all.
 

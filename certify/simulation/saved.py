@@ -27,6 +27,10 @@ HOW_TO_GET_ONE = "Save one with `certify enclose PROBLEM --out FILE`, or likewis
 PROVED = "Proved by the checker."
 UNCHECKED = "Not proved: the file was read without the checker."
 ONLY_BELOW = "Proved by the checker: lower is the last iterate of solve. The run found no proved upper bound."
+COMPARED = (
+    "Proved by the checker: the last iterate of solve may lie above V, so these are the bounds that it was compared "
+    "with, and not the iterate."
+)
 OVER_A_HORIZON = "Not proved: lower is the last iterate of solve, the value over its horizon in floating point."
 BESIDE_A_WITNESS = (
     "The checker proved only that V is infinite at some state. Not proved: lower is the last iterate of solve, "
@@ -198,7 +202,10 @@ def _read(data: dict[str, Any], notes: dict[str, Any], checked: bool) -> SavedRe
             Stride(positive("tau", data["tau"]), data["steps"]),
             ValueFunction(problem, below["matrices"], "lower"),
         )
-        if witness and "strategies" not in data:
+        if against := data.get("against"):
+            basis, lower = COMPARED, ValueFunction(problem, against["lower"]["matrices"], "lower")
+            storage = [against["upper"]["matrices"]] if against["upper"] else []
+        elif witness and "strategies" not in data:
             basis = BESIDE_A_WITNESS
         elif "strategies" not in data:
             basis = OVER_A_HORIZON if problem.has_linear_terms else FOR_EXACT_FLOWS
@@ -207,7 +214,8 @@ def _read(data: dict[str, Any], notes: dict[str, Any], checked: bool) -> SavedRe
         elif not (witness or storage):
             basis = ONLY_BELOW
     # Only its strategies prove that the iterate of a solution lies under V.
-    upper, proved = ValueFunction.above(problem, storage), checked and (kind != "solution" or "strategies" in data)
+    proved = checked and (kind != "solution" or "strategies" in data or basis == COMPARED)
+    upper = ValueFunction.above(problem, storage)
     worst = Witness.from_dict(witness) if witness else worst
     return SavedResult(
         kind, problem, lower, upper, proved, basis if checked else UNCHECKED, data, worst, below.get("gain")

@@ -1,9 +1,7 @@
 """Calls to the checker during a run, with an eye on the time that they take."""
 
-import gc
 import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,6 +18,7 @@ from certify.proof.reader.packed_arrays import with_arrays_unpacked
 from certify.proof.rules.claims import check_gap, check_points
 from certify.runs.array_packing import with_arrays_packed
 from certify.runs.certificate import EnclosureCertificate, Gap
+from certify.runs.results import collector_paused
 
 # Writing one number of a certificate takes about this many seconds, with its share of the proofs.
 SAVING = 1.5e-6
@@ -31,7 +30,7 @@ class Provable(Protocol):
 
 def refusal(claim: Provable) -> str | None:
     """Why the checker does not accept a certificate, or ``None`` if it does."""
-    with _collector_paused():
+    with collector_paused():
         verdict = check_certificate(claim.to_dict(), named=False)
     if not verdict.could_check:
         raise CertifyError(f"{verdict.reason}.")
@@ -60,7 +59,7 @@ def _rule_refusal(rule: Callable[..., object], problem: Problem, *arguments: obj
 
 def packed(claim: Provable) -> NDArray[np.uint8]:
     """A certificate as a checkpoint holds it."""
-    with _collector_paused():
+    with collector_paused():
         return np.frombuffer(json.dumps(with_arrays_packed(claim.to_dict()), separators=(",", ":")).encode(), np.uint8)
 
 
@@ -77,15 +76,3 @@ def unpacked(text: NDArray[np.uint8], problem: Problem, *kinds: str) -> dict[str
     ):
         raise ValueError("its certificate does not hold")
     return dict(data)
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A certificate is millions of lists and no cycle. Searching them for cycles would double the time."""
-    running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if running:
-            gc.enable()

@@ -14,7 +14,7 @@ from certify.proof.array_types import Array, Indices, Mask
 from certify.proof.phrases import counted, up
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
-from certify.proof.rules.claims import INFINITE, WELL_FORMED, Claim, check_gap, raised
+from certify.proof.rules.claims import INFINITE, WELL_FORMED, Claim, check_against, check_gap, check_upper, raised
 from certify.proof.rules.constants import check_set, starts_below
 from certify.proof.rules.covers import check_pruning, read_tolerances
 from certify.proof.rules.flows import flow_triples, step_triples
@@ -45,7 +45,7 @@ class StoredRun(NamedTuple):
 def solution(prover: Prover, instance: Instance, root: Field) -> Claim:
     settings = "tau", "steps", "prune_L", "prune_r", "tolerance", "absolute_tolerance", "initial"
     in_advance = "constants", "relative_error_bound", "finite_horizon"
-    root.only(*HEADER, *settings, "lower", *in_advance, "prunings", "strategies", *ABOVE, "witness")
+    root.only(*HEADER, *settings, "lower", *in_advance, "prunings", "strategies", *ABOVE, "witness", "against")
     root["kind"].require(instance.is_arbitrary, "needs arbitrary switching")
     n, tau, tolerances = instance.n, root["tau"].number(), read_tolerances(root)
     root["tau"].require(tau > 0, "must be positive")
@@ -65,6 +65,10 @@ def solution(prover: Prover, instance: Instance, root: Field) -> Claim:
 def _stored_matrices(prover: Prover, instance: Instance, root: Field, run: StoredRun) -> Claim:
     """The stored matrices are the last of the strategies, and so lie under V. They may cover a storage function."""
     claims, above = [], any(map(root.has, ABOVE))
+    if root.has("against"):
+        alone = not (above or root.has("strategies") or root.has("witness"))
+        root["against"].require(alone, "cannot stand beside strategies, an upper bound or a witness")
+        return _compared(prover, instance, root["against"], run.final)
     if root.has("witness"):
         check_witness(prover, instance, root["witness"])
         claims.append(INFINITE)
@@ -92,6 +96,18 @@ def _stored_matrices(prover: Prover, instance: Instance, root: Field, run: Store
     return Claim("", (advice,), f"the stored matrices {proviso}")
 
 
+def _compared(prover: Prover, instance: Instance, against: Field, final: Array) -> Claim:
+    """Stored matrices that may lie above V are compared with a lower and an upper bound on it."""
+    against.only("lower", "upper", "shortfall", "excess")
+    against.require(against.has("shortfall") or against.has("excess"), "needs a shortfall or an excess")
+    P = check_lower(prover, instance, against["lower"])
+    Q = None if against["upper"].value is None else check_upper(prover, instance, against["upper"])
+    compared, stored = check_against(prover, instance, against, final, P, Q), counted(len(final), "stored form")
+    both = against.has("shortfall") and against.has("excess")
+    proviso = None if both else "the stored matrices are compared with V on one side only"
+    return Claim(f"{compared}, where f is the maximum of the {stored}, all rounding included", proviso=proviso)
+
+
 def _in_advance(prover: Prover, instance: Instance, root: Field, run: StoredRun) -> Claim:
     """The bounds that hold for any run of exact flows with these settings."""
     bounds = [_finite_horizon(instance, root, run)] if root.has("finite_horizon") else []
@@ -101,7 +117,7 @@ def _in_advance(prover: Prover, instance: Instance, root: Field, run: StoredRun)
         root["constants"].require(root["constants"].value is None, "must be null where there is no bound")
     if not bounds:
         caveats = "No error bound is claimed.", "Finite escape inside a step is not excluded."
-        return Claim("", () if root.has("strategies") or root.has("witness") else caveats)
+        return Claim("", () if any(map(root.has, ("strategies", "witness", "against"))) else caveats)
     return Claim(
         f"{bounds[0]} for the result V_N of {run.steps:,} steps of exact flows with τ = {run.tau}, pruned at the "
         f"tolerance {max(run.tolerances)}",
