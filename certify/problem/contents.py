@@ -34,7 +34,7 @@ def checked_contents(data: Mapping[Any, Any], source: Path | None, notices: list
     mode_names = given.get("mode_names", _own_names(tables, given))
     modes = checked_modes(tables, {key: given[key] for key in MODE_KEYS if key in given}, notices)
     gamma = positive_number("gamma", given["gamma"]) if "gamma" in given else None
-    switching = checked_switching(given, dt, modes)
+    switching = checked_switching(given, dt, modes, notices)
     for number, mode in enumerate(modes, 1):
         with inside(f"mode {number}"):
             _require_moderate(mode, gamma or 1.0)

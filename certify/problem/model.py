@@ -22,6 +22,7 @@ from certify.problem.state_space import holds_models
 from certify.problem.switching import SWITCHING_KEYS, Edges, Graph, Switching, switching_of
 from certify.problem.system import Array, System
 from certify.problem.writers import write_problem
+from certify.proof.reader.admissible import limit_in_words
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance, read_instance
 
@@ -49,9 +50,11 @@ class Problem:
     dt : float, optional
         The sample time, for discrete time, or 0. Without it time is continuous, and a notice says so.
     dwell : float, optional
-        The least time between two switches, in continuous time.
+        The least time between two switches. Beside `dt` it is rounded up to whole steps.
     edges : list of [from, to, mode], optional
         The graph that the modes must follow, in discrete time. All are counted from 1.
+    at_most : list of [mode, m, k], optional
+        In discrete time: that mode, counted from 1, comes at most m times in any k steps.
     state_names, mode_names, input_names, output_names : list of str, optional
         One for each state, mode, column of ``B`` and row of ``C``.
     **matrices : array_like
@@ -83,6 +86,7 @@ class Problem:
     dt: float | None
     dwell: float | None
     edges: Edges | None
+    at_most: Edges | None
     state_names: tuple[str, ...] | None
     mode_names: tuple[str, ...] | None
     input_names: tuple[str, ...] | None
@@ -99,13 +103,22 @@ class Problem:
         dt: float | None = None,
         dwell: float | None = None,
         edges: Any = None,
+        at_most: Any = None,
         state_names: Sequence[str] | None = None,
         mode_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
         output_names: Sequence[str] | None = None,
         **matrices: Any,
     ) -> None:
-        data = {"modes": modes, "gamma": gamma, "dt": dt, "dwell": dwell, "edges": edges, "name": name}
+        data = {
+            "modes": modes,
+            "gamma": gamma,
+            "dt": dt,
+            "dwell": dwell,
+            "edges": edges,
+            "at_most": at_most,
+            "name": name,
+        }
         words = {"description": description, "state_names": state_names, "mode_names": mode_names}
         words |= {"input_names": input_names, "output_names": output_names}
         self._fill(data | words | matrices, None, ())
@@ -183,7 +196,7 @@ class Problem:
 
     @cached_property
     def features(self) -> tuple[str, ...]:
-        """Which of ``dt``, ``dwell``, ``edges``, ``E`` and ``feedthrough`` the problem has."""
+        """Which of ``dt``, ``dwell``, ``edges``, ``at_most``, ``E`` and ``feedthrough`` the problem has."""
         holders = (self, *self.modes)
         return tuple(key for key in _FEATURES if any(getattr(each, key, None) is not None for each in holders))
 
@@ -201,7 +214,7 @@ class Problem:
     @cached_property
     def switching(self) -> Switching:
         """The one description of the signals that the problem allows."""
-        return switching_of({key: getattr(self, key) for key in SWITCHING_KEYS}, self.mode_count)
+        return switching_of({key: getattr(self, key) for key in SWITCHING_KEYS}, self.mode_count, self.mode_names)
 
     @cached_property
     def graph(self) -> Graph:
@@ -329,6 +342,7 @@ class Problem:
         ]
         facts += [f"{key} = {value:g}" for key in ("dt", "dwell") if (value := getattr(self, key))]
         facts += [counted(len(self.edges), "edge")] if self.edges else []
+        facts += [limit_in_words(f"mode {mode}", m, k) for mode, m, k in self.at_most or ()]
         return f"<Problem {self.name!r}: {', '.join(facts)}>"
 
 

@@ -6,18 +6,65 @@ from typing import Any
 import numpy as np
 
 from certify.errors import InputError
+from certify.problem.arguments import counted
 from certify.problem.limits import MAX_EDGES, require_within
 from certify.problem.matrices import finite_array, positive_number, shape_in_words
 from certify.problem.mode import Mode
-from certify.problem.switching import Edges
+from certify.problem.switching import Edges, switching_of
 from certify.proof.arithmetic.exact import is_semidefinite, rational
+from certify.proof.reader.admissible import MOST_STEPS, whole_steps
+from certify.proof.reader.fields import Invalid
+from certify.proof.reader.windows import LONGEST_WINDOW, MOST_LIMITS
+
+# A dwell time within this fraction of a whole number of steps was meant to be that number.
+NEARLY_WHOLE = 1e-11
 
 
-def checked_switching(given: Mapping[str, Any], dt: float | None, modes: Sequence[Mode]) -> dict[str, Any]:
+def checked_switching(
+    given: Mapping[str, Any], dt: float | None, modes: Sequence[Mode], notices: list[str]
+) -> dict[str, Any]:
     """The value of each key that states the switching, or ``None``."""
     dwell, edges = checked_time("dwell", given.get("dwell")), checked_edges(given.get("edges"), len(modes))
-    require_supported(modes, dt, dwell, edges)
-    return {"dt": dt, "dwell": dwell, "edges": edges}
+    stated = {"dt": dt, "dwell": dwell, "edges": edges, "at_most": checked_limits(given.get("at_most"), len(modes))}
+    require_supported(modes, stated)
+    if dwell and dt:
+        require_within(steps := whole_steps(dwell, dt), MOST_STEPS, "steps of dt in the dwell time")
+        if steps * dt > dwell * (1 + NEARLY_WHOLE):
+            notices.append(
+                f"The dwell time {dwell:.15g} was rounded up to {counted(steps, 'whole step')} of dt = {dt:.15g}."
+            )
+    try:
+        switching_of(stated, len(modes))
+    except Invalid as error:
+        raise InputError(
+            f"at_most: {error}. Check its rows of [mode, m, k]. A shorter window with the same m allows more signals, "
+            "so an upper bound that is proved for it holds for yours."
+        ) from error
+    return stated
+
+
+def checked_limits(value: Any, mode_count: int) -> Edges | None:
+    """Rows of a mode, counted from 1, and two numbers m and k: the mode comes at most m times in any k steps."""
+    if value is None:
+        return None
+    rows = np.atleast_2d(finite_array("at_most", value))
+    if rows.ndim != 2 or rows.shape[1] != 3 or not rows.size:
+        found = shape_in_words(rows.shape) if rows.size else "empty"
+        raise InputError(
+            f"at_most must have rows of three numbers, [mode, m, k], but it is {found}. "
+            "For mode 2 at most once in any 5 steps, write [[2, 1, 5]]."
+        )
+    require_within(len(rows), MOST_LIMITS, "rows of at_most")
+    for number, (mode, m, k) in enumerate(rows.tolist(), 1):
+        row = f"at_most: row {number} is [{mode:.15g}, {m:.15g}, {k:.15g}]"
+        if not all(entry.is_integer() for entry in (mode, m, k)) or not 1 <= mode <= mode_count:
+            raise InputError(f"{row}. A row is [mode, m, k] in whole numbers, with a mode from 1 to {mode_count}.")
+        if not 0 <= m <= k or not 1 <= k <= LONGEST_WINDOW:
+            raise InputError(
+                f"{row}. For a mode that comes at most m times in any k steps, m must be from 0 to k, and k from 1 to "
+                f"{LONGEST_WINDOW:,}."
+            )
+    return tuple((int(mode), int(m), int(k)) for mode, m, k in rows.tolist())
 
 
 def checked_time(key: str, value: Any) -> float | None:
@@ -82,24 +129,20 @@ def checked_edges(value: Any, mode_count: int) -> Edges | None:
     return edges
 
 
-def require_supported(modes: Sequence[Mode], dt: float | None, dwell: float | None, edges: Edges | None) -> None:
+def require_supported(modes: Sequence[Mode], stated: Mapping[str, Any]) -> None:
     """Refuse the combinations for which there is no method."""
-    if dwell and edges:
-        raise InputError("dwell and edges together are not supported. Build the dwell time into the graph.")
-    if dwell and dt:
+    dwell, graph = stated["dwell"], next((key for key in ("edges", "at_most") if stated[key]), None)
+    if dwell and graph:
+        raise InputError(f"dwell and {graph} together are not supported. Build the dwell time into a graph of edges.")
+    if graph and not stated["dt"]:
         raise InputError(
-            "dwell is not supported in discrete time (dt). Give edges instead, with a chain of nodes for the steps "
-            "that each mode must last."
-        )
-    if edges and not dt:
-        raise InputError(
-            "edges is supported only in discrete time. Add the sample time dt, or give dwell for a least time in "
+            f"{graph} is supported only in discrete time. Add the sample time dt, or give dwell for a least time in "
             "each mode."
         )
     for number, mode in enumerate(modes, 1):
-        if (dwell or edges) and mode.has_linear_terms:
+        if (dwell or graph) and mode.has_linear_terms:
             raise InputError(
-                f"mode {number}: linear terms are not supported with {'dwell' if dwell else 'edges'}. "
+                f"mode {number}: linear terms are not supported with {graph or 'dwell'}. "
                 "Remove l1, l2 and c, or allow arbitrary switching."
             )
         if dwell and mode.D is not None and not is_semidefinite(rational(mode.D)):

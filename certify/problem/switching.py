@@ -5,7 +5,7 @@ builds its graph and supplies its words. The searches, the simulator and the rep
 The checker does not trust this file: it has its own exact description in ``proof/reader/admissible.py``.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 
 from certify.problem.arguments import counted
 from certify.problem.time_base import Steps, TimeBase
+from certify.proof.reader.admissible import limit_in_words, whole_steps
+from certify.proof.reader.windows import least_automaton
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -26,6 +28,7 @@ SWITCHING_KEYS = {
     "dt": "discrete time (dt)",
     "dwell": "a dwell time (dwell)",
     "edges": "a switching graph (edges)",
+    "at_most": "a limit on how often a mode comes (at_most)",
 }
 
 
@@ -143,6 +146,7 @@ class Switching:
 
     def with_dwell(self, run: float) -> "Switching":
         """In place of this restriction, a least `run` in each mode."""
+        run = float(self.time.whole(np.array(run)))
         return Dwell(self.time, run) if run > self.time.least_duration else self.arbitrary()
 
     def given_edges(self, labels: Indices) -> Indices | None:
@@ -234,9 +238,48 @@ class Automaton(Switching):
         return "The modes follow a path in a graph, from any of its nodes. Each step takes one edge."
 
 
-def switching_of(stated: Mapping[str, Any], mode_count: int) -> Switching:
+@dataclass(frozen=True, eq=False)
+class AtMost(Automaton):
+    """For each of the `limits` (mode, m, k), that mode comes at most m times in any k steps.
+
+    The `rows` are the least automaton of those limits, and of the problem's own edges if it `has_edges`.
+    """
+
+    key: ClassVar[str] = "at_most"
+
+    limits: Edges = field(kw_only=True)
+    has_edges: bool = field(kw_only=True)
+    mode_names: Sequence[str] | None = None
+
+    def given_edges(self, labels: Indices) -> Indices | None:
+        return None
+
+    @property
+    def phrase(self) -> str:
+        return f"{'along the edges ' * self.has_edges}with {self._limits(self.mode_names)}"
+
+    @property
+    def manner(self) -> str:
+        return f"{' along a graph' * self.has_edges}, with {self._limits(self.mode_names)}"
+
+    def sentence(self, typeset: Callable[[float], str]) -> str:
+        order = super().sentence(typeset) if self.has_edges else "The modes may come in any order."
+        return f"{order} The switching has {self._limits(None)}."
+
+    def _limits(self, names: Sequence[str] | None) -> str:
+        return " and ".join(
+            limit_in_words(f"mode {mode + 1}" + (f" ({names[mode]})" if names else ""), m, k)
+            for mode, m, k in self.limits
+        )
+
+
+def switching_of(stated: Mapping[str, Any], mode_count: int, mode_names: Sequence[str] | None = None) -> Switching:
     """The switching that the `SWITCHING_KEYS` of a problem state. They must have been checked."""
-    time = Steps(stated["dt"]) if stated.get("dt") else TimeBase()
-    if stated.get("edges"):
-        return Automaton(time, rows=np.array(stated["edges"], dtype=np.int64) - 1)
-    return Switching(time).with_dwell(stated.get("dwell") or 0.0)
+    time, dwell = Steps(stated["dt"]) if stated.get("dt") else TimeBase(), stated.get("dwell") or 0.0
+    edges = tuple((start - 1, end - 1, mode - 1) for start, end, mode in stated.get("edges") or ())
+    if limits := tuple((mode - 1, m, k) for mode, m, k in stated.get("at_most") or ()):
+        rows = np.array(least_automaton(limits, edges or None, mode_count), dtype=np.int64)
+        return AtMost(time, mode_names, rows=rows, limits=limits, has_edges=bool(edges))
+    if edges:
+        return Automaton(time, rows=np.array(edges, dtype=np.int64))
+    return Switching(time).with_dwell(float(whole_steps(dwell, time.tick)) if time.discrete else dwell)

@@ -36,6 +36,12 @@ def has(path: str, *values: object) -> Feature:
 
 # What version 3 adds: the words for each feature, and how to tell that a certificate uses it.
 NEW_IN_VERSION_3: dict[str, Feature] = {
+    'a problem with "at_most"': has("problem.at_most"),
+    'a least dwell time beside "dt"': lambda data: data["kind"] == "least_dwell" and has("problem.dt")(data),
+    'steps with "counts"': lambda data: any(
+        has(f"{path}.counts")(data)
+        for path in ("lower|strategies|witness", "lower.witness|cycle", "witness.lead", "lower.witness.lead")
+    ),
     'a comparison under "against"': has("against"),
     'a "dwell" beside "dt"': lambda data: has("problem.dt")(data) and bool(data["problem"].get("dwell")),
 }

@@ -14,6 +14,7 @@ import numpy as np
 from certify.errors import InputError
 from certify.problem.model import Problem
 from certify.problem.system import Array, Complex, Coordinates, Indices, System
+from certify.problem.time_base import TimeBase
 from certify.runs.format import certificate
 from certify.runs.record import INLINE, Data, Record, present
 
@@ -149,7 +150,8 @@ def storage_on(system: System, matrices: Array, nodes: Indices, proofs: Proofs) 
 class Payoffs(Record):
     """Matrix k lies under the flow of ``matrices[parents[k]]``, or of zero for −1, over ``times[steps[k]]``.
 
-    In discrete time there are no `times`, and a step is an edge. With `lyapunov` each matrix is its own parent.
+    In discrete time there are no `times`, and a step is an edge, taken once or ``counts[k]`` times. With `lyapunov`
+    each matrix is its own parent.
     """
 
     matrices: Array
@@ -157,6 +159,7 @@ class Payoffs(Record):
     steps: Indices
     times: Array | None = None
     lyapunov: Array | None = None
+    counts: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.matrices)
@@ -177,10 +180,20 @@ class Payoffs(Record):
 
 
 class Signal(Record):
-    """Segment j spends ``durations[j]`` in mode ``modes[j]``. Without durations it is one step along that edge."""
+    """Segment j spends ``durations[j]`` in mode ``modes[j]``. In discrete time it takes that edge instead,
+    once or ``counts[j]`` times.
+    """
 
     modes: Indices
     durations: Array | None = None
+    counts: Indices | None = None
+
+    @classmethod
+    def lasting(cls, labels: Indices, lengths: Array, time: TimeBase) -> "Signal":
+        """The signal with these `lengths`."""
+        if not time.discrete:
+            return cls(labels, lengths)
+        return cls(labels, None, lengths.astype(np.int64) if (lengths > 1).any() else None)
 
     def __len__(self) -> int:
         return len(self.modes)
@@ -188,14 +201,16 @@ class Signal(Record):
     @property
     def lengths(self) -> Array:
         """How long each segment lasts, in steps if time is discrete."""
-        return np.ones(len(self)) if self.durations is None else self.durations
+        if self.durations is not None:
+            return self.durations
+        return np.ones(len(self)) if self.counts is None else self.counts.astype(float)
 
     def to_dict(self) -> Data:
-        return present(steps=self.modes) if self.durations is None else super().to_dict()
+        return present(steps=self.modes, counts=self.counts) if self.durations is None else super().to_dict()
 
     @classmethod
     def from_dict(cls, data: Data) -> Self:
-        return super().from_dict({"modes": data["steps"]} if "steps" in data else data)
+        return super().from_dict(data | {"modes": data["steps"]} if "steps" in data else data)
 
 
 class Witness(Record):
@@ -439,7 +454,9 @@ class GrowthCertificate:
     @property
     def least(self) -> float:
         time = self.problem.switching.time
-        return self.lower.level if self.lower else time.least_duration if self.least_dwell else time.rate(-np.inf)
+        if self.lower:
+            return self.lower.level
+        return time.least_duration * time.tick if self.least_dwell else time.rate(-np.inf)
 
     @property
     def most(self) -> float:

@@ -8,7 +8,8 @@ Real signals have one mode at a time, and ours hold the disturbance constant ove
 halves a leg until each *piece*, played that way, earns nearly its Riccati value. This is adaptive step-size control:
 the steps are short in a fast transient and long after it, and a mixture of modes becomes switching that is just fast
 enough. Every step is solved exactly. So the tolerances decide how near the payoff comes to the worst case, and never
-whether it is the true payoff of the signals returned. In discrete time nothing is halved or lost.
+whether it is the true payoff of the signals returned. In discrete time a leg is halved down to single
+steps, and nothing is lost.
 """
 
 import math
@@ -19,7 +20,7 @@ from typing import Any
 import numpy as np
 
 from certify.errors import FiniteEscapeError
-from certify.numerics.riccati.flow import flow_of
+from certify.numerics.riccati.flow import Flow, flow_of
 from certify.problem.system import Array, Indices, Mask
 from certify.runs.certificate import Payoffs
 from certify.simulation.steps import TIME_ROUNDING, Step, Stepper
@@ -69,6 +70,8 @@ class StrategyPolicy:
         self._edges = np.column_stack([graph.starts, graph.ends, graph.modes])
         self._nodes = self._edges[self._modes if graph.by_modes else payoffs.steps, :2]
         self._times = np.eye(system.mode_count)[self._modes] if payoffs.times is None else payoffs.times[payoffs.steps]
+        if payoffs.counts is not None:
+            self._times = self._times * payoffs.counts[:, None]
         self._starts, self._runs = self._first_runs()
         self._plan, self._node, self._mode, self._run = -1, -1, -1, math.inf
 
@@ -140,7 +143,7 @@ class Player:
     def __init__(self, stepper: Stepper, policy: StrategyPolicy | Greedy, x0: Array, horizon: float | None) -> None:
         system = stepper.restated(stepper.problem.system())
         self._stepper, self._policy, self._x, self._horizon = stepper, policy, stepper.from_user(x0), horizon or np.inf
-        self._flow = cache(lambda *times: flow_of(system.mixed(np.array([times])), 1.0)[0])
+        self._system, self._flow = system, cache(self._flow_over)
         self._first_value, self._output, self._pieces = abs(self._value()), 0.0, 0
 
     def play(self) -> Iterator[Step]:
@@ -156,7 +159,8 @@ class Player:
                 times, target = legs.pop()
                 steps = self._best_steps(times, target)
                 if times.sum() > shortest and not self._is_accurate(times, target, steps):
-                    legs += (times / 2, target), self._first_part(times, target, 0.5)
+                    first = self._first_part(times, target, 0.5)
+                    legs += (times - first[0], target), first
                     continue
                 yield from steps
                 self._x = steps[-1].end
@@ -170,9 +174,15 @@ class Player:
         """The payoff that the policy expects from the present state on."""
         return float(values(self._policy.matrices, self._x).max())
 
+    def _flow_over(self, *times: float) -> Flow:
+        if self._system.time.discrete:
+            return flow_of(self._system.only(np.argmax(times, keepdims=True)), sum(times))[0]
+        return flow_of(self._system.mixed(np.array([times])), 1.0)[0]
+
     def _first_part(self, times: Array, target: Array, fraction: float) -> tuple[Array, Array]:
         """The first `fraction` of a leg. Its target is the value of the rest."""
-        return times * fraction, self._flow(*times * (1 - fraction)).apply(target)
+        first = self._system.time.whole(times * fraction)
+        return first, self._flow(*times - first).apply(target)
 
     def _best_steps(self, times: Array, P: Array) -> list[Step]:
         """The steps of one piece, through its modes and back, each with its best constant disturbance.
@@ -193,7 +203,7 @@ class Player:
     def _is_accurate(self, times: Array, target: Array, steps: list[Step]) -> bool:
         """Whether the `steps` earn nearly the piece's Riccati value, and sample its output finely enough."""
         if self._stepper.system.time.discrete:
-            return True
+            return bool(times.sum() <= 1)
         if times.sum() > self._horizon / FEWEST_PIECES:
             return False
         x, P, sampling_error = self._x, self._flow(*times).apply(target), 0.0

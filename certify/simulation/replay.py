@@ -81,7 +81,8 @@ class Repetition:
         if few_turns:
             turn = turn if self.phase else max(math.tau / self.stepper.speeds.max() / self.period, 1.0)
             rounds = min(rounds, MOST_TURNS * turn)
-        return math.ceil(min(rounds, max(steps / len(self.modes), 1) * self._most_slowing())) * self.period
+        samples = max(len(self.modes), self.period * self.stepper.system.time.discrete)
+        return math.ceil(min(rounds, max(steps / samples, 1) * self._most_slowing())) * self.period
 
     def play(self, x: Array, horizon: float, steps: int, lead: "Repetition | None" = None) -> Iterator[Step]:
         """Play in about `steps` steps from the user's state `x`, with one round of `lead` first."""

@@ -56,7 +56,7 @@ class Stepper:
         self.width = B.shape[-1]
         # Append u to the state, with u' = 0. With Σ = 0 the Riccati flow then gives the transition and the Gramian.
         A, D = (np.pad(stack, ((0, 0), (0, self.width), (0, self.width))) for stack in (system.A, system.D))
-        A[:, : system.n, system.n :] = B
+        A[:, : system.n, system.n :], A[:, system.n :, system.n :] = B, system.time.rest * np.eye(self.width)
         if system.N is not None and system.M is not None:
             D = np.block([[system.D, system.N / self.gamma], [system.N.mT / self.gamma, system.M / self.gamma**2]])
         self.joined = System(A, D, np.zeros_like(A), switching=system.switching.arbitrary())

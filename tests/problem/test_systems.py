@@ -87,7 +87,6 @@ def test_a_verb_refuses_only_what_it_names():
         ({"Ts": 1}, "Did you mean 'dt'"),
         ({"dwell": math.inf}, "dwell has an infinite entry"),
         ({"dwell": True}, "dwell holds True"),
-        ({"dwell": 1, "dt": 1}, "dwell is not supported in discrete time"),
         ({"dwell": 1, "dt": 1, "edges": [1, 1, 1]}, "dwell and edges together"),
         ({"dwell": 1, "l1": [1, 0]}, "linear terms are not supported with dwell"),
         ({"dwell": 1, "C": None, "D": [[1, 0], [0, -1]]}, "only with a positive semidefinite cost"),

@@ -73,7 +73,7 @@ FALSIFIED = [
     ("graph", "problem.edges", [], "problem.edges: must have from 1"),
     ("graph", "problem.dt", REMOVED, 'problem: "edges" need a "dt"'),
     ("graph", "problem.dt", 0, 'problem: "dt" must be positive'),
-    ("graph", "problem.dwell", 1.0, 'problem: a "dwell" needs continuous time'),
+    ("graph", "problem.dwell", 1.0, 'problem: a "dwell" may not stand beside "edges"'),
     ("dwell", "upper.matrices.0.0.0", plus(-2e-9), "upper.proofs[1][0].indices["),
     ("dwell", "upper.matrices.1", np.eye(2) / 8, "upper.proofs[1][1]: does not prove Φ"),
     ("dwell", "upper.proofs.1.1", {"indices": [0], "multipliers": [0]}, "upper.proofs[1][1].indices[0]: is at the"),

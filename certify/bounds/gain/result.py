@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from certify.bounds.search.result import SearchResult
-from certify.bounds.search.wording import signal_in_words
+from certify.bounds.search.wording import cycle_table, signal_in_words
 from certify.runs.certificate import GainCertificate
 from certify.runs.results import Cell, Table, down, finite_or_none, relative_gap, up, up_or_none
 
@@ -121,7 +121,11 @@ class Gain(SearchResult):
         note = "The gain is the largest ‖z‖/‖w‖ from x = 0, over all disturbances and allowed switching signals."
         if self._proof.minimal:
             note += " States that w cannot reach, or z cannot see, were removed exactly."
-        return [Table("L2 gain", ("quantity", "value", "basis"), rows, note)]
+        tables = [Table("L2 gain", ("quantity", "value", "basis"), rows, note)]
+        # On a graph the order of the modes is what a reader wants to know, and a sentence does not hold it.
+        if (cycle := getattr(witness, "cycle", None)) and not self.problem.graph.by_modes:
+            tables.append(cycle_table(self.problem, cycle))
+        return tables
 
     def _storage_in_words(self) -> str:
         if self.upper is None:

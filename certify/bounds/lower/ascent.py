@@ -10,8 +10,9 @@ import numpy as np
 import scipy
 
 from certify.bounds.lower.cycle import Cycle, Score, Scored, best_first
-from certify.bounds.lower.floquet import growth_rate
+from certify.bounds.lower.floquet import growth_rate, screen
 from certify.problem.system import Array, System
+from certify.proof.reader.admissible import MOST_STEPS
 
 # An exponent is raised by so many climbs, each until a step gains less than this.
 CLIMBS = 2
@@ -21,6 +22,8 @@ STRETCH_RANGE = (1e-6, 8.0)
 # The first step of a climb changes the durations and the phase by about this much.
 FIRST_STEP = 0.1
 MOST_EVALUATIONS = 30
+# In discrete time a climb moves one or two switches at a time, and at most this often.
+MOST_MOVES = 200
 
 
 class _EndOfClimb(Exception):
@@ -62,6 +65,24 @@ def fastest_growing(system: System, cycle: Cycle) -> Scored | None:
     """The cycle with the durations, of at least the dwell time, at which its exponent is locally highest."""
     cycle, score = cycle.merged(), partial(growth_rate, system)
     found = score(Cycle(cycle.modes, np.maximum(cycle.durations, system.switching.least_run)))
+    if found and system.time.discrete:
+        return score(_in_whole_steps(system, found))
     for _ in range(CLIMBS):
         found = found and climb(score, found, GROWTH_TOLERANCE, math.inf, system.switching.least_run)
     return found
+
+
+def _in_whole_steps(system: System, start: Scored) -> Cycle:
+    """Compass search: make one run longer or shorter, or move one switch, by a stride that doubles or halves."""
+    modes, lengths, value, unit = start.cycle.modes, start.cycle.durations, start.value, np.eye(len(start.cycle))
+    moves = np.concatenate([unit, unit - np.roll(unit, 1, axis=0)])
+    moves, stride = np.concatenate([moves, -moves]), max(FIRST_STEP**2 * lengths.min() // 1, 1.0)
+    for _ in range(MOST_MOVES if len(modes) > 1 else 0):
+        trials = (lengths + stride * moves).clip(system.switching.least_run, MOST_STEPS)
+        values = np.nan_to_num(screen(system, np.tile(modes, (len(trials), 1)), trials), nan=-np.inf)
+        # Where one mode alone is worst, its run would grow without end.
+        if values.max() > value + GROWTH_TOLERANCE and trials.max() < STRETCH_RANGE[1] ** 2 * start.cycle.period:
+            lengths, value, stride = trials[values.argmax()], values.max(), 2 * stride
+        elif not (stride := stride // 2):
+            break
+    return Cycle(modes, lengths)

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from certify.problem.system import Array, Complex, Indices, System
+from certify.problem.system import Array, Complex, Indices, Mask, System
+from certify.problem.time_base import TimeBase
 
 # A pole slower than this fraction of the fastest counts as standing still.
 SLOWEST_RATE = 1e-14
@@ -18,8 +19,8 @@ class Cycle:
     """One period: segment j is spent in ``modes[j]`` for ``durations[j]``, in the system's time.
 
     If the cycle is forced, the input on segment j of repetition k is ``exp(i k phase) inputs[j]``; otherwise
-    `inputs` is empty. A run of segments in one mode is an *arc*. In discrete time a segment is one step, along
-    ``edges[j]``.
+    `inputs` is empty. A run of segments in one mode is an *arc*. On a graph of single steps a segment is one
+    step, along ``edges[j]``.
     """
 
     modes: Indices
@@ -49,6 +50,13 @@ class Cycle:
     def split(self, pieces: Indices) -> "Cycle":
         """The same signal, with segment j cut into ``pieces[j]`` equal ones."""
         return replace(self, durations=self.durations / pieces).take(np.repeat(np.arange(len(self)), pieces))
+
+    def halved(self, chosen: Mask, time: TimeBase) -> "Cycle":
+        """The same signal, with the `chosen` segments cut in two where the `time` allows that."""
+        chosen = chosen & (self.durations >= 2 * time.least_duration)
+        first = np.where(chosen, time.whole(self.durations / 2), self.durations)
+        parts = np.column_stack([first, self.durations - first])[np.column_stack([np.ones_like(chosen), chosen])]
+        return replace(self.take(np.repeat(np.arange(len(self)), 1 + chosen)), durations=parts)
 
     def repeated(self, periods: int) -> "Cycle":
         return self.take(np.tile(np.arange(len(self)), periods))

@@ -1,11 +1,13 @@
-"""The worst cycle in continuous time: a beam search on a grid of durations, and then a climb in the durations."""
+"""The worst cycle of runs, in continuous time or with a dwell time in steps.
+
+A beam search among runs whose durations lie on a grid finds starts, and a local climb in the durations improves them.
+"""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 import scipy
-from scipy.linalg import expm
 
 from certify.bounds.lower.ascent import fastest_growing
 from certify.bounds.lower.cycle import Cycle, fast_switching, time_scales
@@ -52,7 +54,8 @@ def worst_cycles(task: GrowthTask) -> GrowthSearch:
     In the second case each success doubles the step to the next dwell time that is tried.
     """
     system, rng, idle, step, first = task.system, np.random.default_rng(task.seed), 0, 0.0, True
-    yield Signal(system.poles.real.max(axis=1).argmax(keepdims=True), np.array([max(system.switching.least_run, 1.0)]))
+    least_stable = system.exponents.real.max(axis=1).argmax(keepdims=True)
+    yield Signal.lasting(least_stable, np.array([max(system.switching.least_run, 1.0)]), system.time)
     while idle < PATIENCE and system.mode_count > 1 and not (task.least_dwell and task.decay >= 0):
         before, system = task.lower, task.system
         if task.least_dwell:
@@ -85,8 +88,8 @@ def worst_cycles(task: GrowthTask) -> GrowthSearch:
 
 def cycles_within(task: GrowthTask, signal: Signal, dwell: float) -> GrowthSearch:
     """Climb from the stretches of a long signal, in case it repeats one."""
-    if signal.durations is not None and len(signal):
-        arcs = Cycle(signal.modes, signal.durations).merged()
+    if len(signal):
+        arcs = Cycle(signal.modes, signal.lengths).merged()
         arcs = arcs.take(np.arange(len(arcs))[:CLOSURE_ARCS])
         walks = stretches(_maps(task, arcs), np.zeros((len(arcs), 2), np.int64), np.arange(len(arcs)), arcs.durations)
         yield from _records(task, task.system.with_dwell(dwell), _leaders(arcs, walks))
@@ -98,17 +101,18 @@ def _records(task: GrowthTask, system: System, starts: list[Cycle]) -> GrowthSea
     for start in starts:
         found = fastest_growing(system, start)
         needed = REPEATED if found and task.cycle and len(found.cycle) > len(task.cycle) else BETTER
-        if found and found.value > (0.0 if task.least_dwell else task.lower / task.pace) + needed:
-            cycle = _lengthened(system, found.cycle) if task.least_dwell else found.cycle
-            yield Signal(cycle.modes, cycle.durations)
+        if found and found.value > (0.0 if task.least_dwell else task.exponent(task.lower)) + needed:
+            lengthened = _lengthened_in_steps if system.time.discrete else _lengthened
+            cycle = lengthened(system, found.cycle) if task.least_dwell else found.cycle
+            yield Signal.lasting(cycle.modes, cycle.durations, system.time)
         yield "searching for cycles"
     return None
 
 
 def _maps(task: GrowthTask, arcs: Cycle) -> Array:
     """The transitions of some arcs, after decay at the rate to beat, so that walks of different periods compare."""
-    rate = 0.0 if task.least_dwell else max(task.lower / task.pace, task.system.poles.real.max())
-    return np.asarray(expm(slowed(task.system, rate).A[arcs.modes] * arcs.durations[:, None, None]))
+    rate = 0.0 if task.least_dwell else max(task.exponent(task.lower), task.system.exponents.real.max())
+    return task.system.time.transitions(slowed(task.system, rate).A[arcs.modes], arcs.durations)
 
 
 def _leaders(arcs: Cycle, walks: Iterator[tuple[float, Indices]]) -> list[Cycle]:
@@ -139,7 +143,21 @@ def _grid(system: System, rng: np.random.Generator, whole: bool, count: int = GR
         low, high = np.sort(rng.uniform(low, high, 2)) + np.array([-1.0, 1.0])
     extra = np.exp(low + (high - low) * (np.arange(count) + rng.random((system.mode_count, count))) / count)
     extra[:, 0] *= not system.switching.least_run
-    return Cycle(np.repeat(np.arange(system.mode_count), count), system.switching.least_run + extra.ravel())
+    return Cycle(
+        np.repeat(np.arange(system.mode_count), count), system.switching.least_run + system.time.whole(extra.ravel())
+    )
+
+
+def _lengthened_in_steps(system: System, cycle: Cycle) -> Cycle:
+    """A growing cycle with its shortest run as long as can be, by a stride that doubles or halves."""
+    stride = 1.0
+    for _ in range(MOST_STEPS if len(cycle) > 1 else 0):
+        found = fastest_growing(system.with_dwell(cycle.durations.min() + stride), cycle)
+        if found is not None and found.value > BETTER:
+            cycle, stride = found.cycle, 2 * stride
+        elif not (stride := stride // 2):
+            break
+    return cycle
 
 
 def _lengthened(system: System, cycle: Cycle) -> Cycle:

@@ -1,7 +1,6 @@
 """How fast the free motion grows under a cycle."""
 
 import numpy as np
-from scipy.linalg import expm
 
 from certify.bounds.lower.cycle import Cycle, Scored
 from certify.problem.system import Array, Indices, System
@@ -11,7 +10,7 @@ def growth_rate(system: System, cycle: Cycle) -> Scored | None:
     """Score a cycle by its Floquet exponent ``log ρ(F) / period``, where F is the map over one period.
 
     With x and p the right and left solutions of the largest multiplier λ, time added in mode m changes ``log |λ|`` at
-    the rate ``Re(p'A_m x / p'x)``.
+    the rate ``Re(p'A_m x / p'x)``. In discrete time only the value has a meaning.
     """
     with np.errstate(all="ignore"):
         maps, shifts = _shifted_maps(system, cycle)
@@ -45,7 +44,7 @@ def screen(system: System, modes: Indices, durations: Array) -> Array:
 def _shifted_maps(system: System, cycle: Cycle) -> tuple[Array, Array]:
     """Each segment's transition matrix over its spectral radius, and the logarithms of those radii."""
     first, place = cycle.distinct()
-    abscissae = system.poles.real.max(axis=1)
-    shifted = system.A - abscissae[:, None, None] * np.eye(system.n)
-    maps = expm(shifted[cycle.modes[first]] * cycle.durations[first, None, None])
+    abscissae = system.exponents.real.max(axis=1)
+    shifted = system.time.slowed(system.A, abscissae[:, None, None])
+    maps = system.time.transitions(shifted[cycle.modes[first]], cycle.durations[first])
     return maps[place], abscissae[cycle.modes] * cycle.durations

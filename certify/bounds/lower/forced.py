@@ -29,11 +29,13 @@ def segment_maps(system: System, cycle: Cycle) -> tuple[Array, Array]:
     if system.N is not None and system.M is not None:
         D[:, :, n:] = np.concatenate([system.N, system.M], axis=1)[modes]
         D[:, n:, :n] = system.N[modes].mT
-    if system.time.discrete:
+    if system.time.discrete and (cycle.durations == 1).all():
         return A[place, :n], D[place]
     # The input is measured in units that make it as strong as the state.
     units = np.append(np.ones(n), np.full(extra, np.abs(system.inputs).max() or 1.0))
-    flow = flow_of(System(A / units, D / units / units[:, None], np.zeros_like(A)), cycle.durations[first])
+    A, D = A / units, D / units / units[:, None]
+    A[:, n:, n:] = system.time.rest * np.eye(extra)
+    flow = flow_of(System(A, D, np.zeros_like(A), switching=system.switching.arbitrary()), cycle.durations[first])
     maps = np.where(flow.exists[:, None, None], flow.F * units, np.nan)
     return maps[place, :n], (flow.W * units * units[:, None])[place]
 

@@ -40,9 +40,7 @@ def best_input(task: Task, breeder: Breeder, walk: Walk, gain: float) -> Scored 
             break
         shortfall = (best.rivals[np.arange(len(cycle)), cycle.modes] - best.slopes) * cycle.durations
         is_coarse = shortfall > max(shortfall.mean() / 2, tolerance / len(cycle))
-        found = best_first(
-            [best, score(cycle.split(1 + (is_coarse & (not system.graph.single_steps and len(cycle) < most))))]
-        )
+        found = best_first([best, score(cycle.halved(is_coarse & (len(cycle) < most), system.time))])
         if not task.on_graph:
             start = best_first([found[0], _with_best_modes(system, found[0])])[0]
             found = [climb(score, start, MINOR * tolerance, task.clock.deadline)]
@@ -73,10 +71,13 @@ def _meshed(system: System, cycle: Cycle) -> Cycle:
 
     So a long arc gets them only near its ends.
     """
-    radian = 1 / max(np.abs(system.poles.imag).max(), np.abs(system.poles).min(), 1 / cycle.period)
+    radian = 1 / max(np.abs(system.exponents.imag).max(), np.abs(system.exponents).min(), 1 / cycle.period)
     most, meshes = max(FIRST_SEGMENTS // len(cycle) // 2, 1), []
     for duration in cycle.durations:
         count = min(math.ceil(duration / radian / 2), most)
         end = np.full(count, min(duration / count / 2, radian))
-        meshes.append(np.concatenate([end, [duration - 2 * end.sum()] * bool(duration > 2 * count * radian), end]))
+        mesh = np.concatenate([end, [duration - 2 * end.sum()] * bool(duration > 2 * count * radian), end])
+        if system.time.discrete:
+            mesh = np.diff(np.unique(np.append(0.0, np.cumsum(mesh).round())))
+        meshes.append(mesh)
     return Cycle(cycle.modes.repeat(list(map(len, meshes))), np.concatenate(meshes))

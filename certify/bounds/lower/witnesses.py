@@ -60,7 +60,7 @@ def growth_witnesses(task: Task, breeder: Breeder, cycle: Cycle) -> Iterator[Gro
 def _signal(system: System, cycle: Cycle) -> Signal:
     if cycle.edges is not None:
         return Signal(cycle.edges)
-    return Signal(cycle.modes, cycle.durations / system.coordinates.rate)
+    return Signal.lasting(cycle.modes, cycle.durations / system.coordinates.rate, system.time)
 
 
 def _period(system: System, cycle: Cycle) -> tuple[Array, Array]:

@@ -37,8 +37,8 @@ GrowthSearch = SearchFor[GrowthFinding]
 class GrowthTask:
     """Bracket the joint spectral radius, the Lyapunov exponent or, with `least_dwell`, the least dwell time.
 
-    A *level* is a value of that quantity in the user's time. The searches may restate `system` in better
-    coordinates, but keep its unit of time.
+    A *level* is a value of that quantity in the user's time, or in steps if time is discrete. The searches may
+    restate `system` in better coordinates, but keep its unit of time.
     """
 
     system: System
@@ -91,6 +91,15 @@ class GrowthTask:
     def decay(self) -> float:
         """The exponent, in the user's time, that is proved along with a dwell time."""
         return LEAST_DECAY * float(self.system.exponents.real.max()) * self.pace
+
+    @property
+    def grain(self) -> float:
+        """The distance between two levels that can be proved: one step for a dwell time in steps, and else 0."""
+        return self.system.time.least_duration * self.least_dwell
+
+    def provable(self, level: float) -> float:
+        """The highest level up to this one that can be proved."""
+        return float(math.floor(level)) if self.grain else level
 
     def exponent(self, rate: float) -> float:
         """A rate in the user's time as an exponent in the system's."""

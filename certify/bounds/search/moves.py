@@ -33,7 +33,7 @@ class Moves:
 
     Mixture k is mode k, or in discrete time the mode of edge k. Only a checkpoint can bring more. The durations are
     zero and then successive powers of two, which lets the checker get each flow from the one before. With a dwell time
-    they are that time times powers of two, and in discrete time they count steps.
+    they are that time times powers of two. In discrete time they count steps, and a dwell time is one more among them.
     """
 
     mixtures: Array
@@ -46,7 +46,10 @@ class Moves:
         longest = math.log2(SLOW_TIME_CONSTANTS / max(decay, LEAST_DECAY))
         pure = np.eye(system.mode_count)
         if system.time.discrete:
-            return cls(pure[system.graph.label_modes], np.append(0.0, 2.0 ** np.arange(max(longest, 1))))
+            return cls(
+                pure[system.graph.label_modes],
+                np.union1d([0.0, system.switching.least_run], 2.0 ** np.arange(max(longest, 1))),
+            )
         if dwell:
             level = round(math.log2(system.switching.least_run))
             powers = np.arange(min(SHORTEST_LEVEL, level), max(longest, level) + 1).astype(int) - level
@@ -54,11 +57,13 @@ class Moves:
         powers = np.arange(SHORTEST_LEVEL, math.ceil(longest) + 1) - round(math.log2(rate))
         return cls(pure, np.append(0.0, np.ldexp(1.0, powers)))
 
-    def fit(self, pure: Array) -> bool:
-        """Whether these are such moves, whose first mixtures are `pure`."""
+    def fit(self, pure: Array, steps: float = 0.0) -> bool:
+        """Whether these are such moves, whose first mixtures are `pure`, for a dwell time of so many `steps`."""
         if self.mixtures.shape[1:] != pure.shape[1:] or self.durations.ndim != 1 or len(self.durations) < 2:
             return False
         powers = np.append(0.0, np.ldexp(self.durations[1], np.arange(len(self.durations) - 1)))
+        if steps and not np.array_equal(self.durations, powers):
+            powers = np.union1d(powers[:-1], steps)
         shares = np.array_equal(self.mixtures[: len(pure)], pure) and (np.abs(self.mixtures - 0.5) <= 0.5).all()
         return bool(shares and np.array_equal(self.durations, powers) and 0 < powers[1] <= powers[-1] < math.inf)
 

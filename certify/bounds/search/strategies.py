@@ -36,12 +36,17 @@ class Strategies:
         return moves | {"parents": self.parents, "moves": self.steps, "tips": self.heads}
 
     @classmethod
-    def restored(cls, state: State, pure: Array) -> "Strategies":
+    def restored(cls, state: State, pure: Array, dwell_steps: float = 0.0) -> "Strategies":
         """Raises `ValueError` unless this is a tree whose first mixtures are `pure`: the kernels check no index."""
         moves = Moves(state["mixtures"].astype(float), state["durations"].astype(float))
         parents, steps, heads = (state[name].astype(np.int64) for name in ("parents", "moves", "tips"))
         nodes = np.arange(len(parents))
-        if moves.fit(pure) and parents.shape == steps.shape == nodes.shape and heads.ndim == 1 and len(heads):
+        if (
+            moves.fit(pure, dwell_steps)
+            and parents.shape == steps.shape == nodes.shape
+            and heads.ndim == 1
+            and len(heads)
+        ):
             ranges = (parents, -1, nodes), (steps, 0, len(moves)), (heads, 0, len(nodes))
             if all(((least <= each) & (each < limit)).all() for each, least, limit in ranges):
                 return cls(moves, parents, steps, heads)
@@ -88,9 +93,12 @@ class Strategies:
         if system.quadratic_modes.any():  # A strategy that earns exactly nothing from x = 0 needs no margin there.
             matrices[is_homogeneous(self._replayed(flows, 0.0)), -1, -1] = 0.0
         matrices = system.coordinates.to_user(matrices)
-        if system.time.discrete:  # Each move is one step, or none.
+        if system.time.discrete:
             edges, levels = np.divmod(self.steps, len(self.moves.durations))
-            return Payoffs(matrices, self.parents, np.where(levels > 0, edges, -1), None)
+            counts = self.moves.durations[levels].clip(min=1).astype(np.int64)
+            return Payoffs(
+                matrices, self.parents, np.where(levels > 0, edges, -1), counts=counts if counts.max() > 1 else None
+            )
         return Payoffs(matrices, self.parents, steps, self.moves.times(used))
 
     def played(self, node: int) -> Indices:

@@ -53,7 +53,9 @@ def signal_in_words(problem: Problem, witness: Witness) -> str:
     if isinstance(witness, GrowthWitness):
         return f"growth under {switching}"
     if len(modes) > max(2 * count - 2, 1):  # More than fast switching through the modes and back.
-        return f"a disturbance in {len(modes)} steps under {switching}"
+        return (
+            f"a disturbance in {len(modes)} {'steps' if witness.cycle.counts is None else 'pieces'} under {switching}"
+        )
     return f"{_harmonic(witness.phase / period)} under {switching}"
 
 

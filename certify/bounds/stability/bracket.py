@@ -38,10 +38,10 @@ class GrowthBracket(Question[GrowthFinding]):
         self.requested_gap, self.proof = gap, GrowthCertificate(problem, least_dwell)
         A = np.stack([rounded(each) for each in instance.drifts])
         system = free_system(A, problem.switching.arbitrary() if least_dwell else problem.switching)
-        self.task = GrowthTask(system, least_dwell, gap, seed, self.proof.least)
+        self.task = GrowthTask(system, least_dwell, gap, seed, self._level(self.proof.least))
 
     def searches(self, clock: Clock) -> Sequence[tuple[GrowthSearch, float]]:
-        if self.task.system.time.discrete and is_nilpotent(self.instance):
+        if self.task.system.time.discrete and not self.task.least_dwell and is_nilpotent(self.instance):
             self._take(replace(self.proof, upper=LyapunovFunction(0.0)))
         return growth_searches(self.task)
 
@@ -49,7 +49,9 @@ class GrowthBracket(Question[GrowthFinding]):
         if isinstance(finding, Signal):
             return self._offer_cycle(finding)
         level, function, coordinates = finding
-        rate, dwell = (self.task.decay, level) if self.task.least_dwell else (level, None)
+        time = self.task.system.time
+        slowest = min(time.rate(self.task.decay), math.nextafter(time.rest, -1.0))
+        rate, dwell = (slowest, level * time.tick) if self.task.least_dwell else (level, None)
         # A function that does not survive rounding to the user's coordinates is stated in those that it was found in.
         same = np.eye(len(coordinates.T))
         forms = [(coordinates, None), (Coordinates(same, same, coordinates.rate), coordinates.T_inverse)]
@@ -71,16 +73,24 @@ class GrowthBracket(Question[GrowthFinding]):
 
     @property
     def summary(self) -> str:
-        return f"between {down(self.task.lower)} and {up(self.task.upper)}"
+        return f"between {down(self.proof.least)} and {up(self.proof.most)}"
+
+    def _level(self, end: float) -> float:
+        """An end of the bracket as the searches have it: a dwell time in steps if time is discrete."""
+        time = self.proof.problem.switching.time
+        return float(time.whole(np.array(end / time.tick))) if self.proof.least_dwell else end
 
     def _offer_cycle(self, found: Signal) -> bool:
         task = self.task
         cycle = found if found.durations is None else Signal(found.modes, found.durations / task.pace)
         rate, power = self._rate_of(cycle, float(found.lengths.sum()))
         level = rate - SHAVED * abs(rate)
-        if task.least_dwell and cycle.durations is not None:
-            level = 0.0 if rate <= 0 else float(cycle.durations.min()) if len(cycle) > 1 else math.inf
-        if level > task.lower and self._take(replace(self.proof, lower=Attainment(level, cycle, power))):
+        if task.least_dwell:
+            if rate <= task.border:
+                return False
+            shortest = float(cycle.lengths.min()) + task.grain
+            level = shortest * task.system.time.tick if len(cycle) > 1 else math.inf
+        if level > self.proof.least and self._take(replace(self.proof, lower=Attainment(level, cycle, power))):
             task.cycle = found
             return True
         return False
@@ -103,5 +113,5 @@ class GrowthBracket(Question[GrowthFinding]):
         if refusal(alone) is not None:
             return False
         self.proof = claim
-        self.task.lower, self.task.upper = claim.least, claim.most
+        self.task.lower, self.task.upper = self._level(claim.least), self._level(claim.most)
         return True

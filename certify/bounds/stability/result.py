@@ -12,6 +12,7 @@ from certify.bounds.search.result import SearchResult
 from certify.bounds.search.wording import cycle_table
 from certify.bounds.stability.norms import nodes_of, norm_at
 from certify.errors import InputError
+from certify.problem.arguments import counted
 from certify.problem.system import Array, Indices
 from certify.runs.certificate import Fan, GrowthCertificate, Polynomials, Samples, StorageFunction
 from certify.runs.labels import mode_cell
@@ -25,7 +26,8 @@ SPARE_DIGITS, LEAST_DIGITS = 3, 6
 class WorstCycle:
     """One period: segment j is spent in ``modes[j]``, counted from 0, for ``durations[j]``.
 
-    In discrete time each segment is one step of length ``dt``. With a graph, it follows the row ``edges[j]``.
+    In discrete time a segment is one step of length ``dt``, or with a dwell time a whole run. If the problem gives
+    its graph by `edges` alone, the step follows the row ``edges[j]``.
     """
 
     modes: Indices
@@ -163,6 +165,11 @@ class Stability(SearchResult):
         if self.upper == 0 and self.verdict == "stable" and self.lower == 0:
             reason = "any switching is allowed" if self.least_dwell else "every long product is zero"
             return f"Stable: the {self.quantity} is exactly 0, since {reason}."
+        if self._in_steps and self.upper == self.lower:
+            steps = self._steps(self.lower)
+            reason = "any switching is allowed" if self.cycle is None else f"a dwell time of {self.lower:.15g}"
+            verdict = "Stable" + " with a long enough dwell time" * bool(self.cycle)
+            return f"{verdict}: the least dwell time is exactly {steps}, {'since ' * (not self.cycle)}{reason}."
         lower, upper = self._ends()
         text = f"at least {lower}, and no upper bound was proved" if upper is None else f"between {lower} and {upper}"
         verdict = self.verdict.capitalize() + " with a long enough dwell time" * (self.least_dwell and bool(upper))
@@ -184,6 +191,7 @@ class Stability(SearchResult):
         ]
         if self.least_dwell:
             title, note = "", "The system is stable if every mode lasts the upper end, and not if only the lower."
+            note = note.replace("only the lower", "less than the lower") if self._in_steps else note
             note = note if cycle and upper else ""
             note += " The problem's own dwell time was not used." * (not problem.switching.is_arbitrary)
         else:
@@ -198,7 +206,16 @@ class Stability(SearchResult):
     def certificate(self) -> dict[str, Any]:
         return self._proof.to_dict({"requested_gap": self.requested_gap, "seed": self.seed})
 
+    @property
+    def _in_steps(self) -> bool:
+        return self.least_dwell and self.problem.switching.time.discrete
+
+    def _steps(self, time: float) -> str:
+        return counted(round(time / self.problem.switching.time.tick), "step")
+
     def _ends(self) -> tuple[str, str | None]:
+        if self._in_steps and self.lower < math.inf:
+            return self._steps(self.lower), None if self.upper is None else self._steps(self.upper)
         digits = min(max(SPARE_DIGITS - math.floor(math.log10(self.gap or 1)), LEAST_DIGITS), 17)
         lower = down(self.lower, digits).replace("inf", "∞")
         return lower, up_or_none(self.upper, digits)

@@ -33,13 +33,14 @@ def stability(
     Parameters
     ----------
     problem : Problem or path
-        Only ``A``, ``E``, ``dt``, ``edges`` and ``dwell`` are used.
+        Only ``A``, ``E``, ``dt``, ``edges``, ``at_most`` and ``dwell`` are used.
     gap : float
         Stop once ``(upper − lower)/|lower|`` is at most this, and the bracket gives a verdict.
     time_limit : float
         Stop after so many seconds, or on Ctrl-C, with the best bracket proved.
     least_dwell : bool
         Bracket instead the least dwell time that makes the system stable. The problem's own ``dwell`` is not used.
+        In discrete time both ends are whole multiples of ``dt``.
     seed : int
         Unless time cuts a step short, the result depends only on this.
     progress : callable, optional
@@ -61,10 +62,10 @@ def stability(
     gap, time_limit, seed = positive("gap", gap), positive("time_limit", time_limit), whole("seed", seed)
     if not isinstance(least_dwell, bool | np.bool_):
         raise InputError(f"least_dwell must be True or False, not {shown(least_dwell)}.")
-    if least_dwell and problem.dt:
+    if least_dwell and not problem.graph.by_modes:
         raise InputError(
-            f"{problem.label}: a least dwell time needs continuous time, and this problem has dt = {problem.dt:g}. "
-            "To test one dwell time in steps, give it as edges: a chain of nodes for each mode."
+            f"{problem.label}: a least dwell time does not cover a problem with {problem.switching.feature}. "
+            "Remove that, to let the modes come in any order."
         )
     bracket = GrowthBracket(problem, bool(least_dwell), gap, seed)
     run = drive(bracket, time_limit, progress)

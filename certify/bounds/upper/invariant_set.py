@@ -59,12 +59,12 @@ class _Effort:
     ) -> Generator[GrowthFinding | str | Turn | None, bool, StorageFunction | Samples | None]:
         task, lower, system = self.task, self.task.lower, self.task.trial(self.level)
         slack = task.exponent(self.level) - task.exponent(lower)
-        if task.least_dwell and cycle.durations is not None:
-            found = fastest_growing(system, Cycle(cycle.modes, cycle.durations))
+        if task.least_dwell:
+            found = fastest_growing(system, Cycle(cycle.modes, cycle.lengths))
             if found is None or found.value >= 0:
                 return None
-            cycle = Signal(found.cycle.modes, found.cycle.durations)
-            slack = -max(found.value, system.poles.real.max())
+            cycle = Signal.lasting(found.cycle.modes, found.cycle.durations, system.time)
+            slack = -max(found.value, system.exponents.real.max())
         spare = (1 - SHARE) * slack
         generous = slowed(system, -spare)
         generous = replace(generous, D=system.D + COST * slack * np.eye(system.n))
@@ -79,7 +79,8 @@ class _Effort:
         while not (yield from closure.run(min(pause, most))):
             walk, self.count = closure.walk(), len(closure.members)
             if not graph.single_steps:
-                yield from cycles_within(task, Signal(graph.modes[walk.modes], times[walk.modes]), dwell)
+                runs = Signal.lasting(graph.modes[walk.modes], times[walk.modes], system.time)
+                yield from cycles_within(task, runs, dwell)
             else:
                 yield from products_within(task, walk)
             yield f"closing a set of {self.count:,} quadratics"
@@ -132,7 +133,7 @@ def invariant_set(task: GrowthTask) -> GrowthSearch:
         ):
             yield Turn.IDLE
         else:
-            stage = _Effort(task, lower + excess, curvatures.clip(min=COST**4))
+            stage = _Effort(task, task.provable(lower + excess), curvatures.clip(min=COST**4))
             coordinates, found = task.system.coordinates, (yield from stage.run(cycle))
             if found is not None and (yield Decay(stage.level, found, coordinates)):
                 count = stage.count

@@ -90,16 +90,18 @@ def _bisect(
 ) -> Generator[Decay | str | None, bool, None]:
     """Try the goal, and then bisect on the logarithm of the excess over the lower end."""
     lower, low = task.lower, task.least_excess
-    if (yield from _try(task, attempt, 0.0 if task.least_dwell and not lower else lower + low, name)):
+    if (yield from _try(task, attempt, 0.0 if task.least_dwell and not lower else task.provable(lower + low), name)):
         return
+    low = task.provable(low) + task.grain
     low = max(low, task.unit * 1e-3 if task.least_dwell and not lower else 0.0)
     for _ in range(STRIDES):
         high = task.upper - lower
-        if high <= ratio * low:
+        if high <= ratio * low and not (task.grain and low < high):
             return
         excess = max(math.sqrt(low * high), high / STRIDE) if high < math.inf else max(STRIDE * low, task.unit)
+        excess = task.provable(excess)
         if not (yield from _try(task, attempt, lower + excess, name)):
-            low = excess
+            low = excess + task.grain
 
 
 def _try(

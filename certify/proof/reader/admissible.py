@@ -1,7 +1,7 @@
 """The switching signals that a problem admits, read exactly. Every rule learns of them here."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any
@@ -12,10 +12,14 @@ from flint import fmpq
 from certify.proof.arithmetic.exact import fraction
 from certify.proof.array_types import Indices, Mask
 from certify.proof.phrases import counted
-from certify.proof.reader.fields import Field
+from certify.proof.reader.fields import Field, Invalid
 from certify.proof.reader.sizes import MAX_EDGES
+from certify.proof.reader.windows import LONGEST_WINDOW, MOST_LIMITS, least_automaton
 
-KEYS = ("dt", "dwell", "edges")  # The keys of a problem that state its switching.
+KEYS = ("dt", "dwell", "edges", "at_most")  # The keys of a problem that state its switching.
+MOST_STEPS = 10**9  # The longest dwell time in steps, and the longest run of a signal.
+# A dwell time that exceeds a whole number of steps by at most this fraction does so by rounding, as 0.07/0.01 does.
+STEP_ROUNDING = fmpq(1, 2**40)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +27,8 @@ class Admissible:
     """A signal is admissible if it is a path in `graph`, and each run between two switches lasts at least `dwell`.
 
     A proof of an upper bound has a function at each node of `links`. `edges` and those two have rows of from, to and
-    mode, counted from 0. `stated` has the problem's `KEYS` as they were given.
+    mode, counted from 0. In discrete time `dwell` counts steps, and is 0 or at least 2. `stated` has the problem's
+    `KEYS` as they were given.
     """
 
     mode_count: int
@@ -73,7 +78,11 @@ class Admissible:
     def phrase(self) -> str:
         """The signals that a claim is about, in words."""
         if self.dwell:
-            return f"under switching with the dwell time {float(self.dwell)}"
+            length = f"of {int(self.dwell):,} steps" if self.discrete else float(self.dwell)
+            return f"under switching with the dwell time {length}"
+        if "at_most" in self.stated:
+            limits = " and ".join(limit_in_words(f"mode {mode}", m, k) for mode, m, k in self.stated["at_most"])
+            return f"under switching {'along the edges ' * ('edges' in self.stated)}with {limits}"
         return "under arbitrary switching" if self.is_arbitrary else "under switching along the edges"
 
     def arbitrary(self, mode_count: int) -> "Admissible":
@@ -81,13 +90,24 @@ class Admissible:
         return Admissible(mode_count, {"dt": self.stated["dt"]} if self.discrete else {}, fmpq(0))
 
     def with_dwell(self, dwell: fmpq) -> "Admissible":
-        """In place of this restriction, a dwell time that a claim names."""
+        """In place of this restriction, a dwell time that a claim names. One step restricts nothing."""
+        dwell = fmpq(0) if self.discrete and dwell <= 1 else dwell
         return Admissible(self.mode_count, self.arbitrary(self.mode_count).stated, dwell)
+
+    def duration(self, time: Field) -> fmpq:
+        """A dwell time in the user's time, as a duration: exactly, or in discrete time in whole steps."""
+        if not self.discrete:
+            return fraction(time.number(least=0))
+        steps = whole_steps(time.number(least=0), self.stated["dt"])
+        time.require(steps <= MOST_STEPS, f"must be at most {MOST_STEPS:,} steps")
+        return fmpq(steps)
 
     def require(self, signal: Field, edges: Sequence[int], durations: Sequence[fmpq]) -> None:
         """The signal that follows these rows of `graph` for these times is admissible."""
         starts, ends, modes = self.graph[list(edges)].T
         signal.require(np.array_equal(ends[:-1], starts[1:]), "does not follow the edges")
+        once = (durations[j] == 1 for j in np.flatnonzero(starts != ends))
+        signal.require(all(once), "repeats an edge that is no loop")
         lasting = (pair for pair in zip(modes.tolist(), durations, strict=True) if pair[1])
         lengths = [sum(time for _, time in run) for _, run in groupby(lasting, lambda pair: pair[0])]
         signal.require(all(time >= self.dwell for time in lengths[1:-1]), "has a run shorter than the dwell time")
@@ -95,20 +115,49 @@ class Admissible:
 
 def read_admissible(problem: Field, mode_count: int) -> Admissible:
     """The signals that the `KEYS` of a problem state."""
-    dt, dwell = (fraction(problem[key].number(least=0)) if problem.has(key) else None for key in ("dt", "dwell"))
-    problem.require(dt != 0, '"dt" must be positive')
-    edges = _read_edges(problem["edges"], mode_count) if problem.has("edges") else None
-    problem.require(dt or edges is None, '"edges" need a "dt"')
-    problem.require(not (dt and dwell), 'a "dwell" needs continuous time')
-    return Admissible(
-        mode_count, {key: problem[key].value for key in KEYS if problem.has(key)}, dwell or fmpq(0), edges
-    )
+    stated = {key: problem[key].value for key in KEYS if problem.has(key)}
+    problem.require(problem.get("dt", 1).number(least=0) > 0, '"dt" must be positive')
+    plain = Admissible(mode_count, stated, fmpq(0))
+    dwell = plain.duration(problem.get("dwell", 0))
+    if not (keys := [key for key in ("edges", "at_most") if key in stated]):
+        return replace(plain.with_dwell(dwell), stated=stated)
+    problem.require(plain.discrete, f'"{keys[0]}" need a "dt"')
+    problem.require(not dwell, f'a "dwell" may not stand beside "{keys[0]}"')
+    edges = _read_edges(problem["edges"], mode_count) if "edges" in stated else None
+    if "at_most" in stated:
+        edges = _read_limits(problem["at_most"], edges, mode_count)
+    return replace(plain, edges=edges)
+
+
+def whole_steps(dwell: float, dt: float) -> int:
+    """A dwell time, rounded up to whole steps."""
+    return int((fraction(dwell) / fraction(dt) * (1 - STEP_ROUNDING)).ceil())
+
+
+def limit_in_words(mode: str, m: int, k: int) -> str:
+    """One row of ``at_most``."""
+    return f"{mode} at most {'once' if m == 1 else f'{m} times'} in any {counted(k, 'step')}"
 
 
 def switching_facts(stated: dict[str, Any]) -> list[str]:
     """Each of the `KEYS` that a problem has, in a few words."""
     facts = [f"{key} = {stated[key]}" for key in ("dt", "dwell") if key in stated]
-    return facts + ([counted(len(stated["edges"]), "edge")] if "edges" in stated else [])
+    facts += [counted(len(stated["edges"]), "edge")] if "edges" in stated else []
+    return facts + [limit_in_words(f"mode {mode}", m, k) for mode, m, k in stated.get("at_most", ())]
+
+
+def _read_limits(at_most: Field, edges: Indices | None, mode_count: int) -> Indices:
+    """The automaton of the limits. It is built here, so a certificate cannot bring another."""
+    limits = []
+    for row in at_most.items():
+        mode, m, k = row.items(3)
+        limits.append((mode.whole(1, mode_count + 1) - 1, m.whole(), k.whole(1, LONGEST_WINDOW + 1)))
+    at_most.require(1 <= len(limits) <= MOST_LIMITS, f"must have from 1 to {MOST_LIMITS} rows")
+    given = None if edges is None else tuple(map(tuple, edges.tolist()))
+    try:
+        return np.array(least_automaton(tuple(limits), given, mode_count))
+    except Invalid as error:
+        raise Invalid(f"{at_most.place}: {error}") from error
 
 
 def _read_edges(edges: Field, mode_count: int) -> Indices:

@@ -7,14 +7,15 @@ from flint import arb_mat, fmpq, fmpq_mat
 
 from certify.proof.arithmetic.exact import fraction, identity, rational
 from certify.proof.arithmetic.stacks import block
+from certify.proof.reader.admissible import MOST_STEPS
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
-from certify.proof.rules.flows import MOST_WORK, Flows
+from certify.proof.rules.flows import MOST_WORK, Flows, held_for
 
 
 @dataclass(frozen=True)
 class Segment:
-    """Some time in one mode, or one step along a row of the problem's graph, with the input ``U (α, β)``.
+    """Some time in one mode, or some steps along a row of the problem's graph, with the input ``U (α, β)``.
 
     A complex input is ``U (1, i)``. A step has the duration 1.
     """
@@ -27,7 +28,7 @@ class Segment:
 
 
 def signal_keys(instance: Instance) -> tuple[str, ...]:
-    return ("steps",) if instance.discrete else ("modes", "durations")
+    return ("steps", "counts") if instance.discrete else ("modes", "durations")
 
 
 def read_signal(instance: Instance, signal: Field, parts: tuple[str, ...] | None = None) -> list[Segment]:
@@ -35,13 +36,15 @@ def read_signal(instance: Instance, signal: Field, parts: tuple[str, ...] | None
     if instance.discrete:
         edges = signal["steps"].indices(len(instance.switching.graph))
         signal["steps"].require(len(edges), "must not be empty")
-        durations = np.ones(len(edges))
+        counts = signal.get("counts", [1] * len(edges)).indices(MOST_STEPS + 1, len(edges), least=1)
+        durations, products = counts.astype(float), sum(2 * count.bit_length() - 1 for count in counts.tolist())
     else:
         durations = signal["durations"].array(None, least=0)
         edges = signal["modes"].indices(instance.mode_count, count=len(durations))
-    signal.require(len(edges) * (instance.n + 2) ** 3 <= MOST_WORK, "has too many segments to check")
+        products = len(edges)
+    signal.require(products * (instance.n + 2) ** 3 <= MOST_WORK, "has too many segments to check")
     given = [None] * len(edges) if parts is None else signal["disturbances"].items(len(edges))
-    name = signal[signal_keys(instance)[-1]].entries().name
+    name = signal["steps" if instance.discrete else "durations"].entries().name
     rows = zip(instance.switching.graph[edges, 2].tolist(), edges.tolist(), durations, given, strict=True)
     return [
         Segment(m, fraction(duration), edge, read_input(instance.modes[m].inputs, w, parts or ()), name(j))
@@ -78,7 +81,8 @@ class Integrator:
         self.n, self.discrete = instance.n, instance.discrete
         self._A, self._D = [], []
         for mode in instance.modes:
-            self._A.append(block([mode.explicit.A, mode.explicit.B], [mode.N.transpose() * 0, mode.M * 0]))
+            constant = identity(mode.inputs) * int(self.discrete)  # The input stays as it is.
+            self._A.append(block([mode.explicit.A, mode.explicit.B], [mode.N.transpose() * 0, constant]))
             self._D.append(block([mode.D, mode.N], [mode.N.transpose(), mode.M]))
         self._flows = Flows(self._A, self._D, [D * 0 for D in self._D])
 
@@ -92,7 +96,8 @@ class Integrator:
 
     def _play_one(self, segment: Segment) -> tuple[arb_mat, arb_mat]:
         if self.discrete:
-            F, W = arb_mat(self._A[segment.mode]), arb_mat(self._D[segment.mode])
+            A, D = self._A[segment.mode], self._D[segment.mode]
+            F, _, W = held_for(int(segment.duration), A, D, D * 0)
         else:
             F, _, W = self._flows.triple(((segment.mode, segment.duration),), segment.place)
         unit = identity(self.n + 2).tolist()

@@ -63,7 +63,7 @@ class Flows:
             if length > 1 or (half, ctx.prec) in self._known:
                 halves = self.triple(half, place)
                 require_seconds()
-                triple = _doubled(*halves)
+                triple = _joined(halves, halves)
             else:
                 require_seconds(EXPONENTIAL_SECONDS * size**3)
                 first, *others = (self._hamiltonians[m] * time for m, time in step)
@@ -183,10 +183,22 @@ def _from_exponential(E: arb_mat) -> Triple:
     return F, -F * E12, E21 * F
 
 
-def _doubled(F: arb_mat, G: arb_mat, W: arb_mat) -> Triple:
-    J = _inverse(arb_mat(identity(F.nrows())) - G * W)
-    JF = J * F
-    return F * JF, G + F * J * G * F.transpose(), W + F.transpose() * W * JF
+def _joined(first: Triple, second: Triple) -> Triple:
+    """The flow of a trajectory that meets these two in turn."""
+    (F1, G1, W1), (F2, G2, W2) = first, second
+    J = _inverse(arb_mat(identity(F1.nrows())) - G1 * W2)
+    JF = J * F1
+    return F2 * JF, G2 + F2 * J * G1 * F2.transpose(), W1 + F1.transpose() * W2 * JF
+
+
+def held_for(count: int, A: fmpq_mat, D: fmpq_mat, Sigma: fmpq_mat) -> Triple:
+    """The flow of `count` ≥ 1 steps in one mode, by doubling."""
+    flow = step = arb_mat(A), arb_mat(Sigma), arb_mat(D)
+    for bit in f"{count:b}"[1:]:
+        require_seconds()
+        flow = _joined(flow, flow)
+        flow = _joined(flow, step) if bit == "1" else flow
+    return flow
 
 
 def sharpened(compute: Callable[[], Matrices], place: str) -> Matrices:

@@ -1,12 +1,13 @@
 """The rate of growth with no input: a cycle bounds it from below, and a Lyapunov function from above."""
 
 import math
+from collections.abc import Callable
 
 from flint import arb_mat, fmpq, fmpq_mat
 
-from certify.proof.arithmetic.exact import fraction, precision
+from certify.proof.arithmetic.exact import precision
 from certify.proof.arithmetic.prover import Prover
-from certify.proof.phrases import down, up
+from certify.proof.phrases import counted, down, up
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
 from certify.proof.rules.claims import WELL_FORMED, Claim
@@ -40,20 +41,26 @@ def stability(prover: Prover, instance: Instance, root: Field) -> Claim:
 
 def least_dwell(prover: Prover, instance: Instance, root: Field) -> Claim:
     """A cycle that does not decay at one dwell time, and decay at another."""
-    root.only(*HEADER, "lower", "upper")["problem"].require(not instance.discrete, "must be in continuous time")
+    switching, border = instance.switching, int(instance.discrete)
+    root.only(*HEADER, "lower", "upper")["problem"].require(switching.edges is None, 'may have no "edges" or "at_most"')
+
+    def in_words(dwell: fmpq, rounding: Callable[[float, int], str]) -> str:
+        return counted(int(dwell), "step") if instance.discrete else rounding(float(dwell), DIGITS)
+
     instance, lower, upper, ends = instance.quadratic_part(), root["lower"], root["upper"], []
     if lower.value is not None:
         least = lower.only("dwell", "cycle")["dwell"].level()
         # No run between two switches is this long, so a cycle for an infinite dwell time has one mode.
-        dwell = fraction(least) if least < math.inf else fmpq(2) ** 2048
-        grows = cycle_rate(instance.with_dwell(dwell), lower["cycle"]) >= 0
+        dwell = switching.duration(lower["dwell"]) if least < math.inf else fmpq(2) ** 2048
+        # A whole number of steps that is more than N − 1 is at least N.
+        grows = cycle_rate(instance.with_dwell(dwell - int(instance.discrete)), lower["cycle"]) >= border
         lower["cycle"].require(grows, "is not proved to keep the state from decaying")
-        ends.append(f"at least {down(least, DIGITS)}" if least < math.inf else "infinite")
+        ends.append(f"at least {in_words(dwell, down)}" if least < math.inf else "infinite")
     if upper.value is not None:
-        most, rate = upper["dwell"].number(least=0), upper["rate"].number()
-        upper["rate"].require(rate < 0, "must be negative")
-        check_lyapunov(prover, instance.with_dwell(fraction(most)).unforced(rate), upper, "rate", "dwell")
-        ends.append(f"at most {up(most, DIGITS)}")
+        most, rate = max(switching.duration(upper["dwell"]), fmpq(border)), upper["rate"].number()
+        upper["rate"].require(rate < border, "must be under 1" if border else "must be negative")
+        check_lyapunov(prover, instance.with_dwell(most).unforced(rate), upper, "rate", "dwell")
+        ends.append(f"at most {in_words(most, up)}")
     return _bracket("the least dwell time for exponential stability", ends)
 
 
@@ -86,5 +93,5 @@ def _transition(
         return _transition(instance, A, segments[half:], known) * _transition(instance, A, segments[:half], known)
     mode, time = key = segments[0].mode, segments[0].duration
     if key not in known:
-        known[key] = arb_mat(A[mode]) if instance.discrete else arb_mat(A[mode] * time).exp()
+        known[key] = arb_mat(A[mode]) ** int(time) if instance.discrete else arb_mat(A[mode] * time).exp()
     return known[key]

@@ -48,14 +48,19 @@ def _polynomials(instance: Instance, upper: Field) -> None:
     squares, places = upper["squares"].symmetric(len(links), size, size), products(instance.n, degree, degree)
 
     @cache
-    def jump(mode: int) -> arb_mat:
-        A = drifts[mode]
-        (F,) = [A] if instance.discrete else sharpened(lambda: [arb_mat(A * switching.dwell).exp()], "problem.dwell")
+    def jump(mode: int, holds: bool) -> arb_mat:
+        A, dwell = drifts[mode], switching.dwell
+
+        def held() -> list[arb_mat]:
+            return [arb_mat(A) ** int(dwell) if instance.discrete else arb_mat(A * dwell).exp()]
+
+        (F,) = sharpened(held, "problem.dwell") if holds else [A]
         return arb_mat(lifted_map(objects(F), degree).tolist())
 
     for k, ((start, end, mode), G) in enumerate(zip(links, squares, strict=True)):
         if instance.discrete or start != end:
-            fall = Q[start] - jump(mode).transpose() * Q[end] * jump(mode)
+            F = jump(mode, bool(switching.holds[k]))
+            fall = Q[start] - F.transpose() * Q[end] * F
         else:
             half = Q[end] * arb_mat(lifted_field(objects(drifts[mode]), degree).tolist())
             fall = -half - half.transpose()
@@ -75,7 +80,9 @@ def _matched(G: Array, S: Objects, places: Indices) -> Objects:
 
 def _samples(prover: Prover, instance: Instance, upper: Field) -> None:
     """Node k does not rise over one step in mode k, and its jumps make up for the most that it rises in between."""
-    upper["steps"].require(instance.switching.dwell > 0, "need a dwell time")
+    upper["steps"].require(
+        instance.switching.dwell > 0 and not instance.discrete, "need a dwell time in continuous time"
+    )
     (Q, nodes), modes, drifts = read_nodes(instance, upper), instance.mode_count, instance.drifts
     covers = upper["proofs"].entries(len(Q)).entries(modes + 1)
     steps, curvatures = (list(map(fraction, upper[key].array(modes, least=0))) for key in ("steps", "curvatures"))
@@ -127,12 +134,14 @@ def _fan(prover: Prover, instance: Instance, upper: Field) -> None:
 
 def is_nilpotent(instance: Instance) -> bool:
     """Whether all long products vanish. At each node, the rows of the products that start there span ever less."""
-    A, n = instance.drifts, instance.n
+    A, n, switching = instance.drifts, instance.n, instance.switching
+    # A mode with Aⁿ ≠ 0 fails on its own loop, so no higher power is needed for a dwell time.
+    held = [M ** min(int(switching.dwell), n) for M in A] if switching.dwell else A
     spans = [identity(n).tolist()] * instance.switching.node_count
     while any(spans):
         rows: list[list[list[fmpq]]] = [[] for _ in spans]
-        for start, end, mode in instance.switching.graph.tolist():
-            rows[start] += (fmpq_mat(spans[end]) * A[mode]).tolist() if spans[end] else []
+        for (start, end, mode), holds in zip(switching.links.tolist(), switching.holds, strict=True):
+            rows[start] += (fmpq_mat(spans[end]) * (held if holds else A)[mode]).tolist() if spans[end] else []
         reduced = [fmpq_mat(each or [[0] * n]).rref() for each in rows]
         if [rank for _, rank in reduced] == [len(span) for span in spans]:
             return False

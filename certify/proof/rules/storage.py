@@ -13,7 +13,7 @@ from certify.proof.array_types import Array, Indices, Mask
 from certify.proof.reader.fields import Column, Combinations, Field, Invalid
 from certify.proof.reader.instance import FEW_STATES, Instance
 from certify.proof.rules.covers import Sectors, check_covers
-from certify.proof.rules.flows import Flows, root_above, sharpened
+from certify.proof.rules.flows import Flows, held_for, root_above, sharpened
 
 
 def check_storage(prover: Prover, instance: Instance, upper: Field, *other_keys: str, definite: bool = False) -> Array:
@@ -38,18 +38,21 @@ def _along_links(prover: Prover, instance: Instance, Q: Array, nodes: Indices, r
     """Q_i has a proof for each link into its node: multipliers for a loop in continuous time, or else a cover."""
     if instance.switching.dwell and not all(mode.cost_is_semidefinite for mode in instance.modes):
         raise Invalid("problem: an upper bound with a dwell time needs every D ≥ 0")
-    links = instance.switching.links[np.argsort(instance.switching.links[:, 1], kind="stable")]
+    order = np.argsort(instance.switching.links[:, 1], kind="stable")
+    links, holds = instance.switching.links[order], instance.switching.holds[order]
     counts = np.bincount(links[:, 1], minlength=instance.switching.node_count)[nodes]
     proofs, i = rows.entries(counts), np.repeat(np.arange(len(Q)), counts)
     place_in_row = np.arange(len(i)) - np.searchsorted(i, i)
-    start, end, m = links[np.searchsorted(links[:, 1], nodes[i]) + place_in_row].T
+    taken = np.searchsorted(links[:, 1], nodes[i]) + place_in_row
+    start, _, m = links[taken].T
     if not instance.is_arbitrary:
         require_at(proofs, nodes, start)
+    stay, switch = np.flatnonzero(~holds[taken]), np.flatnonzero(holds[taken])
     if instance.discrete:
-        return _by_steps(prover, Q, proofs, i, m, _one_step(instance))
-    stay, switch = np.flatnonzero(start == end), np.flatnonzero(start != end)
-    _by_multipliers(prover, instance, Q, proofs.select(stay), i[stay], m[stay])
-    # The multipliers have shown that no mode's flow from zero escapes, as the upper lemma needs.
+        _by_steps(prover, Q, proofs.select(stay), i[stay], m[stay], _one_step(instance))
+    else:
+        _by_multipliers(prover, instance, Q, proofs.select(stay), i[stay], m[stay])
+    # The proofs on the loops have shown that no mode's flow from zero escapes, as the upper lemma needs.
     if instance.switching.dwell:
         _by_steps(prover, Q, proofs.select(switch), i[switch], m[switch], _dwell_step(instance))
 
@@ -151,10 +154,13 @@ def _one_step(instance: Instance) -> list[Stack]:
 
 def _dwell_step(instance: Instance) -> list[Stack]:
     """The same for each mode's flow over the dwell time."""
-    flows = Flows(*instance.matrices)
+    flows, dwell = Flows(*instance.matrices), instance.switching.dwell
 
     def step(mode: int) -> list[arb_mat]:
-        F, G, W = flows.triple(((mode, instance.switching.dwell),), "problem.dwell")
+        if instance.discrete:
+            F, G, W = held_for(int(dwell), *(part[mode] for part in instance.matrices))
+        else:
+            F, G, W = flows.triple(((mode, dwell),), "problem.dwell")
         return [F, root_above(G), arb_mat(identity(instance.n)), W]
 
     steps = [sharpened(partial(step, mode), "problem.dwell") for mode in range(instance.mode_count)]

@@ -1,28 +1,32 @@
 """Strategies: matrices that lie under the payoff of an allowed switching signal, and so under V."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from flint import fmpq
 
-from certify.proof.arithmetic.exact import fraction
+from certify.proof.arithmetic.exact import fraction, identity
 from certify.proof.arithmetic.prover import Arithmetic, Prover
 from certify.proof.arithmetic.stacks import Stack
 from certify.proof.array_types import Array, Indices, Mask
+from certify.proof.reader.admissible import MOST_STEPS
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
-from certify.proof.rules.flows import flow_triples, step_triples
+from certify.proof.rules.flows import MOST_WORK, flow_triples, held_for, sharpened, step_triples
 from certify.proof.rules.minimal import part_with
 
 
 def check_lower(prover: Prover, instance: Instance, lower: Field) -> Array:
     """Matrices P with ``½ x'Px ≤ V``."""
-    lower.only("matrices", "parents", "steps", "lyapunov", *(() if instance.discrete else ("times",)))
+    lower.only("matrices", "parents", "steps", "lyapunov", "counts" if instance.discrete else "times")
     given = lower["matrices"].symmetric(None, instance.n, instance.n)
     # A ball cannot show that the flow is exactly zero on a state that plays no part, so such states are cut.
     instance, states = part_with(instance, np.flatnonzero(given.any(axis=(0, 1))).tolist())
     P = given[:, states][:, :, states]
     if lower.has("lyapunov"):
+        lower.require(not lower.has("counts"), 'may not have "counts" beside "lyapunov"')
         _stationary(prover, instance, lower, P, lower["lyapunov"].symmetric(*given.shape)[:, states][:, :, states])
     else:
         _from_parents(prover, instance, lower, P)
@@ -87,7 +91,22 @@ def _discrete_steps(instance: Instance, lower: Field, parents: Indices) -> tuple
     places.require((steps >= 0) | (parents < 0), "may be -1 only where the parent is -1")
     last = (parents < 0) | (steps[parents] < 0)
     places.require(last | (end == start[parents]), "must end where the step of its parent starts")
-    return step_triples(instance), np.where(steps < 0, -1, modes)
+    counts = lower.get("counts", [1] * len(steps)).indices(MOST_STEPS + 1, len(steps), least=1) * (steps >= 0)
+    places.require((counts <= 1) | (start == end), "must be a loop to have a count above 1")
+    if dwell := instance.switching.dwell:
+        _check_dwell_times(lower["steps"], dwell, np.eye(instance.mode_count)[modes] * counts[:, None], parents)
+    if counts.max() <= 1:
+        return step_triples(instance), np.where(steps < 0, -1, modes)
+    runs, positions = np.unique(np.column_stack([modes, counts]), axis=0, return_inverse=True)
+    products = 2 * len(runs) * int(counts.max()).bit_length()
+    lower.require(products * max(2 * instance.n, 24) ** 3 <= MOST_WORK, "has too many different runs to check")
+    unit = identity(instance.n)
+
+    def run(mode: int, count: int) -> Sequence[Any]:
+        A, D, Sigma = (part[mode] for part in instance.matrices) if count else (unit, unit * 0, unit * 0)
+        return sharpened(partial(held_for, max(count, 1), A, D, Sigma), lower["counts"].place)
+
+    return list(map(Stack, zip(*(run(*each) for each in runs.tolist()), strict=True))), positions.ravel()
 
 
 def _stationary(prover: Prover, instance: Instance, lower: Field, P: Array, Z: Array) -> None:

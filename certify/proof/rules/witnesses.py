@@ -125,7 +125,8 @@ def _growth(instance: Instance, witness: Field, *, needs_orbit: bool) -> None:
 def _pole(instance: Instance, witness: Field, *, from_rest: bool) -> None:
     """One mode has a pole that is not stable, and that the cost sees. From rest, the inputs must reach it too."""
     m = _lasting_mode(instance, witness.only("type", "mode"))
-    if from_rest and (instance.switching.edges is not None or not instance.modes[m].cost_is_semidefinite):
+    # Where steps are restricted, the allowed signals may reach less than the modes do together.
+    if from_rest and ((instance.discrete and not instance.is_arbitrary) or not instance.modes[m].cost_is_semidefinite):
         instance, m = instance.only(m), 0
     alone = observable_part((reachable_part(instance) if from_rest else instance).only(m))
     boundary = "unit circle or outside it" if instance.discrete else "imaginary axis or to its right"

@@ -137,7 +137,7 @@ FALSIFIED = [
     ("dwell", "lower.cycle", cycle([0, 1], [0, 0]), "no usable period"),
     ("dwell", "upper.dwell", 1, "does not show"),
     ("dwell", "upper.rate", 0, "negative"),
-    ("dwell", "problem.dt", 1, "continuous time"),
+    ("dwell", "problem.dt", 1, "unknown key"),
     ("never", "lower.cycle", cycle([1], [1]), "not proved to keep"),
 ]
 

@@ -175,11 +175,15 @@ def test_an_interrupt_leaves_a_valid_bracket():
 
 @pytest.mark.parametrize(
     ("keys", "complaint"),
-    [({"least_dwell": True}, "needs continuous time"), ({"least_dwell": "yes"}, "True or False"), ({"gap": 0}, "gap")],
+    [
+        ({"least_dwell": True}, "does not cover a problem with a switching graph"),
+        ({"least_dwell": "yes"}, "True or False"),
+        ({"gap": 0}, "gap"),
+    ],
 )
 def test_bad_arguments_are_refused(keys, complaint):
     with pytest.raises(certify.InputError, match=complaint):
-        certify.stability("gripenberg", **keys)
+        certify.stability("philippe_automaton", **keys)
 
 
 def test_the_command(command):
@@ -191,4 +195,4 @@ def test_the_command(command):
     unstable = command("stability", "ahmadi_pair")
     assert unstable.status == 1
     assert "Worst cycle" in unstable.out
-    assert command("stability", "ahmadi_pair", "--least-dwell").status == 2
+    assert command("stability", "philippe_automaton", "--least-dwell").status == 2

@@ -58,7 +58,9 @@ def step_closure(task: Task) -> Search:
 
 
 def _strategies(moves: Moves, closure: ImageClosure) -> Strategies:
-    """Each member is one step from its parent, or is zero."""
+    """Each member is one edge from its parent, or is zero."""
+    graph = closure.system.graph
+    edge_moves = graph.labels * len(moves.durations) + np.searchsorted(moves.durations, graph.times)
     parents = [member.parent.slot + 1 if member.parent else -1 for member in closure.members]
-    steps = [member.edge * len(moves.durations) + 1 if member.parent else 0 for member in closure.members]
+    steps = [edge_moves[member.edge] if member.parent else 0 for member in closure.members]
     return Strategies(moves, np.array([-1, *parents]), np.array([0, *steps])).opened()
