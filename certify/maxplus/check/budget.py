@@ -106,7 +106,7 @@ class Budget:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class RunPlan:
     """The settings of a run of `solve`, and the bound that the theorems give for it. No step has been run.
 
     `budget` has the parts of `relative_error_bound`, and with linear terms `finite_horizon` has those of

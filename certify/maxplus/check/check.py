@@ -13,7 +13,7 @@ import numpy as np
 import certify.proof.deadline as clock
 from certify.bounds.search.checks import SAVING
 from certify.errors import InputError
-from certify.maxplus.check.budget import Plan, best_budget, plan, starts_of, tolerance_at, too_coarse
+from certify.maxplus.check.budget import RunPlan, best_budget, plan, starts_of, tolerance_at, too_coarse
 from certify.maxplus.check.constants import CAUSES, FINISHED, INTERRUPTED, TIME_LIMIT, Constants
 from certify.maxplus.check.coordinates import Modes
 from certify.maxplus.check.linear_terms import finite_horizon_bound
@@ -229,7 +229,7 @@ class _WantedRun:
             raise InputError("tau · steps or the pruning tolerance prune_L · tau^prune_r overflows. Make it smaller.")
         return named
 
-    def plan(self, constants: Constants, stages: _Stages) -> Plan | None:
+    def plan(self, constants: Constants, stages: _Stages) -> RunPlan | None:
         """The plan, with the bound that `solve` gives for it. None if no theorem can choose the settings."""
         problem, starts = constants.problem, starts_of(constants)
         tau, steps, prune_L = self.tau, self.steps, 1.0 if self.prune_L is None else self.prune_L
@@ -243,4 +243,4 @@ class _WantedRun:
             zero = np.zeros((1, problem.n + 1, problem.n + 1))
             over_horizon = stages.attempt(HORIZON, finite_horizon_bound, problem, tau, steps, tolerance, zero)
         reason = "" if budget else constants.reason or too_coarse(starts, tau, tolerance)
-        return Plan(tau, steps, prune_L, self.prune_r, self.accuracy, budget, over_horizon, reason)
+        return RunPlan(tau, steps, prune_L, self.prune_r, self.accuracy, budget, over_horizon, reason)

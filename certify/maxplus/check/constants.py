@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from certify.maxplus.check.budget import Plan
+from certify.maxplus.check.budget import RunPlan
 from certify.maxplus.check.paper import FIRST, OF_SET, SECOND, Clause, PaperConstants, figures
 from certify.problem.model import Problem
 from certify.runs.maxplus_certificates import AdmissibleRange, ConstantsCertificate, ConstantSet
@@ -53,7 +53,7 @@ class Constants(ProvedResult):
     clauses : tuple of Clause
         Each condition, with its `margin` and the `modes` that set it. One that fails has a `remedy`, and if a larger γ
         mends it a `least_gamma` at which it is proved to hold.
-    plan : Plan or None
+    plan : RunPlan or None
         For named settings or an accuracy: `tau`, `steps`, `prune_L`, `prune_r` and `relative_error_bound`.
     failures : tuple of str
         What was left undecided, and why.
@@ -79,7 +79,7 @@ class Constants(ProvedResult):
     failures: tuple[str, ...]
     _range: AdmissibleRange | None
     stop: str = FINISHED
-    plan: Plan | None = None
+    plan: RunPlan | None = None
 
     def sets(self) -> list[ConstantSet]:
         """The sets with which the theorems hold."""
