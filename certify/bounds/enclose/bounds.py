@@ -17,7 +17,7 @@ from certify.bounds.search.checks import SAVING, packed, refusal, unpacked
 from certify.bounds.search.driver import Question
 from certify.bounds.search.probes import leaders, probes_at
 from certify.bounds.search.strategies import BlowUp, Strategies
-from certify.bounds.search.task import Attained, Enclosed, Finding, Findings, Paired, Search, Stage, Task
+from certify.bounds.search.task import MANY_STATES, Attained, Enclosed, Finding, Findings, Paired, Search, Stage, Task
 from certify.numerics.clock import Clock
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices
@@ -91,6 +91,8 @@ class Bounds(Question[Finding]):
             case Enclosed(lower, storage, gap):
                 claim = EnclosureCertificate(self.problem, lower, (storage,), gap)
                 return self._take(at_points(claim, self.points)) is _Outcome.TAKEN
+            case Payoffs():
+                return self._offer_bounds(finding, None) is _Outcome.TAKEN
             case Paired():
                 return self._offer_pair(finding)
             case Strategies():
@@ -171,7 +173,7 @@ class Bounds(Question[Finding]):
             return _Outcome.NO_BETTER
         if refusal(unseen or claim):
             return _Outcome.REFUSED
-        self.certificate, self.best.gap = claim, gap_at(claim)
+        self.certificate, self.best.gap, self.best.lower = claim, gap_at(claim), claim.lower.matrices
         fresh = next((storage for storage in claim.upper if storage not in held.upper), None)
         self.best.storage = fresh or self.best.storage
         if fresh and len(fresh) == len(claim.upper) == 1:
@@ -203,6 +205,10 @@ class Bounds(Question[Finding]):
     @property
     def reserve(self) -> float:
         return SAVING * (self.certificate.lower.matrices.size + sum(each.size for each in self.certificate.upper))
+
+    @property
+    def is_large(self) -> bool:
+        return self.problem.n > MANY_STATES
 
     def state(self) -> State:
         state: State = {

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from certify.bounds.search.combinations import fitted_gap
 from certify.bounds.search.linear_terms import is_homogeneous
 from certify.bounds.search.task import Task
 from certify.numerics.clock import Clock
@@ -41,8 +42,11 @@ def prove_gap(
     """The gap between the user's upper and lower matrices with its covers, or ``None`` if it exceeds `ceiling`.
 
     ``lower[partners[i]]`` plays the same strategy as ``upper[i]`` and is usually enough to cover it. The others
-    are covered as in pruning, at a gap found by bisection.
+    are covered as in pruning, at a gap found by bisection. With many states the covers come from least squares.
     """
+    if task.is_large and not task.system.lifted:
+        fitted = fitted_gap(upper, lower, task.floor)
+        return fitted if fitted and fitted.relative <= ceiling else None
     Q, P = (task.system.coordinates.from_user(matrices) for matrices in (upper, lower))
     paired, probes, everyone = np.full(len(Q), math.inf), task.probes(), np.arange(len(Q))
     parts: Parts = []

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from certify.bounds.lower.cycles import cycles
+from certify.bounds.lower.held_modes import held_modes
 from certify.bounds.lower.mean_payoff import mean_payoff
 from certify.bounds.lower.mixtures import mixtures
 from certify.bounds.lower.peaks import frozen_peaks
@@ -12,12 +13,15 @@ from certify.bounds.lower.poles import poles
 from certify.bounds.lower.policy_iteration import policy_iteration
 from certify.bounds.lower.rollouts import rollouts
 from certify.bounds.lower.value_iteration import value_iteration
-from certify.bounds.search.task import Attained, Method, Search, Shares, Task
+from certify.bounds.search.task import FEW_STATES, SEVERAL_STATES, Attained, Method, Search, Shares, Task
 from certify.bounds.upper.closure.steps import step_closure
 from certify.bounds.upper.closure.value import closure
+from certify.bounds.upper.common_quadratic import common_value
 from certify.bounds.upper.curve.search import curve
 from certify.bounds.upper.horizons import horizons
+from certify.bounds.upper.joins import joined_value
 from certify.bounds.upper.path_complete.search import path_complete
+from certify.bounds.upper.polytope import polytope
 from certify.bounds.upper.quadratic import quadratic
 from certify.bounds.upper.relaxations import relaxed
 from certify.bounds.upper.riccati import costless, riccati_value
@@ -34,6 +38,9 @@ DAMPED: Shares = {quadratic: 0.5, policy_iteration: 0.3, closure: 0.5, mixtures:
 RESONANT: Shares = {quadratic: 0.5, mixtures: 0.2, cycles: 0.05, policy_iteration: 0.3, curve: 0.5, closure: 0.1}
 RELAXED: Shares = {relaxed(quadratic): 0.2, relaxed(curve): 0.3}
 ON_A_GRAPH: Shares = {cycles: 0.02, rollouts: 0.1, path_complete: 0.1, step_closure: 0.03} | RELAXED
+# These cost n³ for each matrix. Each ends at once on a system that it does not suit.
+CUBIC: Shares = {polytope: 0.3, joined_value: 0.3, common_value: 0.3}
+LARGE: Shares = dict.fromkeys([held_modes, *CUBIC, frozen_peaks, poles], 1.0)
 LINEAR_TERMS: Shares = {frozen_peaks: 1.0, poles: 1.0, mean_payoff: 0.1}
 
 
@@ -47,7 +54,7 @@ def value_searches(
     searches, storage = [(costless(task, zero), 1.0), (_witness(known), 1.0)], _storage(task, known)
     for method, share in _table(task).items():
         searches += [(_until_bounded(method, task, gain_task) if method in ON_THE_GAIN else method(task), share)]
-        searches += [(storage, 1.0)] * (method in (quadratic, rollouts))
+        searches += [(storage, 1.0)] * (method in (quadratic, rollouts, held_modes))
     return searches
 
 
@@ -60,12 +67,22 @@ def _table(task: Task) -> Shares:
         return _without(table, quadratic, curve, None if named else policy_iteration)
     if task.is_one_large_mode:
         return ONE_MODE
+    if task.is_large:
+        return LARGE
+    cubic = CUBIC if task.instance.n >= SEVERAL_STATES else {}
     if task.on_graph:
-        return ONE_MODE | ({step_closure: 0.03} if is_one_mode else {}) | ON_A_GRAPH
+        return ONE_MODE | ({step_closure: 0.03} if is_one_mode else {}) | _after(rollouts, cubic, ON_A_GRAPH)
     first = ONE_MODE | {value_iteration: 0.2, horizons: 1.0} if is_one_mode else {poles: 1.0, value_iteration: 0.2}
     if task.resonates and task.system.n > 2:
-        return first | _without(RESONANT, closure if named and task.system.n > MOST_STATES else None)
-    return first | _without(DAMPED, None if named else policy_iteration)  # The closure's own strategies are as good.
+        rest = _without(RESONANT, closure if named and task.system.n > MOST_STATES else None)
+    else:
+        rest = _without(DAMPED, None if named else policy_iteration)  # The closure's own strategies are as good.
+    return first | (cubic | rest if task.instance.n > FEW_STATES else _after(quadratic, cubic, rest))
+
+
+def _after(method: Method, more: Shares, table: Shares) -> Shares:
+    """The table with `more` methods after one of its own."""
+    return dict(list(table.items())[: list(table).index(method) + 1]) | more | table
 
 
 def _without(table: Shares, *methods: Method | None) -> Shares:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from certify.bounds.gain.methods import gain_searches
 from certify.bounds.search.checks import SAVING, packed, refusal, unpacked
 from certify.bounds.search.driver import Question
-from certify.bounds.search.task import Attained, Finding, Findings, Search, Task
+from certify.bounds.search.task import MANY_STATES, Attained, Finding, Findings, Search, Task
 from certify.numerics.clock import Clock
 from certify.numerics.riccati.response import is_stable_and_responds
 from certify.problem.model import Problem
@@ -87,6 +87,10 @@ class Bracket(Question[Finding]):
     @property
     def reserve(self) -> float:
         return SAVING * self.certificate.storage.size if self.certificate.storage else 0.0
+
+    @property
+    def is_large(self) -> bool:
+        return self.certificate.problem.n > MANY_STATES and self.certificate.problem.mode_count > 1
 
     def state(self) -> State:
         return {"certificate": packed(self.certificate)}

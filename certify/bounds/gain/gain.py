@@ -93,6 +93,8 @@ def _advice(bracket: Bracket, run: Run) -> str:
         return "A mode has a pole on or near the edge of stability, so the gain may be infinite."
     if problem.mode_count == 1:
         return "Rounding allows no more."
+    if Obstacle.SIZE in run.obstacles:
+        return Obstacle.SIZE.value
     return "The searches had stopped improving; another seed may do better."
 
 

@@ -4,8 +4,10 @@ from certify.bounds.lower.cycles import cycles
 from certify.bounds.lower.mixtures import mixtures
 from certify.bounds.lower.peaks import frozen_peaks
 from certify.bounds.lower.poles import poles
-from certify.bounds.search.task import Search, Shares, Task
+from certify.bounds.search.task import FEW_STATES, Search, Shares, Task
+from certify.bounds.upper.common_quadratic import common_gain
 from certify.bounds.upper.curve.search import curve
+from certify.bounds.upper.joins import joined_gain
 from certify.bounds.upper.path_complete.search import path_complete
 from certify.bounds.upper.quadratic import quadratic
 from certify.bounds.upper.relaxations import relaxed
@@ -13,6 +15,8 @@ from certify.bounds.upper.riccati import riccati_gain
 
 # With one mode these are the whole answer, at any size.
 FROZEN: Shares = {frozen_peaks: 1.0, riccati_gain: 1.0, poles: 1.0}
+# These cost n³ for each matrix. Each ends at once on a system that it does not suit.
+CUBIC: Shares = {common_gain: 0.3, joined_gain: 0.1}
 FIRST = FROZEN | {mixtures: 0.3, quadratic: 0.5, cycles: 0.1}
 RESONANT = FIRST | {curve: 0.5, path_complete: 0.1}
 DAMPED = FIRST | {path_complete: 0.3, curve: 0.1}
@@ -25,4 +29,7 @@ def gain_searches(task: Task) -> list[tuple[Search, float]]:
 
 
 def _table(task: Task) -> Shares:
-    return FROZEN if task.is_one_large_mode else ON_A_GRAPH if task.on_graph else RESONANT if task.resonates else DAMPED
+    if task.is_large:
+        return FROZEN | dict.fromkeys(CUBIC, 1.0)
+    table = ON_A_GRAPH if task.on_graph else RESONANT if task.resonates else DAMPED
+    return FROZEN | CUBIC | table if task.instance.n > FEW_STATES else table

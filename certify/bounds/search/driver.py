@@ -70,6 +70,11 @@ class Question(ABC, Generic[Found]):
         """The seconds to leave for saving the answer."""
         return 0.0
 
+    @property
+    def is_large(self) -> bool:
+        """Whether some searches were left out because the system is too large for them."""
+        return False
+
     def state(self) -> State:
         """What a checkpoint holds."""
         raise NotImplementedError
@@ -95,10 +100,10 @@ class Run:
 
     @property
     def obstacle(self) -> Obstacle | None:
-        """What stood in the way. That is the time limit only if the run was still improving."""
+        """What stood in the way. That is the time limit only if the run was still improving, and size comes last."""
         improving = not self.stalled or self.improved > RECENT * self.seconds
         known = [each for each in self.obstacles if each is not Obstacle.TIME or improving]
-        return known[0] if known else None
+        return min(known, key=lambda each: each is Obstacle.SIZE, default=None)
 
     def keep(self, state: Callable[[], State]) -> None:
         """Write the checkpoint, if there is one. A full disk costs the checkpoint and not the run."""
@@ -215,6 +220,7 @@ def drive(
             _Turns(question, run).take()
         except np.linalg.LinAlgError:
             run.obstacles.append(Obstacle.ROUNDING)
+    run.obstacles += [Obstacle.SIZE] * question.is_large
     return run
 
 

@@ -23,6 +23,7 @@ from certify.bounds.search.exact import balanced_coordinates
 from certify.bounds.search.probes import probes_at, random_probes, sampled_gaps
 from certify.bounds.search.strategies import Strategies
 from certify.numerics.clock import Clock
+from certify.numerics.riccati.scaling import equilibrated
 from certify.problem.rounding import channels_of, system_of
 from certify.problem.system import Array, Indices, System
 from certify.proof.reader.instance import Instance
@@ -38,6 +39,10 @@ GUARD_ROUNDINGS = 2.0
 RESONANT = 0.35
 # Up to this many states the checker's flows are quick. Larger systems get proofs that need none.
 FEW_STATES = 32
+# From this many states on, the searches whose steps cost n³ are run.
+SEVERAL_STATES = 12
+# Above this many states only those are run. A step of an LMI costs n⁶, and would take seconds.
+MANY_STATES = 64
 
 
 class Turn(Enum):
@@ -48,6 +53,10 @@ class Turn(Enum):
 class Obstacle(StrEnum):
     TIME = "Raise the time limit."
     MEMORY = "A smaller gap needs more matrices than fit in memory."
+    SIZE = (
+        "The size of the model is the limit: the searches that could narrow the gap would need too many unknowns. "
+        "A model with fewer states or modes may get a smaller gap."
+    )
     ROUNDING = "Rounding errors stop the search on this problem."
     CRITICAL = "The problem is at the edge of boundedness or beyond: γ is near the gain, or some motion does not decay."
 
@@ -84,7 +93,7 @@ class Stage(NamedTuple):
 
 
 # What the searches on a gain or on V may find, in the user's coordinates.
-Finding = Attained | Enclosed | Paired | Strategies | StorageFunction
+Finding = Attained | Enclosed | Paired | Payoffs | Strategies | StorageFunction
 Found = TypeVar("Found")
 SearchFor = Generator[Found | str | Turn | None, bool, Obstacle | None]
 Search = SearchFor[Finding]
@@ -102,6 +111,7 @@ class Findings:
     lower_gain: float = 0.0
     upper_gain: float = math.inf
     storage: StorageFunction | None = None  # the latest
+    lower: Array | None = None  # the matrices of the lower bound on V
     strategies: Strategies | None = None
     cycle: Signal | None = None  # the switching behind `lower_gain`
     # These are left by the searches.
@@ -143,8 +153,11 @@ class Task:
 
     @cached_property
     def system(self) -> System:
-        """The system in coordinates in which V is about the identity, without states that never reach the cost."""
-        return self.balanced_by(None)
+        """The system in coordinates in which V is about the identity, without states that never reach the cost.
+
+        Those of a large system are only scaled.
+        """
+        return equilibrated(self.given) if self.is_large and not self.given.lifted else self.balanced_by(None)
 
     def balanced_by(self, shape: Array | None) -> System:
         """The system in coordinates that make the identity of the user's form `shape`, or of a guess at V."""
@@ -163,9 +176,14 @@ class Task:
         return bool((-poles.real < RESONANT * np.abs(poles))[poles.imag > 0].any())
 
     @property
+    def is_large(self) -> bool:
+        """Whether only the searches whose steps cost n³ can finish."""
+        return self.instance.n > MANY_STATES
+
+    @property
     def is_one_large_mode(self) -> bool:
         """Whether only the searches that are made for that are of use."""
-        return self.instance.mode_count == 1 and self.instance.n > 2 * FEW_STATES
+        return self.instance.mode_count == 1 and self.is_large
 
     @property
     def tolerance(self) -> float:

@@ -14,14 +14,15 @@ from certify.numerics.riccati.stationary import RiccatiIterate, graded, is_defin
 from certify.problem.system import Array, System
 from certify.runs.certificate import Gap, Payoffs, Proofs, StorageFunction
 
-# A margin is at most this part of the terms of Φ, which lets the checker decide in doubles, and at least the
-# second.
+# The usual margin, as a fraction of the terms of Φ. It lets the checker decide in doubles.
 MARGIN = 1e-8
+# The least margin, which is taken only if the gap asked needs it.
 LEAST_MARGIN = 1e-15
-# It may use up these parts of the room that γ leaves, tried in turn.
+# A margin may use up these fractions of the room that γ leaves, which are tried in turn.
 SHARES = (1.0, 0.1, 0.004)
-# With few states an upper end this close to the gain is tried first, and none is tried closer than the second.
+# With few states, the first upper end that is tried exceeds the gain by at most this fraction.
 TIGHT = 1e-7
+# No upper end is tried that exceeds it by less than this fraction.
 TIGHTEST = 1e-10
 # With many states the upper end takes this part of the gap asked, since all its room goes into the margin.
 GAP_SHARE = 0.8
@@ -48,8 +49,8 @@ def riccati_gain(task: Task) -> Search:
         gain = peak * (1 + excess)
         # A feedthrough close to the gain magnifies the rounding of γ², so that too gets a margin.
         rough = yield from stabilising(system, peak * (1 + 0.99 * excess))
-        solved = rough and (yield from _above(rough, MARGIN))
-        if solved and (yield _storage(system, solved[0].Q, gain)):
+        solved = rough and (yield from above(rough, MARGIN))
+        if solved and (yield one_quadratic(system, solved[0].Q, gain)):
             return None if excess <= task.gap else Obstacle.ROUNDING
         excess *= RETREAT
     return Obstacle.ROUNDING
@@ -87,7 +88,7 @@ def riccati_value(task: Task) -> Search:
     return Obstacle.ROUNDING if task.is_one_large_mode else None
 
 
-def _above(rough: RiccatiIterate, size: float) -> Generator[None, None, tuple[RiccatiIterate, Array] | None]:
+def above(rough: RiccatiIterate, size: float) -> Generator[None, None, tuple[RiccatiIterate, Array] | None]:
     """A solution with ``Φ(Q) < 0``, and its margin."""
     for share in SHARES:
         margin = rough.affordable(size * rough.term_sizes, share)
@@ -98,18 +99,18 @@ def _above(rough: RiccatiIterate, size: float) -> Generator[None, None, tuple[Ri
 
 def _enclosed(task: Task, rough: RiccatiIterate, size: float, floor: float) -> Generator[None, None, Enclosed | None]:
     system = rough.system
-    above = yield from _above(rough, size)
-    lower = above and (yield from with_margin(rough, above[1], -1))
-    if above and not is_definite(above[0].Q):
+    upper = yield from above(rough, size)
+    lower = upper and (yield from with_margin(rough, upper[1], -1))
+    if upper and not is_definite(upper[0].Q):
         values, axes = np.linalg.eigh(system.D)
         positive = yield from stabilising(replace(system, D=axes * values.clip(min=0) @ axes.mT), rough.gamma)
-        above = (yield from _above(positive, size)) if positive else None
-    if not (above and lower):
+        upper = (yield from above(positive, size)) if positive else None
+    if not (upper and lower):
         return None
-    Q = above[0].Q
+    Q = upper[0].Q
     gap = SAFETY * _gap(task, lower, Q, floor, everywhere=True)
     cover = Gap(gap, gap * floor, [(np.arange(1), _by_itself(1))])
-    return Enclosed(_payoffs(lower), _storage(system, Q, None), cover)
+    return Enclosed(_payoffs(lower), one_quadratic(system, Q, None), cover)
 
 
 def _gap(task: Task, lower: RiccatiIterate, Q: Array, floor: float, *, everywhere: bool = False) -> float:
@@ -134,7 +135,7 @@ def _payoffs(lower: RiccatiIterate) -> Payoffs:
     return Payoffs(P, first, first, None if system.time.discrete else np.array([[1 / lower.loop.decay]]), Z)
 
 
-def _storage(system: System, Q: Array, gain: float | None) -> StorageFunction:
+def one_quadratic(system: System, Q: Array, gain: float | None) -> StorageFunction:
     """In discrete time the matrix covers its own image. It holds under any switching, so it needs no nodes."""
     Q, count = system.coordinates.to_user(Q), system.mode_count
     return (
@@ -153,6 +154,6 @@ def costless(task: Task, zero: Payoffs) -> Search:
     """Without a cost V is zero, for any number of modes."""
     if not task.given.D.any():
         yield Enclosed(
-            zero, _storage(task.given, zero.matrices[0], None), Gap(0.0, 0.0, [(np.arange(1), _by_itself(1))])
+            zero, one_quadratic(task.given, zero.matrices[0], None), Gap(0.0, 0.0, [(np.arange(1), _by_itself(1))])
         )
     return None

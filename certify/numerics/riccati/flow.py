@@ -98,6 +98,22 @@ def dyadic_flows(system: System, t: float, levels: int) -> Flow:
     return Flow(F + np.eye(system.n), G, W, exists)
 
 
+def riccati_step(system: System, mode: int, P: Array) -> tuple[Array, Array]:
+    """One step of P in discrete time, and the closed loop of its worst input. Raises `LinAlgError` if it is infinite.
+
+    This is the flow over one step, in the form that is quickest for many states and few inputs.
+    """
+    require_seconds()
+    loop = A = system.A[mode]
+    if system.Sigma[mode].any():
+        B = system.inputs[mode] / system.gamma
+        PB = P @ B
+        price = np.eye(B.shape[1]) - B.T @ PB - (0 if system.M is None else system.M[mode] / system.gamma**2)
+        np.linalg.cholesky(price)
+        loop = A + B @ np.linalg.solve(price, PB.T @ A)
+    return symmetric(A.T @ P @ loop) + system.D[mode], loop
+
+
 def hamiltonian_size(system: System) -> Array:
     """A bound on each mode's ``[[−A, −Σ], [D, A']]``, with the cost scaled to make it least."""
     A, D, Sigma = (np.linalg.norm(stack, 2, axis=(-2, -1)) for stack in (system.A, system.D, system.Sigma))
