@@ -13,7 +13,7 @@ from certify.bounds.enclose.gaps import prove_gap
 from certify.bounds.enclose.methods import value_searches
 from certify.bounds.enclose.points import at_points, gap_at
 from certify.bounds.enclose.result import Milestone
-from certify.bounds.search.checks import SAVING, packed, refusal, unpacked
+from certify.bounds.search.checks import SAVING, gap_refusal, packed, points_refusal, refusal, unpacked
 from certify.bounds.search.driver import Question
 from certify.bounds.search.probes import leaders, probes_at
 from certify.bounds.search.strategies import BlowUp, Strategies
@@ -171,7 +171,7 @@ class Bounds(Question[Finding]):
         )
         if gap_at(claim) > self.gap or (claim.points and not any(gains) and gap_at(claim) == self.gap):
             return _Outcome.NO_BETTER
-        if refusal(unseen or claim):
+        if refusal(unseen or claim) or (unseen and points_refusal(claim)):
             return _Outcome.REFUSED
         self.certificate, self.best.gap, self.best.lower = claim, gap_at(claim), claim.lower.matrices
         fresh = next((storage for storage in claim.upper if storage not in held.upper), None)
@@ -189,10 +189,12 @@ class Bounds(Question[Finding]):
         """A better lower bound narrows the quadratic's gap too."""
         if self.points is not None:
             alone = EnclosureCertificate(self.problem, lower, (StorageFunction.quadratic(quadratic, 0),))
-            self.quadratic_gap = gap_at(at_points(alone, self.points))
+            if points_refusal(alone := at_points(alone, self.points)) is None:
+                self.quadratic_gap = gap_at(alone)
         elif len(lower) <= COMPARED:
             gap = prove_gap(self.task, quadratic[None], lower.matrices, None, self.quadratic_gap)
-            self.quadratic_gap = max(gap.relative, self.gap) if gap else self.quadratic_gap
+            if gap and gap_refusal(self.problem, gap, quadratic[None], lower.matrices) is None:
+                self.quadratic_gap = max(gap.relative, self.gap)
 
     @property
     def gap(self) -> float:
@@ -229,6 +231,7 @@ class Bounds(Question[Finding]):
             self.quadratic = state["quadratic"].astype(float).reshape(claim.lower.matrices.shape[1:])
         self.certificate, self.quadratic_gap = at_points(claim, self.points), float(state["quadratic_gap"])
         best.gap, best.storage = self.gap, claim.upper[-1] if claim.upper else None
+        best.lower = claim.lower.matrices if claim.lower.matrices.any() else None
         self.history = [Milestone(seconds, gap, int(count)) for seconds, gap, count in state["history"].tolist()]
         best.stages = [Stage(gap, int(count), seconds) for gap, count, seconds in state["stages"].tolist()]
         numbers = (number for row in (*self.history, *best.stages) for number in row)

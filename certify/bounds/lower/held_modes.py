@@ -28,6 +28,8 @@ MOST_NUMBERS = 2e7
 def held_modes(task: Task) -> Search:
     """The payoffs of the modes that can go on for ever, if each of them has a finite one."""
     given, graph = task.given, task.given.graph
+    if task.best.lower is not None:  # The run goes on from an earlier one.
+        task.floor = floor_for(task.best.lower.mean(axis=0))
     if given.lifted or not graph.lasting_modes or task.best.lower is not None:
         return None
     yield "a Riccati equation for each mode"

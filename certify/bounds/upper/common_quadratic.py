@@ -93,7 +93,7 @@ def common_value(task: Task) -> Search:
             VALUE_ACCURACY,
             task.clock,
             lambda _, Q: one_quadratic(task.given, Q, None),
-            lambda level: level + 10 * VALUE_ACCURACY < math.log(task.gap),
+            lambda level: level + 10 * VALUE_ACCURACY < math.log(min(task.gap, 1.0)),
         )
     return None
 
