@@ -226,7 +226,8 @@ class Bounds(Question[Finding]):
         problem, best = self.problem, self.best
         claim = EnclosureCertificate.from_dict(problem, unpacked(state["certificate"], problem, "enclosure"))
         if "parents" in state:
-            best.strategies = Strategies.restored(state, np.eye(problem.mode_count)[problem.graph.label_modes])
+            pure, switching = np.eye(problem.mode_count)[problem.graph.label_modes], problem.switching
+            best.strategies = Strategies.restored(state, pure, switching.least_run * switching.time.discrete)
         if state["quadratic"].size:
             self.quadratic = state["quadratic"].astype(float).reshape(claim.lower.matrices.shape[1:])
         self.certificate, self.quadratic_gap = at_points(claim, self.points), float(state["quadratic_gap"])
