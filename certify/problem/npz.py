@@ -13,16 +13,31 @@ from certify.problem.arguments import shown
 from certify.problem.limits import MAX_ENTRIES, MAX_VARIABLES, require_unpacked_size, require_within
 from certify.problem.variables import attempted
 
+NPY_MARK = b"\x93NUMPY"  # how a .npy file begins
 
-def read_npz(data: bytes) -> dict[str, Any]:
-    """The arrays of an archive by name. Modes stay on the first axis, where numpy stacks them."""
+
+def read_npz(data: bytes, lone_name: str | None = None) -> dict[str, Any]:
+    """The arrays of an archive by name. Modes stay on the first axis, where numpy stacks them.
+
+    With a `lone_name`, one array that has no name gets that one, and may also be a ``.npy`` file.
+    """
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
-            return _arrays(archive)
+        with warnings.catch_warnings(action="ignore"):
+            if lone_name and data.startswith(NPY_MARK):
+                return {lone_name: _array(lone_name, io.BytesIO(data))}
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                arrays = _arrays(archive)
     except InputError:
         raise
     except Exception as error:  # zipfile, zlib and numpy's header parser share no narrower base.
-        raise InputError(f"this .npz file is damaged ({shown(str(error))}). Save it again.") from error
+        ending = ".npy" if data.startswith(NPY_MARK) else ".npz"
+        raise InputError(f"this {ending} file is damaged ({shown(str(error))}). Save it again.") from error
+    if lone_name and list(arrays) == ["arr_0"]:
+        return {lone_name: arrays["arr_0"]}
+    if arrays and all(name.startswith("arr_") for name in arrays):
+        names = "P=P, p=p, c=c" if lone_name else "A=A, B=B, C=C"
+        raise InputError(f"the arrays have no names. Save them as numpy.savez(path, {names}).")
+    return arrays
 
 
 def _arrays(archive: zipfile.ZipFile) -> dict[str, Any]:
@@ -37,8 +52,6 @@ def _arrays(archive: zipfile.ZipFile) -> dict[str, Any]:
         with archive.open(member) as packed:
             stream = io.BytesIO(packed.read(member.file_size))  # Bounded, whatever the data unpacks to.
         arrays[name] = attempted(_array, name, stream)
-    if arrays and all(name.startswith("arr_") for name in arrays):
-        raise InputError("the arrays have no names. Save them as numpy.savez(path, A=A, B=B, C=C).")
     return arrays
 
 

@@ -70,6 +70,9 @@ def _name_of_stack(variables: Variables) -> str:
         return (stacks or others)[0]
     if stacks:
         raise InputError(f"{listed(dict.fromkeys(stacks))} are each a stack of matrices. Name the one to read P.")
+    for value in variables.values():  # It may be the stack, and too large.
+        if isinstance(value, Unreadable) and not value.kind:
+            raise InputError(value.reason)
     found = f" Its variables are {listed(variables)}." if variables else ""
     raise InputError(f"there is no stack of matrices here.{found} Put the matrices into one array, named P.")
 

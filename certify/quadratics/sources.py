@@ -15,8 +15,9 @@ from certify.errors import InputError
 from certify.problem.arguments import announce, inside
 from certify.problem.keys import nearest_word
 from certify.problem.limits import MAX_CERTIFICATE_BYTES, MAX_ENTRIES, require_unpacked_size
+from certify.problem.matlab.process import read_matlab
 from certify.problem.model import Problem
-from certify.problem.npz import read_npz
+from certify.problem.npz import NPY_MARK, read_npz
 from certify.problem.quadratic_files import quadratic_variables
 from certify.problem.system import Array
 from certify.problem.text import decode, parse_json, read_bytes
@@ -91,8 +92,10 @@ def _from_file(path: Path) -> Quadratics:
         if certificate is not None:
             return _from_certificate(certificate)
         require_unpacked_size(len(data))
-        if data.startswith(b"PK\x03\x04"):
-            return _from_variables(*quadratic_variables(read_npz(data)))
+        if data.startswith((b"PK\x03\x04", NPY_MARK)):
+            return _from_variables(*quadratic_variables(read_npz(data, lone_name="P")))
+        if ending == ".mat" or data.startswith((b"MATLAB 5.0", b"MATLAB 7.3")):
+            return _from_variables(*read_matlab(data, quadratic_variables, True))
         if ending in (".npz", ".npy"):
             raise InputError(f"this is no file that numpy has saved, or it is damaged. {FORMATS}")
         text = decode(data)
@@ -101,7 +104,7 @@ def _from_file(path: Path) -> Quadratics:
         content = parse_json(text, 2 * MAX_ENTRIES)
         variables = content if isinstance(content, dict) else {"P": content}
         if variables.get("format") == FORMAT:
-            return _from_certificate(variables)
+            return _from_certificate(read_certificate(path))
         return _from_variables(*quadratic_variables(variables))
 
 
