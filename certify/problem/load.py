@@ -8,7 +8,7 @@ from typing import Any
 
 import certify.problem.bundled as bundled
 from certify.errors import InputError
-from certify.problem.arguments import announce, inside, shown
+from certify.problem.arguments import announce, inside, require_ieee_arithmetic, shown
 from certify.problem.candidates import checked_use, from_matlab, from_numpy, with_numbers
 from certify.problem.keys import nearest_word
 from certify.problem.limits import MAX_ENTRIES, MAX_PROBLEM_BYTES
@@ -78,6 +78,7 @@ def load(path: str | PathLike[str], *, use: Mapping[str, Any] | None = None) -> 
 
 def as_problem(problem: Any, *, needs_payoff: bool = True) -> Problem:
     """What every verb makes of its first argument. Only stability can be asked about with no cost or no input."""
+    require_ieee_arithmetic()
     found = problem if isinstance(problem, Problem) else Problem(problem) if holds_models(problem) else load(problem)
     if needs_payoff:
         found.require_payoff()

@@ -9,7 +9,7 @@ from certify.errors import InputError
 from certify.numerics.clock import running_for
 from certify.numerics.compiled import announcing_compilation
 from certify.numerics.lmi.solver import using_solver
-from certify.problem.arguments import non_negative, one_of, positive, shown
+from certify.problem.arguments import non_negative, one_of, positive, require_ieee_arithmetic, shown
 from certify.problem.system import Array, Indices
 from certify.proof.deadline import OutOfTime, deadline
 from certify.quadratics.covers import Tolerance
@@ -164,6 +164,7 @@ def prune(
     >>> prune([[[2, 0], [0, 1]], [[1, 0], [0, 2]], [[1.4, 0], [0, 1.4]]], tolerance=0.01).kept.tolist()
     [0, 1]
     """
+    require_ieee_arithmetic()
     allowed = Tolerance(non_negative("tolerance", tolerance), non_negative("absolute_tolerance", absolute_tolerance))
     one_of("pruner", pruner, PRUNERS)
     limit = math.inf if time_limit is None else positive("time_limit", time_limit)

@@ -4,10 +4,10 @@ import math
 from decimal import Decimal
 
 from certify.bounds.enclose.result import Enclosure
+from certify.bounds.search.wording import is_driven
 from certify.bounds.stability.result import Stability
 from certify.maxplus.solve.result import Solution
 from certify.problem.arguments import counted
-from certify.problem.model import Problem
 from certify.reporting.contents import Contents
 from certify.runs.results import Status, down, relative_gap, up
 
@@ -45,7 +45,7 @@ def the_question(found: Contents) -> str:
     questions = []
     if found.stability:
         asked = "how long must each mode last to make it stable" if least_dwell else "does every motion die out"
-        questions.append("if its constant drive l2 is left out, " * _is_driven(problem) + asked)
+        questions.append("if its constant drive l2 is left out, " * is_driven(problem) + asked)
     if found.gain:
         questions.append("how much can it amplify a disturbance (its gain)")
     if found.about_value:
@@ -55,11 +55,6 @@ def the_question(found: Contents) -> str:
         )
     question = ", and ".join(questions)
     return f"{system} {question[0].upper()}{question[1:]}?"
-
-
-def _is_driven(problem: Problem) -> bool:
-    """Stability is about the motion without the term l2. With that term, a stable system need not come to rest."""
-    return any(mode.l2 is not None and mode.l2.any() for mode in problem.modes)
 
 
 def the_answer(found: Contents) -> str:
@@ -80,7 +75,7 @@ def the_answer(found: Contents) -> str:
 
 def _verdict(found: Contents) -> str:
     if stability := found.stability:
-        without = " without its constant drive" * _is_driven(found.problem)
+        without = " without its constant drive" * is_driven(found.problem)
         long_enough = stability.least_dwell and stability.upper
         return ("Stable with a long enough dwell time" if long_enough else stability.verdict.capitalize()) + without
     if found.status is Status.NO:

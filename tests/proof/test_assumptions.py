@@ -9,8 +9,10 @@ import pytest
 from proof.handmade import VALID
 
 import certify
+from certify.bounds.search.checks import refusal
 from certify.proof import checker
 from certify.proof.arithmetic import assumptions
+from certify.runs.certificate import GainCertificate
 from certify.runs.results import Status
 
 # The bits of the x86 register MXCSR, with the words for each.
@@ -51,6 +53,21 @@ def test_a_subnormal_number_cannot_hide_a_false_pruning(bits):
     data = VALID["pruning"]() | {"matrices": [[[0.0]], [[1e-310]]], "kept": [0], "proofs": proofs}
     with register_with(bits):
         assert not certify.verify(data | {"absolute_tolerance": 0}, exact=True).valid
+
+
+@on_x86
+@pytest.mark.parametrize("verb", ["gain", "enclose", "stability", "check", "solve", "prune"])
+def test_no_verb_answers_without_subnormal_numbers(verb):
+    run, problem = getattr(certify, verb), certify.load("scalar")
+    with register_with(0x8040), pytest.raises(certify.CertifyError, match="subnormal"):
+        run([[[1.0]]], tolerance=0.1) if verb == "prune" else run(problem)
+
+
+@on_x86
+def test_a_change_during_a_run_is_an_error_and_no_mere_refusal():
+    claim = GainCertificate(certify.load("scalar"))
+    with register_with(0x8040), pytest.raises(certify.CertifyError, match="subnormal"):
+        refusal(claim)
 
 
 @on_x86

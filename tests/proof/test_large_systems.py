@@ -111,3 +111,55 @@ def test_a_large_sigma_must_be_semidefinite(least, valid):
     unit = np.eye(FEW_ROWS + 1)
     mode = {"A": (-unit).tolist(), "D": unit.tolist(), "Sigma": np.diag([least] + [1.0] * FEW_ROWS).tolist()}
     assert verify(header("gain", {"modes": [mode]}, lower={"gain": 0, "witness": None}, upper=None)).valid is valid
+
+
+def forced_cycle(n, discrete):
+    """Two modes of different widths with a feedthrough, and the gain along a cycle, by playing it until it settles."""
+    random, phase, time = np.random.default_rng(4), 0.7, 1.5
+    modes, maps, inputs = [], [], []
+    for m in 1, 2:
+        A = random.normal(size=(n, n)) / (3 * n**0.5) - (0 if discrete else np.eye(n))
+        B, C, J = random.normal(size=(n, m)), random.normal(size=(1, n)), random.normal(size=(1, m))
+        modes.append({"A": A.tolist(), "sigma": B.tolist(), "C": C.tolist(), "feedthrough": J.tolist()})
+        M, D = np.block([[A, B], [np.zeros((m, n + m))]]), np.hstack([C, J]).T @ np.hstack([C, J])
+        E = expm(time * np.block([[-M.T, D], [0 * M, M]]))  # Van Loan's formula for the Gramian
+        F = E[n + m :, n + m :]
+        maps.append((M, D) if discrete else (F, F.T @ E[: n + m, n + m :]))
+        inputs.append(random.normal(size=m) + 1j * random.normal(size=m))
+    x = np.zeros(n)
+    for _ in range(60):
+        output = 0
+        for (F, W), u in zip(maps, inputs, strict=True):
+            z = np.append(x, u)
+            x, output = F[:n] @ z, output + (z.conj() @ W @ z).real
+        x = x * np.exp(-1j * phase)
+    gain = np.sqrt(output / (1 if discrete else time) / np.linalg.norm(np.concatenate(inputs)) ** 2)
+    signal = {"steps": [0, 1]} if discrete else {"modes": [0, 1], "durations": [time, time]}
+    disturbances = [{"real": u.real.tolist(), "imag": u.imag.tolist()} for u in inputs]
+    witness = {"type": "forced", **signal, "phase": phase, "disturbances": disturbances}
+    problem = {"modes": modes} | ({"dt": 1.0} if discrete else {})
+    return header("gain", problem, lower={"gain": float(gain), "witness": witness}, upper=None) | {"version": 3}
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize("margin", [1e-6, 1e-12])
+def test_doubles_decide_a_forced_cycle_of_a_large_system(discrete, margin, monkeypatch):
+    monkeypatch.delattr("certify.proof.rules.witnesses.Integrator")
+    data = forced_cycle(FEW_ROWS + 1, discrete)
+    assert verify(changed(data, "lower.gain", lambda gain: gain * (1 - margin))).reason is None
+    assert "does not exceed" in verify(changed(data, "lower.gain", lambda gain: gain * (1 + margin))).reason
+
+
+@pytest.mark.parametrize("discrete", [False, True])
+def test_doubles_and_python_flint_agree_on_a_long_orbit_with_linear_terms(discrete):
+    data = forced_cycle(FEW_ROWS + 1, discrete)
+    for mode in data["problem"]["modes"]:
+        mode |= {"l1": [0.25] * (FEW_ROWS + 1), "l2": [0.5] * (FEW_ROWS + 1), "c": 1.0}
+    signal = {"steps": [0, 1], "counts": [5, 2]} if discrete else {"modes": [0, 1], "durations": [9.0, 0.5]}
+    witness = {"type": "periodic", **signal, "disturbances": [[1.0], [0.5, -1.0]]}
+    data = header("unbounded", data["problem"] | {"gamma": 1.0}, witness=witness) | {"version": 3}
+    low, high = 1.0, 1e3
+    for _ in range(20):
+        gamma = (low * high) ** 0.5
+        low, high = (gamma, high) if verify(changed(data, "problem.gamma", gamma)).valid else (low, gamma)
+    assert [verify(changed(data, "problem.gamma", gamma), exact=True).valid for gamma in (low, high)] == [True, False]

@@ -13,6 +13,10 @@ RESULTS = {
     "infinite gain": lambda: certify.gain(Problem(A=1, B=1, C=1)),
     "enclose": lambda: certify.enclose("planar", gap=0.5),
     "enclose at": lambda: certify.enclose("scalar", at=[[1.0], [2.0]]),
+    "against": lambda: certify.enclose("scalar", against=[[[0.5]]]),
+    "steps": lambda: certify.stability(
+        Problem(A=[[[0.5, 2], [0, 0.5]], [[0.5, 0], [2, 0.5]]], dt=0.1), least_dwell=True
+    ),
     "unbounded": lambda: certify.enclose("scalar", gamma=0.5),
     "radius": lambda: certify.stability("gripenberg", gap=0.1),
     "exponent": lambda: certify.stability(Problem(A=0.5)),
@@ -24,7 +28,7 @@ RESULTS = {
 
 
 def part_of(whole, like):
-    return {key: part_of(whole[key], like[key]) for key in like} if isinstance(like, dict) else whole
+    return {key: part_of(whole.get(key), like[key]) for key in like} if isinstance(like, dict) else whole
 
 
 @pytest.fixture(scope="module")

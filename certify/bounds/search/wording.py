@@ -21,11 +21,16 @@ from certify.runs.results import Cell, Table
 MOST_ROWS = 40
 
 
+def is_driven(problem: Problem) -> bool:
+    """Stability is about the motion without the term l2. With that term, a stable system need not come to rest."""
+    return any(mode.l2 is not None and mode.l2.any() for mode in problem.modes)
+
+
 def cause_in_words(problem: Problem, witness: Witness) -> str:
     """Why V is infinite."""
     match witness:
         case GrowthWitness():
-            return "A checked switching cycle makes the state grow with no disturbance, so no γ helps."
+            return "With no disturbance, a checked switching cycle keeps a motion from decaying, so no γ helps."
         case PoleWitness(mode):
             return (
                 f"Mode {mode_cell(problem, mode)} has a motion that the cost sees and that never decays, so no γ helps."

@@ -2,20 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from certify.bounds.search.result import SearchResult
-from certify.bounds.search.wording import cycle_table
+from certify.bounds.search.wording import cycle_table, is_driven
 from certify.bounds.stability.norms import nodes_of, norm_at
 from certify.errors import InputError
 from certify.problem.arguments import counted
 from certify.problem.system import Array, Indices
 from certify.runs.certificate import Fan, GrowthCertificate, Polynomials, Samples, StorageFunction
 from certify.runs.labels import mode_cell
+from certify.runs.proved_figures import width
 from certify.runs.results import Cell, Table, down, up, up_or_none
 
 # The ends are shown to so many digits more than they share, and to at least so many.
@@ -103,12 +103,7 @@ class Stability(SearchResult):
 
     @property
     def gap(self) -> float | None:
-        if self.upper == self.lower:
-            return 0.0
-        if self.upper is None or not 0 < abs(self.lower) < math.inf:
-            return None
-        exact = (Fraction(self.upper) - Fraction(self.lower)) / abs(Fraction(self.lower))
-        return math.nextafter(float(exact), math.inf) if exact < 1e300 else None
+        return width(self.lower, self.upper)
 
     @property
     def verdict(self) -> str:
@@ -159,6 +154,10 @@ class Stability(SearchResult):
         return self.lower == math.inf or super()._answered
 
     def _claim(self) -> str:
+        caveat = " This leaves out the constant drive l2, with which the state need not tend to zero."
+        return self._bracket_in_words() + caveat * is_driven(self.problem)
+
+    def _bracket_in_words(self) -> str:
         if self.lower == math.inf and self.cycle:
             mode = mode_cell(self.problem, self.cycle.modes[0])
             return f"Unstable at every dwell time: mode {mode} grows on its own."

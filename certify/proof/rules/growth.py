@@ -22,7 +22,7 @@ ACCURATE_BITS = 8  # A trace that is known this well needs no more precision.
 
 def stability(prover: Prover, instance: Instance, root: Field) -> Claim:
     """Both ends of a bracket on the joint spectral radius or the Lyapunov exponent."""
-    instance, ends = instance.quadratic_part(), []
+    scope, instance, ends = _scope(instance), instance.quadratic_part(), []
     lower, upper = root.only(*HEADER, "lower", "upper")["lower"], root["upper"]
     if lower.value is not None:
         least = lower.only("rate", "cycle")["rate"].number()
@@ -36,7 +36,7 @@ def stability(prover: Prover, instance: Instance, root: Field) -> Claim:
             check_lyapunov(prover, instance.unforced(most), upper, "rate")
         ends.append(f"at most {up(most, DIGITS)}")
     subject = "joint spectral radius" if instance.discrete else "Lyapunov exponent"
-    return _bracket(f"the {subject} {instance.switching.phrase}", ends)
+    return _bracket(f"{scope}the {subject} {instance.switching.phrase}", ends)
 
 
 def least_dwell(prover: Prover, instance: Instance, root: Field) -> Claim:
@@ -47,6 +47,7 @@ def least_dwell(prover: Prover, instance: Instance, root: Field) -> Claim:
     def in_words(dwell: fmpq, rounding: Callable[[float, int], str]) -> str:
         return counted(int(dwell), "step") if instance.discrete else rounding(float(dwell), DIGITS)
 
+    subject = f"{_scope(instance)}the least dwell time for exponential stability"
     instance, lower, upper, ends = instance.quadratic_part(), root["lower"], root["upper"], []
     if lower.value is not None:
         least = lower.only("dwell", "cycle")["dwell"].level()
@@ -61,7 +62,12 @@ def least_dwell(prover: Prover, instance: Instance, root: Field) -> Claim:
         upper["rate"].require(rate < border, "must be under 1" if border else "must be negative")
         check_lyapunov(prover, instance.with_dwell(most).unforced(rate), upper, "rate", "dwell")
         ends.append(f"at most {in_words(most, up)}")
-    return _bracket("the least dwell time for exponential stability", ends)
+    return _bracket(subject, ends)
+
+
+def _scope(instance: Instance) -> str:
+    """With a constant drive, a system whose exponent is negative need not come to rest."""
+    return "without the problem's linear terms, " * instance.has_linear_terms
 
 
 def _bracket(subject: str, ends: list[str]) -> Claim:

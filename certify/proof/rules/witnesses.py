@@ -5,9 +5,11 @@ import math
 import numpy as np
 from flint import acb, acb_mat, arb, arb_mat, fmpq, fmpq_mat
 
+from certify.proof.arithmetic.balls import Ball
 from certify.proof.arithmetic.exact import fraction, identity, rational
-from certify.proof.arithmetic.lazy import Lazy
-from certify.proof.arithmetic.prover import Arithmetic, Prover, semidefinite
+from certify.proof.arithmetic.lazy import FEW_ROWS, Lazy
+from certify.proof.arithmetic.long_balls import LongBall
+from certify.proof.arithmetic.prover import DOUBLES, Arithmetic, Prover, semidefinite
 from certify.proof.arithmetic.stacks import Stack, objects
 from certify.proof.array_types import Indices, Mask
 from certify.proof.reader.fields import Field
@@ -16,6 +18,7 @@ from certify.proof.reader.sizes import MAX_STATES
 from certify.proof.rules.cycles import Integrator, read_cycle, read_input, read_signal, require_allowed, signal_keys
 from certify.proof.rules.flows import sharpened
 from certify.proof.rules.minimal import observable_part, reachable_part
+from certify.proof.rules.orbits_in_doubles import orbit_energy
 from certify.proof.rules.poles import has_lasting_pole
 
 TYPES = ("forced", "periodic", "frequency", "feedthrough", "growth", "pole")
@@ -38,19 +41,26 @@ def check_witness(prover: Prover, instance: Instance, witness: Field, gain: floa
     price = instance.gamma_squared if gain is None else fraction(gain) ** 2
     if kind == "forced":
         witness.only("type", *signal_keys(instance), "phase", "disturbances")
-        return _orbit(quadratic, witness, COMPLEX, witness["phase"].number(), price)
+        return _orbit(prover, quadratic, witness, COMPLEX, witness["phase"].number(), price)
     if kind == "periodic":
-        return _orbit(instance, witness.only("type", *signal_keys(instance), "disturbances"), (), 0.0, price)
+        return _orbit(prover, instance, witness.only("type", *signal_keys(instance), "disturbances"), (), 0.0, price)
     if kind == "frequency":
         return _frequency(prover, quadratic, witness, price)
     return _feedthrough(quadratic, witness, price, strictly=gain is None)
 
 
-def _orbit(instance: Instance, witness: Field, parts: tuple[str, ...], phase: float, price: fmpq) -> None:
+def _orbit(
+    prover: Prover, instance: Instance, witness: Field, parts: tuple[str, ...], phase: float, price: fmpq
+) -> None:
     """On the complex orbit with ``x(T) = e^{iφ} x(0)``, each repetition has the same positive payoff."""
     cycle = read_cycle(instance, witness, parts)
-    n, integrator = instance.n - instance.has_linear_terms, Integrator(instance)
     energy = sum(s.duration * objects(s.U.transpose() * instance.modes[s.mode].R * s.U).trace() for s in cycle)
+    for kind in (Ball, LongBall) if instance.n > FEW_ROWS and DOUBLES in prover.arithmetics else ():
+        surplus = orbit_energy(instance, cycle, phase, kind) - Lazy.of(fmpq_mat([[price * energy]])).enclosure(kind)
+        if surplus.positive().all():
+            return
+        witness.require(not (-surplus).positive().all(), NO_PAYOFF)
+    n, integrator = instance.n - instance.has_linear_terms, Integrator(instance)
     fixed = acb_mat([[1]] * instance.has_linear_terms + [[1], [1j]])  # The constant state, if any, and (α, β).
 
     def payoff() -> list[arb_mat]:
