@@ -49,6 +49,9 @@ Steps = Annotated[int | None, Option(metavar="N", help="The number of steps.")]
 Accuracy = Annotated[
     float | None, Option(metavar="E", help="Refine tau, the steps and the pruning until this relative error is proved.")
 ]
+AbsoluteAccuracy = Annotated[
+    float | None, Option(metavar="E", help="The absolute error that --accuracy may leave. Linear terms need one.")
+]
 PruneFactor = Annotated[float | None, Option("--prune-L", metavar="L", help="Prune at the tolerance L * tau^R.")]
 PruneExponent = Annotated[float | None, Option(metavar="R", help="The exponent of that tolerance.")]
 Pruner = Annotated[Literal["fast", "cvxpy"] | None, Option(help="What finds the pruning proofs.  [default: fast]")]

@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from certify.cli.options import (
+    AbsoluteAccuracy,
     Accuracy,
     AsJson,
     Certificate,
@@ -128,9 +129,11 @@ def solve(
     tau: Tau = None,
     steps: Steps = None,
     accuracy: Accuracy = None,
+    absolute_accuracy: AbsoluteAccuracy = None,
     prune_L: PruneFactor = None,
     prune_r: PruneExponent = None,
     pruner: Pruner = None,
+    solver: Solver = None,
     initial: Annotated[
         float | None, Option(metavar="C", help="Start from the matrix C * I.  [default: the interval's foot]")
     ] = None,
@@ -212,6 +215,7 @@ def sweep(
     tau: Tau = None,
     steps: Steps = None,
     accuracy: Accuracy = None,
+    absolute_accuracy: AbsoluteAccuracy = None,
     prune_L: PruneFactor = None,
     prune_r: PruneExponent = None,
     pruner: Pruner = None,

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from certify.maxplus.ancestry import Ancestry
-from certify.maxplus.iteration import MaxPlusRun, Settings
+from certify.maxplus.iteration import Ancestry, MaxPlusRun, Settings
 from certify.problem.system import System
 from certify.quadratics.arrays import symmetric_stack
 from certify.quadratics.covers import Covers, Tolerance

@@ -1,15 +1,19 @@
-"""From what the caller asked for to the settings of a run, and from those to its bounds in advance."""
+"""The settings of a run of `solve`, from those that the caller gave, and the theorems' bounds for them.
+
+Where Theorems 4.1 and 5.1 apply, the settings and the bounds come from ``check/budget.py``, as those of `check` do.
+Elsewhere the settings follow the time constants of the modes.
+"""
 
 import math
 from bisect import bisect_left
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from certify.bounds.search.exact import instance_of
 from certify.errors import InputError
-from certify.maxplus.check.budget import Budget, Start, best_budget, plan, starts_of, tolerance_at, too_coarse
+from certify.maxplus.check.budget import DIGITS, Budget, Start, best_budget, plan, starts_of, tolerance_at, too_coarse
 from certify.maxplus.check.constants import Constants
 from certify.maxplus.check.coordinates import restated
 from certify.maxplus.check.linear_terms import FiniteHorizonBound, finite_horizon_bound
@@ -17,6 +21,8 @@ from certify.maxplus.iteration import SKEWED, MaxPlusRun, Settings, flow_over
 from certify.numerics.riccati.scaling import balanced, is_well_definite
 from certify.problem.model import Problem
 from certify.problem.system import Array, System
+from certify.proof.deadline import OutOfTime
+from certify.proof.phrases import down
 from certify.proof.rules.lemmas import forms_of
 from certify.quadratics.covers import Tolerance
 
@@ -24,19 +30,21 @@ from certify.quadratics.covers import Tolerance
 NEAR_ENDLESS = 1.02
 # With no theorem, the horizon is this many time constants of the slowest mode.
 TIME_CONSTANTS = 6.0
-# With no theorem, a step at coarseness 1 is the fastest time scale, if that takes between so many steps.
+# With no theorem, τ at coarseness 1 is the fastest time constant, but short enough for this many steps.
 FEWEST_STEPS = 10
+# That τ is lengthened, if need be, so that the horizon takes no more steps than this.
 MOST_STEPS = 200
 # In discrete time, with no theorem, this is the pruning tolerance of a run with a given number of steps.
 DISCRETE_TOLERANCE = 1e-3
-# A mode that decays slower than this, in balanced time, sets no time scale.
+# A pole that decays slower than this fraction of the fastest rate counts as undamped, and sets no horizon.
 UNDAMPED = 1e-9
-# Singular iterates are indefinite by rounding. An absolute tolerance of this, times their size, absorbs that.
+# Rounding makes singular iterates indefinite. An absolute tolerance of this fraction of their size absorbs that.
 SINGULAR_ALLOWANCE = 1e-12
-# A cost with an eigenvalue under minus this, times the largest, is indefinite by more than rounding.
+# A cost D is indefinite by more than rounding if λmin(D) < −`INDEFINITE` · ‖D‖.
 INDEFINITE = 1e-6
+# The number of steps that stands for an endless run.
+ENDLESS = 2**40
 
-ENDLESS = 2**40  # steps
 NO_INTERVAL = (
     "The initial matrices lie in no interval on which the flow is known to contract. "
     "They must be positive definite and below the greatest admissible λ."
@@ -54,7 +62,7 @@ class Planner:
     initial: Array | None = None
 
     def settings(self, tau: float, steps: int, prune_L: float) -> Settings:
-        """These, with the kind of tolerance that the problem takes and the start that has the least bound."""
+        """These numbers, with the kind of tolerance that the problem takes and the start with the least bound."""
         amount = prune_L * self._power(tau)
         if not math.isfinite(amount):
             raise InputError(
@@ -73,7 +81,7 @@ class Planner:
 
     def completed(self, tau: float | None, steps: int) -> Settings:
         """The settings for a given τ, or a number of steps that is not 0, or both."""
-        usual = DISCRETE_TOLERANCE * self._unit if self.system.dt else 1.0
+        usual = DISCRETE_TOLERANCE * self._unit if self.system.time.discrete else 1.0
         prune_L = usual if self.prune_L is None else self.prune_L
 
         def total(tau: float, steps: int) -> float:
@@ -101,21 +109,37 @@ class Planner:
             resolved = np.clip(self.horizon * self.system.coordinates.rate, FEWEST_STEPS, MOST_STEPS)
             steps = math.ceil(resolved / coarseness)
             tau, loss = self.horizon / steps, coarseness
-        prune_L = self._unit * loss / steps / (self._power(tau) or math.nan) if self.prune_L is None else self.prune_L
-        return self.settings(tau, steps, prune_L)
+        return self.with_tolerance(tau, steps, loss / steps)
+
+    def with_tolerance(self, tau: float, steps: int, relative: float) -> Settings:
+        """The settings that prune at about this `relative` tolerance, unless the caller has named `prune_L`."""
+        prune_L = self._unit * relative / (self._power(tau) or math.nan) if self.prune_L is None else self.prune_L
+        is_chosen = self.prune_L is None and math.isfinite(prune_L)
+        return self.settings(tau, steps, float(down(prune_L, DIGITS)) if is_chosen else prune_L)
+
+    def relative_tolerance(self, settings: Settings) -> float:
+        """The tolerance of these settings as a fraction of the size of V: the inverse of `with_tolerance`."""
+        return settings.prune_L * self._power(settings.tau) / self._unit
+
+    @cached_property
+    def time_constant(self) -> float:
+        """The time in which the slowest motion of any mode decays by the factor e."""
+        decays = -self.system.exponents.real
+        return float((self.system.dt or 1 / self.system.coordinates.rate) / decays[decays > UNDAMPED].min(initial=1.0))
 
     @cached_property
     def horizon(self) -> float:
         """The time in which the slowest mode dies out. In discrete time that is at least n steps."""
-        decays, dt = -self.system.exponents.real, self.system.dt
-        time = float(TIME_CONSTANTS / decays[decays > UNDAMPED].min(initial=1.0))
-        return max(time, self.system.n) * dt if dt else time / self.system.coordinates.rate
+        return max(TIME_CONSTANTS * self.time_constant, self.system.n * (self.system.dt or 0.0))
 
     def _singular_allowance(self, tau: float, relative: float) -> float:
         """Zero if the first iterates are definite. Otherwise too small to hide even the smallest state."""
-        first = self.system.coordinates.to_user(flow_over(self.system, tau).W)
-        if all(map(is_well_definite, first)):
+        to_user = self.system.coordinates.to_user
+        if all(map(is_well_definite, to_user(self.system.D))):
             return 0.0
+        with suppress(OutOfTime):
+            if all(map(is_well_definite, to_user(flow_over(self.system, tau).W))):
+                return 0.0
         return float(min(SINGULAR_ALLOWANCE * self._sizes.max(), relative * min(self._sizes.min(), 1.0)))
 
     @cached_property
@@ -136,7 +160,7 @@ class Planner:
 
     def _power(self, tau: float) -> float:
         """τ^r, where a step of discrete time counts as 1."""
-        return 1.0 if self.system.dt else tolerance_at(tau, 1.0, self.prune_r)
+        return 1.0 if self.system.time.discrete else tolerance_at(tau, 1.0, self.prune_r)
 
 
 def balanced_accurately(problem: Problem) -> System:
@@ -144,7 +168,7 @@ def balanced_accurately(problem: Problem) -> System:
     system = balanced(problem.system())
     if (ours := system.coordinates).rounding <= SKEWED:
         return system
-    exact, unit = instance_of(problem), np.eye(system.n)
+    exact, unit = problem.exact, np.eye(system.n)
     accurate = restated(forms_of(exact), ours.T).restated(unit, unit, ours.rate)
     return replace(accurate, switching=system.switching, lifted=system.lifted)
 
@@ -153,13 +177,23 @@ def bounds_in_advance(
     constants: Constants, planner: Planner, run: MaxPlusRun
 ) -> tuple[Budget | None, FiniteHorizonBound | None, str]:
     """The theorems' two kinds of bound for the steps that were done, and why the first is missing."""
+    try:
+        return _bounds_in_advance(constants, planner, run)
+    except OutOfTime:
+        return None, None, "The time limit left no time for a bound in advance."
+
+
+def _bounds_in_advance(
+    constants: Constants, planner: Planner, run: MaxPlusRun
+) -> tuple[Budget | None, FiniteHorizonBound | None, str]:
     problem, s = constants.problem, run.settings
     if problem.has_linear_terms and not problem.dt:
         bound = finite_horizon_bound(problem, s.tau, run.done, s.tolerance.absolute, s.initial)
         return None, bound, constants.reason + ("" if bound else " Nor is the flow proved to stay finite this long.")
     budget = best_budget(planner.starts, s.tau, s.steps, s.prune_L, s.prune_r)
-    if budget and not np.array_equal(budget.initial, s.initial):  # A resumed run began under another plan.
-        budget = best_budget(starts_of(constants, s.initial), s.tau, s.steps, s.prune_L, s.prune_r)
+    if budget and not np.array_equal(budget.initial, s.initial):  # The run was resumed, or extended.
+        own = [start for start in planner.starts if np.array_equal(start[1], s.initial)]
+        budget = best_budget(own or starts_of(constants, s.initial), s.tau, s.steps, s.prune_L, s.prune_r)
     if budget and not s.tolerance.absolute:
         return budget.after(run.done), None, ""
     if not planner.starts:

@@ -10,6 +10,7 @@ from certify.maxplus.check.budget import Budget
 from certify.maxplus.check.constants import Constants
 from certify.maxplus.check.linear_terms import FiniteHorizonBound
 from certify.maxplus.iteration import Stop
+from certify.maxplus.solve.accuracy import Accuracy
 from certify.maxplus.solve.error_bound import INTERRUPTED, ErrorBound
 from certify.problem.arguments import counted
 from certify.problem.system import Indices
@@ -80,7 +81,7 @@ class Solution(ProvedResult):
         The result of `check` behind the bound in advance.
     budget, finite_horizon
         The parts of `relative_error_bound` and of `finite_horizon_bound`, or ``None``.
-    accuracy, pruner
+    accuracy, absolute_accuracy, pruner
         As they were asked for.
     seconds, interrupted
         How long the run took, and whether Ctrl-C ended it.
@@ -103,6 +104,7 @@ class Solution(ProvedResult):
     stop: Stop
     planned_steps: int
     accuracy: float | None
+    absolute_accuracy: float | None
     pruner: str
     seconds: float
     warning: str
@@ -155,12 +157,13 @@ class Solution(ProvedResult):
 
     @property
     def interrupted(self) -> bool:
-        return self._error.reason == INTERRUPTED
+        return self.stop is Stop.INTERRUPTED or self._error.reason == INTERRUPTED
 
     @property
     def _is_accurate(self) -> bool:
-        bounds = self.proved_error_bound, self.relative_error_bound
-        return self.accuracy is None or any(bound is not None and bound <= self.accuracy for bound in bounds)
+        if self.accuracy is None or (self.budget is not None and self.budget.total <= self.accuracy):
+            return True
+        return Accuracy(self.accuracy, self.absolute_accuracy or 0.0).is_met_by(self._error.claim.gap)
 
     @property
     def status(self) -> Status:
@@ -178,11 +181,16 @@ class Solution(ProvedResult):
         so_far = f"The result so far, after {done}, has {matrices}."
         if self.stop is Stop.ESCAPED:
             return f"The Riccati flow escapes to infinity in step {self.steps + 1:,}. {so_far}"
+        if self.stop is Stop.TIME_LIMIT and self.accuracy and self.gap is not None:
+            best = f"The best run, of {done}, has {matrices}."
+            return f"The accuracy {self.accuracy:g} is not proved within the time limit. {best}"
         if self.stop is not Stop.FINISHED:
             return f"Stopped early: {_CAUSES[self.stop]}. {so_far}"
         if self._is_accurate:
             return f"Solved in {done}, with {matrices}."
-        return f"The accuracy {self.accuracy:g} is not proved. {so_far}"
+        lacking = self.absolute_gap and not self.absolute_accuracy
+        cause = ": an absolute part remains. Allow for it with absolute_accuracy" if lacking else ""
+        return f"The accuracy {self.accuracy:g} is not proved{cause}. {so_far}"
 
     def _afterwards(self) -> str:
         if self.gap is None:
@@ -206,7 +214,8 @@ class Solution(ProvedResult):
     def to_dict(self) -> dict[str, Any]:
         plain = (
             "count proved_error_bound gap absolute_gap relative_error_bound finite_horizon_bound reason unbounded tau "
-            "steps planned_steps horizon accuracy prune_L prune_r tolerance absolute_tolerance pruner seconds"
+            "steps planned_steps horizon accuracy absolute_accuracy prune_L prune_r tolerance absolute_tolerance "
+            "pruner seconds"
         )
         return {
             **{key: getattr(self, key) for key in plain.split()},

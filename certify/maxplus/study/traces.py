@@ -92,7 +92,7 @@ class Experiment:
         run = MaxPlusRun.start(replace(self.planner, prune_r=r).settings(tau, steps, self.time_unit**-r))
         samples, due = {0: self._sample(run)}, SPACING * self.shortest_horizon
         try:
-            for _ in iterate(run, self.planner.system, Limits("fast", MAX_MATRICES, lambda _: clock.left <= 0)):
+            for _ in iterate(run, self.planner.system, Limits("fast", MAX_MATRICES, lambda _: clock.left)):
                 if (now := run.done * tau) + tau / 2 < due:
                     continue
                 samples[run.done], due = self._sample(run), now + SPACING * max(self.shortest_horizon, now)

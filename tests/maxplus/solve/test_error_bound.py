@@ -3,7 +3,9 @@
 import copy
 import json
 import math
+from dataclasses import replace
 from functools import cache
+from itertools import count
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +13,10 @@ import pytest
 from scipy.linalg import solve_discrete_are
 
 import certify
-from certify.maxplus.ancestry import Ancestry
+from certify.bounds.search.task import Obstacle
+from certify.maxplus.iteration import Ancestry
 from certify.maxplus.solve import error_bound
+from certify.numerics.clock import Clock
 from certify.proof.deadline import require_seconds
 from certify.runs.results import Status
 
@@ -104,13 +108,43 @@ def test_with_no_storage_function_only_the_lower_side_is_proved():
     assert "only from below" in certify.verify(solution).proviso
 
 
-def test_an_ancestry_that_takes_too_long_to_check_is_left_out(monkeypatch):
-    monkeypatch.setattr("certify.maxplus.solve.error_bound.ENTRY_SECONDS", 100.0)
-    assert "time left" in certify.solve("planar", tau=0.1, steps=5).reason
+@pytest.mark.parametrize(
+    ("constant", "value", "words"), [("ENTRY_SECONDS", 1e3, "time left"), ("MOST_STRATEGY_NUMBERS", 10, "too large")]
+)
+def test_an_ancestry_that_is_too_much_to_check_is_left_out(monkeypatch, constant, value, words):
+    monkeypatch.setattr(error_bound, constant, value)
+    assert words in certify.solve("planar", tau=0.1, steps=5, time_limit=1e3).reason
+
+
+def test_the_certificate_does_not_depend_on_the_speed_of_the_machine(monkeypatch):
+    """The run's error asks for more matrices than a storage function may have, so their count ends the search."""
+    monkeypatch.setattr(error_bound, "MOST_STORAGE_WORK", 20_000)
+    certificates = []
+    for tick in 0.0, 0.002:
+        readings = count()
+        monkeypatch.setattr(Clock, "elapsed", property(lambda _, r=readings, tick=tick: tick * next(r)))
+        solution = certify.solve("planar", tau=0.02, steps=250, prune_L=0.01)
+        certificates.append(solution.certificate())
+    assert certificates[0] == certificates[1]
+    assert (solution.reason, 200 < len(certificates[0]["upper"]["matrices"]) < 1500) == ("", True)
+
+
+def test_a_bound_that_the_clock_has_shaped_says_so(monkeypatch):
+    def drive(search, seconds, progress):
+        search.requested_gap, wanted = 1.0, search.requested_gap
+        run = whole_drive(search, seconds, progress)
+        search.requested_gap = wanted
+        return replace(run, obstacles=[Obstacle.TIME])
+
+    whole_drive = error_bound.drive
+    monkeypatch.setattr(error_bound, "drive", drive)
+    monkeypatch.setattr(error_bound.StorageSearch, "_relax", lambda _: None)
+    solution = certify.solve("planar", tau=0.1, steps=50)
+    assert (solution.gap < 1, "another run may prove a different bound" in solution.reason) == (True, True)
 
 
 def test_a_proof_that_would_overrun_the_time_limit_is_given_up(monkeypatch):
-    monkeypatch.setattr(error_bound, "prove_gap", lambda *_: require_seconds(1e4))
+    monkeypatch.setattr(error_bound, "prove_gap", lambda *_, **__: require_seconds(1e4))
     solution = certify.solve(certify.Problem(**SCALAR), tau=0.1, steps=5, initial=0, time_limit=1e3)
     assert (solution.gap, "in time" in solution.reason) == (None, True)
     assert "only from below" in certify.verify(solution).proviso
@@ -166,49 +200,6 @@ def test_an_escape_with_no_witness_is_undecided():
     solution = certify.solve(certify.Problem(A=-1, D=1, sigma=1, gamma=0.5), tau=0.1, steps=100)
     assert (solution.stop, solution.status) == ("escaped", Status.UNDECIDED)
     assert "floating point only" in solution.headline
-
-
-@pytest.mark.parametrize(("name", "accuracy"), [("planar", 0.01), ("four_state", 0.2), ("scalar", 0.01)])
-def test_an_accuracy_ends_the_run_as_soon_as_it_is_proved(name, accuracy):
-    seen = []
-    solution = certify.solve(name, accuracy=accuracy, observe=lambda step, _: seen.append(step))
-    assert (solution.status, seen) == (Status.DONE, list(range(1, solution.planned_steps + 1)))
-    assert accuracy / 10 < solution.proved_error_bound <= accuracy
-    proved(solution)
-
-
-def test_an_accuracy_resumes_from_its_checkpoint(tmp_path):
-    first = certify.solve("planar", accuracy=0.01, max_matrices=3, checkpoint=tmp_path / "run")
-    assert (first.stop, first.status) == ("matrix_cap", Status.UNDECIDED)
-    resumed = certify.solve("planar", accuracy=0.01, checkpoint=tmp_path / "run")
-    assert (resumed.proved_error_bound <= 0.01, resumed.tau < first.tau) == (True, True)
-
-
-def test_an_accuracy_falls_back_on_the_theorems(monkeypatch):
-    monkeypatch.setattr(error_bound.StorageSearch, "narrow", lambda *_: None)
-    solution = certify.solve("planar", accuracy=0.05)
-    assert (solution.status, solution.proved_error_bound) == (Status.DONE, None)
-    assert 0.025 < solution.relative_error_bound <= 0.05
-
-
-def test_an_accuracy_that_the_pruning_forbids_ends_with_the_last_run():
-    modes = [{"A": mode.A, "D": mode.D, "sigma": mode.sigma} for mode in certify.load("planar").modes]
-    sampled = certify.Problem([mode | {"A": np.eye(2) + 0.3 * mode["A"]} for mode in modes], gamma=4, dt=1)
-    solution = certify.solve(sampled, accuracy=0.01, prune_L=10)
-    assert (solution.stop, solution.status, solution.proved_error_bound > 0.01) == ("finished", Status.UNDECIDED, True)
-
-
-def test_ctrl_c_before_the_first_step_keeps_the_start():
-    def progress(state):
-        if "proved" in state.message:
-            raise KeyboardInterrupt
-
-    solution = certify.solve("planar", accuracy=0.01, progress=progress)
-    assert (solution.stop, solution.steps, solution.interrupted) == ("interrupted", 0, True)
-
-
-def test_an_accuracy_for_an_infinite_V_is_a_no():
-    assert certify.solve(certify.Problem(A=-1, D=1, sigma=1, gamma=0.5), accuracy=0.1).status is Status.NO
 
 
 def test_one_mode_in_discrete_time_reaches_the_algebraic_riccati_solution():

@@ -64,7 +64,7 @@ def test_ctrl_c_while_a_step_is_recorded_leaves_the_step_before():
     run = iteration.MaxPlusRun.start(planner.settings(0.1, 5, 1.0))
     run.counts = Counts()
     with pytest.raises(KeyboardInterrupt):
-        next(iteration.iterate(run, planner.system, iteration.Limits("fast", 10, lambda _: False, True)))
+        next(iteration.iterate(run, planner.system, iteration.Limits("fast", 10, lambda _: np.inf, True)))
     assert (run.done, run.prunings, run.backlog, run.matrices is run.settings.initial) == (0, [], [], True)
 
 

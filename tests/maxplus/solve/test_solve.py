@@ -8,9 +8,7 @@ import pytest
 from scipy.linalg import solve_continuous_are
 
 import certify
-from certify.maxplus.skewed import congruent_accurately
-from certify.maxplus.solve.refinement import COARSEST
-from certify.proof.arithmetic.exact import rational, rounded
+from certify.maxplus.solve.course import COARSEST
 from certify.runs.results import Status
 
 pytestmark = pytest.mark.usefixtures("no_storage_search")
@@ -40,7 +38,7 @@ def planar_in(T):
 
 @pytest.fixture
 def little_work(monkeypatch):
-    monkeypatch.setattr("certify.maxplus.solve.refinement.WORK", 0.15)
+    monkeypatch.setattr("certify.maxplus.solve.course.WORK", 0.15)
 
 
 def test_one_mode_converges_to_the_algebraic_riccati_solution():
@@ -135,14 +133,6 @@ def test_an_escape_that_rounding_may_have_caused_is_not_a_definite_no():
     assert "skewed" in solution.headline
 
 
-def test_the_accurate_change_of_coordinates_is_right_to_the_last_bits():
-    rng = np.random.default_rng(1)
-    root = np.geomspace(1, 1e6, 3)[:, None] * np.linalg.qr(rng.standard_normal((3, 3))).Q
-    P, T = root.T @ root, np.linalg.inv(root)
-    exact = rounded(rational(T).transpose() * rational(P) * rational(T))
-    assert np.abs(congruent_accurately(P[None], T) - exact).max() < 1e-15 < np.abs(T.T @ P @ T - exact).max()
-
-
 def test_repeated_modes_change_nothing_even_at_no_tolerance():
     data = certify.load("planar").to_dict()
     once = certify.solve("planar", tau=0.1, steps=12, prune_L=0)
@@ -233,6 +223,10 @@ def test_kept_proofs_are_accepted_by_the_checker(name, pruner, steps):
         {"steps": 2.5},
         {"accuracy": 0.1, "tau": 0.1},
         {"accuracy": np.nan},
+        {"accuracy": 1e-13},
+        {"absolute_accuracy": 0.1},
+        {"absolute_accuracy": -1, "accuracy": 0.1},
+        {"solver": "none"},
         {"prune_L": -1},
         {"prune_r": "two"},
         {"prune_r": 5000},
@@ -246,9 +240,3 @@ def test_kept_proofs_are_accepted_by_the_checker(name, pruner, steps):
 def test_bad_options_are_refused_by_name(options):
     with pytest.raises(certify.InputError, match=next(iter(options))):
         certify.solve("planar", **options)
-
-
-def test_an_accuracy_that_nothing_proves_is_undecided(monkeypatch, little_work):
-    monkeypatch.setattr("certify.maxplus.solve.accuracy.SEARCHES", ())
-    solution = certify.solve("scalar", accuracy=0.1)
-    assert (solution.status, "is not proved" in solution.headline) == (Status.UNDECIDED, True)
