@@ -3,6 +3,9 @@
 From below, each matrix of V_N lies under the payoff of the switching signal that made it. From above, the searches of
 `enclose` find a storage function U ≥ V, and the S-procedure shows that ``U ≤ (1 + g) V_N``. Nothing here is trusted:
 the checker judges each claim by the rules of an enclosure, in docs/certificates.md.
+
+From a start above V, the iterate need not lie under V. It is then compared with V on both sides, as by
+``enclose(against=…)``.
 """
 
 import math
@@ -12,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from certify.bounds.enclose.against import comparisons
 from certify.bounds.enclose.bounds import Bounds
 from certify.bounds.enclose.gaps import LARGEST_GAP, prove_gap
 from certify.bounds.enclose.obstacles import is_skewed
@@ -26,7 +30,7 @@ from certify.numerics.clock import Clock
 from certify.numerics.riccati.factored import factored
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices, System
-from certify.runs.certificate import Payoffs, StorageFunction
+from certify.runs.certificate import EnclosureCertificate, Payoffs, StorageFunction
 from certify.runs.maxplus_certificates import SolutionCertificate
 from certify.runs.results import OnProgress
 
@@ -77,6 +81,7 @@ NO_ANCESTRY = "No bound was proved afterwards: the checkpoint is of a release th
 TOO_LONG = "No bound was proved afterwards: the time left would not do to check the ancestry of the matrices."
 TOO_LARGE = "No bound was proved afterwards: the ancestry of the matrices is too large to check. Take fewer steps."
 TOO_HIGH = "V_N is not proved to lie under V: the initial function may be too large. Leave it out, or take more steps."
+COMPARED = "V_N may lie above V, because of its start. So it is compared with V on both sides, under `against`."
 ROUNDING = "V_N is not proved to lie under V: rounding is in the way."
 SKEWED = "In coordinates this skewed, rounding may have spoilt the matrices. Restate the problem in better ones."
 NO_STORAGE = (
@@ -104,6 +109,7 @@ class StorageSearch(Bounds):
         self.progress = progress
         self.found: dict[StorageFunction, float] = {}  # with their gaps, in the order found
         self.timed_out = False  # whether the clock ended the last search
+        self.two_sided = False  # whether the iterate may lie above V
         self._asked = gap
         self._iterate: Array | None = None
 
@@ -150,7 +156,10 @@ class StorageSearch(Bounds):
         return next((each for each, gap in self.found.items() if gap <= enough), next(reversed(self.found)))
 
     def _enough(self, iterate: Array) -> float:
-        return min(STORAGE_SHARE * self.sampled_gap(self.certificate.lower.matrices, iterate), LARGEST_GAP)
+        error = self.sampled_gap(self.certificate.lower.matrices, iterate)
+        if self.two_sided:
+            error = max(error, self.sampled_gap(iterate, self.certificate.upper[0].matrices))
+        return min(STORAGE_SHARE * error, LARGEST_GAP)
 
     def _relax(self) -> None:
         """Ask for no smaller a gap than the iterate needs, or than a storage function of the largest size can prove."""
@@ -171,7 +180,7 @@ def best_bound(run: MaxPlusRun, stop: Stop, system: System, search: StorageSearc
     claim, reason = bounds[-1]
     if driver.interrupted or stop is Stop.INTERRUPTED:
         return ErrorBound(claim, INTERRUPTED)
-    if claim.gap:
+    if claim.gap or claim.against:
         return ErrorBound(claim, f"{reason} {TIMED}".strip() if search.timed_out else reason)
     return ErrorBound(claim, f"{reason} {SKEWED}" if not claim.witness and is_skewed(system) else reason)
 
@@ -185,7 +194,8 @@ def bounds_afterwards(
     """
     claim, reason = from_below(run, system, search.problem, clock)
     yield ErrorBound(claim, reason)
-    if share and (escaped or claim.strategies):
+    search.two_sided = bool(share) and reason == TOO_HIGH and not escaped
+    if share and (escaped or claim.strategies or search.two_sided):
         search.narrow(LARGEST_GAP if escaped else FINEST_GAP, min(share * clock.left, SEARCH_SECONDS), claim.matrices)
     if search.unbounded:
         yield ErrorBound(replace(claim, witness=search.unbounded.witness), UNBOUNDED)
@@ -195,6 +205,11 @@ def bounds_afterwards(
         yield ErrorBound(claim, NO_COVER)
         if bound := from_above(claim, search.storage_for(claim.matrices), clock):
             yield bound
+    elif search.two_sided and search.found:
+        bounds = search.certificate
+        for comparison in comparisons(claim.matrices, bounds, clock):
+            against = EnclosureCertificate(claim.problem, bounds.lower, bounds.upper[:1], against=comparison)
+            yield ErrorBound(replace(claim, against=against), COMPARED)
 
 
 def from_above(

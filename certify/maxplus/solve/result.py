@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from certify.bounds.enclose.against import Against
 from certify.maxplus.check.budget import Budget
 from certify.maxplus.check.constants import Constants
 from certify.maxplus.check.linear_terms import FiniteHorizonBound
@@ -63,6 +64,9 @@ class Solution(ProvedResult):
     gap, absolute_gap : float or None
         The same in the form that `enclose` uses: ``V ≤ (1 + gap) · lower + absolute_gap · ½|x|²``, with 1 + |x|² for
         linear terms. Where `lower` can be zero away from the origin, only this form exists.
+    against : object or None
+        In place of those three, if the start was above V and `lower` may still be: the proved `shortfall` and `excess`
+        in ``V ≤ (1 + shortfall) V_N`` and ``V_N ≤ (1 + excess) V``, as from `enclose`.
     relative_error_bound : float or None
         The theorems' bound in advance on ``V / V_N − 1``, for exact flows. `budget` has its parts.
     finite_horizon_bound : float or None
@@ -132,6 +136,11 @@ class Solution(ProvedResult):
         return None if (gap := self._error.claim.gap) is None else gap.absolute
 
     @property
+    def against(self) -> Against | None:
+        bounds = self._error.claim.against
+        return Against.of(bounds.against) if bounds and bounds.against else None
+
+    @property
     def unbounded(self) -> bool:
         return self._error.claim.witness is not None
 
@@ -163,7 +172,10 @@ class Solution(ProvedResult):
     def _is_accurate(self) -> bool:
         if self.accuracy is None or (self.budget is not None and self.budget.total <= self.accuracy):
             return True
-        return Accuracy(self.accuracy, self.absolute_accuracy or 0.0).is_met_by(self._error.claim.gap)
+        claim = self._error.claim
+        comparison = claim.against.against if claim.against else None
+        gaps = (comparison.shortfall, comparison.excess) if comparison else (claim.gap,)
+        return all(map(Accuracy(self.accuracy, self.absolute_accuracy or 0.0).is_met_by, gaps))
 
     @property
     def status(self) -> Status:
@@ -193,6 +205,8 @@ class Solution(ProvedResult):
         return f"The accuracy {self.accuracy:g} is not proved{cause}. {so_far}"
 
     def _afterwards(self) -> str:
+        if self.against:
+            return self.against.in_words("V_N", self.problem.has_linear_terms)
         if self.gap is None:
             return self._error.reason
         size = "(1 + |x|²)" if self.problem.has_linear_terms else "|x|²"
@@ -209,7 +223,8 @@ class Solution(ProvedResult):
                 f"For exact flows, the value over the horizon T = {self.horizon:g} exceeds V_N by at most "
                 f"{up(self.finite_horizon.total, 4)} (1 + |x|²)."
             )
-        return "" if self.gap is not None or self.unbounded else f"There is no error bound. {self._no_bound_in_advance}"
+        is_settled = self.gap is not None or self.against or self.unbounded
+        return "" if is_settled else f"There is no error bound. {self._no_bound_in_advance}"
 
     def to_dict(self) -> dict[str, Any]:
         plain = (
@@ -220,6 +235,7 @@ class Solution(ProvedResult):
         return {
             **{key: getattr(self, key) for key in plain.split()},
             "stop": self.stop.value,
+            "against": self.against and self.against.to_dict(),
             "budget": self.budget and self.budget.to_dict(),
             "finite_horizon": self.finite_horizon and self.finite_horizon.to_dict(),
         }
@@ -243,7 +259,8 @@ class Solution(ProvedResult):
             "Each matrix was dropped on a checked proof against those that its step kept.",
         )
         bounds = [bound.table() for bound in (self.budget, self.finite_horizon) if bound is not None]
-        return [Table("The run", ("setting", "value"), run), *bounds, pruned]
+        compared = [self.against.table("V_N")] if self.against else []
+        return [Table("The run", ("setting", "value"), run), *compared, *bounds, pruned]
 
     def certificate(self) -> dict[str, Any]:
         bound = self.finite_horizon

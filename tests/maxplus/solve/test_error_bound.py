@@ -93,7 +93,8 @@ def test_a_storage_function_that_is_too_low_is_invalid():
     assert certify.verify(data).reason.startswith("upper")
 
 
-def test_a_start_above_V_proves_nothing():
+@pytest.mark.usefixtures("no_storage_search")
+def test_a_start_above_V_proves_nothing_without_bounds_on_V():
     solution = certify.solve(certify.Problem(**SCALAR), tau=0.1, steps=5, initial=1.5)
     assert (solution.proved_error_bound, solution.status) == (None, Status.DONE)
     assert "initial function may be too large" in solution.reason
