@@ -18,6 +18,7 @@ from certify.problem.layouts import missing_parts
 from certify.problem.matrices import positive_number
 from certify.problem.mode import Mode
 from certify.problem.rounding import channels_of, system_of
+from certify.problem.signals import unsupported_payoff
 from certify.problem.state_space import holds_models
 from certify.problem.switching import SWITCHING_KEYS, Edges, Graph, Switching, switching_of
 from certify.problem.system import Array, System
@@ -206,10 +207,16 @@ class Problem:
             raise InputError(f"{self.label}: {verb} does not cover a problem with {' or '.join(found)}.")
 
     def require_payoff(self) -> None:
-        """Raise an `InputError` if there is no cost or no input, so that only stability can be asked about."""
+        """Raise an `InputError` if only stability can be asked about, as with no cost or no input."""
         for message in missing_parts(self.modes):
             read = "".join(f" {notice}" for notice in self.notices if notice != CONTINUOUS_BY_DEFAULT)
             raise InputError(f"{self.label}: mode 1: {message} Only `certify stability` needs nothing but A.{read}")
+        if self._unsupported_payoff:
+            raise InputError(f"{self.label}: {self._unsupported_payoff}")
+
+    @cached_property
+    def _unsupported_payoff(self) -> str | None:
+        return unsupported_payoff(self.modes, vars(self))
 
     @cached_property
     def switching(self) -> Switching:

@@ -10,7 +10,7 @@ from certify.problem.arguments import counted
 from certify.problem.limits import MAX_EDGES, require_within
 from certify.problem.matrices import finite_array, positive_number, shape_in_words
 from certify.problem.mode import Mode
-from certify.problem.switching import Edges, switching_of
+from certify.problem.switching import SWITCHING_KEYS, Edges, switching_of
 from certify.proof.arithmetic.exact import is_semidefinite, rational
 from certify.proof.reader.admissible import MOST_STEPS, whole_steps
 from certify.proof.reader.fields import Invalid
@@ -26,7 +26,7 @@ def checked_switching(
     """The value of each key that states the switching, or ``None``."""
     dwell, edges = checked_time("dwell", given.get("dwell")), checked_edges(given.get("edges"), len(modes))
     stated = {"dt": dt, "dwell": dwell, "edges": edges, "at_most": checked_limits(given.get("at_most"), len(modes))}
-    require_supported(modes, stated)
+    require_supported(stated)
     if dwell and dt:
         require_within(steps := whole_steps(dwell, dt), MOST_STEPS, "steps of dt in the dwell time")
         if steps * dt > dwell * (1 + NEARLY_WHOLE):
@@ -129,7 +129,7 @@ def checked_edges(value: Any, mode_count: int) -> Edges | None:
     return edges
 
 
-def require_supported(modes: Sequence[Mode], stated: Mapping[str, Any]) -> None:
+def require_supported(stated: Mapping[str, Any]) -> None:
     """Refuse the combinations for which there is no method."""
     dwell, graph = stated["dwell"], next((key for key in ("edges", "at_most") if stated[key]), None)
     if dwell and graph:
@@ -139,14 +139,20 @@ def require_supported(modes: Sequence[Mode], stated: Mapping[str, Any]) -> None:
             f"{graph} is supported only in discrete time. Add the sample time dt, or give dwell for a least time in "
             "each mode."
         )
+
+
+def unsupported_payoff(modes: Sequence[Mode], stated: Mapping[str, Any]) -> str | None:
+    """Why no method covers the payoff under this switching, if none does. Stability does not depend on the payoff."""
+    key = next((key for key in SWITCHING_KEYS if key != "dt" and stated[key]), None)
     for number, mode in enumerate(modes, 1):
-        if (dwell or graph) and mode.has_linear_terms:
-            raise InputError(
-                f"mode {number}: linear terms are not supported with {graph or 'dwell'}. "
+        if key and mode.has_linear_terms:
+            return (
+                f"mode {number}: linear terms are not supported with {key}, except by `certify stability`. "
                 "Remove l1, l2 and c, or allow arbitrary switching."
             )
-        if dwell and mode.D is not None and not is_semidefinite(rational(mode.D)):
-            raise InputError(
+        if stated["dwell"] and mode.D is not None and not is_semidefinite(rational(mode.D)):
+            return (
                 f"mode {number}: dwell is supported only with a positive semidefinite cost, and D is not exactly "
                 "so. If D stands for C'C, give C."
             )
+    return None

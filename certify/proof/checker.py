@@ -20,6 +20,8 @@ from certify.proof.versions import FORMAT, VERSION, Data, least_version
 BITS = 256  # Precision of the balls that decide what doubles leave open.
 # The kinds of claim about a problem. Each is checked by the function of that name.
 KINDS = {rule.__name__: rule for rule in (enclosure, unbounded, gain, constants, solution, stability, least_dwell)}
+# The kinds whose claim is about the matrices A alone.
+WITHOUT_PAYOFF = ("stability", "least_dwell")
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ def check_certificate(data: Data, *, exact: bool = False, named: bool = True) ->
                 claim, size = pruning(prover, root), len(root["matrices"].value[0])
             else:
                 instance = read_instance(root["problem"], linear_terms=kind != "gain")
+                is_covered = not instance.has_linear_terms or instance.switching.is_arbitrary or kind in WITHOUT_PAYOFF
+                root["problem"].require(is_covered, "linear terms need arbitrary switching")
                 about = title(root["problem"]) if named else None
                 claim, size = KINDS[kind](prover, instance, root), 2 * instance.n
         needed, feature = least_version(root.value)

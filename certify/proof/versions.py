@@ -36,6 +36,11 @@ def has(path: str, *values: object) -> Feature:
 
 # What version 3 adds: the words for each feature, and how to tell that a certificate uses it.
 NEW_IN_VERSION_3: dict[str, Feature] = {
+    'an upper end with a "basis"': has("upper.basis"),
+    "linear terms beside restricted switching": lambda data: (
+        any(data.get("problem", {}).get(key) for key in ("dwell", "edges"))
+        and any(any([*m.get("l1", ()), *m.get("l2", ()), m.get("c")]) for m in data["problem"]["modes"])
+    ),
     'a problem with "at_most"': has("problem.at_most"),
     'a least dwell time beside "dt"': lambda data: data["kind"] == "least_dwell" and has("problem.dt")(data),
     'steps with "counts"': lambda data: any(

@@ -19,6 +19,7 @@ from certify.maxplus.solve.result import Solution
 from certify.numerics.compiled import announcing_compilation
 from certify.problem.arguments import positive, shown, whole
 from certify.problem.files import free_name
+from certify.problem.layouts import missing_parts
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
 from certify.problem.points import named_states
@@ -184,7 +185,7 @@ def _checked_problem(source: Any, gamma: float | None, gain: bool, at: bool) -> 
     problem = as_problem(source, needs_payoff=False)
     problem = problem if gamma is None else problem.with_gamma(gamma)
     parts = (part for mode in problem.modes for part in (mode.C, mode.D, mode.sigma, mode.Sigma))
-    if gain or at or problem.gamma or any(map(np.any, parts)):
+    if gain or at or (missing_parts(problem.modes) and (problem.gamma or any(map(np.any, parts)))):
         problem.require_payoff()  # Half a payoff is more likely a slip than a question about stability.
     if at and not has_value_function(problem):
         raise InputError(f"{problem.label}: at names states for V, which depends on γ. Give a gamma too.")

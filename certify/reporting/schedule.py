@@ -22,6 +22,7 @@ from certify.maxplus.solve.solve import solve
 from certify.numerics.clock import Clock, running_for
 from certify.problem.layouts import missing_parts
 from certify.problem.model import Problem
+from certify.problem.signals import unsupported_payoff
 from certify.problem.system import Array
 from certify.reporting.contents import Contents
 from certify.runs.results import OnProgress, Progress
@@ -68,9 +69,11 @@ def gather(found: Contents, progress: OnProgress | None) -> None:
 
 def _search(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
     problem, seed, given = found.problem, found.options.seed, found.given
-    if missing_parts(problem.modes):
+    unsupported = unsupported_payoff(problem.modes, vars(problem))
+    if unsupported or missing_parts(problem.modes):
         if not given:
-            found.notes.append("The problem lacks an input or an output, so it has no gain and no value function.")
+            lacking = "The problem lacks an input or an output, so it has no gain and no value function."
+            found.notes.append(f"Only stability is reported. In {unsupported}" if unsupported else lacking)
             _narrow(found, partial(stability, problem, seed=seed, progress=progress), clock.share(LAST_SHARE))
         return
     only_gain = not (given or has_value_function(problem))

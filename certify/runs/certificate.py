@@ -78,6 +78,8 @@ class StorageFunction(Record):
     - ``covers``: in discrete time, one for each edge that enters the matrix's node.
     - ``dwell``: one for each mode, multipliers for the node's own and covers for the others.
     - ``horizons``: none. The matrices are the control points of arcs that last `spans`.
+
+    With a `basis`, which only a gain may have, the matrices are for the state z in ``x = basis[0] ⋯ basis[-1] z``.
     """
 
     matrices: Array
@@ -87,6 +89,7 @@ class StorageFunction(Record):
     nodes: Indices | None = None
     counts: Indices | None = None
     spans: Array | None = None
+    basis: Array | None = None
 
     @classmethod
     def quadratic(cls, Q: Array, mode_count: int, gain: float | None = None) -> "StorageFunction":
@@ -112,7 +115,7 @@ class StorageFunction(Record):
         return replace(self, matrices=coordinates.to_user(self.matrices), proofs=replace(self.proofs, numbers=numbers))
 
     def to_dict(self) -> Data:
-        data = present(gain=self.gain, matrices=self.matrices, nodes=self.nodes, spans=self.spans)
+        data = present(gain=self.gain, matrices=self.matrices, nodes=self.nodes, spans=self.spans, basis=self.basis)
         if self.rule == "horizons":
             return data
         proofs = self.proofs.to_list("multipliers" if self.rule == "multipliers" else "weights")

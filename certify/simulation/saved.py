@@ -186,7 +186,8 @@ def _read(data: dict[str, Any], notes: dict[str, Any], checked: bool) -> SavedRe
     """The one place where the parts of a certificate's data get their types."""
     kind, problem = data["kind"], _noted_problem(data["problem"], notes)
     below, above, basis, lower, storage = data.get("lower") or {}, data.get("upper") or {}, PROVED, None, []
-    if kind in ("enclosure", "solution", "gain") and not data.get("minimal"):  # A minimal part lacks some states.
+    in_other_states = data.get("minimal") or "basis" in above
+    if kind in ("enclosure", "solution", "gain") and not in_other_states:
         storage = [part["matrices"] for part in (above, *data.get("further", ())) if "matrices" in part]
     if kind == "gain" and storage:
         # V falls as γ rises, so the bound holds at the γ that is printed, which is rounded up.

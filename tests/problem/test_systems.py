@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import certify
 from certify import InputError, Problem, load
 from certify.problem import load as load_module
-from certify.problem.matlab.reader import read_variables
+from certify.problem.matlab.process import read_here
 
 A1, A2 = [[-1.0, 0.5], [0.0, -2.0]], [[-3.0, 0.0], [0.25, -1.0]]
 B, C, E = [[1.0], [2.0]], [[3.0, 4.0]], [[2.0, 1.0], [0.5, 3.0]]
@@ -72,6 +72,24 @@ def test_a_verb_says_what_it_lacks(keys, message):
         certify.gain(Problem(A=A1, **keys))
 
 
+@pytest.mark.parametrize(
+    ("changes", "message", "rate"),
+    [
+        ({"dwell": 1, "l2": [1, 0]}, "linear terms are not supported with dwell", -1),
+        ({"dwell": 1, "C": None, "D": [[1, 0], [0, -1]]}, "only with a positive semidefinite cost", -1),
+        ({"dt": 1, "edges": [1, 1, 1], "c": 1}, "linear terms are not supported with edges", 2),
+    ],
+)
+def test_a_payoff_that_no_method_covers_leaves_stability(changes, message, rate):
+    problem = Problem(**PLANT | {"A": A1, "gamma": 9} | changes)
+    for verb in certify.enclose, certify.gain, certify.check, certify.solve:
+        with pytest.raises(InputError, match=message):
+            verb(problem)
+    result = certify.stability(problem)
+    assert result.lower <= rate <= result.upper <= rate + 0.03
+    assert certify.verify(result.certificate()).valid
+
+
 def test_a_verb_refuses_only_what_it_names():
     problem = Problem(**PLANT, dt=1, name="plant")
     problem.refuse("check", "dwell", "E")
@@ -88,10 +106,7 @@ def test_a_verb_refuses_only_what_it_names():
         ({"dwell": math.inf}, "dwell has an infinite entry"),
         ({"dwell": True}, "dwell holds True"),
         ({"dwell": 1, "dt": 1, "edges": [1, 1, 1]}, "dwell and edges together"),
-        ({"dwell": 1, "l1": [1, 0]}, "linear terms are not supported with dwell"),
-        ({"dwell": 1, "C": None, "D": [[1, 0], [0, -1]]}, "only with a positive semidefinite cost"),
         ({"edges": [1, 1, 1]}, "only in discrete time"),
-        ({"dt": 1, "edges": [1, 1, 1], "c": 1}, "linear terms are not supported with edges"),
         ({"dt": 1, "edges": [[1, 1, 1], [1, 2, 2]]}, "node 2 is a dead end"),
         ({"dt": 1, "edges": [[1, 1e15, 1], [1e15, 1, 2]]}, "no edge has node 2"),
         ({"dt": 1, "edges": [[0, 0, 1]]}, r"edge 1 is \[0, 0, 1\].*counted from 1"),
@@ -150,7 +165,7 @@ SAVED = [
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("ending", [".toml", ".json", ".mat", ".NPZ"])
 def test_a_saved_problem_reads_back_exactly(tmp_path, monkeypatch, ending):
-    monkeypatch.setattr(load_module, "read_matlab", read_variables)  # without a process for each file
+    monkeypatch.setattr(load_module, "read_matlab", read_here)  # without a process for each file
     for keys in SAVED:
         problem = Problem(**keys)
         assert load(problem.save(tmp_path / f"p{ending}")).to_dict() == problem.to_dict()

@@ -96,7 +96,7 @@ def _witness(known: GainCertificate) -> Search:
 
 def _storage(task: Task, known: GainCertificate) -> Search:
     """A storage function at a lower γ is one at ours."""
-    if known.storage and known.upper <= (task.gamma or 0.0) and not known.minimal:
+    if known.storage and known.upper <= (task.gamma or 0.0) and not known.minimal and known.storage.basis is None:
         yield replace(known.storage, gain=None)
     return None
 

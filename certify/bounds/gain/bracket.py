@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from certify.bounds.gain.methods import gain_searches
 from certify.bounds.search.checks import SAVING, packed, refusal, unpacked
 from certify.bounds.search.driver import Question
@@ -12,12 +14,14 @@ from certify.numerics.clock import Clock
 from certify.numerics.riccati.response import is_stable_and_responds
 from certify.problem.model import Problem
 from certify.proof.rules.minimal import minimal_part
-from certify.runs.certificate import GainCertificate, StorageFunction, Witness
+from certify.runs.certificate import FeedthroughWitness, GainCertificate, StorageFunction, Witness
 from certify.runs.checkpoints import State
 from certify.runs.results import down, relative_gap, up
 
 # A witness is claimed at these fractions under its estimated gain, in turn, until the checker agrees.
 ESTIMATE_ERRORS = (1e-7, 1e-5, 1e-3, 0.1, 0.999)
+# The norm of a feedthrough is claimed with these relative errors, in turn, until the checker agrees.
+ROUNDINGS = (0.0, 1e-15, 1e-13, 1e-10)
 # A finding must move its end by this fraction to be worth checking.
 LEAST_PROGRESS = 1e-6
 
@@ -38,20 +42,34 @@ class Bracket(Question[Finding]):
         # A stable mode has a proof with its hidden states, and removing them would double the time of each check.
         part = whole if task.is_one_large_mode and is_stable_and_responds(task.given) else minimal_part(whole)
         self.certificate = replace(self.certificate, minimal=part.n < whole.n)
-        if part.n == 0 and refusal(zero := replace(self.certificate, upper=0.0)) is None:
-            self.best.frozen_gain = self.quadratic_bound = 0.0
-            self._take(zero)
+        if part.n == 0:
+            self._take_feedthrough(task)
             return []
         return gain_searches(task if part is whole else replace(task, instance=part))
+
+    def _take_feedthrough(self, task: Task) -> None:
+        """No input reaches the output through a state, so the gain is the largest norm of a feedthrough."""
+        system = task.given
+        if system.M is not None and system.direct_gain:
+            modes = system.graph.used_modes
+            squares, directions = np.linalg.eigh(system.M[modes])
+            best = int(squares[:, -1].argmax())
+            disturbance = task.channels[modes[best]] @ directions[best, :, -1]
+            self._offer_lower(system.direct_gain, FeedthroughWitness(int(modes[best]), disturbance), ROUNDINGS)
+        for error in ROUNDINGS:
+            if refusal(claim := replace(self.certificate, upper=system.direct_gain * (1 + error))) is None:
+                self.best.frozen_gain, self.quadratic_bound = system.direct_gain, claim.upper
+                self._take(claim)
+                return
 
     def offer(self, finding: Finding) -> bool:
         if isinstance(finding, Attained):
             return self._offer_lower(*finding)
         return isinstance(finding, StorageFunction) and self._offer_upper(finding)
 
-    def _offer_lower(self, estimate: float, witness: Witness) -> bool:
+    def _offer_lower(self, estimate: float, witness: Witness, errors: Sequence[float] = ESTIMATE_ERRORS) -> bool:
         held = self.certificate
-        for gain in dict.fromkeys(float(estimate) * (1 - error) for error in ESTIMATE_ERRORS):
+        for gain in dict.fromkeys(float(estimate) * (1 - error) for error in errors):
             claim = GainCertificate(held.problem, held.minimal, gain, witness)
             if gain > held.lower * (1 + LEAST_PROGRESS) and refusal(claim) is None:
                 self.best.cycle = getattr(witness, "cycle", None)
@@ -69,7 +87,11 @@ class Bracket(Question[Finding]):
     def _take(self, certificate: GainCertificate) -> bool:
         self.certificate, best = certificate, self.best
         best.lower_gain, best.upper_gain = certificate.lower, certificate.upper
-        best.storage, best.gap = certificate.storage, self.gap
+        best.gap = self.gap
+        if (
+            certificate.storage is None or certificate.storage.basis is None
+        ):  # The searches know only the user's states.
+            best.storage = certificate.storage
         seconds = self._clock.elapsed if self._clock else 0.0
         self.history.append((seconds, certificate.lower, certificate.upper if certificate.upper < math.inf else None))
         return True

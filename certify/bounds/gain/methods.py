@@ -10,11 +10,12 @@ from certify.bounds.upper.curve.search import curve
 from certify.bounds.upper.joins import joined_gain
 from certify.bounds.upper.path_complete.search import path_complete
 from certify.bounds.upper.quadratic import quadratic
+from certify.bounds.upper.rebased import rebased_gain
 from certify.bounds.upper.relaxations import relaxed
 from certify.bounds.upper.riccati import riccati_gain
 
 # With one mode these are the whole answer, at any size.
-FROZEN: Shares = {frozen_peaks: 1.0, riccati_gain: 1.0, poles: 1.0}
+FROZEN: Shares = {frozen_peaks: 1.0, riccati_gain: 1.0, rebased_gain: 1.0, poles: 1.0}
 # These cost n³ for each matrix. Each ends at once on a system that it does not suit.
 CUBIC: Shares = {common_gain: 0.3, joined_gain: 0.1}
 FIRST = FROZEN | {mixtures: 0.3, quadratic: 0.5, cycles: 0.1}

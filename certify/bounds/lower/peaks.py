@@ -34,7 +34,13 @@ def frozen_peaks(task: Task) -> Search:
         found[mode] = Response(system.only(np.array([mode]))).at_infinity()
     for mode, peak in sorted(found.items(), key=lambda item: -item[1].gain):
         doubt = min(task.gap / 10, DOUBT) if task.from_rest and task.is_one_large_mode else 0.0
-        if (yield Attained(peak.gain * (1 - doubt), _witness(task, mode, peak))):
+        witness = _witness(task, mode, peak)
+        accepted = yield Attained(peak.gain * (1 - doubt), witness)
+        if isinstance(witness, ForcedWitness) and task.from_rest and task.best.lower_gain < peak.gain * (1 - DOUBT):
+            # In ill-conditioned coordinates the checker cannot enclose the flow. A sinusoid needs none.
+            sinusoid = FrequencyWitness(mode, peak.frequency, witness.disturbances[0])
+            accepted = (yield Attained(peak.gain, sinusoid)) or accepted
+        if accepted:
             break
     return None
 

@@ -157,7 +157,6 @@ def read_instance(problem: Field, *, linear_terms: bool = False) -> Instance:
     terms = [read_linear_terms(mode, n) for mode in given]
     lifted = any(any(l1) or any(l2) or c for l1, l2, c in terms)
     problem.require(linear_terms or not lifted, "has linear terms, which this kind of claim does not allow")
-    problem.require(not lifted or switching.is_arbitrary, "linear terms need arbitrary switching")
     for key, count in ("state_names", n), ("mode_names", len(modes)):
         for name in problem.get(key, [""] * count).items(count):
             name.text()

@@ -18,7 +18,7 @@ from certify.proof.reader.instance import NUMBERS, Instance
 from certify.proof.reader.sizes import MAX_STATES
 from certify.proof.rules.covers import check_covers, check_pruning, read_tolerances
 from certify.proof.rules.flows import MOST_WORK
-from certify.proof.rules.minimal import minimal_part
+from certify.proof.rules.minimal import in_basis, minimal_part, read_basis
 from certify.proof.rules.storage import check_storage
 from certify.proof.rules.strategies import check_lower
 from certify.proof.rules.witnesses import check_witness
@@ -168,7 +168,9 @@ def gain(prover: Prover, instance: Instance, root: Field) -> Claim:
     else:
         most = upper["gain"].number()
         upper["gain"].require(most > 0, "must be positive")
-        check_storage(prover, instance.with_gamma(most), upper, "gain")
+        if upper.has("basis"):  # The gain is the same in any coordinates.
+            instance = in_basis(instance, read_basis(upper["basis"], instance.n))
+        check_storage(prover, instance.with_gamma(most), upper, "gain", "basis")
     return Claim(f"{subject} at least {down(least, GAIN_DIGITS)} and at most {up(most, GAIN_DIGITS)}")
 
 

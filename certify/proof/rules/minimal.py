@@ -5,14 +5,22 @@ modulo the unobservable one. So both parts have the same output energy for the s
 """
 
 from collections.abc import Iterable
-from math import isqrt
+from math import isqrt, prod
 
+import numpy as np
 from flint import fmpq, fmpq_mat, nmod_mat
 
-from certify.proof.arithmetic.exact import PRIME, identity, modular
+from certify.proof.arithmetic.exact import PRIME, identity, modular, rational
+from certify.proof.array_types import Array
 from certify.proof.deadline import require_seconds
 from certify.proof.reader.equations import Equations
+from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
+
+# A change of coordinates is a product of at most this many matrices of doubles.
+MOST_FACTORS = 4
+# It is inverted exactly, so it is allowed for at most this many states.
+MOST_STATES_IN_A_BASIS = 64
 
 
 def minimal_part(instance: Instance) -> Instance:
@@ -30,6 +38,22 @@ def observable_part(instance: Instance) -> Instance:
     """The system without the states that no switching ever shows to the cost. Its values are the same."""
     span = _least_span(instance.modes, observable=True)
     return instance if span is None else instance.restated(span[0], span[1].transpose())
+
+
+def in_basis(instance: Instance, factors: Array) -> Instance:
+    """The system for the state z in ``x = T z``, where T is the exact product of the invertible `factors`."""
+    T = prod(map(rational, factors), start=identity(instance.n))
+    return instance.restated(T.inv(), T)
+
+
+def read_basis(basis: Field, n: int) -> Array:
+    """The factors of a change of coordinates."""
+    basis.require(n <= MOST_STATES_IN_A_BASIS, f"is allowed for at most {MOST_STATES_IN_A_BASIS} states")
+    factors = basis.items()
+    basis.require(1 <= len(factors) <= MOST_FACTORS, f"must have from 1 to {MOST_FACTORS} matrices")
+    matrices = np.array([factor.array(n, n) for factor in factors])
+    basis.require(all(rational(T).det() != 0 for T in matrices), "must have invertible matrices")
+    return matrices
 
 
 def lifted(instance: Instance, state: fmpq_mat) -> fmpq_mat:
