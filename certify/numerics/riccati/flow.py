@@ -125,14 +125,21 @@ def hamiltonian_size(system: System) -> Array:
 
 
 def _steps(system: System, counts: Indices) -> Flow:
-    exists = np.ones(system.mode_count, dtype=bool)
-    power = Flow(system.A - np.eye(system.n), system.Sigma, system.D, exists)
-    flow = Flow(np.zeros_like(power.F), np.zeros_like(power.F), np.zeros_like(power.F), exists.copy())
-    for bit in range(int(counts.max()).bit_length()):
-        power = _compose(power, power) if bit else power
-        taken = (counts >> bit) % 2 == 1
-        both = _compose(power[taken], flow[taken])
-        flow.F[taken], flow.G[taken], flow.W[taken], flow.exists[taken] = both.F, both.G, both.W, both.exists
+    """Each mode for its count of steps, from the powers of two of that step. Equal modes share their powers."""
+    first = Flow(system.A - np.eye(system.n), system.Sigma, system.D, np.ones(system.mode_count, dtype=bool))
+    odd = (counts % 2 == 1)[:, None, None]
+    flow = Flow(first.F * odd, first.G * odd, first.W * odd, first.exists.copy())
+    numbers: dict[bytes, int] = {}
+    kinds = np.array(
+        [numbers.setdefault(each.tobytes(), k) for k, each in enumerate(np.hstack([first.F, first.G, first.W]))]
+    )
+    distinct, kinds = np.unique(kinds, return_inverse=True)
+    power = first[distinct]
+    for bit in range(1, int(counts.max()).bit_length()):
+        power = _compose(power, power)
+        if (taken := (counts >> bit) % 2 == 1).any():
+            both = _compose(power[kinds[taken]], flow[taken])
+            flow.F[taken], flow.G[taken], flow.W[taken], flow.exists[taken] = both.F, both.G, both.W, both.exists
     return Flow(flow.F + np.eye(system.n), flow.G, flow.W, flow.exists)
 
 

@@ -181,6 +181,8 @@ def _usual(system: System, template: Template, probes: Array | None) -> Filling 
             needed = shortfalls(system, template, filling)
         except np.linalg.LinAlgError:
             continue
-        times = template.graph.times[template.edges].clip(max=1.0)
+        # Continuous time is balanced to the speed one. A step of fast sampling moves the state far less.
+        speed = min(np.abs(system.exponents).max(), 1.0) if system.time.discrete else 1.0
+        times = (template.graph.times[template.edges] * (speed or 1.0)).clip(max=1.0)
         return replace(filling, debts=np.maximum(2 * needed, 0) + FIRST_SIZES[0] * times)
     return None  # Some edge has a gain above γ.
