@@ -25,11 +25,11 @@ def with_arrays_packed(data: Data) -> Data:
         if (array := _large_and_dense(value)) is None:
             return value
         sizes.append(array.size)
-        bits, shape = array.view(np.int64), {"shape": list(array.shape)}
+        bits, header = array.view(np.int64), dict[str, Any](shape=list(array.shape))
         if np.array_equal(bits, bits.mT):
             i, j = np.tril_indices(array.shape[-1])
-            array, shape = array[..., i, j], shape | {"symmetric": True}
-        return shape | {"base64": base64.b64encode(array.tobytes()).decode()}
+            array, header["symmetric"] = array[..., i, j], True
+        return header | {"base64": base64.b64encode(array.tobytes()).decode()}
 
     shorter = packed(data)
     return shorter | {"version": max(data["version"], 3)} if sum(sizes) >= LEAST_NUMBERS else data

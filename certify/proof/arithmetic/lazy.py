@@ -20,7 +20,7 @@ from certify.proof.deadline import require_seconds
 # Up to this many rows and columns python-flint is as quick as doubles, and sharper. It affects only speed.
 FEW_ROWS = 16
 
-BallType = type[Ball] | type[LongBall]
+BallType = type[Any]  # The class `Ball` or the class `LongBall`.
 
 
 class Lazy:

@@ -106,7 +106,7 @@ class Admissible:
         """The signal that follows these rows of `graph` for these times is admissible."""
         starts, ends, modes = self.graph[list(edges)].T
         signal.require(np.array_equal(ends[:-1], starts[1:]), "does not follow the edges")
-        once = (durations[j] == 1 for j in np.flatnonzero(starts != ends))
+        once = (durations[j] == 1 for j in np.flatnonzero(starts != ends).tolist())
         signal.require(all(once), "repeats an edge that is no loop")
         lasting = (pair for pair in zip(modes.tolist(), durations, strict=True) if pair[1])
         lengths = [sum(time for _, time in run) for _, run in groupby(lasting, lambda pair: pair[0])]

@@ -43,9 +43,9 @@ class Equations:
     S: OnDemand = OnDemand()
     D: OnDemand = OnDemand()
     N: OnDemand = OnDemand()
-    feedthrough: fmpq_mat | None  # None if it is zero.
-    costate_energy: fmpq_mat | Lazy | None  # None if u is w.
-    has_output: bool  # Whether D was given as C'C.
+    feedthrough: fmpq_mat | None = None  # None if it is zero.
+    costate_energy: fmpq_mat | Lazy | None = None  # None if u is w.
+    has_output: bool = False  # Whether D was given as C'C.
 
     @cached_property
     def lazy(self) -> dict[str, Lazy]:

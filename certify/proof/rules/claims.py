@@ -59,7 +59,8 @@ def enclosure(prover: Prover, instance: Instance, root: Field) -> Claim:
         root["absolute_gap"].require(root["absolute_gap"].value is None, "must be null where the gap is")
         if root["gap_proofs"].value is not None:
             root["gap_proofs"].entries(0)
-    unchecked = () if has_gap else ("No gap is claimed at every x." if storage else "There is no upper bound.",)
+    lacking = "No gap is claimed at every x." if storage else "There is no upper bound."
+    unchecked: tuple[str, ...] = () if has_gap else (lacking,)
     text = f"for every x, {chain}, where lower is the maximum of {counted(len(P), 'quadratic form')}"
     if storage:
         sizes = ", ".join(f"{len(Q):,}" for Q in storage)
