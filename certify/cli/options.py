@@ -12,6 +12,13 @@ Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress.")]
 ProblemName = Annotated[
     str, Argument(metavar="PROBLEM", help="A .toml, .json, .mat or .npz file, or a name from 'certify problems'.")
 ]
+Use = Annotated[
+    list[str] | None,
+    Option(
+        metavar="KEY=NAME",
+        help="Take a key of the problem from a variable or a number: A=plant.Af, system=sys, dt=0.04. Repeatable.",
+    ),
+]
 Saved = Annotated[str, Argument(metavar="RESULT", help="A file saved by enclose, solve, gain or stability with --out.")]
 Verify = Annotated[bool, Option(help="Run the checker on RESULT first. Without it, nothing counts as proved.")]
 Certificate = Annotated[

@@ -8,7 +8,7 @@ import certify
 from certify.cli.output import show
 from certify.cli.progress import watching
 from certify.cli.streams import complain
-from certify.errors import CertifyError, OutputError
+from certify.errors import CertifyError, InputError, OutputError
 from certify.problem.files import FOLDER, check_destinations, checked_ending, free_name, safe_stem
 from certify.runs.results import OnProgress, Progress, ProvedResult, Status
 
@@ -91,10 +91,23 @@ def run_and_write(verb: str, name: str, out: Path | None, as_json: bool, quiet: 
     return show(document, as_json)
 
 
-def run_sweep(as_json: bool, quiet: bool, **options: Any) -> Status:
+def run_sweep(as_json: bool, quiet: bool, use: list[str] | None, **options: Any) -> Status:
     with watching(quiet) as progress:
-        result = certify.sweep(progress=progress, **given(options))
+        result = certify.sweep(progress=progress, use=parsed_use(use), **given(options))
     return show(result, as_json, {"report": result.report, "table": result.table})
+
+
+def parsed_use(words: list[str] | None) -> dict[str, str]:
+    """The values of ``--use`` by their keys."""
+    use: dict[str, str] = {}
+    for word in words or ():
+        key, equals, source = word.partition("=")
+        if not equals:
+            raise InputError(f"--use {word}: write KEY=NAME, as in --use A=Af, --use system=sys or --use dt=0.04.")
+        if key in use:
+            raise InputError(f"--use: {key} is given twice. Remove one.")
+        use[key] = source
+    return use
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
@@ -103,12 +116,12 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def _prepared(
-    name: str, progress: OnProgress | None, gamma: float | None = None, **options: Any
+    name: str, progress: OnProgress | None, gamma: float | None = None, use: list[str] | None = None, **options: Any
 ) -> tuple["Problem", dict[str, Any]]:
     """The problem at the γ asked for, and the verb's keywords, with the text of ``--at`` as states."""
     from certify.problem.points import parse_point
 
-    problem = certify.load(name)
+    problem = certify.load(name, use=parsed_use(use))
     if problem.notices and progress is not None:  # They are worth knowing before a long run.
         progress(Progress("\n".join(f"note: {notice}" for notice in problem.notices), lasting=True))
     options["at"] = [parse_point(text, problem.n) for text in options.get("at") or ()]

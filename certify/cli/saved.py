@@ -6,9 +6,10 @@ from typing import Annotated
 from typer import Argument, BadParameter, Option
 
 import certify
-from certify.cli.options import AsJson, Exact, Quiet, Saved, Spreadsheet, Verify
+from certify.cli.options import AsJson, Exact, Quiet, Saved, Spreadsheet, Use, Verify
 from certify.cli.output import show
 from certify.cli.progress import watching
+from certify.cli.runs import parsed_use
 from certify.errors import InputError
 from certify.problem.files import check_destinations, checked_ending
 from certify.runs.results import SampledResult, Status
@@ -19,13 +20,17 @@ def verify(
     problem: Annotated[
         str | None, Option(metavar="MODEL", help="Not valid unless it is about this problem file, number for number.")
     ] = None,
+    use: Use = None,
     exact: Exact = False,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
     """Recheck a saved result with no solver, and say what it proves."""
+    if use and problem is None:
+        raise InputError("--use picks the variables of a model, so it needs --problem MODEL.")
     with watching(quiet):
-        verification = certify.verify(file, exact=bool(exact), problem=problem)
+        model = certify.load(problem, use=parsed_use(use)) if use and problem else problem
+        verification = certify.verify(file, exact=bool(exact), problem=model)
     return show(verification, as_json)
 
 

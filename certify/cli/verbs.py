@@ -30,6 +30,7 @@ from certify.cli.options import (
     Steps,
     Tau,
     TimeLimit,
+    Use,
     Weighted,
     Width,
 )
@@ -48,6 +49,7 @@ def report(
     gain: Annotated[bool, Option("--gain", help="Also bracket the L2 gain.")] = False,
     seed: Seed = 0,
     gamma: Gamma = None,
+    use: Use = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
@@ -67,6 +69,7 @@ def enclose(
     gamma: Gamma = None,
     checkpoint: Checkpoint = None,
     out: Certificate = None,
+    use: Use = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
@@ -81,6 +84,7 @@ def gain(
     seed: Seed = 0,
     checkpoint: Checkpoint = None,
     out: Certificate = None,
+    use: Use = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
@@ -95,6 +99,7 @@ def stability(
     least_dwell: LeastDwell = False,
     seed: Seed = 0,
     out: Certificate = None,
+    use: Use = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
@@ -117,6 +122,7 @@ def check(
     time_limit: TimeLimit = None,
     gamma: Gamma = None,
     out: Certificate = None,
+    use: Use = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
@@ -143,6 +149,7 @@ def solve(
     gamma: Gamma = None,
     checkpoint: Checkpoint = None,
     out: Certificate = None,
+    use: Use = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
@@ -185,6 +192,7 @@ def study(
     time_limit: TimeLimit = 60,
     seed: Seed = 0,
     gamma: Gamma = None,
+    use: Use = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
@@ -225,6 +233,7 @@ def sweep(
     lam: Lambda = None,
     weighted: Weighted = None,
     exact: Exact = None,
+    use: Use = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:

@@ -10,7 +10,7 @@ from typing import Any
 from certify.errors import InputError
 from certify.problem.files import write_atomically, write_json
 from certify.problem.limits import MAX_CERTIFICATE_BYTES, MIB
-from certify.problem.load import as_problem
+from certify.problem.load import as_problem, load
 from certify.problem.model import Problem
 from certify.problem.text import read_bytes, read_json
 from certify.runs.results import OnProgress, Progress, Status
@@ -28,12 +28,18 @@ class Ledger:
     """One entry for each source at each γ. In `folder`, each finished run has a folder named by its job's key."""
 
     def __init__(
-        self, sources: Sequence[Source], gammas: Sequence[float | None], folder: Path, progress: OnProgress | None
+        self,
+        sources: Sequence[Source],
+        gammas: Sequence[float | None],
+        folder: Path,
+        progress: OnProgress | None,
+        use: Mapping[str, Any] | None = None,
     ) -> None:
         labels = [source.label if isinstance(source, Problem) else str(source) for source in sources]
         self.runs = [SweepRun(label, None, gamma, NOT_RUN) for label in labels for gamma in gammas]
         self.settled = 0
         self._sources, self._gammas, self._folder, self._progress = sources, gammas, folder, progress
+        self._use = use
         self._waiting: dict[str, list[int]] = {}
 
     def jobs(self, verb: str, options: Mapping[str, Any], fresh: bool) -> Iterator[Job]:
@@ -62,7 +68,8 @@ class Ledger:
                 if verb == "verify":
                     yield position, read_bytes(str(source), MAX_CERTIFICATE_BYTES)
                     continue
-                problem = as_problem(source, needs_payoff=verb != "stability")
+                given = source if isinstance(source, Problem) else load(source, use=self._use)
+                problem = as_problem(given, needs_payoff=verb != "stability")
             except InputError as error:
                 for index in indices:
                     self._settle(index, Outcome.refused(error))

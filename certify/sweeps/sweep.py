@@ -16,6 +16,7 @@ import numpy as np
 import certify
 from certify.errors import InputError
 from certify.problem.arguments import one_of, positive, shown, whole
+from certify.problem.candidates import checked_use
 from certify.problem.files import FOLDER, check_destinations, free_name, write_csv
 from certify.problem.limits import MAX_SWEEP_RUNS, require_within
 from certify.problem.matrices import parse_number
@@ -45,6 +46,7 @@ def sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     fresh: bool = False,
+    use: Mapping[str, Any] | None = None,
     progress: OnProgress | None = None,
     **options: Any,
 ) -> Sweep:
@@ -67,6 +69,8 @@ def sweep(
         The address of a Dask cluster to run on instead.
     fresh : bool
         Repeat the runs that the ``.runs`` folder already has.
+    use : dict, optional
+        For each file, as for `certify.load`.
     progress : callable, optional
     **options
         The verb's own, for each run.
@@ -95,7 +99,9 @@ def sweep(
     check_destinations({"the sweep's report": report, "the sweep's table": table}, inputs)
     options = checked_options(verb, options)
 
-    ledger = Ledger(sources, values, report.with_suffix(".runs"), progress)
+    if (use := checked_use(use)) and (verb == "verify" or any(isinstance(each, Problem) for each in sources)):
+        raise InputError("use picks variables in problem files, and this sweep is over something else.")
+    ledger = Ledger(sources, values, report.with_suffix(".runs"), progress, use)
     jobs = ledger.jobs(verb, options, fresh)
     stopped = ""
     try:
