@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
+from functools import partial
 
 import numpy as np
 
@@ -75,10 +76,11 @@ class Limits:
     seconds_left: Callable[[int], float]
     keep_proofs: bool = False
 
-    def watch(self, kept: int) -> None:
+    def watch(self, seconds: float, kept: int) -> None:
+        """End a pruning that has `kept` too many, or has not the `seconds` for one more candidate."""
         if kept > self.max_matrices:
             raise Halt(Stop.MATRIX_CAP)
-        if self.seconds_left(0) <= 0:
+        if self.seconds_left(0) <= seconds:
             raise Halt(Stop.TIME_LIMIT)
 
 
@@ -180,8 +182,8 @@ def iterate(run: MaxPlusRun, system: System, limits: Limits) -> Iterator[None]:
         if limits.seconds_left(proof_numbers + run.matrices.size) <= slowness * estimate:
             raise Halt(Stop.TIME_LIMIT)
         flows = flows or factored(flow_over(system, run.settings.tau))
-        before = limits.seconds_left(0)
-        pruning = select(candidates(run.matrices, flows, system), run.settings.tolerance, limits.pruner, limits.watch)
+        before, watch = limits.seconds_left(0), partial(limits.watch, estimate / len(run.matrices) / system.mode_count)
+        pruning = select(candidates(run.matrices, flows, system), run.settings.tolerance, limits.pruner, watch)
         if len(pruning.kept) > limits.max_matrices:
             raise Halt(Stop.MATRIX_CAP)
         proof_numbers += pruning.size if limits.keep_proofs else 0
@@ -220,7 +222,7 @@ def step_work(system: System, count: int, pruner: str) -> float:
     if pruner == "cvxpy":
         each = 6e-3 + 1e-6 * n * n * (n * n + count)
     else:
-        each = 1.6e-6 if n <= 2 else 1e-6 * n * n * (min(0.5 + 0.03 * n, 1 + 0.003 * n) + 0.004 * count)
+        each = 1.6e-6 if n <= 2 else 1e-6 * n * n * (min(0.5 + 0.03 * n, 1 + 0.018 * n) + 0.004 * count)
     return STEP_OVERHEAD + system.mode_count * count * each
 
 

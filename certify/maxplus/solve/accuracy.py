@@ -36,9 +36,7 @@ from certify.runs.certificate import Gap
 
 # The gap of the first storage function, and the error that the first run is expected to have.
 FIRST_ERROR = 0.25
-# A search for a storage function gets at most this fraction of the time left, so that a run can follow.
-SEARCH_SHARE = 0.8
-# The first search gets this smaller fraction, since it may well find nothing.
+# The first search for a storage function gets this fraction of the time left, so that a run can follow.
 FIRST_SEARCH_SHARE = 0.5
 # A search is given up after these seconds, or after `PATIENCE` times its predicted cost if that is longer.
 SEARCH_SECONDS = 60.0
@@ -56,7 +54,7 @@ LARGEST_USUAL_FACTOR = 4.0
 WORK_GROWTH = 5.0
 # A run of this much work, in seconds of an ordinary core, is cheap enough whatever the last one took.
 CHEAP_RUN = 0.15
-# If all the time left buys less than this power of the usual factor, the next rung is the last and takes it all.
+# If all the time left buys less than this power of the usual factor, the next run is the last and takes it all.
 STRETCH = 1.4
 # Rungs are planned to fill this fraction of the time left, since their costs are only predicted.
 CAUTION = 0.85
@@ -136,7 +134,12 @@ class Ladder:
         if self.search.unbounded or not self.search.found:
             run_within_work(self.course)
             return
+        reserve = self.course.reserve
         self._run(self.course.run, FIRST_ERROR)
+        if self.bound is None:  # A start above V, for one, needs a longer run before the iterate is under V.
+            self.course.reserve = reserve
+            run_within_work(self.course)
+            self._run(self.course.best or self.course.run, FIRST_ERROR)
         while self.bound and self.bound.claim.gap:
             yield self.bound.claim.gap
             if not self._next_rung():
@@ -170,12 +173,13 @@ class Ladder:
         within = [(a, b) for (a, first), (b, second) in product(searches, runs) if first + second <= seconds]
         narrower, finer = min(within, key=lambda pair: storage_gap / pair[0] + error / pair[1], default=(1.0, 1.0))
         if narrower > 1 and (finer == 1 or storage_gap > BALANCE * error):
-            factor = _factor(narrower, lambda f: f**self.search.size_exponent <= WORK_GROWTH)
-            self._narrow(self.search.gap / factor, SEARCH_SHARE, PATIENCE * self._search_cost(factor))
+            # A longer stride would be split by the search into two stages, of which only the first might fit.
+            factor = min(narrower, _usual_factor(lambda f: f**self.search.size_exponent <= WORK_GROWTH))
+            self._narrow(self.search.gap / factor, 1.0, PATIENCE * self._search_cost(factor))
             self._prove(self.course.run)
         elif finer > 1:
-            factor = _factor(finer, lambda f: self._run_work(f) <= max(WORK_GROWTH * self._rungs[-1].work, CHEAP_RUN))
-            before = self._gap
+            usual = _usual_factor(lambda f: self._run_work(f) <= max(WORK_GROWTH * self._rungs[-1].work, CHEAP_RUN))
+            factor, before = finer if finer < usual**STRETCH else usual, self._gap
             self._run(MaxPlusRun.start(self.course.planner.with_tolerance(*self._finer(factor))), error / factor)
             self._fruitless = self._fruitless + 1 if before - self._gap < LEAST_GAIN * error else 0
         else:
@@ -209,7 +213,7 @@ class Ladder:
 
     def _narrow(self, gap: float, share: float, seconds: float) -> None:
         clock = self.course.clock
-        began, spare = clock.elapsed, clock.left - self._proof_seconds - self._saving_seconds
+        began, spare = clock.elapsed, clock.left - 2 * self._proof_seconds - self._saving_seconds
         self.search.narrow(gap, min(share * spare, max(seconds, SEARCH_SECONDS)))
         self._search_seconds, self._reached_gap = clock.elapsed - began, self.search.gap <= gap
 
@@ -219,25 +223,38 @@ class Ladder:
         return float(self._search_seconds * growth**SEARCH_TIME_EXPONENT + self._proof_seconds * growth)
 
     def _run(self, run: MaxPlusRun, expected_error: float) -> None:
-        """Take `run` on until its error has levelled off, and prove that error."""
-        course, system = self.course, self.course.planner.system
-        began, storage = course.clock.elapsed, self.search.certificate.upper[0].matrices
-        look, before = int(run.settings.steps / (1 + EXTENSION)), math.inf
-        for _ in chain([None], course.steps(run)):
-            # The proof checks the strategies twice: alone, and then with the storage function.
-            if run.done & (run.done - 1) == 0 and (tree := run.whole_ancestry(system)):
-                course.reserve = self._proof_seconds + self._saving_seconds + 2 * checking_seconds(tree, system)
-            if run.done < look:
-                continue
-            gap, look = self.search.sampled_gap(storage, run.matrices, self._floor or None), run.settings.steps
-            if run.done == look and before - gap > STILL_FALLING * max(expected_error, gap - self.search.gap):
-                run.settings = replace(run.settings, steps=(look := math.ceil((1 + EXTENSION) * run.done)))
-            before = gap
+        """Make `run` and prove its error. One that the time limit cuts short is still proved if it looks the best."""
+        course, system, began = self.course, self.course.planner.system, self.course.clock.elapsed
+        try:
+            self._until_level(run, expected_error)
+        except Halt as halt:
+            if halt.stop is Stop.TIME_LIMIT and course.best and self._sampled(run) < self._sampled(course.best):
+                self._prove(run)
+            raise
         work = sum(step_work(system, count, course.pruner) for count in run.counts)
         seconds = course.clock.elapsed - began
         self._prove(run)
         plan = _Resolution(run.settings.tau, run.done, course.planner.relative_tolerance(run.settings))
         self._rungs.append(_Rung(plan, _time_step_loss(run, system), work, seconds))
+
+    def _sampled(self, run: MaxPlusRun) -> float:
+        """An estimate of the gap that the latest storage function would prove for `run`."""
+        return self.search.sampled_gap(self.search.certificate.upper[0].matrices, run.matrices, self._floor or None)
+
+    def _until_level(self, run: MaxPlusRun, expected_error: float) -> None:
+        """Take `run` to its last step, and beyond that while its error still falls. Raises `Halt`."""
+        course, system = self.course, self.course.planner.system
+        look, before = int(run.settings.steps / (1 + EXTENSION)), math.inf
+        for _ in chain([None], course.steps(run)):
+            # Whenever the steps have doubled, the time for the proof is estimated. It checks the strategies twice.
+            if run.done.bit_count() <= 1 and (tree := run.whole_ancestry(system)):
+                course.reserve = self._proof_seconds + self._saving_seconds + 2 * checking_seconds(tree, system)
+            if run.done < look:
+                continue
+            gap, look = self._sampled(run), run.settings.steps
+            if run.done == look and before - gap > STILL_FALLING * max(expected_error, gap - self.search.gap):
+                run.settings = replace(run.settings, steps=(look := math.ceil((1 + EXTENSION) * run.done)))
+            before = gap
 
     def _prove(self, run: MaxPlusRun) -> None:
         """Prove the error of `run` against the latest storage function, and keep the better of the two bounds."""
@@ -299,10 +316,9 @@ def first_settings(planner: Planner) -> Settings:
     return planner.with_tolerance(tau, steps, FIRST_ERROR * min(tau / planner.time_constant, 1.0) / 2)
 
 
-def _factor(affordable: float, is_usual: Callable[[float], bool]) -> float:
-    """The usual factor for a rung, or else all that is `affordable` if no further rung could follow."""
-    usual = max((f for f in FACTORS if f <= LARGEST_USUAL_FACTOR and is_usual(f)), default=FACTORS[0])
-    return affordable if affordable < usual**STRETCH else usual
+def _usual_factor(is_cheap: Callable[[float], bool]) -> float:
+    """The largest factor that `is_cheap`, for a rung that is not the last."""
+    return max((f for f in FACTORS if f <= LARGEST_USUAL_FACTOR and is_cheap(f)), default=FACTORS[0])
 
 
 def _rank(bound: ErrorBound) -> tuple[bool, float]:

@@ -59,7 +59,7 @@ PROBE_NUMBERS = 1_000_000
 # Each flow of a strategy gives up a margin for rounding. While the checker refuses, it grows by these factors.
 MARGIN_FACTORS = (1.0, 1e2, 1e4)
 # Above this many states, `WIDE_MARGIN` is tried first.
-MANY_STATES = 16
+WIDE_MARGIN_STATES = 16
 # With this relative margin the checker decides a large flow in plain doubles, which is four times faster.
 WIDE_MARGIN = 1e-8
 # The most numbers in the matrices of the strategies. Checking and saving take about 150 bytes for each.
@@ -182,7 +182,8 @@ def best_bound(run: MaxPlusRun, stop: Stop, system: System, search: StorageSearc
         return ErrorBound(claim, INTERRUPTED)
     if claim.gap or claim.against:
         return ErrorBound(claim, f"{reason} {TIMED}".strip() if search.timed_out else reason)
-    return ErrorBound(claim, f"{reason} {SKEWED}" if not claim.witness and is_skewed(system) else reason)
+    is_explained = claim.witness or reason in (TOO_LONG, TOO_LARGE) or driver.clock.left <= 0
+    return ErrorBound(claim, f"{reason} {SKEWED}" if not is_explained and is_skewed(system) else reason)
 
 
 def bounds_afterwards(
@@ -242,7 +243,9 @@ def from_below(run: MaxPlusRun, system: System, problem: Problem, clock: Clock) 
     if checking_seconds(tree, system) > clock.left:
         return ErrorBound(bare, TOO_LONG)
     task = _task(problem, clock)
-    margins = [WIDE_MARGIN] * (system.n > MANY_STATES) + [factor * task.guard for factor in MARGIN_FACTORS]
+    if task.is_large and not system.lifted:  # The task's own system would be only scaled, with V of any size.
+        task.system = system
+    margins = [WIDE_MARGIN] * (system.n > WIDE_MARGIN_STATES) + [factor * task.guard for factor in MARGIN_FACTORS]
     for strategies in _strategies(run, tree, task.system, margins):
         claim = replace(bare, matrices=strategies.matrices[-len(run.matrices) :], strategies=strategies)
         if refusal(claim) is None:

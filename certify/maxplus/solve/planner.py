@@ -18,7 +18,7 @@ from certify.maxplus.check.constants import Constants
 from certify.maxplus.check.coordinates import restated
 from certify.maxplus.check.linear_terms import FiniteHorizonBound, finite_horizon_bound
 from certify.maxplus.iteration import SKEWED, MaxPlusRun, Settings, flow_over
-from certify.numerics.riccati.scaling import balanced, is_well_definite
+from certify.numerics.riccati.scaling import balanced, equilibrated, is_well_definite
 from certify.problem.model import Problem
 from certify.problem.system import Array, System
 from certify.proof.deadline import OutOfTime
@@ -42,6 +42,8 @@ UNDAMPED = 1e-9
 SINGULAR_ALLOWANCE = 1e-12
 # A cost D is indefinite by more than rounding if λmin(D) < −`INDEFINITE` · ‖D‖.
 INDEFINITE = 1e-6
+# Above this many states the coordinates are only scaled. Balancing them by Gramians would take seconds.
+MOST_BALANCED_STATES = 150
 # The number of steps that stands for an endless run.
 ENDLESS = 2**40
 
@@ -164,13 +166,23 @@ class Planner:
 
 
 def balanced_accurately(problem: Problem) -> System:
-    """The balanced system, with it and its way back right to the last bits even if the user's axes are skewed."""
-    system = balanced(problem.system())
+    """The system in coordinates in which V is of size about one, right to the last bits even if the axes are skewed."""
+    if (given := problem.system()).n > MOST_BALANCED_STATES:
+        return balanced(given, _diagonal_guess(given))
+    system = balanced(given)
     if (ours := system.coordinates).rounding <= SKEWED:
         return system
     exact, unit = problem.exact, np.eye(system.n)
     accurate = restated(forms_of(exact), ours.T).restated(unit, unit, ours.rate)
     return replace(accurate, switching=system.switching, lifted=system.lifted)
+
+
+def _diagonal_guess(system: System) -> Array:
+    """A diagonal matrix of about the size of V: the cost over twice the slowest decay, in evenly scaled states."""
+    even, decays = equilibrated(system), -system.exponents.real
+    slowest = decays[decays > UNDAMPED * np.abs(decays).max()].min(initial=math.inf)
+    cost = np.abs(even.D).sum(axis=2).max() or 1.0
+    return even.coordinates.to_user(cost / (2 * slowest if slowest < math.inf else 1.0) * np.eye(system.n))
 
 
 def bounds_in_advance(

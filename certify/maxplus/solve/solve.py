@@ -42,7 +42,7 @@ CANDIDATE_NUMBERS = 10_000_000
 CONSTANTS_SHARE = 0.4
 # They get this smaller fraction when an accuracy is asked for, which is proved without them.
 CONSTANTS_SHARE_WITH_ACCURACY = 0.15
-# They always get these seconds.
+# They get at least these seconds, less any by which the time limit has already been passed.
 LEAST_CONSTANTS_SECONDS = 1.0
 # Under a time limit, the steps leave this fraction of it for the proof.
 PROOF_SHARE = 0.2
@@ -154,7 +154,7 @@ def solve(
     pruner, keep_proofs = one_of("pruner", pruner, PRUNERS), bool(keep_proofs)
     with running_for(limit) as clock, using_solver(solver), deadline(lambda: clock.left + GRACE_SECONDS):
         # The problem is saved with the result, so the time for that is set aside at once.
-        clock = replace(clock, limit=limit - SAVING * _size(system := problem.system()))
+        clock = replace(clock, limit=limit - _saving_seconds(system := problem.system()))
         with suppress(OutOfTime):  # Then no step will be taken, and any coordinates will do.
             system = balanced_accurately(problem)
         cap = max(1, min(MAX_MATRICES, CANDIDATE_NUMBERS // system.A.size))
@@ -180,7 +180,8 @@ def solve(
         if progress is not None:
             progress(Progress("Finding the constants of the theorems"))
         share = CONSTANTS_SHARE_WITH_ACCURACY if accuracy else CONSTANTS_SHARE
-        constants, starts = _theorems(problem, start, max(share * clock.left, LEAST_CONSTANTS_SECONDS))
+        least = min(LEAST_CONSTANTS_SECONDS, clock.left + LEAST_CONSTANTS_SECONDS)
+        constants, starts = _theorems(problem, start, max(share * clock.left, least))
         planner, search = Planner(system, starts, prune_L, prune_r, start), StorageSearch(problem, progress)
         is_settled, stop = run or tau or steps, Stop.TIME_LIMIT
         if accuracy:
@@ -223,9 +224,9 @@ def solve(
     )
 
 
-def _size(system: System) -> int:
-    """About how many numbers the problem and a first matrix take in a certificate."""
-    return 3 * system.A.size + 2 * system.n**2
+def _saving_seconds(system: System) -> float:
+    """About the time that it takes to turn the problem and the start into a certificate, and then to write that."""
+    return 2 * SAVING * (3 * system.A.size + 2 * system.n**2)
 
 
 def _theorems(problem: Problem, initial: Array | None, seconds: float) -> tuple[Constants, list[Start]]:
