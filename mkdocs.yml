@@ -16,7 +16,7 @@ hooks: [docs/site/pages.py]
 nav:
   - Overview: index.md
   - Getting started: [tutorial.md, glossary.md]
-  - Use: [problem-files.md, commands.md, python.md, reference.md, pruning.md, own-loop.md, reports.md, sweeps.md]
+  - Use: [problem-files.md, commands.md, python.md, reference.md, pruning.md, missed-deadlines.md, own-loop.md, reports.md, sweeps.md]
   - Methods: [enclosures.md, gain.md, stability.md, switching.md, theorems.md, iteration.md, study.md, certificates.md]
   - The project: [benchmarks.md, architecture.md]
 

@@ -263,8 +263,8 @@ class AtMost(Automaton):
         return f"{' along a graph' * self.has_edges}, with {self._limits(self.mode_names)}"
 
     def sentence(self, typeset: Callable[[float], str]) -> str:
-        order = super().sentence(typeset) if self.has_edges else "The modes may come in any order."
-        return f"{order} The switching has {self._limits(None)}."
+        order = "follow a path in a graph, from any of its nodes" if self.has_edges else "may come in any order"
+        return f"The modes {order}, with {self._limits(None)}."
 
     def _limits(self, names: Sequence[str] | None) -> str:
         return " and ".join(

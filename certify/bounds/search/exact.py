@@ -6,14 +6,7 @@ import numpy as np
 
 from certify.bounds.search.linear_terms import with_constant_state
 from certify.numerics.riccati.scaling import balanced
-from certify.problem.model import Problem
 from certify.problem.system import Array, Coordinates, Mask, System
-from certify.proof.reader.instance import Instance
-
-
-def instance_of(problem: Problem) -> Instance:
-    """The problem as the checker reads it."""
-    return problem.exact
 
 
 def balanced_coordinates(system: System, shape: Array | None = None) -> Coordinates:

@@ -179,6 +179,14 @@ def test_bad_keys_are_refused(keys, message):
         Problem(**HIT_OR_MISS | keys)
 
 
+def test_a_workspace_has_a_limit_only_if_it_says_so(tmp_path):
+    np.savez(tmp_path / "stray.npz", A=[[[0.5]], [[2.0]]], dt=1, at_most=[[2, 1, 3]])
+    with pytest.warns(InputWarning, match="--use at_most=at_most"):
+        assert certify.load(tmp_path / "stray.npz").at_most is None
+    problem = certify.load(tmp_path / "stray.npz", use={"at_most": "at_most"})
+    assert certify.load(problem.save(tmp_path / "saved.npz")).at_most == ((2, 1, 3),)
+
+
 def test_limits_that_are_too_large_only_together_are_refused():
     with pytest.raises(InputError, match="up to 1,000,000 nodes"):
         scalars(50, at_most=[[1, 1, 1000], [2, 1, 1000]])

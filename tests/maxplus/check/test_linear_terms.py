@@ -9,7 +9,6 @@ from scipy.integrate import solve_ivp
 
 import certify
 from certify import Problem
-from certify.bounds.search.exact import instance_of
 from certify.maxplus.check import interval, linear_terms
 from certify.maxplus.check.linear_terms import finite_horizon_bound
 from certify.proof.rules.lemmas import exact_modes
@@ -88,7 +87,7 @@ def test_the_pruning_part_is_exact_where_nothing_moves():
 
 
 def test_the_tube_follows_the_tangent():
-    tube = linear_terms.tube_of(exact_modes(instance_of(ESCAPING)), np.eye(1), np.zeros((1, 2, 2)), arb(1))
+    tube = linear_terms.tube_of(exact_modes(ESCAPING.exact), np.eye(1), np.zeros((1, 2, 2)), arb(1))
     low, high = -tube.falling[-1, 0], tube.rising[-1, 0]
     assert low == 0
     assert math.tan(1) <= high < 1.002 * math.tan(1)
