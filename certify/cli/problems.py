@@ -23,14 +23,13 @@ def init(
     """Write a commented problem file to start from. It never overwrites."""
     import certify.problem.bundled as bundled
     from certify.problem.arguments import one_of
-    from certify.problem.starter import STARTER
 
     if os.path.lexists(path):
         raise InputError(f"{path} exists already, and init never overwrites. Name another file.")
     if path.suffix.lower() != ".toml":
         raise InputError(f"{path}: init writes TOML, so end the name in .toml.")
     check_destinations({"FILE": path})
-    text: str | bytes = STARTER
+    text: str | bytes = bundled.STARTER
     if like is not None:
         text = (bundled.folder() / f"{one_of('--like', like, bundled.names())}.toml").read_bytes()
     write_atomically(path, text)

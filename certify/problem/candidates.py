@@ -15,12 +15,11 @@ import numpy as np
 
 from certify.errors import InputError
 from certify.problem.arguments import counted, inside, shown
-from certify.problem.contents import checked_contents
+from certify.problem.entries import checked_contents, missing_parts
 from certify.problem.keys import MODE_KEYS, PROBLEM_KEYS, SIGNAL_NAMES, our_spelling
-from certify.problem.layouts import missing_parts
 from certify.problem.matrices import finite_array
+from certify.problem.variable_choice import UnsettledError, Use, has_dynamics, problem_variables, with_packed_model
 from certify.problem.variables import MOST_NAMED, Unreadable, Variables, first, models_in, printable, structs, walk
-from certify.problem.workspace import UnsettledError, Use, has_dynamics, problem_variables, with_packed_model
 
 # A refusal shows at most this many ways to read the file.
 MOST_SHOWN = 4

@@ -12,10 +12,10 @@ from certify.problem.arguments import announce, inside, require_ieee_arithmetic,
 from certify.problem.candidates import checked_use, from_matlab, from_numpy, with_numbers
 from certify.problem.keys import nearest_word
 from certify.problem.limits import MAX_ENTRIES, MAX_PROBLEM_BYTES
+from certify.problem.linear_models import holds_models
 from certify.problem.matlab.process import read_matlab
 from certify.problem.model import Problem
 from certify.problem.npz import read_npz
-from certify.problem.state_space import holds_models
 from certify.problem.text import decode, parse_json, parse_toml, read_bytes
 
 # What pasting from a paper or a web page does to spaces, minus signs and quotes.

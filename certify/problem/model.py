@@ -12,17 +12,16 @@ import numpy as np
 
 from certify.errors import InputError
 from certify.problem.arguments import announce, counted, inside, shown
-from certify.problem.contents import CONTINUOUS_BY_DEFAULT, checked_contents
+from certify.problem.entries import CONTINUOUS_BY_DEFAULT, checked_contents, missing_parts
 from certify.problem.keys import SIGNAL_NAMES
-from certify.problem.layouts import missing_parts
+from certify.problem.linear_models import holds_models
 from certify.problem.matrices import positive_number
 from certify.problem.mode import Mode
 from certify.problem.rounding import channels_of, system_of
-from certify.problem.signals import unsupported_payoff
-from certify.problem.state_space import holds_models
+from certify.problem.save import write_problem
 from certify.problem.switching import SWITCHING_KEYS, Edges, Graph, Switching, switching_of
+from certify.problem.switching_keys import unsupported_payoff
 from certify.problem.system import Array, System
-from certify.problem.writers import write_problem
 from certify.proof.reader.admissible import limit_in_words
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance, read_instance

@@ -18,8 +18,8 @@ from certify.maxplus.check.constants import Constants
 from certify.maxplus.solve.result import Solution
 from certify.numerics.compiled import announcing_compilation
 from certify.problem.arguments import positive, shown, whole
+from certify.problem.entries import missing_parts
 from certify.problem.files import free_name
-from certify.problem.layouts import missing_parts
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
 from certify.problem.points import named_states

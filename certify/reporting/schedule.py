@@ -20,9 +20,9 @@ from certify.errors import CertifyError, InputError
 from certify.maxplus.check.check import constants_of
 from certify.maxplus.solve.solve import solve
 from certify.numerics.clock import Clock, running_for
-from certify.problem.layouts import missing_parts
+from certify.problem.entries import missing_parts
 from certify.problem.model import Problem
-from certify.problem.signals import unsupported_payoff
+from certify.problem.switching_keys import unsupported_payoff
 from certify.problem.system import Array
 from certify.reporting.contents import Contents
 from certify.runs.results import OnProgress, Progress

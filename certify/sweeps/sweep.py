@@ -19,9 +19,9 @@ from certify.problem.arguments import one_of, positive, shown, whole
 from certify.problem.candidates import checked_use
 from certify.problem.files import FOLDER, check_destinations, free_name, write_csv
 from certify.problem.limits import MAX_SWEEP_RUNS, require_within
+from certify.problem.linear_models import holds_models
 from certify.problem.matrices import parse_number
 from certify.problem.model import Problem
-from certify.problem.state_space import holds_models
 from certify.reporting.formats import checked_path, write_document
 from certify.runs.results import OnProgress
 from certify.sweeps.jobs import COLUMNS, Source

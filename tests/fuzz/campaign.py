@@ -24,8 +24,8 @@ from proof import handmade_systems
 import certify
 from certify.errors import InputWarning
 from certify.problem import bundled
+from certify.problem.bundled import STARTER
 from certify.problem.points import parse_point, read_points
-from certify.problem.starter import STARTER
 
 RELEASED = Path(__file__).parents[1] / "released" / "files"
 CPU_SECONDS = 10  # for one input

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from certify import InputError, Problem
 from certify.errors import InputWarning
 from certify.problem import limits
-from certify.problem.contents import CONTINUOUS_BY_DEFAULT
+from certify.problem.entries import CONTINUOUS_BY_DEFAULT
 from certify.proof.arithmetic.exact import is_semidefinite, rational
 
 A1, A2 = [[-1.0, 0.5], [0.0, -2.0]], [[-3.0, 0.0], [0.25, -1.0]]

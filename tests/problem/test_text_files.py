@@ -11,7 +11,7 @@ import pytest
 
 from certify import InputError, Problem, load
 from certify.problem import bundled, limits, text
-from certify.problem.starter import STARTER
+from certify.problem.bundled import STARTER
 
 TOML = """\
 name = "plant"

@@ -13,7 +13,7 @@ from certify.errors import InputError
 from certify.problem.arguments import shown
 from certify.problem.files import write_atomically
 from certify.problem.keys import SIGNAL_NAMES
-from certify.problem.workspace import FURTHER_KEYS, KEYS_BY_NAME
+from certify.problem.variable_choice import FURTHER_KEYS, KEYS_BY_NAME
 
 Table = dict[str, Any]
 

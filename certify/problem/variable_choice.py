@@ -14,7 +14,7 @@ import numpy as np
 from certify.errors import InputError
 from certify.problem.keys import MODE_KEYS, PROBLEM_KEYS, SIGNAL_NAMES, is_key
 from certify.problem.limits import MAX_ENTRIES, require_within
-from certify.problem.state_space import model_tables
+from certify.problem.linear_models import model_tables
 from certify.problem.variables import (
     LinearModel,
     Unreadable,
