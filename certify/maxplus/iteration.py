@@ -17,9 +17,9 @@ from certify.numerics.riccati.flow import Flow, flow_of
 from certify.numerics.riccati.products import long_congruence
 from certify.problem.limits import MAX_JSON_VALUES
 from certify.problem.system import Array, Indices, System, symmetric
-from certify.quadratics.coordinates import congruent
 from certify.quadratics.covers import Tolerance
 from certify.quadratics.selection import select
+from certify.quadratics.whitening import congruent
 from certify.runs.maxplus_certificates import Selection
 
 # Coordinates count as skewed once rounding to doubles moves a form by this fraction of its size.

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from certify.errors import InputError
 from certify.problem.system import Array
 from certify.quadratics.arrays import real_array, symmetric_stack
-from certify.quadratics.coordinates import LARGEST_TOLERANCE
 from certify.quadratics.covers import Tolerance
 from certify.quadratics.selection import is_never_negative, uncovered
+from certify.quadratics.whitening import LARGEST_TOLERANCE
 
 # The bisection for Thompson's metric starts no lower than this tolerance, and ends at this relative width.
 LEAST_TOLERANCE = 1e-15

@@ -8,8 +8,8 @@ import numpy as np
 from certify.numerics.lmi.solver import ACCURACY, Answer, optimise, semidefinite
 from certify.problem.system import Array
 from certify.proof.deadline import require_seconds
+from certify.quadratics.by_weights import Watch, largest_first
 from certify.quadratics.covers import Covers
-from certify.quadratics.sweep import Watch, largest_first
 
 
 def sweep_with_cvxpy(targets: Array, ceilings: Array, watch: Watch) -> Iterator[Covers]:

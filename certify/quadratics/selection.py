@@ -12,9 +12,9 @@ from certify.problem.system import Array, Mask
 from certify.proof.arithmetic.exact import is_semidefinite, rational
 from certify.proof.deadline import require_seconds
 from certify.quadratics.arcs import choose_by_arcs, cover_by_sectors
-from certify.quadratics.coordinates import whitened
+from certify.quadratics.by_weights import Watch, sweep
 from certify.quadratics.covers import CoverCheck, Covers, Tolerance
-from certify.quadratics.sweep import Watch, sweep
+from certify.quadratics.whitening import whitened
 from certify.runs.maxplus_certificates import Selection
 
 PRUNERS = ("fast", "cvxpy")

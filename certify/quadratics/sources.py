@@ -45,9 +45,9 @@ class Quadratics:
 
 def quadratics_of(name: str, source: Source) -> Quadratics:
     """The quadratics in the argument of this `name`. The notices about a file are also issued as warnings."""
-    path = stack_path(source) if isinstance(source, str | PathLike) else None
-    if path is not None:
-        found = _from_file(path)
+    path = None
+    if isinstance(source, str | PathLike):
+        found = _from_file(path := stack_path(source))
     elif isinstance(source, ValueFunction):
         if source.further:
             raise InputError(f"{name}: this function is the least of several maxima. Pass one of its stacks.")

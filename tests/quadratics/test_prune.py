@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 import certify
 from certify.numerics import clock
 from certify.numerics.lmi.solver import Answer
-from certify.quadratics import arcs, reference, sweep
-from certify.quadratics.coordinates import whitened
+from certify.quadratics import arcs, by_weights, reference
 from certify.quadratics.covers import Tolerance
 from certify.quadratics.selection import Selector
+from certify.quadratics.whitening import whitened
 
 PRUNERS = ["fast", "cvxpy"]
 
@@ -175,7 +175,7 @@ def cut_short(monkeypatch, matrices, how):
     now, states = [0.0], []
     monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: now[0]))
     monkeypatch.setattr(arcs, "BATCH", 20)
-    monkeypatch.setattr(sweep, "MOST_SEARCHES", 2)
+    monkeypatch.setattr(by_weights, "MOST_SEARCHES", 2)
 
     def progress(state):
         states.append(state)
@@ -201,12 +201,12 @@ def test_a_run_that_is_cut_short_keeps_a_valid_larger_set(monkeypatch, n, how):
 def test_the_size_of_the_batches_and_a_hurry_hardly_matter(monkeypatch):
     matrices = scattered(7, 150, 4, 0.03)
     whole = checked(matrices, 0.03)
-    monkeypatch.setattr(sweep, "MOST_SEARCHES", 1)
+    monkeypatch.setattr(by_weights, "MOST_SEARCHES", 1)
     assert checked(matrices, 0.03).proofs == whole.proofs
     hurried = Selector(whole.matrices, Tolerance(0.03), lambda: True).run()
     assert len(hurried.selection().kept) <= 1.3 * whole.count
     first = hurried.accepted[0].dropped[0]
-    assert first == sweep.largest_first(whitened(whole.matrices, Tolerance(0.03))[1])[-1]
+    assert first == by_weights.largest_first(whitened(whole.matrices, Tolerance(0.03))[1])[-1]
 
 
 def test_with_no_time_at_all_nothing_is_claimed_of_a_negative_maximum(monkeypatch):
