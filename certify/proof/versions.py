@@ -47,6 +47,7 @@ NEW_IN_VERSION_3: dict[str, Feature] = {
         has(f"{path}.counts")(data)
         for path in ("lower|strategies|witness", "lower.witness|cycle", "witness.lead", "lower.witness.lead")
     ),
+    'a cycle with a form "Z"': has("lower.cycle.Z"),
     'a comparison under "against"': has("against"),
     'a "dwell" beside "dt"': lambda data: has("problem.dt")(data) and bool(data["problem"].get("dwell")),
 }

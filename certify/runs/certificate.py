@@ -437,12 +437,22 @@ class LyapunovFunction(Record):
     basis: Array | None = None
 
 
+class Cone(Record):
+    """``x'Zx`` is positive at `start`, and does not fall from one repetition of a cycle to the next."""
+
+    Z: Array
+    start: Array
+
+
 class Attainment(Record):
-    """A rate or a dwell time that `cycle` attains, as the trace of this `power` of its map shows."""
+    """A rate or a dwell time that `cycle` attains, as a cone shows, or the trace of this power of its map."""
 
     level: float
     cycle: Signal
-    power: int
+    proof: int | Cone
+
+    def cycle_with_proof(self) -> Data:
+        return self.cycle.to_dict() | (self.proof.to_dict() if isinstance(self.proof, Cone) else {"power": self.proof})
 
 
 @dataclass(frozen=True, eq=False)
@@ -467,7 +477,7 @@ class GrowthCertificate:
 
     def to_dict(self, notes: Data | None = None) -> Data:
         kind, key = ("least_dwell", "dwell") if self.least_dwell else ("stability", "rate")
-        cycle = self.lower and self.lower.cycle.to_dict() | {"power": self.lower.power}
+        cycle = self.lower and self.lower.cycle_with_proof()
         lower = cycle and {key: _finite(self.least), "cycle": cycle}
         upper = self.upper and self.upper.to_dict()
         return certificate(kind, self.problem, lower=lower, upper=upper, **present(notes=notes))

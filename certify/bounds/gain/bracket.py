@@ -39,8 +39,9 @@ class Bracket(Question[Finding]):
     def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:
         self._clock, whole = clock, self.certificate.problem.exact
         task = Task(whole, None, self.requested_gap, self.seed, clock, self.best)
-        # A stable mode has a proof with its hidden states, and removing them would double the time of each check.
-        part = whole if task.is_one_large_mode and is_stable_and_responds(task.given) else minimal_part(whole)
+        # Stable modes have proofs with their hidden states, and removing those would double the time of each check.
+        modes = (task.given.only(np.array([mode])) for mode in range(whole.mode_count))
+        part = whole if task.is_large and all(map(is_stable_and_responds, modes)) else minimal_part(whole)
         self.certificate = replace(self.certificate, minimal=part.n < whole.n)
         if part.n == 0:
             self._take_feedthrough(task)

@@ -4,6 +4,7 @@ from certify.bounds.lower.cycles import cycles
 from certify.bounds.lower.mixtures import mixtures
 from certify.bounds.lower.peaks import frozen_peaks
 from certify.bounds.lower.poles import poles
+from certify.bounds.lower.reduced_model import reduced_cycles
 from certify.bounds.search.task import FEW_STATES, Search, Shares, Task
 from certify.bounds.upper.common_quadratic import common_gain
 from certify.bounds.upper.curve.search import curve
@@ -31,6 +32,6 @@ def gain_searches(task: Task) -> list[tuple[Search, float]]:
 
 def _table(task: Task) -> Shares:
     if task.is_large:
-        return FROZEN | dict.fromkeys(CUBIC, 1.0)
+        return FROZEN | {common_gain: 1.0, reduced_cycles: 0.1, joined_gain: 0.3}
     table = ON_A_GRAPH if task.on_graph else RESONANT if task.resonates else DAMPED
     return FROZEN | CUBIC | table if task.instance.n > FEW_STATES else table

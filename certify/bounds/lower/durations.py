@@ -17,6 +17,7 @@ from certify.bounds.lower.products import beam, stretches
 from certify.bounds.search.growth import GrowthSearch, GrowthTask, slowed
 from certify.bounds.search.task import Turn
 from certify.problem.system import Array, Indices, System
+from certify.proof.deadline import require_seconds
 from certify.runs.certificate import Signal
 
 # A round tries so many durations, between these multiples of the shortest and the longest time scale.
@@ -44,6 +45,10 @@ MINOR = 0.01
 # The search passes its turn after every so many rounds that bring nothing. After the second it ends.
 ROUNDS = 3
 PATIENCE = 30
+# For a large system it ends after this many.
+PATIENCE_IF_LARGE = 2
+# A round takes up to about this many seconds, over the number of modes and the cube of the number of states.
+ROUND_SECONDS = 8e-6
 # Of the switching behind a closure that does not end, so many arcs are used.
 CLOSURE_ARCS = 200
 
@@ -56,7 +61,11 @@ def worst_cycles(task: GrowthTask) -> GrowthSearch:
     system, rng, idle, step, first = task.system, np.random.default_rng(task.seed), 0, 0.0, True
     least_stable = system.exponents.real.max(axis=1).argmax(keepdims=True)
     yield Signal.lasting(least_stable, np.array([max(system.switching.least_run, 1.0)]), system.time)
-    while idle < PATIENCE and system.mode_count > 1 and not (task.least_dwell and task.decay >= 0):
+    patience = PATIENCE_IF_LARGE if task.is_large else PATIENCE
+    while idle < patience and system.mode_count > 1 and not (task.least_dwell and task.decay >= 0):
+        if task.is_large:  # A round cannot be interrupted, so it comes after the other searches, if there is time.
+            yield Turn.PASS
+            require_seconds(ROUND_SECONDS * system.mode_count * system.n**3)
         before, system = task.lower, task.system
         if task.least_dwell:
             system = system.with_dwell((before + min(step, (task.upper - before) / 2)) * task.pace)
@@ -99,6 +108,7 @@ def cycles_within(task: GrowthTask, signal: Signal, dwell: float) -> GrowthSearc
 def _records(task: GrowthTask, system: System, starts: list[Cycle]) -> GrowthSearch:
     """Climb from each start, and yield the cycles that would raise the lower end."""
     for start in starts:
+        require_seconds()
         found = fastest_growing(system, start)
         needed = REPEATED if found and task.cycle and len(found.cycle) > len(task.cycle) else BETTER
         if found and found.value > (0.0 if task.least_dwell else task.exponent(task.lower)) + needed:

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from certify.bounds.search.growth import GrowthSearch, GrowthTask
-from certify.bounds.search.task import Turn
+from certify.bounds.search.task import MANY_STATES, Obstacle, Turn
 from certify.problem.system import Array, Indices
+from certify.proof.deadline import require_seconds
 from certify.runs.certificate import Signal
 
 # The first round keeps so many products, up to this length. Each round is this much wider and longer.
@@ -19,6 +20,11 @@ DEEPENING = 1.5
 LONGEST = 2000
 WIDEST = 2000
 MOST_NUMBERS = 5e5
+# In a large system each spectral radius is dear, and short products are usually the worst. This is its first width and
+# depth.
+FIRST_IF_LARGE = 4
+# Its rounds hold up to this many numbers at one length.
+MOST_IF_LARGE = 2e6
 # A longer walk replaces a shorter one only if the logarithm of its rate is more by this.
 BETTER = 1e-13
 # So many walks of a batch may go to the checker.
@@ -31,11 +37,14 @@ PLACES = 24
 
 def products(task: GrowthTask) -> GrowthSearch:
     """Rounds of a widening beam, until it would take too much memory or there is only one cycle."""
-    width, depth, graph = (
-        min(FIRST_WIDTH, _widest(1, task.system.n) // FIRST_WIDTH + 1),
-        FIRST_DEPTH,
-        task.system.graph,
-    )
+    system, graph = task.system, task.system.graph
+    width, depth = min(FIRST_WIDTH, _widest(1, system.n) // FIRST_WIDTH + 1), FIRST_DEPTH
+    if task.is_large:
+        width = depth = FIRST_IF_LARGE
+        if len(loops := np.flatnonzero(graph.loops)):
+            yield Signal(loops[system.growth_rates[graph.modes[loops]].argmax(keepdims=True)])
+        if len(graph) * system.n**2 > MOST_IF_LARGE:
+            return Obstacle.SIZE
     nodes, links = graph.node_count, np.column_stack([graph.starts, graph.ends])
     while True:
         maps, most = task.system.A[graph.modes], _widest(len(graph), task.system.n)
@@ -111,7 +120,7 @@ def stretches(
 
 
 def _widest(edges: int, n: int) -> int:
-    return int(np.clip(MOST_NUMBERS / edges / n**2, 1, WIDEST))
+    return int(np.clip((MOST_IF_LARGE if n > MANY_STATES else MOST_NUMBERS) / edges / n**2, 1, WIDEST))
 
 
 def _normalised(F: Array, logarithms: Array) -> tuple[Array, Array]:
@@ -123,6 +132,9 @@ def _normalised(F: Array, logarithms: Array) -> tuple[Array, Array]:
 
 
 def _log_radius(F: Array) -> Array:
+    if F.shape[-1] > MANY_STATES and len(F) > 1:
+        return np.concatenate([_log_radius(each) for each in F[:, None]])
+    require_seconds()
     return np.asarray(np.log(np.abs(np.linalg.eigvals(F)).max(axis=-1)))
 
 

@@ -12,6 +12,7 @@ from certify.bounds.lower.forced import segment_maps
 from certify.bounds.lower.walks import Breeder
 from certify.bounds.search.task import Task
 from certify.problem.system import Array, System, symmetric
+from certify.proof.deadline import require_seconds
 from certify.runs.certificate import ForcedWitness, GrowthWitness, Signal
 
 # How much more negative Z is off the growing subspace than positive on it. A larger ratio narrows the cone
@@ -79,7 +80,7 @@ def _cones(F: Array, W: Array) -> Iterator[tuple[float, Array, Array]]:
     for k in np.flatnonzero(squares[:-1] > squares[1:] * (1 + LEAST_SEPARATION)):
         rate = float(squares[k] ** 0.5 * squares[k + 1] ** 0.5)
         try:
-            outer, inner, x = _split(F / rate**0.5)
+            outer, inner, x = split_forms(F / rate**0.5)
         except np.linalg.LinAlgError:
             continue
         for narrowing in NARROWINGS:
@@ -90,7 +91,7 @@ def _cones(F: Array, W: Array) -> Iterator[tuple[float, Array, Array]]:
                 yield rate, scales[np.argmax(margins > margins.max() / 4)] * Z, x
 
 
-def _split(F: Array) -> tuple[Array, Array, Array]:
+def split_forms(F: Array) -> tuple[Array, Array, Array]:
     """Semidefinite forms of norm 1 that F expands and contracts, and a state that only the first one sees."""
     T, U, k = schur(F, sort="ouc")
     if k == 0:
@@ -106,6 +107,7 @@ def _lyapunov_form(contraction: Array, coordinates: Array) -> Array:
     """The sum of ``|Fᵏy|²`` over k ≥ 0, as a form of norm 1 in x, where y is `coordinates` times x."""
     P, power = np.eye(len(contraction)), contraction
     while np.abs(power).max() > np.finfo(float).eps:
+        require_seconds()
         P, power = P + power.T @ P @ power, power @ power
         if not np.trace(P) < 1 / np.finfo(float).eps:
             raise np.linalg.LinAlgError("a multiplier is too near the unit circle")

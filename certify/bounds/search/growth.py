@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import matrix_balance
 
-from certify.bounds.search.task import SearchFor
+from certify.bounds.search.task import MANY_STATES, SearchFor
 from certify.problem.switching import Switching
 from certify.problem.system import Array, Coordinates, System
 from certify.runs.certificate import Function, Signal
@@ -49,6 +49,13 @@ class GrowthTask:
     lower: float
     upper: float = math.inf
     cycle: Signal | None = None  # the one behind `lower`, in the time of `system`
+    # This is left by a search: P and Q of the best common quadratic, in the user's coordinates.
+    riccati_pair: tuple[Array, Array] | None = None
+
+    @property
+    def is_large(self) -> bool:
+        """Whether only the searches whose steps cost n³ can finish."""
+        return self.system.n > MANY_STATES
 
     @property
     def pace(self) -> float:

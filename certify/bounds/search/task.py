@@ -117,6 +117,7 @@ class Findings:
     # These are left by the searches.
     modes: Indices | None = None  # the modes with dual weight in the common-quadratic LMI
     frozen_gain: float | None = None
+    riccati_pair: tuple[Array, Array] | None = None  # P and Q of the best common quadratic for the gain
     stages: list[Stage] = field(default_factory=list)
 
 

@@ -7,23 +7,33 @@ from dataclasses import replace
 
 import numpy as np
 
-from certify.bounds.search.checks import refusal
+from certify.bounds.search.checks import SAVING, refusal
 from certify.bounds.search.driver import Question
 from certify.bounds.search.growth import GrowthFinding, GrowthSearch, GrowthTask, free_system
+from certify.bounds.stability.cones import cones
 from certify.bounds.stability.methods import growth_searches
 from certify.numerics.clock import Clock
 from certify.problem.model import Problem
+from certify.problem.rounding import channels_of, system_of
 from certify.problem.system import Coordinates
-from certify.proof.arithmetic.exact import rounded
+from certify.proof.deadline import OutOfTime
 from certify.proof.reader.fields import Field, Invalid
 from certify.proof.rules.growth import cycle_rate, is_nilpotent
-from certify.runs.certificate import Attainment, GrowthCertificate, LyapunovFunction, Polynomials, Signal
+from certify.runs.certificate import (
+    Attainment,
+    GrowthCertificate,
+    LyapunovFunction,
+    Polynomials,
+    Signal,
+    StorageFunction,
+)
 from certify.runs.results import down, up
 
 # A cycle's map is raised to a multiple of this, at which the usual roots of unity do not cancel in its trace.
 MULTIPLE = 840
-# The power is the highest allowed for up to so many states. Beyond, it costs about this part of the gap.
+# Up to this many states the power is the highest allowed.
 FEW_STATES = 30
+# Beyond, it is chosen to cost about this fraction of the gap.
 LOSS = 1e-3
 # A rate is claimed this much under what was computed, in case another version of python-flint computes less.
 SHAVED = 1e-15
@@ -36,14 +46,19 @@ class GrowthBracket(Question[GrowthFinding]):
         instance = problem.exact.quadratic_part().with_gamma(math.inf)
         self.instance = instance.unconstrained() if least_dwell else instance
         self.requested_gap, self.proof = gap, GrowthCertificate(problem, least_dwell)
-        A = np.stack([rounded(each) for each in instance.drifts])
+        A = system_of(instance, channels_of(instance)).A
         system = free_system(A, problem.switching.arbitrary() if least_dwell else problem.switching)
         self.task = GrowthTask(system, least_dwell, gap, seed, self._level(self.proof.least))
 
     def searches(self, clock: Clock) -> Sequence[tuple[GrowthSearch, float]]:
-        if self.task.system.time.discrete and not self.task.least_dwell and is_nilpotent(self.instance):
-            self._take(replace(self.proof, upper=LyapunovFunction(0.0)))
-        return growth_searches(self.task)
+        system = self.task.system
+        lasting = system.A[system.graph.lasting_modes]
+        # The exact test is slow for a large system, and the square of a nilpotent mode has the trace 0.
+        seems_zero = not (self.task.is_large and (lasting * lasting.mT).sum(axis=(1, 2)).any())
+        with suppress(OutOfTime):
+            if system.time.discrete and not self.task.least_dwell and seems_zero and is_nilpotent(self.instance):
+                self._take(replace(self.proof, upper=LyapunovFunction(0.0)))
+        return growth_searches(self.task, clock)
 
     def offer(self, finding: GrowthFinding) -> bool:
         if isinstance(finding, Signal):
@@ -57,7 +72,7 @@ class GrowthBracket(Question[GrowthFinding]):
         forms = [(coordinates, None), (Coordinates(same, same, coordinates.rate), coordinates.T_inverse)]
         claims = (
             replace(self.proof, upper=LyapunovFunction(rate, dwell, function.to_user(way), basis))
-            for way, basis in forms[isinstance(function, Polynomials) :]
+            for way, basis in forms[isinstance(function, Polynomials) : 1 if self.task.is_large else 2]
         )
         return level < self.task.upper and any(map(self._take, claims))
 
@@ -75,6 +90,15 @@ class GrowthBracket(Question[GrowthFinding]):
     def summary(self) -> str:
         return f"between {down(self.proof.least)} and {up(self.proof.most)}"
 
+    @property
+    def reserve(self) -> float:
+        function = self.proof.upper and self.proof.upper.function
+        return SAVING * function.size if isinstance(function, StorageFunction) else 0.0
+
+    @property
+    def is_large(self) -> bool:
+        return self.task.is_large
+
     def _level(self, end: float) -> float:
         """An end of the bracket as the searches have it: a dwell time in steps if time is discrete."""
         time = self.proof.problem.switching.time
@@ -83,16 +107,16 @@ class GrowthBracket(Question[GrowthFinding]):
     def _offer_cycle(self, found: Signal) -> bool:
         task = self.task
         cycle = found if found.durations is None else Signal(found.modes, found.durations / task.pace)
-        rate, power = self._rate_of(cycle, float(found.lengths.sum()))
-        level = rate - SHAVED * abs(rate)
-        if task.least_dwell:
-            if rate <= task.border:
-                return False
-            shortest = float(cycle.lengths.min()) + task.grain
-            level = shortest * task.system.time.tick if len(cycle) > 1 else math.inf
-        if level > self.proof.least and self._take(replace(self.proof, lower=Attainment(level, cycle, power))):
-            task.cycle = found
-            return True
+        for rate, proof in cones(task, found) if task.is_large else [self._rate_of(cycle, float(found.lengths.sum()))]:
+            level = rate if task.is_large else rate - SHAVED * abs(rate)
+            if task.least_dwell:
+                if rate <= task.border and not task.is_large:
+                    return False
+                shortest = float(cycle.lengths.min()) + task.grain
+                level = shortest * task.system.time.tick if len(cycle) > 1 else math.inf
+            if level > self.proof.least and self._take(replace(self.proof, lower=Attainment(level, cycle, proof))):
+                task.cycle = found
+                return True
         return False
 
     def _rate_of(self, cycle: Signal, period: float) -> tuple[float, int]:

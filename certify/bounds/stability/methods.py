@@ -1,22 +1,34 @@
 """The searches that `stability` runs, in order, and the part of the time limit that one turn of each may take."""
 
 from collections.abc import Callable
+from functools import partial
 
 from certify.bounds.lower.durations import worst_cycles
 from certify.bounds.lower.products import products
+from certify.bounds.lower.reduced_model import reduced_growth
 from certify.bounds.search.growth import GrowthSearch, GrowthTask
+from certify.bounds.search.task import FEW_STATES, SEVERAL_STATES
+from certify.bounds.upper.common_quadratic import common_growth
 from certify.bounds.upper.invariant_set import invariant_set
-from certify.bounds.upper.levels import fans, polynomials, quadratics
+from certify.bounds.upper.joins import joined_growth
+from certify.bounds.upper.levels import fans, own_quadratics, polynomials, quadratics
+from certify.numerics.clock import Clock
 
 
-def growth_searches(task: GrowthTask) -> list[tuple[GrowthSearch, float]]:
+def growth_searches(task: GrowthTask, clock: Clock) -> list[tuple[GrowthSearch, float]]:
     """The searches for the two ends of a rate of growth that suit this system."""
-    return [(method(task), share) for method, share in _table(task).items()]
+    return [(method(task), share) for method, share in _table(task, clock).items()]
 
 
-def _table(task: GrowthTask) -> dict[Callable[[GrowthTask], GrowthSearch], float]:
+def _table(task: GrowthTask, clock: Clock) -> dict[Callable[[GrowthTask], GrowthSearch], float]:
     graph = task.system.graph
-    table = {products if graph.single_steps and not task.least_dwell else worst_cycles: 0.03, quadratics: 0.25}
+    lower = products if graph.single_steps and not task.least_dwell else worst_cycles
+    common, joined = partial(common_growth, clock=clock), partial(joined_growth, clock=clock)
+    if task.is_large:
+        return {lower: 0.05, common: 0.25, joined: 1.0, own_quadratics: 0.25, reduced_growth: 0.1}
+    table: dict[Callable[[GrowthTask], GrowthSearch], float] = {lower: 0.03}
+    table |= {common: 0.25} if task.system.n > FEW_STATES else {}
+    table |= {quadratics: 0.25} | ({joined: 0.15} if task.system.n >= SEVERAL_STATES else {})
     if task.system.n == 2 and graph.drifts.any():
         table[fans] = 0.25
     if task.least_dwell or not graph.can_mix:

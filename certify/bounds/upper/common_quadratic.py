@@ -56,6 +56,7 @@ def common_gain(task: Task) -> Search:
         return forms_of(system.at(gain)) if least < (gain := unit * np.exp(level)) < math.inf else None
 
     def finding(point: Point, Q: Array) -> Any:
+        best.riccati_pair = _pair(system, point)
         return one_quadratic(task.given, Q, unit * math.exp(point.level) * (1 + GAIN_MARGIN))
 
     def is_enough(level: float) -> bool:
@@ -114,6 +115,7 @@ def common_growth(task: GrowthTask, clock: Clock) -> GrowthSearch:
         return forms_of(replace(modes, A=A)) if level > 0 else None
 
     def finding(point: Point, Q: Array) -> Any:
+        task.riccati_pair = _pair(system, point)
         return Decay(
             least + unit * point.level, one_quadratic(replace(system, origin=None), Q, None), system.coordinates
         )
@@ -179,6 +181,11 @@ def _with_margin(system: System, point: Point) -> Array | None:
     except np.linalg.LinAlgError:
         return None
     return system.coordinates.to_user(mode.coordinates.to_user(solved[0].Q)) if solved else None
+
+
+def _pair(system: System, point: Point) -> tuple[Array, Array]:
+    """The point's P and Q in the user's coordinates."""
+    return system.coordinates.T @ point.P @ system.coordinates.T.T, system.coordinates.to_user(point.Q)
 
 
 def _finished(steps: Generator[None, None, Result]) -> Result:

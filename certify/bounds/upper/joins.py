@@ -161,28 +161,29 @@ class _Words:
 def joined_growth(task: GrowthTask, clock: Clock) -> GrowthSearch:
     """Upper ends of the joint spectral radius. The matrices are scaled back after each sweep, as in a power method."""
     system = task.system
-    if not (system.graph.single_steps and _fits(system.graph.node_count, system.n)):
+    if task.least_dwell or not (system.graph.single_steps and _fits(len(system.graph), system.n)):
         return None
-    stages, words, idle = _Stages(clock), _Words.shortest(system, np.eye(system.n)), 0
+    timetable, words, idle = _Timetable(clock), _Words.shortest(system, np.eye(system.n)), 0
     while idle < PATIENCE:
         yield f"joins of {len(words.words):,} matrices"
         best, rate = words, math.inf
         scaled = replace(system, A=system.A / (unit := task.lower or float(np.abs(system.A).max())))
         for age in range(1, MOST_SWEEPS + 1):
             joins, X = yield from words.swept(scaled, age)
-            slack = 2 * SLACK_SHARE * min(min(rate, task.upper) / unit - 1, WIDE_GAP) * np.eye(system.n)
+            gap = min(min(rate, task.upper) / task.lower - 1, WIDE_GAP) if task.lower else WIDE_GAP
+            slack = 2 * SLACK_SHARE * max(gap, MARGIN) * np.eye(system.n)
             words = replace(words, Q=(1 - DAMPING) * words.Q + DAMPING * (_normalised(joins) + slack), X=X)
             if age % ROUND == 0:
                 before, found = rate, unit * math.sqrt(words.factor(scaled, 0.0))
                 best, rate = (words, found) if found < rate else (best, rate)
                 is_stalled = before - rate < STALLED * (rate - task.lower) and (rate < task.upper or age > 4 * ROUND)
-                if is_stalled or rate < task.lower + task.least_excess or stages.is_late:
+                if is_stalled or rate < task.lower + task.least_excess or timetable.is_late:
                     break
         accepted = rate < task.upper and (yield Decay(rate, best.storage(system), system.coordinates))
-        idle = 0 if accepted or stages.is_first else idle + 1
-        if stages.is_first:
+        idle = 0 if accepted or timetable.is_first else idle + 1
+        if timetable.is_first:
             words, system = words.restated(system, _shape(words.Q.mean(axis=0)))
-        if (obstacle := stages.obstacle(words)) or len(words.extensions) == len(words.words):
+        if (obstacle := timetable.obstacle(words)) or len(words.extensions) == len(words.words):
             return obstacle
         words = words.longer()
     return None
@@ -191,11 +192,7 @@ def joined_growth(task: GrowthTask, clock: Clock) -> GrowthSearch:
 def joined_value(task: Task) -> Search:
     """Both bounds on V. The lower one plays the same words, and then a long signal that is best on average."""
     given = task.given
-    if (
-        given.lifted
-        or given.mode_count == 1
-        or not (given.graph.single_steps and _fits(given.graph.node_count, given.n))
-    ):
+    if given.lifted or given.mode_count == 1 or not (given.graph.single_steps and _fits(len(given.graph), given.n)):
         return None
     yield "joins of matrices"
     system = equilibrated(given)
@@ -207,16 +204,16 @@ def joined_value(task: Task) -> Search:
         trunks, heads = long_signals(system, MARGIN, task.gap)
     except np.linalg.LinAlgError:
         return None
-    stages, words, idle = _Stages(task.clock), _Words.shortest(system, _typical(trunks, heads)), 0
+    timetable, words, idle = _Timetable(task.clock), _Words.shortest(system, _typical(trunks, heads)), 0
     while idle < PATIENCE:
         idle += 1
-        if fixed := (yield from _fixed_point(system, words, min(task.best.gap, WIDE_GAP), stages)):
+        if fixed := (yield from _fixed_point(system, words, min(task.best.gap, WIDE_GAP), timetable)):
             words, lower = fixed, _played(trunks, heads, fixed)
             storage = words.storage(system).to_user(system.coordinates)
             gap = fitted_gap(storage.matrices, lower.matrices, task.floor)
             if gap and (gap.relative < task.best.gap or task.points is not None):
                 idle *= not (yield Enclosed(lower, storage, gap))
-        if (obstacle := stages.obstacle(words, sides=3)) or len(words.extensions) == len(words.words):
+        if (obstacle := timetable.obstacle(words, sides=3)) or len(words.extensions) == len(words.words):
             return obstacle
         words = words.longer()
     return None
@@ -225,7 +222,7 @@ def joined_value(task: Task) -> Search:
 def joined_gain(task: Task) -> Search:
     """Upper ends of the gain: the values of γ at which the joins have a fixed point."""
     given, best = task.given, task.best
-    if given.mode_count == 1 or not (given.graph.single_steps and _fits(given.graph.node_count, given.n)):
+    if given.mode_count == 1 or not (given.graph.single_steps and _fits(len(given.graph), given.n)):
         return None
     yield "joins of matrices"
     system = equilibrated(given)
@@ -234,25 +231,25 @@ def joined_gain(task: Task) -> Search:
     except np.linalg.LinAlgError:
         return None
     unit = max(2 * given.direct_gain, float(np.linalg.norm(system.inputs, axis=(1, 2)).max()))
-    stages, words, idle = _Stages(task.clock), _Words.shortest(system, np.eye(system.n)), 0
+    timetable, words, idle = _Timetable(task.clock), _Words.shortest(system, np.eye(system.n)), 0
     while idle < PATIENCE:
         low, idle = best.lower_gain, idle + 1
         for _ in range(GAIN_TRIALS):
             high, goal = best.upper_gain, best.lower_gain * (1 + (1 - SLACK_SHARE) * task.gap)
             gain = max((low + high) / 2, goal) if high < math.inf else GAIN_STRIDE * (low or unit)
             slack = min(gain / (best.lower_gain or gain / 2) - 1, WIDE_GAP)
-            if fixed := (yield from _fixed_point(system.at(gain), words, slack, stages)):
+            if fixed := (yield from _fixed_point(system.at(gain), words, slack, timetable)):
                 words, storage = fixed, replace(fixed.storage(system), gain=gain)
                 idle *= not (yield storage.to_user(system.coordinates))
             else:
                 low = gain
-        if (obstacle := stages.obstacle(words)) or len(words.extensions) == len(words.words):
+        if (obstacle := timetable.obstacle(words)) or len(words.extensions) == len(words.words):
             return obstacle
         words = words.longer()
     return None
 
 
-class _Stages:
+class _Timetable:
     """The times of the stages, from which it follows whether the next one can finish."""
 
     def __init__(self, clock: Clock) -> None:
@@ -276,7 +273,9 @@ def _fits(count: int, n: int, sides: int = 1) -> bool:
     return count <= MOST_WORDS and count * n * n * (1 + sides) / 2 <= MOST_NUMBERS
 
 
-def _fixed_point(system: System, words: _Words, gap: float, stages: _Stages) -> Generator[Any, Any, _Words | None]:
+def _fixed_point(
+    system: System, words: _Words, gap: float, timetable: _Timetable
+) -> Generator[Any, Any, _Words | None]:
     """Matrices that cover their images, with a slack that suits this `gap`. ``None`` if the sweeps find none."""
     yield f"joins of {len(words.words):,} matrices"
     cost = np.abs(np.linalg.eigvalsh(system.D.mean(axis=0))).mean()
@@ -288,9 +287,9 @@ def _fixed_point(system: System, words: _Words, gap: float, stages: _Stages) -> 
             words = replace(words, Q=words.Q + DAMPING * change, X=X)
             # While the matrices still fall by more than the slack, they are a proof but a poor one.
             is_settled = np.linalg.norm(change, axis=(1, 2)).max() < np.linalg.norm(slack)
-            if (is_settled or stages.is_late) and words.factor(system, 1.0) == 1:
+            if (is_settled or timetable.is_late) and words.factor(system, 1.0) == 1:
                 return words
-            if stages.is_late or not np.abs(words.Q).max() < DIVERGED * start:
+            if timetable.is_late or not np.abs(words.Q).max() < DIVERGED * start:
                 break
     except np.linalg.LinAlgError:
         pass

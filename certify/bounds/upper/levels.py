@@ -35,6 +35,15 @@ MOST_PAIRS = 2e6
 MOST_STATES = 60
 
 
+def own_quadratics(task: GrowthTask) -> GrowthSearch:
+    """For a large system with one mode or a dwell time, the solutions of the modes' own Lyapunov equations."""
+    system = task.system
+    suits = task.least_dwell or system.graph.nodes_are_modes or len(system.graph.used_modes) == 1
+    if suits and not (task.least_dwell and task.decay >= 0):
+        yield from _bisect(task, by_lyapunov_equations, FINE, "Lyapunov equations")
+    return None
+
+
 def quadratics(task: GrowthTask) -> GrowthSearch:
     """One quadratic at each node. Each success becomes the norm of the other searches."""
     system = task.system

@@ -72,12 +72,13 @@ def forms_of(system: System) -> Array:
 
 
 class Point(NamedTuple):
-    """At this `level`, the mode `H` dominates the others, and `Q` solves its Riccati equation."""
+    """At this `level`, the mode `H` dominates the others, `Q` solves its Riccati equation and `P` the dual."""
 
     level: float
     factors: Array  # F with S = FF', for each mode after the first
     H: Array
     Q: Array
+    P: Array
     barrier: float
     gradient: Array  # in the level, and then in each symmetric X of the move F → F exp(X/2)
     curvature: float  # about the largest second derivative of the barrier in an entry of X
@@ -204,7 +205,7 @@ class Domination:
             moved := self.forms(level + DIFFERENCE_STEP)
         ) is None:
             return None
-        barrier, level_slope, slope, Q = solved
+        barrier, level_slope, slope, Q, P = solved
         rates = (moved - H) / DIFFERENCE_STEP
         level_slope += float(np.vdot(slope, rates.mean(axis=0)))
         rates, slope = self._restricted(rates - rates.mean(axis=0)), self._restricted(slope)
@@ -219,11 +220,11 @@ class Domination:
             level_slope += float(np.vdot(slope + through_M, rate)) / 2
             slope = (slope - through_M) / 2
         gradient = np.append(level_slope + np.vdot(slope, rates[0]), slopes[::-1])
-        point = Point(level, factors, dominating, Q, barrier, gradient, curvature)
+        point = Point(level, factors, dominating, Q, P, barrier, gradient, curvature)
         return point if np.isfinite(gradient).all() else None
 
-    def _barrier(self, level: float, H: Array) -> tuple[float, float, Array, Array] | None:
-        """The barrier, its derivatives in the level and in H, and Q. ``None`` means that H has no solution."""
+    def _barrier(self, level: float, H: Array) -> tuple[float, float, Array, Array, Array] | None:
+        """The barrier, its derivatives in the level and in H, Q and P. ``None`` means that H has no solution."""
         if (solved := riccati_pair(H, self.shift)) is None:
             return None
         (Q, P), n = solved, len(H) // 2
@@ -241,7 +242,7 @@ class Domination:
         forward = np.vstack([identity, Q if self.shift else Q @ F])
         backward = np.vstack([P @ inverse.T if self.shift else P @ inverse.T @ F.T, inverse.T])
         slope = forward @ loop.dual(inverse @ P + more[2]) @ forward.T + backward @ loop.solve(Q @ T) @ backward.T
-        return more[0] - logarithm, more[1], slope, Q
+        return more[0] - logarithm, more[1], slope, Q, P
 
     def _restricted(self, H: Array) -> Array:
         """A form on the directions in which the modes differ."""

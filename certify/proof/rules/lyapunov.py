@@ -12,6 +12,7 @@ from certify.proof.arithmetic.monomials import lifted_field, lifted_map, product
 from certify.proof.arithmetic.prover import Arithmetic, Prover
 from certify.proof.arithmetic.stacks import Objects, Stack, objects
 from certify.proof.array_types import Array, Indices, Mask
+from certify.proof.deadline import require_seconds
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
 from certify.proof.rules.covers import check_covers, sector_edges
@@ -19,6 +20,7 @@ from certify.proof.rules.flows import MOST_WORK, sharpened
 from certify.proof.rules.storage import check_storage, read_nodes, require_at, require_positive
 
 HIGHEST_DEGREE = 64
+RANK_SECONDS = 2e-7  # About the time of an exact rank, over the cube of the size. It decides no proof.
 
 
 def check_lyapunov(prover: Prover, instance: Instance, upper: Field, *other_keys: str) -> None:
@@ -134,11 +136,14 @@ def _fan(prover: Prover, instance: Instance, upper: Field) -> None:
 
 def is_nilpotent(instance: Instance) -> bool:
     """Whether all long products vanish. At each node, the rows of the products that start there span ever less."""
-    A, n, switching = instance.drifts, instance.n, instance.switching
+    n, switching = instance.n, instance.switching
+    require_seconds(RANK_SECONDS * len(switching.links) * n**3)
+    A = instance.drifts
     # A mode with Aⁿ ≠ 0 fails on its own loop, so no higher power is needed for a dwell time.
     held = [M ** min(int(switching.dwell), n) for M in A] if switching.dwell else A
     spans = [identity(n).tolist()] * instance.switching.node_count
     while any(spans):
+        require_seconds()
         rows: list[list[list[fmpq]]] = [[] for _ in spans]
         for (start, end, mode), holds in zip(switching.links.tolist(), switching.holds, strict=True):
             rows[start] += (fmpq_mat(spans[end]) * (held if holds else A)[mode]).tolist() if spans[end] else []
