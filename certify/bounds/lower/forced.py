@@ -57,11 +57,11 @@ def forced_gain(system: System, cycle: Cycle) -> Scored | None:
 
 
 def _score(system: System, cycle: Cycle) -> Scored | None:
-    orbit = _ForcedOrbit(system, cycle)
+    orbit = ForcedOrbit(*segment_maps(system, cycle), cycle.phase)
     roots = np.sqrt(cycle.durations)[:, None]
     shape = (len(cycle), system.inputs.shape[2])
     start = cycle.inputs if cycle.inputs.size else irregular(math.prod(shape)).reshape(shape)
-    square, best = _largest_eigenpair(lambda u: orbit.respond(u / roots)[2] / roots, start * roots)
+    square, best = largest_eigenpair(lambda u: orbit.respond(u / roots)[2] / roots, start * roots)
     if not square > 0:
         return None
     w = best / roots
@@ -86,17 +86,16 @@ def _times(matrices: Array, vectors: Complex) -> Complex:
     return np.einsum("kab,kb->ka", matrices, vectors)
 
 
-class _ForcedOrbit:
-    """The linear equations of a cycle's orbit, factorised once."""
+class ForcedOrbit:
+    """The linear equations of a cycle's orbit, factorised once. `maps` and `energy` are as from `segment_maps`."""
 
-    def __init__(self, system: System, cycle: Cycle) -> None:
-        maps, self.energy = segment_maps(system, cycle)
-        self.n = system.n
+    def __init__(self, maps: Array, energy: Array, phase: float) -> None:
+        self.energy, self.n = energy, maps.shape[1]
         self.drive = maps[:, :, self.n :]
-        self.turn = np.ones((len(cycle), 1), dtype=complex)
-        self.turn[-1] = np.exp(1j * cycle.phase)
+        self.turn = np.ones((len(maps), 1), dtype=complex)
+        self.turn[-1] = np.exp(1j * phase)
         # Row j says: turn_j x_{j+1} − F_j x_j = drive_j w_j, with the index j + 1 taken around the cycle.
-        index = np.arange(len(cycle) * self.n).reshape(-1, self.n)
+        index = np.arange(len(maps) * self.n).reshape(-1, self.n)
         F = maps[:, :, : self.n]
         rows = np.concatenate([index.repeat(self.n), index.ravel()])
         columns = np.concatenate([index.repeat(self.n, axis=0).ravel(), np.roll(index, -1, axis=0).ravel()])
@@ -112,7 +111,7 @@ class _ForcedOrbit:
         return ends, p, gradient[:, self.n :] + (p[:, None, :] @ self.drive)[:, 0]
 
 
-def _largest_eigenpair(apply: Callable[[Complex], Complex], start: Array | Complex) -> tuple[float, Complex]:
+def largest_eigenpair(apply: Callable[[Complex], Complex], start: Array | Complex) -> tuple[float, Complex]:
     """Lanczos iteration with full reorthogonalisation. The value is the Rayleigh quotient of the vector."""
     basis = np.zeros((MOST_LANCZOS_STEPS + 1, start.size), dtype=complex)
     basis[0] = start.ravel() / np.linalg.norm(start)

@@ -4,8 +4,9 @@ Q enters only as ``L'QR + R'QL``, which makes the Newton matrix cheap. The metho
 predictor-corrector with Nesterov-Todd scaling, from an infeasible start.
 """
 
+import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -95,7 +96,7 @@ def iterates(constraints: Sequence[Constraints], matrix_cost: Array, cost: Array
     """
     if len(matrix_cost) > LARGEST_SIZE:
         return
-    path = _Path(constraints, matrix_cost, cost)
+    path = CentralPath(constraints, matrix_cost, cost)
     for _ in range(MOST_STEPS):
         if time.monotonic() + STEP_SECONDS * len(matrix_cost) ** 6 > deadline:
             return
@@ -110,15 +111,15 @@ def iterates(constraints: Sequence[Constraints], matrix_cost: Array, cost: Array
             return
 
 
-class _Path:
+class CentralPath:
     """The state of the method.
 
     Each stack keeps its slack S and multiplier Z as a scaling G and a diagonal: ``G'SG = Λ``, ``Z = GΛG'``.
     """
 
     def __init__(self, constraints: Sequence[Constraints], matrix_cost: Array, cost: Array) -> None:
-        self.n = len(matrix_cost)
-        self.entries = self.n * (self.n + 1) // 2
+        self.n, self.packed_shape = matrix_cost.shape[-1], packed(matrix_cost).shape
+        self.entries = math.prod(self.packed_shape)
         self.cost = self.pack(matrix_cost, cost)
         self.point = np.zeros_like(self.cost)
         self.scaled = list(constraints)
@@ -129,10 +130,10 @@ class _Path:
 
     def pack(self, Q: Array, y: Array) -> Array:
         """The adjoint of `unpack`."""
-        return np.concatenate([packed(Q), y])
+        return np.concatenate([packed(Q).ravel(), y])
 
     def unpack(self, point: Array) -> tuple[Array, Array]:
-        return unpacked(point[: self.entries], self.n), point[self.entries :]
+        return unpacked(point[: self.entries].reshape(self.packed_shape), self.n), point[self.entries :]
 
     def adjoint(self, multipliers: Sequence[Array]) -> Array:
         pairs = zip(self.scaled, multipliers, strict=True)
@@ -165,10 +166,14 @@ class _Path:
             np.add.at(matrix.ravel(), pairs.ravel(), (stack.flat @ stack.flat.mT).ravel())
         return matrix
 
-    def step(self) -> None:
+    def newton_solver(self) -> Callable[[Array], Array]:
         matrix = self.newton_matrix()
         matrix[np.diag_indices_from(matrix)] *= 1 + REGULARISATION
         factor = cho_factor(matrix.T, overwrite_a=True, check_finite=False)
+        return lambda right: np.asarray(cho_solve(factor, right, check_finite=False))
+
+    def step(self) -> None:
+        solve = self.newton_solver()
         centres = [_diagonal(values) for values in self.diagonals]
         Q, y = self.unpack(self.point)
         residuals = [s.constant + s.linear(Q, y) - S for s, S in zip(self.scaled, centres, strict=True)]
@@ -176,7 +181,7 @@ class _Path:
         def direction(targets: list[Array]) -> tuple[Array, list[Array], list[Array]]:
             """The changes of the point, the slacks and the multipliers with ``dS + dZ = target − Λ``."""
             right = self.adjoint([T - r for T, r in zip(targets, residuals, strict=True)]) - self.cost
-            change = cho_solve(factor, right, check_finite=False)
+            change = solve(right)
             dQ, dy = self.unpack(change)
             dS = [s.linear(dQ, dy) + r for s, r in zip(self.scaled, residuals, strict=True)]
             return change, dS, [T - S - d for T, S, d in zip(targets, centres, dS, strict=True)]
