@@ -22,6 +22,8 @@ BITS = 256  # Precision of the balls that decide what doubles leave open.
 KINDS = {rule.__name__: rule for rule in (enclosure, unbounded, gain, constants, solution, stability, least_dwell)}
 # The kinds whose claim is about the matrices A alone.
 WITHOUT_PAYOFF = ("stability", "least_dwell")
+# The kinds whose rules cover a problem with a parameter.
+WITH_A_PARAMETER = ("gain", "stability")
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,8 @@ def check_certificate(data: Data, *, exact: bool = False, named: bool = True) ->
                 instance = read_instance(root["problem"], linear_terms=kind != "gain")
                 is_covered = not instance.has_linear_terms or instance.switching.is_arbitrary or kind in WITHOUT_PAYOFF
                 root["problem"].require(is_covered, "linear terms need arbitrary switching")
+                is_covered = kind in WITH_A_PARAMETER or not instance.switching.parameter
+                root["kind"].require(is_covered, 'does not cover a problem with a "parameter"')
                 about = title(root["problem"]) if named else None
                 claim, size = KINDS[kind](prover, instance, root), 2 * instance.n
         needed, feature = least_version(root.value)

@@ -13,10 +13,11 @@ from certify.proof.arithmetic.exact import fraction
 from certify.proof.array_types import Indices, Mask
 from certify.proof.phrases import counted
 from certify.proof.reader.fields import Field, Invalid
+from certify.proof.reader.parameter import Parameter, read_parameter
 from certify.proof.reader.sizes import MAX_EDGES
 from certify.proof.reader.windows import LONGEST_WINDOW, MOST_LIMITS, least_automaton
 
-KEYS = ("dt", "dwell", "edges", "at_most")  # The keys of a problem that state its switching.
+KEYS = ("dt", "dwell", "edges", "at_most", "parameter", "rate")  # The keys of a problem that state its switching.
 MOST_STEPS = 10**9  # The longest dwell time in steps, and the longest run of a signal.
 # A dwell time that exceeds a whole number of steps by at most this fraction does so by rounding, as 0.07/0.01 does.
 STEP_ROUNDING = fmpq(1, 2**40)
@@ -29,12 +30,16 @@ class Admissible:
     A proof of an upper bound has a function at each node of `links`. `edges` and those two have rows of from, to and
     mode, counted from 0. In discrete time `dwell` counts steps, and is 0 or at least 2. `stated` has the problem's
     `KEYS` as they were given.
+
+    With a `parameter` the signals are its motions instead. The graph and the links are then those of arbitrary
+    switching, whose upper bounds hold for them too.
     """
 
     mode_count: int
     stated: dict[str, Any]
     dwell: fmpq
     edges: Indices | None = None
+    parameter: Parameter | None = None
 
     @property
     def discrete(self) -> bool:
@@ -42,7 +47,7 @@ class Admissible:
 
     @property
     def is_arbitrary(self) -> bool:
-        return self.edges is None and not self.dwell
+        return self.edges is None and not self.dwell and not self.parameter
 
     @cached_property
     def graph(self) -> Indices:
@@ -77,6 +82,8 @@ class Admissible:
     @property
     def phrase(self) -> str:
         """The signals that a claim is about, in words."""
+        if self.parameter:
+            return self.parameter.phrase
         if self.dwell:
             length = f"of {int(self.dwell):,} steps" if self.discrete else float(self.dwell)
             return f"under switching with the dwell time {length}"
@@ -118,6 +125,9 @@ def read_admissible(problem: Field, mode_count: int) -> Admissible:
     stated = {key: problem[key].value for key in KEYS if problem.has(key)}
     problem.require(problem.get("dt", 1).number(least=0) > 0, '"dt" must be positive')
     plain = Admissible(mode_count, stated, fmpq(0))
+    if own := stated.keys() & {"parameter", "rate"}:
+        problem.require(own == stated.keys(), 'a "parameter" needs continuous time, and no other rule on switching')
+        return replace(plain, parameter=read_parameter(problem, mode_count))
     dwell = plain.duration(problem.get("dwell", 0))
     if not (keys := [key for key in ("edges", "at_most") if key in stated]):
         return replace(plain.with_dwell(dwell), stated=stated)
@@ -142,6 +152,8 @@ def limit_in_words(mode: str, m: int, k: int) -> str:
 def switching_facts(stated: dict[str, Any]) -> list[str]:
     """Each of the `KEYS` that a problem has, in a few words."""
     facts = [f"{key} = {stated[key]}" for key in ("dt", "dwell") if key in stated]
+    if "parameter" in stated:
+        facts += [f"a parameter from {stated['parameter'][0]} to {stated['parameter'][-1]}", f"rate = {stated['rate']}"]
     facts += [counted(len(stated["edges"]), "edge")] if "edges" in stated else []
     return facts + [limit_in_words(f"mode {mode}", m, k) for mode, m, k in stated.get("at_most", ())]
 

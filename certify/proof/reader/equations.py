@@ -45,7 +45,7 @@ class Equations:
     N: OnDemand = OnDemand()
     feedthrough: fmpq_mat | None = None  # None if it is zero.
     costate_energy: fmpq_mat | Lazy | None = None  # None if u is w.
-    has_output: bool = False  # Whether D was given as C'C.
+    output: Lazy | None = None  # C, if D was given as C'C.
 
     @cached_property
     def lazy(self) -> dict[str, Lazy]:
@@ -70,7 +70,7 @@ class Equations:
 
     @cached_property
     def cost_is_semidefinite(self) -> bool:
-        return self.has_output or signs.is_semidefinite(self.lazy["D"])
+        return self.output is not None or signs.is_semidefinite(self.lazy["D"])
 
     @cached_property
     def explicit(self) -> Self:
@@ -100,7 +100,8 @@ class Equations:
         """The mode for the state ``z = project x``, where ``x = embed z``."""
         old, pull = self.explicit, embed.transpose()
         A, B, S = project * old.A * embed, project * old.B, project * old.S * project.transpose()
-        return replace(old, A=A, B=B, S=S, D=pull * old.D * embed, N=pull * old.N)
+        C = None if old.output is None else old.output * Lazy.of(embed)
+        return replace(old, A=A, B=B, S=S, D=pull * old.D * embed, N=pull * old.N, output=C)
 
 
 def read_equations(mode: Field, n: int, gamma: fmpq) -> Equations:
@@ -120,7 +121,7 @@ def read_equations(mode: Field, n: int, gamma: fmpq) -> Equations:
     else:
         B = Lazy.of(mode["sigma"].array(n, None) if mode.has("sigma") else np.zeros((n, 1)))
         S = B * B.transpose()
-    N, direct = B * 0, None
+    N, direct, C = B * 0, None, None
     if mode.has("C"):
         C = Lazy.of(mode["C"].array(None, n))
         D = C.transpose() * C
@@ -131,7 +132,7 @@ def read_equations(mode: Field, n: int, gamma: fmpq) -> Equations:
                 direct, N = rational(given), C.transpose() * Lazy.of(given)
     else:
         D = Lazy.of(mode["D"].symmetric(n, n) if mode.has("D") else np.zeros((n, n)))
-    return Equations(E, A, B, S, D, N, direct, S if mode.has("Sigma") else None, mode.has("C"))
+    return Equations(E, A, B, S, D, N, direct, S if mode.has("Sigma") else None, C)
 
 
 def read_linear_terms(mode: Field, n: int) -> tuple[list[fmpq], list[fmpq], fmpq]:
@@ -149,4 +150,4 @@ def with_constant(mode: Equations, l1: list[fmpq], l2: list[fmpq], c: fmpq, *, d
     E = None if mode.E is None else bordered(mode.E, zero, zero, 1)
     A, S = bordered(mode.A, l2, zero, int(discrete)), bordered(mode.S, zero, zero, 0)
     B, N = (fmpq_mat([*M.tolist(), [0] * M.ncols()]) for M in (mode.B, mode.N))
-    return replace(mode, E=E, A=A, B=B, S=S, D=bordered(mode.D, l1, l1, 2 * c), N=N, has_output=False)
+    return replace(mode, E=E, A=A, B=B, S=S, D=bordered(mode.D, l1, l1, 2 * c), N=N, output=None)

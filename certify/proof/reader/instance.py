@@ -13,6 +13,7 @@ from certify.proof.arithmetic.stacks import Quotients, Stack
 from certify.proof.reader.admissible import KEYS, Admissible, read_admissible
 from certify.proof.reader.equations import Equations, read_equations, read_linear_terms, with_constant
 from certify.proof.reader.fields import Field, Invalid
+from certify.proof.reader.parameter import require_one_table
 from certify.proof.reader.sizes import MAX_MODES, MAX_STATES
 
 NUMBERS = ("gamma", *KEYS, "modes")  # The keys of a problem that a claim depends on.
@@ -137,7 +138,7 @@ class Instance:
             fmpq_mat(n, 1),
         )
         slowed = [A / rho if self.discrete else A - Lazy.of(rate * np.eye(n)) for A in drifts]
-        modes = [Equations(None, A, column, zero, zero, column, None, None, True) for A in slowed]
+        modes = [Equations(None, A, column, zero, zero, column, output=Lazy.of(np.zeros((1, n)))) for A in slowed]
         return replace(plain, modes=modes, gamma=fmpq(1))
 
 
@@ -151,6 +152,8 @@ def read_instance(problem: Field, *, linear_terms: bool = False) -> Instance:
     problem.require(gamma != 0, '"gamma" must be positive')
     switching = read_admissible(problem, len(given))
     modes = [read_equations(mode, n, gamma or fmpq(1)) for mode in given]
+    if switching.parameter:
+        require_one_table(problem, modes)
     if gamma is None and not any(map(_depends_on_gamma, given)):
         gamma = fmpq(1)
 

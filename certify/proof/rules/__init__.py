@@ -5,8 +5,8 @@ Building blocks:
 1. `covers`: sectors of the plane, and a form that lies under the maximum of others.
 2. `flows`: the triple (F, G, W) of a Riccati flow.
 3. `strategies`: lower bounds on V.
-4. `storage`: storage functions, which bound V from above.
-5. `cycles`, `witnesses`, `poles`: unbounded payoffs.
+4. `storage`, `cells`: storage functions, which bound V from above.
+5. `cycles`, `ramps`, `witnesses`, `poles`: unbounded payoffs.
 6. `minimal`: the observable and the minimal part.
 
 The kinds. Each is a function of that name, which returns its claim or raises `Invalid`:

@@ -19,7 +19,7 @@ from certify.proof.reader.sizes import MAX_STATES
 from certify.proof.rules.covers import check_covers, check_pruning, read_tolerances
 from certify.proof.rules.flows import MOST_WORK
 from certify.proof.rules.minimal import in_basis, minimal_part, read_basis
-from certify.proof.rules.storage import check_storage
+from certify.proof.rules.storage import check_arcs, check_storage
 from certify.proof.rules.strategies import check_lower
 from certify.proof.rules.witnesses import check_witness
 from certify.proof.versions import HEADER
@@ -87,8 +87,9 @@ def check_against(prover: Prover, instance: Instance, against: Field, F: Array, 
 
 
 def check_upper(prover: Prover, instance: Instance, storage: Field) -> Array:
-    """The matrices Q of a storage function, which shows ``V ≤ max Q``."""
-    return check_storage(prover, _at_its_price(instance, storage), storage, "gain")
+    """Matrices Q with ``V ≤ max Q``: those of a storage function, or the one at the end of arcs."""
+    check = check_arcs if storage.has("arcs") else check_storage
+    return check(prover, _at_its_price(instance, storage), storage, "gain")
 
 
 def _at_its_price(instance: Instance, storage: Field) -> Instance:

@@ -12,12 +12,17 @@ from certify.proof.arithmetic.stacks import Stack
 from certify.proof.array_types import Array, Indices, Mask
 from certify.proof.reader.fields import Column, Combinations, Field, Invalid
 from certify.proof.reader.instance import FEW_STATES, Instance
+from certify.proof.rules.cells import check_cells
 from certify.proof.rules.covers import Sectors, check_covers
 from certify.proof.rules.flows import Flows, held_for, root_above, sharpened
+
+TOO_SLOW = "the curve is not proved to rise as fast as Φ here"
 
 
 def check_storage(prover: Prover, instance: Instance, upper: Field, *other_keys: str, definite: bool = False) -> Array:
     """Matrices Q with ``V ≤ max Q``. Each node has one that is semidefinite, or with `definite` definite."""
+    if upper.has("knots"):
+        return check_cells(prover, instance, upper.only("matrices", "knots", "degree", *other_keys), definite=definite)
     if not upper.has("nodes"):
         instance = instance.unconstrained()
     if upper.has("spans") and not (instance.discrete or definite):
@@ -105,21 +110,39 @@ def _over_horizons(prover: Prover, instance: Instance, upper: Field) -> Array:
     spans, n, modes = upper["spans"].array(None, least=0), instance.n, instance.mode_count
     Q = upper["matrices"].symmetric(2 * len(spans) + 1, n, n)
     upper["matrices"].require(_has_positive_member(prover, Q[:1], False), "the first is not positive semidefinite")
-    # Each row is a matrix, the two whose difference bounds its rise, and the time for that. The last rests.
+    _require_rise(prover, instance, Q, spans, upper["matrices"].entries())
+    last = upper["matrices"].entries().select(np.full(modes, len(Q) - 1))
+    prover.prove(lambda a, m: a.semidefinite(-_phi(a, instance, Q[0 * m - 1], m)), last, n * n, TOO_SLOW)
+    return Q
+
+
+def check_arcs(prover: Prover, instance: Instance, upper: Field, *other_keys: str) -> Array:
+    """One matrix Q with ``V ≤ Q``: the end of arcs with ``Q' ≥ Φ_m(Q)``, which start above a storage function."""
+    upper.only("matrices", "arcs", "spans", "tail", *other_keys).require(not instance.discrete, "needs continuous time")
+    spans, n, tail = upper["spans"].array(None, least=0), instance.n, check_storage(prover, instance, upper["tail"])
+    Q = np.concatenate([upper["arcs"].symmetric(2 * len(spans), n, n), upper["matrices"].symmetric(1, n, n)])
+    places = upper["arcs"].entries().select(np.arange(len(Q)).clip(max=len(Q) - 2))
+    members = upper["tail"]["matrices"].entries()
+    prover.prove(lambda a, i: a.semidefinite(a.of(Q[:1]) - a.of(tail[i])), members, n * n, "is not under the arcs")
+    prover.prove(lambda a, i: a.semidefinite(a.of(Q[i])), places, n * n, "the curve is not positive semidefinite here")
+    _require_rise(prover, instance.unconstrained(), Q, spans, places)
+    return Q[-1:]
+
+
+def _require_rise(prover: Prover, instance: Instance, Q: Array, spans: Array, places: Column) -> None:
+    """``Q' ≥ Φ_m(Q)`` at the three control points of each quadratic Bézier arc, and so all along it."""
+    # Each row is a matrix, the two whose difference bounds its rise, and the time for that.
     i, ahead, behind = (
-        np.append(2 * np.arange(len(spans))[:, None] + offsets, len(Q) - 1)
-        for offsets in ([0, 1, 2], [1, 2, 2], [0, 0, 1])
+        (2 * np.arange(len(spans))[:, None] + offsets).ravel() for offsets in ([0, 1, 2], [1, 2, 2], [0, 0, 1])
     )
-    times, factors = np.append(spans.repeat(3), 1.0), np.append(np.tile([2.0, 1.0, 2.0], len(spans)), 0.0)
+    times, factors, modes = spans.repeat(3), np.tile([2.0, 1.0, 2.0], len(spans)), instance.mode_count
 
     def rule(a: Arithmetic, k: Indices) -> Mask:
         j, m = np.divmod(k, modes)
         rise = a.of(factors[j, None, None]) * (a.of(Q[ahead[j]]) - a.of(Q[behind[j]]))
         return a.semidefinite(rise - a.of(times[j, None, None]) * _phi(a, instance, Q[i[j]], m))
 
-    complaint = "the curve is not proved to rise as fast as Φ here"
-    prover.prove(rule, upper["matrices"].entries().select(i.repeat(modes)), n * n, complaint)
-    return Q
+    prover.prove(rule, places.select(i.repeat(modes)), Q[0].size, TOO_SLOW)
 
 
 def _by_steps(prover: Prover, Q: Array, covers: Column, i: Indices, m: Indices, step: list[Stack]) -> None:

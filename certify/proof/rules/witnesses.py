@@ -1,6 +1,7 @@
 """Witnesses: switching and inputs whose payoff grows without bound."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from flint import acb, acb_mat, arb, arb_mat, fmpq, fmpq_mat
@@ -10,16 +11,25 @@ from certify.proof.arithmetic.exact import fraction, identity, rational
 from certify.proof.arithmetic.lazy import FEW_ROWS, Lazy
 from certify.proof.arithmetic.long_balls import LongBall
 from certify.proof.arithmetic.prover import DOUBLES, Arithmetic, Prover, semidefinite
-from certify.proof.arithmetic.stacks import Stack, objects
+from certify.proof.arithmetic.stacks import Objects, Stack, objects
 from certify.proof.array_types import Indices, Mask
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
 from certify.proof.reader.sizes import MAX_STATES
-from certify.proof.rules.cycles import Integrator, read_cycle, read_input, read_signal, require_allowed, signal_keys
+from certify.proof.rules.cycles import (
+    Integrator,
+    Segment,
+    read_cycle,
+    read_input,
+    read_signal,
+    require_allowed,
+    signal_keys,
+)
 from certify.proof.rules.flows import sharpened
 from certify.proof.rules.minimal import observable_part, reachable_part
 from certify.proof.rules.orbits_in_doubles import orbit_energy
 from certify.proof.rules.poles import has_lasting_pole
+from certify.proof.rules.ramps import holds_along_ramps
 
 TYPES = ("forced", "periodic", "frequency", "feedthrough", "growth", "pole")
 COMPLEX = ("real", "imag")
@@ -34,7 +44,7 @@ def check_witness(prover: Prover, instance: Instance, witness: Field, gain: floa
     witness.require(instance.n > 0 or kind == "feedthrough", "cannot hold, since no input reaches the cost")
     if kind == "growth":
         witness.require(witness.has("lead") or gain is None, 'needs a "lead" that starts from x = 0')
-        return _growth(quadratic, witness, needs_orbit=instance.has_linear_terms and not witness.has("lead"))
+        return _growth(prover, quadratic, witness, needs_orbit=instance.has_linear_terms and not witness.has("lead"))
     if kind == "pole":
         return _pole(quadratic, witness, from_rest=gain is not None or instance.has_linear_terms)
     witness["type"].require(gain != math.inf, 'must be "growth" or "pole" to prove an infinite gain')
@@ -53,25 +63,28 @@ def _orbit(
     prover: Prover, instance: Instance, witness: Field, parts: tuple[str, ...], phase: float, price: fmpq
 ) -> None:
     """On the complex orbit with ``x(T) = e^{iφ} x(0)``, each repetition has the same positive payoff."""
-    cycle = read_cycle(instance, witness, parts)
+    cycle = read_cycle(instance, witness, parts, ramps=True)
     energy = sum(s.duration * objects(s.U.transpose() * instance.modes[s.mode].R * s.U).trace() for s in cycle)
+    n = instance.n - instance.has_linear_terms
+    fixed = acb_mat([[1]] * instance.has_linear_terms + [[1], [1j]])  # The constant state, if any, and (α, β).
+
+    def payoff(F: arb_mat, W: arb_mat) -> arb_mat:
+        rows = objects(F)[:n]
+        turn = acb_mat(identity(n)) * acb(0, phase).exp() - acb_mat(rows[:, :n].tolist())
+        start = turn.solve(acb_mat(rows[:, n:].tolist()) * fixed, nonstop=True)
+        z = acb_mat(start.tolist() + fixed.tolist())
+        return (z.conjugate().transpose() * acb_mat(W) * z).real - price * energy
+
+    if instance.switching.parameter:
+        pays = holds_along_ramps(prover, instance, cycle, witness.place, lambda F, W: payoff(F, W)[0, 0] > 0)
+        return witness.require(pays, NO_PAYOFF)
     for kind in (Ball, LongBall) if instance.n > FEW_ROWS and DOUBLES in prover.arithmetics else ():
         surplus = orbit_energy(instance, cycle, phase, kind) - Lazy.of(fmpq_mat([[price * energy]])).enclosure(kind)
         if surplus.positive().all():
             return
         witness.require(not (-surplus).positive().all(), NO_PAYOFF)
-    n, integrator = instance.n - instance.has_linear_terms, Integrator(instance)
-    fixed = acb_mat([[1]] * instance.has_linear_terms + [[1], [1j]])  # The constant state, if any, and (α, β).
-
-    def payoff() -> list[arb_mat]:
-        F, W = integrator.play(cycle)
-        rows = objects(F)[:n]
-        turn = acb_mat(identity(n)) * acb(0, phase).exp() - acb_mat(rows[:, :n].tolist())
-        start = turn.solve(acb_mat(rows[:, n:].tolist()) * fixed, nonstop=True)
-        z = acb_mat(start.tolist() + fixed.tolist())
-        return [(z.conjugate().transpose() * acb_mat(W) * z).real - price * energy]
-
-    (margin,) = sharpened(payoff, witness.place)
+    integrator = Integrator(instance)
+    (margin,) = sharpened(lambda: [payoff(*integrator.play(cycle))], witness.place)
     witness.require(margin[0, 0] > 0, NO_PAYOFF)
 
 
@@ -107,36 +120,51 @@ def _feedthrough(instance: Instance, witness: Field, price: fmpq, *, strictly: b
     witness.require(output > price * energy or (not strictly and output == price * energy > 0), NO_PAYOFF)
 
 
-def _growth(instance: Instance, witness: Field, *, needs_orbit: bool) -> None:
+def _growth(prover: Prover, instance: Instance, witness: Field, *, needs_orbit: bool) -> None:
     """With no input, ``x'Zx`` starts positive and never falls between cycles. Each cycle pays as much."""
     origin = "lead" if witness.has("lead") else "start"
     if witness.only("type", *signal_keys(instance), "Z", "rate", origin, "observable").flag("observable"):
         witness.require(not needs_orbit, 'with linear terms, a witness on the observable part needs a "lead"')
         instance = observable_part(instance)
     witness.require(instance.n > 0, "the cost sees no state")
-    n, integrator, cycle = instance.n, Integrator(instance), read_cycle(instance, witness)
+    n, integrator, cycle = instance.n, Integrator(instance), read_cycle(instance, witness, ramps=True)
     Z, rate = objects(rational(witness["Z"].symmetric(n, n))), fraction(witness["rate"].number(least=1))
 
-    F, W = (objects(M)[:n, :n] for M in sharpened(lambda: integrator.play(cycle), witness.place))
-    witness.require(semidefinite(F.T @ Z @ F - rate * Z), "F'ZF ≥ rate · Z is not proved for the cycle map F")
-    witness.require(semidefinite(W - Z), "W ≥ Z is not proved for the cycle's Gramian W")
-    if needs_orbit:
-        witness.require((arb_mat(F.tolist()) - arb_mat(identity(n))).det() != 0, "I − F is not proved invertible")
+    def along(segments: list[Segment], place: str, test: Callable[[arb_mat, arb_mat], bool]) -> bool:
+        if instance.switching.parameter:
+            return holds_along_ramps(prover, instance, segments, place, test)
+        return test(*sharpened(lambda: integrator.play(segments), place))
+
+    def expands(*motion: arb_mat) -> bool:
+        F, W = (objects(M)[:n, :n] for M in motion)
+        if not semidefinite(F.T @ Z @ F - rate * Z):
+            faults.append("F'ZF ≥ rate · Z is not proved for the cycle map F")
+        elif not semidefinite(W - Z):
+            faults.append("W ≥ Z is not proved for the cycle's Gramian W")
+        elif not needs_orbit or (arb_mat(F.tolist()) - arb_mat(identity(n))).det() != 0:
+            return True
+        return False
+
+    def is_in_cone(x: Objects) -> bool:
+        return bool(x @ Z @ x > 0)
+
+    faults: list[str] = []
+    witness.require(along(cycle, witness.place, expands), next(iter(faults), "I − F is not proved invertible"))
     if origin == "start":
-        x = objects(rational(witness["start"].array(n)))[0]
+        is_positive = is_in_cone(objects(rational(witness["start"].array(n)))[0])
     else:
-        lead = read_signal(instance, witness["lead"].only(*signal_keys(instance), "disturbances"), ())
+        lead = read_signal(instance, witness["lead"].only(*signal_keys(instance), "disturbances"), (), ramps=True)
         require_allowed(instance, witness["lead"], lead + cycle * 3)
-        (reached,) = sharpened(lambda: integrator.play(lead)[:1], witness["lead"].place)
-        x = objects(reached)[:n, n]
-    witness[origin].require(x @ Z @ x > 0, "does not give x'Zx > 0")
+        is_positive = along(lead, witness["lead"].place, lambda F, _: is_in_cone(objects(F)[:n, n]))
+    witness[origin].require(is_positive, "does not give x'Zx > 0")
 
 
 def _pole(instance: Instance, witness: Field, *, from_rest: bool) -> None:
     """One mode has a pole that is not stable, and that the cost sees. From rest, the inputs must reach it too."""
     m = _lasting_mode(instance, witness.only("type", "mode"))
-    # Where steps are restricted, the allowed signals may reach less than the modes do together.
-    if from_rest and ((instance.discrete and not instance.is_arbitrary) or not instance.modes[m].cost_is_semidefinite):
+    # Where steps are restricted, or with a parameter, the allowed signals may reach less than the modes do together.
+    is_confined = (instance.discrete and not instance.is_arbitrary) or instance.switching.parameter
+    if from_rest and (is_confined or not instance.modes[m].cost_is_semidefinite):
         instance, m = instance.only(m), 0
     alone = observable_part((reachable_part(instance) if from_rest else instance).only(m))
     boundary = "unit circle or outside it" if instance.discrete else "imaginary axis or to its right"
