@@ -1,5 +1,7 @@
 """MATLAB's ss objects and strings, and Dymola's packed model."""
 
+import sys
+
 import h5py
 import numpy as np
 import pytest
@@ -11,6 +13,8 @@ from certify.problem import limits
 from certify.problem.candidates import checked_use, from_matlab
 from certify.problem.matlab import classic as classic_reader
 from certify.problem.matlab.process import read_here
+
+pytest.importorskip("matio")
 
 A, B, C = np.array([[-1.0, 5], [0, -2]]), np.array([[1.0], [2]]), np.array([[3.0, 4]])
 PLANT, FASTER = {"A": A, "B": B, "C": C}, {"A": 2 * A, "B": B, "C": C}
@@ -37,7 +41,7 @@ def test_an_object_brings_its_matrices_names_and_sample_time(version):
     assert (problem.to_dict()["modes"], problem.dt, problem.gamma) == (modes(whole), 0.1, 9)
     names = problem.state_names, problem.input_names, problem.output_names, problem.mode_names
     assert names == (("θ", "rate"), ("gust",), ("load",), ("wing",))
-    assert problem.notices == ("Passed over as no part of the problem: Ad, Ts.",) or "Ts, Ad" in problem.notices[0]
+    assert [set(notice.rstrip(".").split(": ")[1].split(", ")) for notice in problem.notices] == [{"Ad", "Ts"}]
 
 
 def test_load_reads_an_object_in_its_child_process(tmp_path):
@@ -115,6 +119,13 @@ def test_the_store_of_objects_has_the_limit_of_a_variable(version, monkeypatch):
     assert read(data).n == 2
     with pytest.raises(InputError, match="sys cannot be used: too large"):
         read(data, system="sys")
+
+
+def test_without_mat_io_an_object_is_refused_with_the_remedy(monkeypatch):
+    data = with_models("v7", {"sys": ss(PLANT)})
+    monkeypatch.setitem(sys.modules, "matio", None)
+    with pytest.raises(InputError, match="pip install mat-io"):
+        read(data)
 
 
 def test_a_link_in_the_store_is_not_followed(tmp_path):

@@ -45,7 +45,13 @@ def opened(variables: Variables, data: bytes, require_modest: Callable[[bytes, l
 
 
 def _loaded(data: bytes, names: list[str]) -> Variables:
-    from matio import load_from_mat  # It imports pandas, which is slow.
+    try:
+        from matio import load_from_mat  # It imports pandas, which is slow.
+    except ImportError as error:
+        raise InputError(
+            "objects are read by the package mat-io, which is missing. Run `pip install mat-io`, or save the matrices "
+            "of [A, B, C, D, Ts] = ssdata(sys)."
+        ) from error
 
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         path = Path(folder, "objects.mat")  # mat-io takes only a path.
