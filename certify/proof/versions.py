@@ -36,7 +36,7 @@ def has(path: str, *values: object) -> Feature:
 
 # What version 3 adds: the words for each feature, and how to tell that a certificate uses it.
 NEW_IN_VERSION_3: dict[str, Feature] = {
-    'an upper end with a "basis"': has("upper.basis"),
+    'a gain with a "basis"': lambda data: data["kind"] == "gain" and has("upper.basis")(data),
     "linear terms beside restricted switching": lambda data: (
         any(data.get("problem", {}).get(key) for key in ("dwell", "edges"))
         and any(any([*m.get("l1", ()), *m.get("l2", ()), m.get("c")]) for m in data["problem"]["modes"])
