@@ -74,10 +74,11 @@ def _table(task: Task) -> Shares:
         return ONE_MODE | ({step_closure: 0.03} if is_one_mode else {}) | _after(rollouts, cubic, ON_A_GRAPH)
     first = ONE_MODE | {value_iteration: 0.2, horizons: 1.0} if is_one_mode else {poles: 1.0, value_iteration: 0.2}
     if task.resonates and task.system.n > 2:
-        rest = _without(RESONANT, closure if named and task.system.n > MOST_STATES else None)
+        rest, leader = _without(RESONANT, closure if named and task.system.n > MOST_STATES else None), quadratic
     else:
-        rest = _without(DAMPED, None if named else policy_iteration)  # The closure's own strategies are as good.
-    return first | (cubic | rest if task.instance.n > FEW_STATES else _after(quadratic, cubic, rest))
+        # The closure's own strategies are as good as policy iteration's, and it narrows a gap faster than a polytope.
+        rest, leader = _without(DAMPED, None if named else policy_iteration), closure
+    return first | (cubic | rest if task.instance.n > FEW_STATES else _after(leader, cubic, rest))
 
 
 def _after(method: Method, more: Shares, table: Shares) -> Shares:
