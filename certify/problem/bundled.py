@@ -26,6 +26,8 @@ gamma = 2.0
 # Or a sample time, so that x' is the next state, and perhaps a graph of [from, to, mode] that the modes follow:
 # dt = 0.1
 # edges = [[1, 1, 1], [1, 2, 2], [2, 1, 1]]
+# With dt, mode 2 at most once in any 5 steps:
+# at_most = [[2, 1, 5]]
 
 # A matrix given here, above the first [[modes]], applies to every mode.
 # In place of the cost matrix D you may give an output matrix C: the cost is then |z|^2 with z = C x.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from certify.bounds.lower.backup import back_up_all, slots_from
-from certify.bounds.search.exact import seen_states
+from certify.bounds.search.balancing import seen_states
 from certify.bounds.search.linear_terms import constant_of_gap, far_probes
 from certify.bounds.search.moves import MoveFlows, Moves
 from certify.bounds.search.probes import leaders

@@ -19,7 +19,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from certify.bounds.search.exact import balanced_coordinates
+from certify.bounds.search.balancing import balanced_coordinates
 from certify.bounds.search.probes import probes_at, random_probes, sampled_gaps
 from certify.bounds.search.strategies import Strategies
 from certify.numerics.clock import Clock

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import eigh
 
-from certify.bounds.search.exact import seen_states
+from certify.bounds.search.balancing import seen_states
 from certify.bounds.search.task import FEW_STATES, Enclosed, Obstacle, Search, Task
 from certify.numerics.riccati.scaling import is_well_definite
 from certify.numerics.riccati.stationary import RiccatiIterate, graded, is_definite, stabilising, with_margin
