@@ -69,15 +69,17 @@ def with_numbers(entries: Any, use: Use) -> Any:
 
 def from_matlab(variables: Variables, use: Use) -> tuple[Variables, list[str]]:
     """The entries of the problem in a ``.mat`` file, and the notices."""
-    return _Workspace(variables, is_matlab=True).read(use)
+    return _WaysToRead(variables, is_matlab=True).read(use)
 
 
 def from_numpy(variables: Variables, use: Use) -> tuple[Variables, list[str]]:
     """The entries of the problem in a ``.npz`` file, and the notices."""
-    return _Workspace(variables, is_matlab=False).read(use)
+    return _WaysToRead(variables, is_matlab=False).read(use)
 
 
-class _Workspace:
+class _WaysToRead:
+    """The variables of one file, to be read with any value of `use`."""
+
     def __init__(self, variables: Variables, is_matlab: bool) -> None:
         self.variables, self.is_matlab = with_packed_model(variables), is_matlab
 
@@ -246,6 +248,6 @@ def _families(shapes: dict[str, tuple[int, ...]]) -> Iterator[dict[str, Any]]:
             rest["dt"] = periods[0]
         elif periods and any(_SAMPLED.fullmatch(name[1:]) for name in initials):
             rest["dt"] = 0  # The sample time is that of the sampled copy.
-        for B in choices["B"] or [None]:
-            for C in choices["C"] or [None]:
+        for B in choices["B"] or [""]:
+            for C in choices["C"] or [""]:
                 yield {key: name for key, name in {"A": A, "B": B, "C": C}.items() if name} | rest

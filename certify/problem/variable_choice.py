@@ -197,7 +197,7 @@ def _with_tables(fields: Variables, notices: list[str]) -> Variables:
     """`fields` with models as plain tables, and the names that these bring."""
     if not (models := models_in(fields.get("modes"))):
         return fields
-    leaves(models)
+    leaves([model for model in models if isinstance(model, Unreadable)])
     if len(units := sorted({printable(model.time_unit) for model in models})) > 1:
         raise InputError(f"the models measure time in {' and '.join(units)}. Give them one unit, with chgTimeUnit.")
     if units != ["seconds"]:

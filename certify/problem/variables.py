@@ -119,6 +119,8 @@ def leaves(value: Any) -> list[Any]:
     """The arrays and texts of a value that is needed, and so must be readable."""
     if isinstance(value, Unreadable):
         raise InputError(value.reason)
+    if isinstance(value, LinearModel):
+        raise InputError(f"a key of the problem holds a whole model ({value.kind}), where numbers or text are needed.")
     if isinstance(value, dict | list):
         return [leaf for item in (value.values() if isinstance(value, dict) else value) for leaf in leaves(item)]
     return [value]

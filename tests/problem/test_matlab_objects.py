@@ -87,6 +87,7 @@ def test_matrices_beside_an_object_keep_their_meaning(version):
         ({"sys": ss(PLANT)}, {"dt": 0.1}, "sample times are mixed"),
         ({"sys": ss(PLANT), "dwell_time": 1.0}, {}, "may be a dwell time.*--use dwell=dwell_time"),
         ({"P": ss(PLANT), "Q": ss(FASTER)}, {}, r"P \(ss object, 2 states, 1 input, .*system=Q; or --use system=P,Q"),
+        ({"A": ss(PLANT)}, {}, "holds a whole model.*would read it: --use system=A"),
         ({"sys": ss(PLANT | {"A": A * np.nan})}, {}, "A has NaN"),
     ],
 )

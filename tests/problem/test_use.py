@@ -113,6 +113,15 @@ def test_a_saved_problem_keeps_the_names_of_its_signals(read, tmp_path, ending):
     assert (again.to_dict(), again.notices) == (problem.to_dict(), ())
 
 
+@pytest.mark.parametrize("ending", ["mat", "npz"])
+def test_a_later_key_is_read_only_when_asked_for_or_saved_by_us(read, tmp_path, ending):
+    stated = {"A": np.dstack([A, 2 * A]), "dt": 1, "at_most": [[2, 1, 3]]}
+    assert read(stated).at_most is None
+    assert "--use at_most=at_most" in read(stated).notices[0]
+    problem = read(stated, at_most="at_most")
+    assert certify.load(problem.save(tmp_path / f"p.{ending}")).at_most == problem.at_most == ((2, 1, 3),)
+
+
 def test_a_text_file_takes_numbers_only(tmp_path):
     (path := tmp_path / "p.toml").write_text("A = 0.5\ndt = 1\n")
     assert certify.load(path, use={"dt": 0.1}).dt == 0.1

@@ -111,11 +111,14 @@ def _models(system: Any, tally: Tally) -> list[LinearModel]:
         _require_no_delay(page["Delay"].flat[0])
         for letter in "abcde":
             tally.add(page[letter].shape, 0)
-        A, B, C, D, E = (numbers(letter.upper(), page[letter]) for letter in "abcde")
+        A, B, C, D = (numbers(key.upper(), page[key]) if page[key].size else np.zeros((0, 0)) for key in "abcd")
         models.append(
             LinearModel(
-                *(np.zeros((0, 0)) if matrix is None else matrix for matrix in (A, B, C, D)),
-                E=E,
+                A,
+                B,
+                C,
+                D,
+                E=numbers("E", page["e"]),
                 dt=float(page["Ts"].item()),
                 name="".join(texts(shared, "Name_")) if len(pages) == 1 else "",
                 state_labels=texts(page, "StateName"),
