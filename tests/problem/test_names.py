@@ -33,6 +33,8 @@ def test_names_reach_a_simulation_and_leave_the_claim_as_it_was(tmp_path):
     result = certify.gain(Problem(**PLANT, **NAMES), checkpoint=tmp_path / "run.npz")
     saved = json.loads((path := result.save(tmp_path / "gain.json")).read_text())
     assert (saved["problem"], saved["version"]) == (plain.certificate()["problem"], plain.certificate()["version"])
+    assert {key: result.to_dict()[key] for key in NAMES} == NAMES
+    assert "w is gust. Here z is angle, load." in result.tables()[0].note
     for source in (result, path):
         run = certify.simulate(source)
         assert {key: run.to_dict()[key] for key in NAMES} == NAMES

@@ -98,7 +98,9 @@ class Gain(SearchResult):
 
     def to_dict(self) -> dict[str, Any]:
         return self._attributes(
-            "name verdict lower upper gap requested_gap quadratic_bound frozen_gain count seconds interrupted history"
+            "name verdict lower upper gap requested_gap quadratic_bound frozen_gain count seconds interrupted history",
+            input_names=self.problem.input_names,
+            output_names=self.problem.output_names,
         )
 
     def tables(self) -> list[Table]:
@@ -119,6 +121,8 @@ class Gain(SearchResult):
             ("largest frozen gain", self.frozen_gain, frozen),
         ]
         note = "The gain is the largest ‖z‖/‖w‖ from x = 0, over all disturbances and allowed switching signals."
+        for letter, names in ("w", self.problem.input_names), ("z", self.problem.output_names):
+            note += f" Here {letter} is {', '.join(names)}." if names else ""
         if self._proof.minimal:
             note += " States that w cannot reach, or z cannot see, were removed exactly."
         tables = [Table("L2 gain", ("quantity", "value", "basis"), rows, note)]
