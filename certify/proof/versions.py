@@ -41,6 +41,8 @@ NEW_IN_VERSION_3: dict[str, Feature] = {
         any(data.get("problem", {}).get(key) for key in ("dwell", "edges"))
         and any(any([*m.get("l1", ()), *m.get("l2", ()), m.get("c")]) for m in data["problem"]["modes"])
     ),
+    'a problem with a "parameter"': has("problem.parameter"),
+    'an upper bound with "arcs"': lambda data: has("upper|further.arcs")(data) or has("against.upper.arcs")(data),
     'a problem with "at_most"': has("problem.at_most"),
     'a least dwell time beside "dt"': lambda data: data["kind"] == "least_dwell" and has("problem.dt")(data),
     'steps with "counts"': lambda data: any(

@@ -18,7 +18,7 @@ from certify.problem.time_base import TimeBase
 from certify.runs.format import certificate
 from certify.runs.record import INLINE, Data, Record, present
 
-Rule = Literal["multipliers", "sectors", "covers", "dwell", "horizons"]
+Rule = Literal["multipliers", "sectors", "covers", "dwell", "horizons", "arcs", "cells"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +78,8 @@ class StorageFunction(Record):
     - ``covers``: in discrete time, one for each edge that enters the matrix's node.
     - ``dwell``: one for each mode, multipliers for the node's own and covers for the others.
     - ``horizons``: none. The matrices are the control points of arcs that last `spans`.
+    - ``arcs``: none. The one matrix bounds V, and is no storage function. It ends the `arcs` that start above `tail`.
+    - ``cells``: none. The matrices are the control points of a polynomial in the parameter between each two `knots`.
 
     With a `basis`, which only a gain may have, the matrices are for the state z in ``x = basis[0] ⋯ basis[-1] z``.
     """
@@ -90,6 +92,14 @@ class StorageFunction(Record):
     counts: Indices | None = None
     spans: Array | None = None
     basis: Array | None = None
+    arcs: Array | None = None
+    tail: "StorageFunction | None" = None
+    knots: Array | None = None
+
+    @classmethod
+    def on_cells(cls, P: Array, knots: Array, gain: float | None = None) -> "StorageFunction":
+        """A quadratic that depends on the parameter."""
+        return cls(P, Proofs.empty(0), "cells", gain, knots=knots)
 
     @classmethod
     def quadratic(cls, Q: Array, mode_count: int, gain: float | None = None) -> "StorageFunction":
@@ -102,7 +112,13 @@ class StorageFunction(Record):
     @property
     def size(self) -> int:
         """How many numbers a certificate needs for this."""
-        return self.matrices.size + self.proofs.indices.size + self.proofs.numbers.size
+        parts = self.matrices, self.proofs.indices, self.proofs.numbers, self.arcs, self.tail
+        return sum(part.size for part in parts if part is not None)
+
+    @property
+    def degree(self) -> int:
+        """The degree in the parameter, on each cell."""
+        return 0 if self.knots is None else (len(self) - 1) // (len(self.knots) - 1)
 
     def to_user(self, coordinates: Coordinates) -> Self:
         """A storage function that was found in `coordinates`, as the user's."""
@@ -116,8 +132,8 @@ class StorageFunction(Record):
 
     def to_dict(self) -> Data:
         data = present(gain=self.gain, matrices=self.matrices, nodes=self.nodes, spans=self.spans, basis=self.basis)
-        if self.rule == "horizons":
-            return data
+        if self.rule in ("horizons", "arcs", "cells"):
+            return data | present(arcs=self.arcs, tail=self.tail, knots=self.knots, degree=self.degree or None)
         proofs = self.proofs.to_list("multipliers" if self.rule == "multipliers" else "weights")
         if self.rule == "sectors":
             return data | {"sectors": proofs}
@@ -132,8 +148,9 @@ class StorageFunction(Record):
     def from_dict(cls, data: Data) -> "StorageFunction":
         """As a search wrote it: proofs by sectors do not stand beside others."""
         if "proofs" not in data:
-            rule = "sectors" if "sectors" in data else "horizons"
-            return super().from_dict(data | {"proofs": Proofs.from_list(data.get("sectors", ())), "rule": rule})
+            rule = next((key for key in ("sectors", "arcs") if key in data), "cells" if "knots" in data else "horizons")
+            parts = {"proofs": Proofs.from_list(data.get("sectors", ())), "rule": rule}
+            return super().from_dict(data | parts | {"tail": cls.from_dict(data["tail"]) if "tail" in data else None})
         proofs, counts = [proof for row in data["proofs"] for proof in row], list(map(len, data["proofs"]))
         plain = {"multipliers" in proof for proof in proofs}
         rule = "dwell" if len(plain) == 2 else "multipliers" if True in plain else "covers"
@@ -184,12 +201,14 @@ class Payoffs(Record):
 
 class Signal(Record):
     """Segment j spends ``durations[j]`` in mode ``modes[j]``. In discrete time it takes that edge instead,
-    once or ``counts[j]`` times.
+    once or ``counts[j]`` times. With a parameter, that goes linearly from ``values[j]`` to ``values[j + 1]``, between
+    the row ``modes[j]`` of its table and the next.
     """
 
     modes: Indices
     durations: Array | None = None
     counts: Indices | None = None
+    values: Array | None = None
 
     @classmethod
     def lasting(cls, labels: Indices, lengths: Array, time: TimeBase) -> "Signal":

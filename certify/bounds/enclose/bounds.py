@@ -174,7 +174,7 @@ class Bounds(Question[Finding]):
         if refusal(unseen or claim) or (unseen and points_refusal(claim)):
             return _Outcome.REFUSED
         self.certificate, self.best.gap, self.best.lower = claim, gap_at(claim), claim.lower.matrices
-        fresh = next((storage for storage in claim.upper if storage not in held.upper), None)
+        fresh = next((storage for storage in claim.upper if storage not in held.upper and not storage.tail), None)
         self.best.storage = fresh or self.best.storage
         if fresh and len(fresh) == len(claim.upper) == 1:
             self.quadratic, self.quadratic_gap = fresh.matrices[0], self.gap
@@ -231,7 +231,7 @@ class Bounds(Question[Finding]):
         if state["quadratic"].size:
             self.quadratic = state["quadratic"].astype(float).reshape(claim.lower.matrices.shape[1:])
         self.certificate, self.quadratic_gap = at_points(claim, self.points), float(state["quadratic_gap"])
-        best.gap, best.storage = self.gap, claim.upper[-1] if claim.upper else None
+        best.gap, best.storage = self.gap, next((each for each in claim.upper[::-1] if not each.tail), None)
         best.lower = claim.lower.matrices if claim.lower.matrices.any() else None
         self.history = [Milestone(seconds, gap, int(count)) for seconds, gap, count in state["history"].tolist()]
         best.stages = [Stage(gap, int(count), seconds) for gap, count, seconds in state["stages"].tolist()]

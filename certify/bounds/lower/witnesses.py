@@ -49,7 +49,7 @@ def growth_witnesses(task: Task, breeder: Breeder, cycle: Cycle) -> Iterator[Gro
     system, cycle = task.system, cycle if task.system.graph.single_steps else cycle.merged()
     tours = (breeder.toured(cycle, share, rounds) for share in TOUR_SHARES for rounds in sorted({1, system.n}))
     for variant in chain([cycle], tours):
-        for rate, Z, x in _cones(*_period(system, variant)):
+        for rate, Z, x in growth_cones(*segment_maps(system, variant)):
             witness = GrowthWitness(_signal(system, variant), rate, system.coordinates.to_user(Z))
             if not task.from_rest:
                 yield replace(witness, start=system.coordinates.T @ x)
@@ -64,16 +64,18 @@ def _signal(system: System, cycle: Cycle) -> Signal:
     return Signal.lasting(cycle.modes, cycle.durations / system.coordinates.rate, system.time)
 
 
-def _period(system: System, cycle: Cycle) -> tuple[Array, Array]:
-    F, W = np.eye(system.n), np.zeros((system.n, system.n))
+def _period(maps: Array, energies: Array) -> tuple[Array, Array]:
+    n = maps.shape[1]
+    F, W = np.eye(n), np.zeros((n, n))
     with np.errstate(all="ignore"):
-        for step, energy in zip(*segment_maps(system, cycle), strict=True):
-            F, W = step[:, : system.n] @ F, W + F.T @ energy[: system.n, : system.n] @ F
+        for step, energy in zip(maps, energies, strict=True):
+            F, W = step[:, :n] @ F, W + F.T @ energy[:n, :n] @ F
     return F, symmetric(W)
 
 
-def _cones(F: Array, W: Array) -> Iterator[tuple[float, Array, Array]]:
-    """Triples (ρ, Z, x), one for each way to part the largest multipliers of F from the rest."""
+def growth_cones(maps: Array, energies: Array) -> Iterator[tuple[float, Array, Array]]:
+    """Triples (ρ, Z, x), one for each way to part the largest multipliers of these segments' period from the rest."""
+    F, W = _period(maps, energies)
     if not (np.abs(F).max() < LARGEST_GROWTH and np.isfinite(W).all()):
         return
     squares = np.append(np.sort(np.abs(np.linalg.eigvals(F)))[::-1] ** 2, 0).clip(min=1)
@@ -121,17 +123,24 @@ def _lead(system: System, breeder: Breeder, cycle: Cycle, Z: Array) -> Cycle | N
         signal = breeder.toured(cycle.repeated(periods), 1 / periods, min(periods, system.n))
         if len(signal) > MOST_LEAD_SEGMENTS:
             break
-        F, columns = np.eye(system.n), []
-        with np.errstate(all="ignore"):
-            for step in segment_maps(system, signal)[0][::-1]:
-                columns.append(F @ step[:, system.n :])
-                F = F @ step[:, : system.n]
-        reach = np.hstack(columns[::-1])
-        if not np.isfinite(reach).all() or not reach.any():
-            continue
-        U, sizes, Vh = np.linalg.svd(reach, full_matrices=False)
-        U = U * sizes / sizes[0]
-        values, vectors = np.linalg.eigh(U.T @ Z @ U)
-        if values[-1] > GRAMIAN_MARGIN * np.linalg.norm(Z, 2):
-            return replace(signal, inputs=(vectors[:, -1] @ Vh).reshape(len(signal), -1) / np.abs(system.inputs).max())
+        if (inputs := steering_inputs(segment_maps(system, signal)[0], Z)) is not None:
+            return replace(signal, inputs=inputs / np.abs(system.inputs).max())
     return None
+
+
+def steering_inputs(maps: Array, Z: Array) -> Array | None:
+    """An input for each of these segments, with which they take the state from zero to where ``x'Zx > 0``."""
+    n = len(Z)
+    F, columns = np.eye(n), []
+    with np.errstate(all="ignore"):
+        for step in maps[::-1]:
+            columns.append(F @ step[:, n:])
+            F = F @ step[:, :n]
+    reach = np.hstack(columns[::-1])
+    if not np.isfinite(reach).all() or not reach.any():
+        return None
+    U, sizes, Vh = np.linalg.svd(reach, full_matrices=False)
+    U = U * sizes / sizes[0]
+    values, vectors = np.linalg.eigh(U.T @ Z @ U)
+    is_reached = values[-1] > GRAMIAN_MARGIN * np.linalg.norm(Z, 2)
+    return np.asarray(vectors[:, -1] @ Vh).reshape(len(maps), -1) if is_reached else None

@@ -5,6 +5,7 @@ Newton matrix of the interior-point method in ``interior.py`` is banded. A step 
 one would cost the cube of their number.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, cast
@@ -21,6 +22,12 @@ from certify.proof.deadline import require_seconds
 REGULARISATIONS = (1e-14, 1e-11, 1e-8)
 # The band may hold at most this many numbers, which is 200 MB.
 MOST_ENTRIES = 2.5e7
+# A refinement splits the cells that make up this fraction of the loss.
+SPLIT_LOSS = 0.9
+# It splits at least this fraction of all cells, so that the work grows geometrically.
+SPLIT_SHARE = 0.4
+# If the checker refuses the last iterate, those that came this many steps before it are tried.
+STEPS_BACK = (0, 1, 2, 4, 7)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +70,19 @@ class Band(Constraints):
         constant, terms = G.mT @ self.constant @ G, G.mT @ self.terms @ G
         return replace(self, constant=constant, L=self.L @ G, R=self.R @ G[:, None], terms=terms)
 
+    def losses(self, point: "ChainPoint", degree: int) -> Array:
+        """For each cell, about how much of the cost is owed to asking the inequalities of Bernstein coefficients.
+
+        This must be the first band, and list the coefficients of each polynomial of that `degree` in a row. A
+        coefficient's multiplier is charged with the slack of the polynomial itself, at the point nearest to it.
+        """
+        k = np.arange(degree + 1)
+        u = k[:, None] / degree
+        basis = np.array([math.comb(degree, i) for i in k]) * u**k * (1 - u) ** (degree - k)
+        slacks = (self.constant + self.linear(point.P, point.y)).reshape(-1, degree + 1, self.constant[0].size)
+        charges = ((basis @ slacks) * point.multipliers[0].reshape(slacks.shape)).sum(axis=-1)
+        return np.asarray(np.bincount(self.cells, charges.ravel()), float)
+
 
 class ChainPoint(NamedTuple):
     """An iterate. If it is `feasible`, it lies inside the constraints up to rounding."""
@@ -77,6 +97,20 @@ class ChainPoint(NamedTuple):
 def most_cells(n: int, degree: int) -> int:
     """How many cells fit in memory."""
     return int(MOST_ENTRIES / (degree * (degree + 1) * (n * (n + 1) // 2) ** 2))
+
+
+def refined(knots: Array, losses: Array, least_share: float = SPLIT_SHARE) -> Array:
+    """The knots, with a new one in the middle of each of the cells that lose most: at least `least_share` of them."""
+    order = np.argsort(-losses, kind="stable")
+    count = np.searchsorted(np.cumsum(losses[order].clip(min=0)), SPLIT_LOSS * losses.clip(min=0).sum()) + 1
+    chosen = order[: max(count, math.ceil(least_share * len(order)))]
+    return np.union1d(knots, (knots[chosen] + knots[chosen + 1]) / 2)
+
+
+def tightest_first(path: Sequence[ChainPoint]) -> list[ChainPoint]:
+    """The last point, and earlier ones with ever wider margins, for a caller whose exact check may refuse it."""
+    last = len(path) - 1
+    return [path[last - back] for back in STEPS_BACK if back <= last]
 
 
 def chain_iterates(bands: Sequence[Band], matrix_cost: Array, cost: Array) -> Iterator[ChainPoint]:

@@ -22,6 +22,7 @@ from certify.proof.rules.claims import WELL_FORMED, Claim
 from certify.proof.rules.cycles import Segment, read_cycle, signal_keys
 from certify.proof.rules.flows import EXPONENTIAL_SECONDS, LONGEST, MOST_WORK, PRECISIONS
 from certify.proof.rules.lyapunov import check_lyapunov, is_nilpotent
+from certify.proof.rules.ramps import ramps_attain
 from certify.proof.versions import HEADER
 
 DIGITS = 12  # Enough to tell the ends of a tight bracket apart.
@@ -84,6 +85,8 @@ def _bracket(subject: str, ends: list[str]) -> Claim:
 
 def _attains(prover: Prover, instance: Instance, cycle: Field, rate: float) -> bool:
     """Whether some motion under the cycle is proved to grow at this rate or faster."""
+    if instance.switching.parameter:
+        return ramps_attain(prover, instance, cycle, rate)
     if not cycle.has("Z"):
         return rate <= cycle_rate(instance, cycle)
     n, slowed = instance.n, instance.unforced(rate)
