@@ -26,6 +26,9 @@ MOST_SHOWN = 4
 # To find them, it reads the variables in at most this many ways.
 MOST_TRIED = 24
 
+# How the notice starts that records the value of `use`.
+READ_WITH = "The file was read with"
+
 _OTHER_SPELLINGS = {"ts": "dt", "modes": "system"}
 _NOT_MATRICES = ("gamma", "dt", "dwell", "delay")
 # What sampled copies are often called: Ad, A_d, Ak, Az.
@@ -61,7 +64,7 @@ def with_numbers(entries: Any, use: Use) -> Any:
         return entries
     for key, source in use.items():
         if isinstance(source, str) or key == "delay":
-            raise InputError(f"{_flags({key: source})}: only a .mat or .npz file has variables. Here give a number.")
+            raise InputError(f"{as_flags({key: source})}: only a .mat or .npz file has variables. Here give a number.")
     return {key: value for key, value in entries.items() if key not in use} | {
         key: source for key, source in use.items() if source != []
     }
@@ -167,10 +170,12 @@ def _reading(entries: Variables) -> list[Any]:
 
 
 def _offered(ways: list[Use]) -> str:
-    return f"{'This' if len(ways) == 1 else 'Each of these'} would read it: {'; or '.join(map(_flags, ways))}"
+    return f"{'This' if len(ways) == 1 else 'Each of these'} would read it: {'; or '.join(map(as_flags, ways))}"
 
 
-def _flags(use: Use) -> str:
+def as_flags(use: Use) -> str:
+    """`use` as it is typed in a shell."""
+
     def text(source: Any) -> str:
         return printable(source) if isinstance(source, str) else repr(source).removesuffix(".0")
 

@@ -9,7 +9,7 @@ from typing import Any
 import certify.problem.bundled as bundled
 from certify.errors import InputError
 from certify.problem.arguments import announce, inside, require_ieee_arithmetic, shown
-from certify.problem.candidates import checked_use, from_matlab, from_numpy, with_numbers
+from certify.problem.candidates import READ_WITH, as_flags, checked_use, from_matlab, from_numpy, with_numbers
 from certify.problem.keys import nearest_word
 from certify.problem.limits import MAX_ENTRIES, MAX_PROBLEM_BYTES
 from certify.problem.linear_models import holds_models
@@ -68,8 +68,9 @@ def load(path: str | PathLike[str], *, use: Mapping[str, Any] | None = None) -> 
     data = read_bytes(source, MAX_PROBLEM_BYTES)
     with inside(source):
         entries, notices = _parsed(data, source.suffix.lower(), use)
+        asked = [f"{READ_WITH} {as_flags(use)}."] if use else []
         try:
-            problem = Problem.from_dict(entries, source, notices=notices)
+            problem = Problem.from_dict(entries, source, notices=notices + asked)
         except InputError as error:  # A variable that was passed over may be the one that is missed.
             raise InputError(" ".join([str(error), *notices])) from error.__cause__
     announce(source, notices)
