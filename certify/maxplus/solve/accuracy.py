@@ -172,18 +172,25 @@ class Ladder:
         seconds = CAUTION * (self.course.clock.left - self._saving_seconds)
         within = [(a, b) for (a, first), (b, second) in product(searches, runs) if first + second <= seconds]
         narrower, finer = min(within, key=lambda pair: storage_gap / pair[0] + error / pair[1], default=(1.0, 1.0))
-        if narrower > 1 and (finer == 1 or storage_gap > BALANCE * error):
-            # A longer stride would be split by the search into two stages, of which only the first might fit.
-            factor = min(narrower, _usual_factor(lambda f: f**self.search.size_exponent <= WORK_GROWTH))
-            self._narrow(self.search.gap / factor, 1.0, PATIENCE * self._search_cost(factor))
-            self._prove(self.course.run)
-        elif finer > 1:
-            usual = _usual_factor(lambda f: self._run_work(f) <= max(WORK_GROWTH * self._rungs[-1].work, CHEAP_RUN))
-            factor, before = finer if finer < usual**STRETCH else usual, self._gap
-            self._run(MaxPlusRun.start(self.course.planner.with_tolerance(*self._finer(factor))), error / factor)
-            self._fruitless = self._fruitless + 1 if before - self._gap < LEAST_GAIN * error else 0
-        else:
+        if narrower == finer == 1:
             raise Halt(Stop.TIME_LIMIT)
+        is_short = (can_narrow and narrower < FACTORS[-1]) or (can_run and finer < FACTORS[-1])
+        # The search would split a longer stride than the usual one into two stages, and only the first might fit.
+        narrower = min(narrower, _usual_factor(lambda f: f**self.search.size_exponent <= WORK_GROWTH))
+        usual = _usual_factor(lambda f: self._run_work(f) <= max(WORK_GROWTH * self._rungs[-1].work, CHEAP_RUN))
+        finer = finer if finer < usual**STRETCH else usual
+        if is_short or 1 in (narrower, finer):  # The rung that gains more in a second goes first.
+            gains = storage_gap * (1 - 1 / narrower), error * (1 - 1 / finer)
+            narrows = finer == 1 or gains[0] * self._run_cost(finer) > gains[1] * self._search_cost(narrower)
+        else:
+            narrows = storage_gap > BALANCE * error
+        if narrows:
+            self._narrow(self.search.gap / narrower, 1.0, PATIENCE * self._search_cost(narrower))
+            self._prove(self.course.run)
+        else:
+            before = self._gap
+            self._run(MaxPlusRun.start(self.course.planner.with_tolerance(*self._finer(finer))), error / finer)
+            self._fruitless = self._fruitless + 1 if before - self._gap < LEAST_GAIN * error else 0
         return True
 
     @property
@@ -246,9 +253,9 @@ class Ladder:
         course, system = self.course, self.course.planner.system
         look, before = int(run.settings.steps / (1 + EXTENSION)), math.inf
         for _ in chain([None], course.steps(run)):
-            # Whenever the steps have doubled, the time for the proof is estimated. It checks the strategies twice.
+            # Whenever the steps have doubled, the time that the proof will need is estimated again.
             if run.done.bit_count() <= 1 and (tree := run.whole_ancestry(system)):
-                course.reserve = self._proof_seconds + self._saving_seconds + 2 * checking_seconds(tree, system)
+                course.reserve = self._proof_seconds + self._saving_seconds + checking_seconds(tree, system)
             if run.done < look:
                 continue
             gap, look = self._sampled(run), run.settings.steps

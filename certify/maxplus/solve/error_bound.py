@@ -19,7 +19,7 @@ from certify.bounds.enclose.against import comparisons
 from certify.bounds.enclose.bounds import Bounds
 from certify.bounds.enclose.gaps import LARGEST_GAP, prove_gap
 from certify.bounds.enclose.obstacles import is_skewed
-from certify.bounds.search.checks import refusal
+from certify.bounds.search.checks import gap_refusal, refusal
 from certify.bounds.search.driver import drive, supervised
 from certify.bounds.search.moves import MoveFlows
 from certify.bounds.search.probes import sampled_gaps
@@ -223,13 +223,14 @@ def from_above(
     """`claim` with the least g for which ``storage ≤ (1 + g) V_N + g · floor · ½|x|²``, unless g passes `largest_gap`.
 
     By default the floor is 0 if some g then exists, and otherwise of the size of V. With linear terms no g does.
+    The checker must already have accepted both the strategies of `claim` and `storage`, so it judges only the gap.
     """
     task, size = _task(claim.problem, clock), float(np.linalg.eigvalsh(storage.matrices).max()) or 1.0
     floors = [size] if claim.problem.has_linear_terms else [0.0, size]
     for task.floor in floors if floor is None else [floor]:
         gap = prove_gap(task, storage.matrices, claim.matrices, ceiling=largest_gap)
-        if gap and refusal(whole := replace(claim, storage=storage, gap=gap)) is None:
-            return ErrorBound(whole, ONLY_ABSOLUTE if gap.absolute else "")
+        if gap and gap_refusal(claim.problem, gap, storage.matrices, claim.matrices) is None:
+            return ErrorBound(replace(claim, storage=storage, gap=gap), ONLY_ABSOLUTE if gap.absolute else "")
     return None
 
 

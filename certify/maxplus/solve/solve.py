@@ -42,7 +42,9 @@ CANDIDATE_NUMBERS = 10_000_000
 CONSTANTS_SHARE = 0.4
 # They get this smaller fraction when an accuracy is asked for, which is proved without them.
 CONSTANTS_SHARE_WITH_ACCURACY = 0.15
-# They get at least these seconds, less any by which the time limit has already been passed.
+# With an accuracy, the weighted set of constants is sought only up to this many states times modes: it takes seconds.
+MOST_WEIGHTED_SIZE = 40
+# The constants get at least these seconds, less any by which the time limit has already been passed.
 LEAST_CONSTANTS_SECONDS = 1.0
 # Under a time limit, the steps leave this fraction of it for the proof.
 PROOF_SHARE = 0.2
@@ -181,7 +183,8 @@ def solve(
             progress(Progress("Finding the constants of the theorems"))
         share = CONSTANTS_SHARE_WITH_ACCURACY if accuracy else CONSTANTS_SHARE
         least = min(LEAST_CONSTANTS_SECONDS, clock.left + LEAST_CONSTANTS_SECONDS)
-        constants, starts = _theorems(problem, start, max(share * clock.left, least))
+        weighted = not accuracy or problem.n * problem.mode_count <= MOST_WEIGHTED_SIZE
+        constants, starts = _theorems(problem, start, weighted, max(share * clock.left, least))
         planner, search = Planner(system, starts, prune_L, prune_r, start), StorageSearch(problem, progress)
         is_settled, stop = run or tau or steps, Stop.TIME_LIMIT
         if accuracy:
@@ -229,11 +232,11 @@ def _saving_seconds(system: System) -> float:
     return 2 * SAVING * (3 * system.A.size + 2 * system.n**2)
 
 
-def _theorems(problem: Problem, initial: Array | None, seconds: float) -> tuple[Constants, list[Start]]:
+def _theorems(problem: Problem, initial: Array | None, weighted: bool, seconds: float) -> tuple[Constants, list[Start]]:
     """The constants that can be found in `seconds`, and the starts for which they give a bound in advance."""
     until = time.monotonic() + seconds
     with deadline(lambda: until - time.monotonic() + GRACE_SECONDS):
-        constants = constants_of(problem, deadline=until)
+        constants = constants_of(problem, weighted=weighted, deadline=until)
         try:
             return constants, starts_of(constants, initial)
         except OutOfTime:
