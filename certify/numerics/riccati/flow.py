@@ -1,5 +1,6 @@
 """The flow of ``P' = A'P + PA + PΣP + D``, in a form that stays accurate over long times."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,8 @@ from certify.proof.deadline import require_seconds
 
 # The first step is this short, in units of the Hamiltonian's size: too short to escape from P = 0.
 SHORT_STEP = 0.25
-# The exponential series of such a step reaches rounding level after this many terms.
-SERIES_TERMS = 14
+# The exponential series of such a step reaches rounding level within this number squared of terms.
+SERIES_BLOCK = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,13 +147,24 @@ def _steps(system: System, counts: Indices) -> Flow:
 def _short_step(system: System, times: Array) -> Flow:
     n = system.n
     H = times[:, None, None] * np.block([[-system.A, -system.Sigma], [system.D, system.A.mT]])
-    E = np.zeros_like(H)
-    for order in range(SERIES_TERMS, 0, -1):
-        require_seconds()
-        E = (H + H @ E) / order
+    E = _expm1(H)
     F = np.linalg.inv(np.eye(n) + E[:, :n, :n])
     G, W = symmetric(-F @ E[:, :n, n:]), symmetric(E[:, n:, :n] @ F)
     return Flow(-F @ E[:, :n, :n], G, W, np.ones(len(H), dtype=bool))
+
+
+def _expm1(H: Array) -> Array:
+    """``exp(H) − I`` for a small H, by Horner's rule in H⁴ (Paterson and Stockmeyer): 16 terms take 6 products."""
+    powers, total = [H], None
+    while len(powers) < SERIES_BLOCK:
+        require_seconds()
+        powers.append(H @ powers[-1])
+    for done in reversed(range(0, SERIES_BLOCK**2, SERIES_BLOCK)):
+        require_seconds()
+        total = np.zeros_like(H) if total is None else powers[-1] @ total
+        for k in range(SERIES_BLOCK, 0, -1):
+            total += powers[k - 1] / float(math.factorial(done + k))
+    return np.asarray(total)
 
 
 def _compose(outer: Flow, inner: Flow) -> Flow:

@@ -18,7 +18,7 @@ def loaded(name):
     return certify.load(PROBLEMS / f"{name}.toml")
 
 
-def remembered(problem, deadline=None, found={}):  # noqa: B006
+def remembered(problem, weighted=True, deadline=None, found={}):  # noqa: B006
     """`check`, made once for each problem."""
     key = json.dumps(problem.to_dict())
     if key not in found:
