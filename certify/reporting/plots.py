@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from certify.bounds.enclose.result import Enclosure
 from certify.errors import InputError
 from certify.maxplus.solve.result import Solution
-from certify.maxplus.study.probes import NEGLIGIBLE, Probes, shortfall
+from certify.maxplus.study.traces import NEGLIGIBLE, SamplePoints, shortfall
 from certify.problem.system import Array
 from certify.quadratics.value import ValueFunction
 from certify.reporting.canvas import BLUE, GREEN, INK, MUTED, ORANGE, RED, draw_bracket, finish, new_axes, state_label
@@ -78,16 +78,16 @@ def error_history(
         ax.plot(steps, [budget.total for budget in budgets], **THEOREMS)
         ax.plot(steps, [budget.horizon for budget in budgets], ":", color=RED, linewidth=0.9, label="its horizon part")
     if iterates:
-        steps, probes = sorted(iterates), Probes.of(solution.problem, seed=0)
+        steps, sample = sorted(iterates), SamplePoints.of(solution.problem, seed=0)
         functions = [ValueFunction(solution.problem, iterates[step]) for step in steps]
-        sampled = " (sampled)" * probes.sampled
+        sampled = " (sampled)" * sample.sampled
         if enclosure and enclosure.lower and enclosure.upper and has_relative_gap(enclosure):
-            points = probes.points * Plane(enclosure.lower).units
+            points = sample.points * Plane(enclosure.lower).units
             values = np.array([function(points) for function in functions])
             low, high = (shortfall(values, V, V) for V in (enclosure.lower(points), enclosure.upper(points)))
             draw_bracket(ax, steps, low, high, f"measured{sampled}")
         else:
-            ax.plot(steps, [*map(probes.residual, functions)], color=GREEN, label=rf"residual $|H|_\infty${sampled}")
+            ax.plot(steps, [*map(sample.residual, functions)], color=GREEN, label=rf"residual $|H|_\infty${sampled}")
             quantity = "relative error, or residual" if solution.budget else "residual"
     return finish(ax, "iteration N", quantity, log="y")
 

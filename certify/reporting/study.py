@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from certify.errors import InputError
-from certify.maxplus.study.measurements import Measurements
-from certify.maxplus.study.series import measure
+from certify.maxplus.study.measurements import Measurements, measure
 from certify.numerics.compiled import announcing_compilation
 from certify.problem.arguments import positive, shown, whole
 from certify.problem.files import write_csv

@@ -103,7 +103,7 @@ def _sections(measured: Measurements) -> Iterator[Section]:
     yield Section("Summary", [_method(measured), fits_table(measured)])
     residual: list[Block] = [
         Prose(
-            f"|H|∞ is the largest $|H(x, ∇V_N(x))|$ on $[-2, 2]^{{{problem.n}}}$, {experiment.probes.description}. "
+            f"|H|∞ is the largest $|H(x, ∇V_N(x))|$ on $[-2, 2]^{{{problem.n}}}$, {experiment.sample.description}. "
             f"It is zero for the true V. A run levels off when |H|∞ first comes within {NEAR_LEVEL - 1:.0%} "
             "of the level at which it stays."
         ),

@@ -127,7 +127,7 @@ def _draw_order(ax: Axes, r: float, line: Line | None, colour: str) -> str:
 
 
 def _sampled(measured: Measurements) -> str:
-    return " (sampled)" * measured.experiment.probes.sampled
+    return " (sampled)" * measured.experiment.sample.sampled
 
 
 def _error_label(measured: Measurements) -> str:

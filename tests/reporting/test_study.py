@@ -7,7 +7,7 @@ import pytest
 
 import certify
 from certify.maxplus.iteration import Halt, Stop, iterate
-from certify.maxplus.study.series import measure
+from certify.maxplus.study.measurements import measure
 from certify.reporting import study_plots
 from certify.runs.results import Status
 
@@ -15,7 +15,7 @@ from certify.runs.results import Status
 @pytest.fixture
 def quick_study(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("certify.maxplus.study.series.GAP", 1e-3)
+    monkeypatch.setattr("certify.maxplus.study.measurements.GAP", 1e-3)
     return lambda problem, **options: certify.study(problem, **{"taus": [0.2, 0.1], "time_limit": 900} | options)
 
 

@@ -31,6 +31,7 @@ from certify.maxplus.solve.error_bound import (
 from certify.maxplus.solve.planner import Planner
 from certify.numerics.riccati.factored import factored
 from certify.problem.system import System
+from certify.proof.deadline import require_seconds
 from certify.proof.phrases import down
 from certify.runs.certificate import Gap
 
@@ -344,6 +345,7 @@ def _time_step_loss(run: MaxPlusRun, system: System) -> float:
         return 0.0
     system = system.only(np.arange(0, system.mode_count, math.ceil(system.mode_count / SAMPLED_MODES)))
     tau, count = run.settings.tau, system.mode_count
+    require_seconds(step_work(system, count, "fast") / 4)  # The flows are under a quarter of a step's work.
     half = factored(flow_over(system, tau / 2))
     pairs = system.coordinates.from_user(candidates(candidates(run.matrices[:1], half, system), half, system))
     whole = pairs[:: count + 1]

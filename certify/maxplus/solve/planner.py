@@ -139,9 +139,11 @@ class Planner:
         to_user = self.system.coordinates.to_user
         if all(map(is_well_definite, to_user(self.system.D))):
             return 0.0
-        with suppress(OutOfTime):
-            if all(map(is_well_definite, to_user(flow_over(self.system, tau).W))):
-                return 0.0
+        # With many states, a cost of low rank all but surely leaves them singular, and the flow would take seconds.
+        if self.system.n <= MOST_BALANCED_STATES:
+            with suppress(OutOfTime):
+                if all(map(is_well_definite, to_user(flow_over(self.system, tau).W))):
+                    return 0.0
         return float(min(SINGULAR_ALLOWANCE * self._sizes.max(), relative * min(self._sizes.min(), 1.0)))
 
     @cached_property

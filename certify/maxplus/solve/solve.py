@@ -50,6 +50,12 @@ LEAST_CONSTANTS_SECONDS = 1.0
 PROOF_SHARE = 0.2
 # They leave no more than these seconds.
 MOST_PROOF_SECONDS = 9.0
+# Saving a number of the problem takes this multiple of `SAVING`, as it is first copied into the certificate.
+PLAIN_SAVING = 2.0
+# It takes this smaller multiple where the matrices are large enough to be saved in binary.
+PACKED_SAVING = 0.5
+# They are above this many states.
+PACKED_STATES = 64
 # Work that is under way at the time limit may go on for these seconds.
 GRACE_SECONDS = 0.5
 
@@ -229,7 +235,8 @@ def solve(
 
 def _saving_seconds(system: System) -> float:
     """About the time that it takes to turn the problem and the start into a certificate, and then to write that."""
-    return 2 * SAVING * (3 * system.A.size + 2 * system.n**2)
+    factor = PACKED_SAVING if system.n > PACKED_STATES else PLAIN_SAVING
+    return factor * SAVING * (3 * system.A.size + 2 * system.n**2)
 
 
 def _theorems(problem: Problem, initial: Array | None, weighted: bool, seconds: float) -> tuple[Constants, list[Start]]:

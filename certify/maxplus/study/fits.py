@@ -8,11 +8,13 @@ from numpy.typing import ArrayLike
 
 from certify.problem.system import Array
 
-# A curve's level is its median over this last share of the time. It is reached within this factor.
+# A curve's level is its median over this last fraction of the time.
 TAIL = 0.4
+# The curve has reached its level once it is within this factor of it.
 NEAR_LEVEL = 1.1
-# It has levelled off if that happened within this first share of the time, from at least so many times higher.
+# It counts as having levelled off only if that happened within this first fraction of the time.
 EARLY = 0.5
+# It must also have started from at least this multiple of its level.
 LEAST_FALL = 1.5
 
 

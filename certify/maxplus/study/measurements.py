@@ -1,42 +1,63 @@
-"""What the runs of a study show: errors, the theorems' bounds on them, and fitted rates and orders.
+"""A convergence study: which runs it makes in its time, and their errors, bounds, and fitted rates and orders.
 
-An error is the largest ``(V − V_N)/|x|²`` at the probes, as in Theorems 4.1 and 5.1.
+An error is the largest ``(V − V_N)/|x|²`` at the sample points, as in Theorems 4.1 and 5.1. V is known only between
+the two bounds of an enclosure, so each error is a bracket, and only narrow brackets enter a fit.
 """
 
 import math
-from dataclasses import dataclass
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from certify.bounds.enclose.enclose import enclosure_of
 from certify.bounds.enclose.result import Enclosure
+from certify.bounds.search.driver import supervised
 from certify.maxplus.check.budget import best_budget
+from certify.maxplus.check.check import constants_of
 from certify.maxplus.check.linear_terms import finite_horizon_bound
 from certify.maxplus.iteration import Stop
+from certify.maxplus.solve.error_bound import StorageSearch, bounds_afterwards
 from certify.maxplus.study.fits import Line, fit_line
-from certify.maxplus.study.probes import shortfall
-from certify.maxplus.study.traces import Experiment, Trace
+from certify.maxplus.study.traces import Experiment, Trace, shortfall
+from certify.problem.model import Problem
 from certify.problem.system import Array
+from certify.runs.results import OnProgress
 
-# An error enters a fit if the ends of its bracket are within the first factor, or with no upper bound if it is
-# the second times the least distance of a run from the best.
-RESOLVED = 1.5
-CLEAR_OF_BEST = 3.0
-# An order is fitted to at most so many of the finest steps, since it is a statement about small τ.
-FINEST = 5
-# The rate is fitted from where the error is this share of its first value to this multiple of its last.
-# That stretch can be short, so its brackets must be narrower.
-PAST_START = 0.5
-BEFORE_END = 10.0
-RESOLVED_FOR_RATE = 1.1
-
-# The paper's exponent comes first.
+# The pruning exponents r that are tried. The paper's comes first.
 EXPONENTS = (2.0, 1.5, 3.0)
+# The enclosure gets as near to this gap as its time allows.
+GAP = 1e-6
+# The fraction of the time limit that the constants of the theorems may take.
+CONSTANTS_SHARE = 0.5
+# The fraction of the time then left that the enclosure may take.
+ENCLOSURE_SHARE = 0.3
+# For each of the `EXPONENTS` in turn, the fraction of the time then left that its runs may take.
+SERIES_SHARES = (0.7, 0.45, 0.75)
+# Unless the user names the time steps, τ is halved at most this many times.
+HALVINGS = 9
+# A run is expected to take this multiple of the time of the run with twice its τ.
+COST_GROWTH = 3.5
+
+# An error enters a fit if the ends of its bracket are within this factor.
+RESOLVED = 1.5
+# With no upper bound on V, an error enters a fit if it is this multiple of the least positive error of any run.
+CLEAR_OF_BEST = 3.0
+# An order is a statement about small τ, so it is fitted to at most this many of the finest runs.
+FINEST = 5
+# The rate is fitted from the time at which the error has fallen to this fraction of its first value.
+PAST_START = 0.5
+# It is fitted until the error has fallen to this multiple of its last value.
+BEFORE_END = 10.0
+# That stretch can be short, so the ends of each bracket in it must be within this smaller factor.
+RESOLVED_FOR_RATE = 1.1
 
 
 class Errors(NamedTuple):
-    """The error at each sample of a run lies from `low` to `high`, which is infinite with no upper bound."""
+    """The error at each recorded step of a run lies from `low` to `high`, which is infinite with no upper bound."""
 
     low: Array
     high: Array
@@ -76,20 +97,20 @@ class Measurements:
     @cached_property
     def errors(self) -> dict[Trace, Errors]:
         """Every run stays below V, so the best of them sharpens the enclosure's lower bound."""
-        probes, enclosure = self.experiment.probes, self.enclosure
+        sample, enclosure = self.experiment.sample, self.enclosure
         below = [trace.values[-1] for trace in self.traces if self._is_comparable(trace)]
-        upper = np.full(len(probes.points), math.inf)
+        upper = np.full(len(sample.points), math.inf)
         if enclosure is not None and enclosure.lower is not None:
-            below.append(enclosure.lower(probes.points))
+            below.append(enclosure.lower(sample.points))
         if enclosure is not None and enclosure.upper is not None:
-            upper = enclosure.upper(probes.points)
+            upper = enclosure.upper(sample.points)
         return {
-            trace: Errors(*(shortfall(trace.values, V, probes.weights) for V in (np.max(below, 0), upper)))
+            trace: Errors(*(shortfall(trace.values, V, sample.weights) for V in (np.max(below, 0), upper)))
             for trace in self.traces
         }
 
     def resolved(self, trace: Trace) -> Array:
-        """The error at each sample where it is known well enough for a fit, and NaN elsewhere."""
+        """The error at each recorded step, or NaN where it is not known well enough for a fit."""
         low, high = self.errors[trace]
         if self.is_bracketed:
             return np.where((low > 0) & (high <= RESOLVED * low), np.sqrt(low * high), np.nan)
@@ -119,10 +140,10 @@ class Measurements:
     def proved_bound(self, trace: Trace) -> float | None:
         """What the bound proved after the run says of its last error: ``V − V_N ≤ g V_N``."""
         g = trace.proved_error_bound
-        return None if g is None else g * float((trace.values[-1] / self.experiment.probes.weights).max())
+        return None if g is None else g * float((trace.values[-1] / self.experiment.sample.weights).max())
 
     def total_bound(self, trace: Trace) -> Array | None:
-        """The bound on the error at each sample. With linear terms there is one at the last sample only."""
+        """The bound on the error at each recorded step. With linear terms there is one at the last only."""
         step, horizon = self.step_bounds[trace], self.horizon_bound(trace.times)
         if step is None or not self._is_comparable(trace):
             return None
@@ -169,3 +190,33 @@ def certified_order(r: float) -> float:
 def _order(points: list[tuple[float, float]]) -> Line | None:
     finest = sorted(point for point in points if math.isfinite(point[1]))[:FINEST]
     return fit_line(*np.log(finest).reshape(-1, 2).T)
+
+
+def measure(
+    problem: Problem, taus: Sequence[float] | None, seconds: float, seed: int, progress: OnProgress | None
+) -> Measurements:
+    """Enclose V, then run the iteration at ever finer steps for each pruning exponent.
+
+    With the paper's exponent, each run's error is proved as `solve` does it. Ctrl-C keeps the runs that are complete.
+    """
+    began = time.monotonic()
+    experiment = Experiment(constants_of(problem, deadline=began + CONSTANTS_SHARE * seconds), seed)
+    steps = sorted(set(taus or (experiment.coarsest_tau / 2**k for k in range(HALVINGS + 1))), reverse=True)
+    search, enclosure, traces = StorageSearch(problem, progress, GAP, seed), None, []
+    with supervised(began + seconds - time.monotonic(), progress) as driver:
+        if not problem.has_linear_terms:
+            enclosure = enclosure_of(search, max(ENCLOSURE_SHARE * driver.clock.left, seconds / 100), progress)
+        is_over = search.unbounded or (enclosure and enclosure.interrupted)
+        for r, share in () if is_over else zip(EXPONENTS, SERIES_SHARES, strict=True):
+            clock, is_first = driver.clock.share(share), r == EXPONENTS[0]
+            for tau in steps:
+                before = clock.left
+                traces.append(trace := experiment.trace(tau, r, clock, progress))
+                if trace.stop is not Stop.FINISHED:
+                    break
+                if is_first and search.found:
+                    *_, bound = bounds_afterwards(trace.run, experiment.planner.system, search, clock)
+                    traces[-1] = replace(trace, proved_error_bound=bound.claim.proved_error_bound)
+                if clock.left < (0 if taus and is_first else COST_GROWTH * (before - clock.left)):
+                    break
+    return Measurements(experiment, enclosure, tuple(traces), tuple(steps if taus else ()))

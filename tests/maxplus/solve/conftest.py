@@ -4,12 +4,12 @@ import pytest
 from maxplus.check.instances import remembered
 
 import certify.maxplus.solve.solve as solving
-from certify.maxplus.study import series
+from certify.maxplus.study import measurements
 
 
 @pytest.fixture(autouse=True)
 def constants_found_once(monkeypatch):
-    for module in solving, series:
+    for module in solving, measurements:
         monkeypatch.setattr(module, "constants_of", remembered)
 
 

@@ -139,6 +139,14 @@ def test_ctrl_c_before_the_first_step_keeps_the_start():
     assert (solution.stop, solution.steps, solution.interrupted) == ("interrupted", 0, True)
 
 
+def test_a_start_above_V_is_run_until_it_has_come_down(monkeypatch):
+    monkeypatch.setattr("certify.maxplus.solve.course.WORK", 0.1)
+    solution = certify.solve("planar", accuracy=0.05, initial=0.65)
+    assert solution.status is Status.DONE
+    assert solution.gap is not None or solution.against is not None
+    proved(solution)
+
+
 def test_an_infinite_V_is_a_no():
     assert certify.solve(certify.Problem(A=-1, D=1, sigma=1, gamma=0.5), accuracy=0.1).status is Status.NO
 

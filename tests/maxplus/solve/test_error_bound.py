@@ -213,7 +213,8 @@ def test_one_mode_in_discrete_time_reaches_the_algebraic_riccati_solution():
     assert "all 60 prunings" in proved(solution)
 
 
-def test_discrete_time_is_the_best_of_all_sequences():
+def test_discrete_time_is_the_best_of_all_sequences(monkeypatch):
+    monkeypatch.setattr(error_bound, "MOST_STORAGE_WORK", 2_000)
     A, B, C = 0.3 * np.random.default_rng(3).normal(size=(3, 2, 2, 2))
     matrices, x = np.zeros((1, 1, 2, 2)), np.random.default_rng(0).normal(size=(20, 2))
     for _ in range(6):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from maxplus.check.instances import restated
 from scipy.linalg import solve_continuous_are
 
 import certify
@@ -131,6 +132,22 @@ def test_an_escape_that_rounding_may_have_caused_is_not_a_definite_no():
     solution = certify.solve(certify.Problem(A=A, C=T, sigma=np.linalg.inv(T), gamma=5), tau=0.1, steps=50)
     assert solution.status is not Status.NO
     assert "skewed" in solution.headline
+
+
+@pytest.mark.parametrize("cost", [1e-9, 1e9])
+def test_a_system_that_is_only_scaled_gives_the_same_iterate(cost, monkeypatch):
+    units = np.diag([1e3, 1e-2])
+    problem = restated(certify.load("planar"), T=units, cost=cost)
+    balanced = certify.solve(problem, tau=0.1, steps=20)
+    monkeypatch.setattr("certify.maxplus.solve.planner.MOST_BALANCED_STATES", 1)
+    points = POINTS @ np.linalg.inv(units)
+    assert certify.solve(problem, tau=0.1, steps=20).lower(points) == pytest.approx(balanced.lower(points), rel=1e-6)
+
+
+def test_a_step_that_would_not_fit_in_the_time_is_not_begun(monkeypatch):
+    monkeypatch.setattr("certify.maxplus.iteration.STEP_OVERHEAD", 1e6)
+    solution = certify.solve("planar", tau=0.1, steps=5, time_limit=1e5)
+    assert (solution.stop, solution.steps) == ("time_limit", 0)
 
 
 def test_repeated_modes_change_nothing_even_at_no_tolerance():

@@ -6,7 +6,7 @@ import pytest
 
 import certify
 from certify.maxplus.iteration import Stop
-from certify.maxplus.study.series import measure
+from certify.maxplus.study.measurements import measure
 from certify.maxplus.study.traces import Experiment
 from certify.numerics.clock import running_for
 from certify.reporting.study_page import study_status, study_verdict
@@ -19,7 +19,7 @@ TAUS = [0.2, 0.1, 0.05, 0.025]
 @pytest.fixture(scope="module")
 def planar():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("certify.maxplus.study.series.GAP", 2e-4)
+        patch.setattr("certify.maxplus.study.measurements.GAP", 2e-4)
         return measure(certify.load("planar"), TAUS, AMPLE, 0, None)
 
 
@@ -49,7 +49,7 @@ def test_a_trace_is_the_run_that_solve_makes(planar):
     settings = {"tau": trace.tau, "steps": trace.steps[-1], "prune_L": 1, "prune_r": 1.5}
     solution = certify.solve("planar", initial=trace.settings.initial, **settings)
     assert solution.count == trace.counts[-1]
-    assert solution.lower(planar.experiment.probes.points) == pytest.approx(trace.values[-1], rel=1e-12)
+    assert solution.lower(planar.experiment.sample.points) == pytest.approx(trace.values[-1], rel=1e-12)
 
 
 def test_every_error_is_bracketed_and_under_the_theorems(planar):

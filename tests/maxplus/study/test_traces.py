@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from certify import Problem
-from certify.maxplus.study.probes import Probes, shortfall
+from certify.maxplus.study.traces import SamplePoints, shortfall
 from certify.quadratics.value import ValueFunction
 
 
@@ -13,10 +13,10 @@ def one_mode(n, **terms):
 @pytest.mark.parametrize("n", [1, 2, 3, 5])
 def test_the_residual_of_a_round_function_is_at_a_corner(n):
     problem, p = one_mode(n), 0.3
-    probes = Probes.of(problem, seed=0)
+    sample = SamplePoints.of(problem, seed=0)
     phi = -2 * p + p * p / 4 + 1
-    assert probes.residual(ValueFunction(problem, [p * np.eye(n)])) == pytest.approx(phi * 4 * n / 2)
-    assert probes.sampled == ("sampled" in probes.description) == (n > 2)
+    assert sample.residual(ValueFunction(problem, [p * np.eye(n)])) == pytest.approx(phi * 4 * n / 2)
+    assert sample.sampled == ("sampled" in sample.description) == (n > 2)
 
 
 def test_the_surface_gives_what_the_whole_square_does():
@@ -24,16 +24,16 @@ def test_the_surface_gives_what_the_whole_square_does():
     function = ValueFunction(problem, [[[0.9, 0.3], [0.3, 0.2]], [[0.1, -0.2], [-0.2, 0.7]]])
     square = np.stack(np.meshgrid(*[np.linspace(-2, 2, 301)] * 2), axis=-1)
     expected = np.abs(function.residual(square)).max()
-    assert Probes.of(problem, seed=0).residual(function) == pytest.approx(expected, rel=1e-2)
+    assert SamplePoints.of(problem, seed=0).residual(function) == pytest.approx(expected, rel=1e-2)
 
 
 @pytest.mark.parametrize("n", [1, 2, 3])
 def test_linear_terms_need_the_inside_of_the_box(n):
-    probes = Probes.of(one_mode(n, c=1.0), seed=0)
-    sizes = np.abs(probes.points).max(axis=1)
+    sample = SamplePoints.of(one_mode(n, c=1.0), seed=0)
+    sizes = np.abs(sample.points).max(axis=1)
     assert sizes.min() < 0.5
     assert sizes.max() == 2
-    assert probes.weights == pytest.approx(1 + (probes.points**2).sum(axis=1))
+    assert sample.weights == pytest.approx(1 + (sample.points**2).sum(axis=1))
 
 
 def test_a_shortfall_is_never_negative_and_survives_zero_weights():
