@@ -62,6 +62,11 @@ class Graph:
         return np.asarray(self.starts == self.ends)
 
     @cached_property
+    def holds(self) -> Mask:
+        """The edges that hold a new mode for the dwell time."""
+        return np.asarray(~self.loops & self.by_modes)
+
+    @cached_property
     def can_mix(self) -> bool:
         """Whether any mode may follow any other at any instant, so that mixtures of the modes are limits of signals."""
         return bool(self.drifts.all())
@@ -106,13 +111,16 @@ class Graph:
 
     def entering(self, nodes: Indices) -> tuple[Indices, Indices]:
         """Each pair of a position in `nodes` and an edge that ends there, in the order of a certificate's proofs."""
-        positions, edges = np.nonzero(nodes[:, None] == self.ends)
-        return positions, edges
+        degrees = np.bincount(self.ends, minlength=self.node_count)
+        counts, firsts = degrees[nodes], (np.cumsum(degrees) - degrees)[nodes]
+        places = np.arange(counts.sum()) + (firsts - np.cumsum(counts) + counts).repeat(counts)
+        return np.arange(len(nodes)).repeat(counts), np.argsort(self.ends, kind="stable")[places]
 
     def by_node(self, nodes: Indices) -> Indices:
-        """Row u lists the positions in `nodes` that hold u, repeated to fill the longest row."""
-        width = np.bincount(nodes).max()
-        return np.stack([np.resize(np.flatnonzero(nodes == node), width) for node in range(self.node_count)])
+        """Row u lists the positions in `nodes` that hold u, repeated to fill the longest row. If none does, it is 0."""
+        counts = np.bincount(nodes, minlength=self.node_count)[:, None]
+        places = np.cumsum(counts)[:, None] - counts + np.arange(counts.max()) % counts.clip(min=1)
+        return np.append(np.argsort(nodes, kind="stable"), 0)[np.where(counts > 0, places, -1)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from certify.bounds.upper.common_quadratic import common_value
 from certify.bounds.upper.curve.search import curve
 from certify.bounds.upper.horizons import horizons
 from certify.bounds.upper.joins import joined_value
-from certify.bounds.upper.path_complete.search import path_complete
+from certify.bounds.upper.path_complete import path_complete
 from certify.bounds.upper.polytope import polytope
 from certify.bounds.upper.quadratic import quadratic
 from certify.bounds.upper.relaxations import relaxed
@@ -36,8 +36,14 @@ ON_THE_GAIN: list[Method] = [frozen_peaks, poles, mixtures, cycles]
 ONE_MODE: Shares = {riccati_value: 1.0, frozen_peaks: 1.0, poles: 1.0}
 DAMPED: Shares = {quadratic: 0.5, policy_iteration: 0.3, closure: 0.5, mixtures: 0.2, cycles: 0.1, curve: 0.2}
 RESONANT: Shares = {quadratic: 0.5, mixtures: 0.2, cycles: 0.05, policy_iteration: 0.3, curve: 0.5, closure: 0.1}
-RELAXED: Shares = {relaxed(quadratic): 0.2, relaxed(curve): 0.3}
-ON_A_GRAPH: Shares = {cycles: 0.02, rollouts: 0.1, path_complete: 0.1, step_closure: 0.03} | RELAXED
+ON_A_GRAPH: Shares = {
+    cycles: 0.02,
+    rollouts: 0.1,
+    quadratic: 0.5,
+    path_complete: 0.1,
+    step_closure: 0.03,
+    relaxed(curve): 0.3,
+}
 # These cost n³ for each matrix. Each ends at once on a system that it does not suit.
 CUBIC: Shares = {polytope: 0.3, joined_value: 0.3, common_value: 0.3}
 LARGE: Shares = dict.fromkeys([held_modes, *CUBIC, frozen_peaks, poles], 1.0)
@@ -71,7 +77,11 @@ def _table(task: Task) -> Shares:
         return LARGE
     cubic = CUBIC if task.instance.n >= SEVERAL_STATES else {}
     if task.on_graph:
-        return ONE_MODE | ({step_closure: 0.03} if is_one_mode else {}) | _after(rollouts, cubic, ON_A_GRAPH)
+        return (
+            ONE_MODE
+            | ({step_closure: 0.03} if is_one_mode else {})
+            | _after(rollouts if task.instance.n > FEW_STATES else quadratic, cubic, ON_A_GRAPH)
+        )
     first = ONE_MODE | {value_iteration: 0.2, horizons: 1.0} if is_one_mode else {poles: 1.0, value_iteration: 0.2}
     if task.resonates and task.system.n > 2:
         rest, leader = _without(RESONANT, closure if named and task.system.n > MOST_STATES else None), quadratic

@@ -5,15 +5,18 @@ from certify.bounds.lower.mixtures import mixtures
 from certify.bounds.lower.peaks import frozen_peaks
 from certify.bounds.lower.poles import poles
 from certify.bounds.lower.reduced_model import reduced_cycles
-from certify.bounds.search.task import FEW_STATES, Search, Shares, Task
+from certify.bounds.search.task import Search, Shares, Task
 from certify.bounds.upper.common_quadratic import common_gain
 from certify.bounds.upper.curve.search import curve
 from certify.bounds.upper.joins import joined_gain
-from certify.bounds.upper.path_complete.search import path_complete
+from certify.bounds.upper.path_complete import path_complete
 from certify.bounds.upper.quadratic import quadratic
 from certify.bounds.upper.rebased import rebased_gain
 from certify.bounds.upper.relaxations import relaxed
 from certify.bounds.upper.riccati import riccati_gain
+
+# Up to this many states the usual LMI takes a second or two. Above, the searches that cost n³ come before it.
+LMI_FIRST = 40
 
 # With one mode these are the whole answer, at any size.
 FROZEN: Shares = {frozen_peaks: 1.0, riccati_gain: 1.0, rebased_gain: 1.0, poles: 1.0}
@@ -22,7 +25,7 @@ CUBIC: Shares = {common_gain: 0.3, joined_gain: 0.1}
 FIRST = FROZEN | {mixtures: 0.3, quadratic: 0.5, cycles: 0.1}
 RESONANT = FIRST | {curve: 0.5, path_complete: 0.1}
 DAMPED = FIRST | {path_complete: 0.3, curve: 0.1}
-ON_A_GRAPH = FROZEN | {cycles: 0.1, path_complete: 0.1, relaxed(quadratic): 0.2, relaxed(curve): 0.3}
+ON_A_GRAPH = FROZEN | {quadratic: 0.5, cycles: 0.1, path_complete: 0.1, relaxed(curve): 0.3}
 
 
 def gain_searches(task: Task) -> list[tuple[Search, float]]:
@@ -34,4 +37,4 @@ def _table(task: Task) -> Shares:
     if task.is_large:
         return FROZEN | {common_gain: 1.0, reduced_cycles: 0.1, joined_gain: 0.3}
     table = ON_A_GRAPH if task.on_graph else RESONANT if task.resonates else DAMPED
-    return FROZEN | CUBIC | table if task.instance.n > FEW_STATES else table
+    return FROZEN | CUBIC | table if task.instance.n > LMI_FIRST else table

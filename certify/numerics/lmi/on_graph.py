@@ -12,7 +12,7 @@ from typing import cast
 
 import numpy as np
 
-from certify.numerics.lmi.block_cholesky import ENTRY_SECONDS, BlockCholesky, Sums
+from certify.numerics.lmi.block_cholesky import ENTRY_SECONDS, BlockCholesky, Sums, TooDense
 from certify.numerics.lmi.gram import packed, triangle
 from certify.numerics.lmi.interior import INFEASIBLE_COST, MOST_STEPS, CentralPath, Constraints, Iterate, iterates
 from certify.problem.system import Array, Indices
@@ -20,6 +20,8 @@ from certify.proof.deadline import require_seconds
 
 # The blocks of the Newton matrix are formed in batches of about this many numbers.
 BATCH = 1_000_000
+# The inequalities have at most this many entries together. The method holds about fifty numbers for each.
+MOST_ENTRIES = 2e6
 # Apart from the Newton matrix, a step takes about this many seconds for each entry of each inequality.
 SLACK_SECONDS = 2e-6
 
@@ -52,8 +54,10 @@ class AtNodes(Constraints):
 
 def plan_for(node_count: int, n: int, starts: Indices, ends: Indices) -> BlockCholesky:
     """The factorisation for inequalities along these edges, with the time of a whole step. Raises `TooDense`."""
+    if node_count > 1 and len(starts) * (n + 1) ** 2 > MOST_ENTRIES:
+        raise TooDense
     plan = BlockCholesky(node_count, n * (n + 1) // 2, starts, ends)
-    blocks = node_count + len(np.unique(starts * node_count + ends))
+    blocks = node_count + len(np.unique((starts * node_count + ends)[starts != ends]))
     plan.seconds += 2 * blocks * n**4 * ENTRY_SECONDS + (len(starts) + node_count) * (n + 2) ** 2 * SLACK_SECONDS
     return plan
 

@@ -145,7 +145,9 @@ def margin_path(system: System) -> Iterator[Margin]:
     faster = _decay(replace(system, A=system.time.slowed(system.A, EXPONENT_DIFFERENCE)))
     bounds = [_positive(graph, n), _under(graph, np.eye(n), np.zeros((0, n, n)))]
     for point in _solved(system, [*stacks, *bounds], 0.0, -np.ones(1), math.inf):
-        rises = (new.linear(point.Q, point.y) - old.linear(point.Q, point.y) for new, old in zip(faster, stacks, strict=True))
+        rises = (
+            new.linear(point.Q, point.y) - old.linear(point.Q, point.y) for new, old in zip(faster, stacks, strict=True)
+        )
         slope = sum(float(np.vdot(Z, rise)) for Z, rise in zip(point.multipliers, rises, strict=False))
         margin = float(point.y[0])
         yield Margin(point.Q, margin, point.excess, margin * EXPONENT_DIFFERENCE / slope if slope > 0 else 0.0)

@@ -7,7 +7,7 @@ import certify
 from certify.bounds.gain import methods
 from certify.bounds.lower.mixtures import mixtures
 from certify.bounds.lower.peaks import frozen_peaks
-from certify.bounds.upper.path_complete.search import path_complete
+from certify.bounds.upper.path_complete import path_complete
 from certify.bounds.upper.quadratic import quadratic
 from certify.numerics.lmi import interior
 from certify.runs.certificate import StorageFunction

@@ -1,1 +1,0 @@
-"""Path-complete refinement: a few quadratics at each node of the graph, optimised together with their proofs."""
