@@ -33,7 +33,6 @@ JOBS = [
     "cycles,curve=gain/two_masses/0.01",
     "path_complete=gain/random20/0.001",
     "relaxed_curve=gain/three_masses:dt=0.02/0.02",
-    "quadratic=gain/damped40:dwell=0.1/0.05",
     "riccati_value=enclose/damped100:modes=1/1e-4",
     "value_iteration,closure=enclose/four_state/0.001",
     "horizons=enclose/distillation/1e-6",

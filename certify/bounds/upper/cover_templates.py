@@ -6,8 +6,8 @@ node, a *cover* asks that the Riccati flow of the edge take S under a convex com
     M_edge[S] ≤ Σ_j weight_j Q_j
 
 For fixed weights that is an LMI, by a Schur complement. The weights make it bilinear. The solver is a primal-dual
-barrier method with Nesterov-Todd scaling, which moves members, weights and γ together, with a line search on the barrier
-function. Its Newton system leaves out the products of a change of weights and a change of members. The weights of a
+barrier method with Nesterov-Todd scaling, which moves members, weights and γ together, with a line search on the
+barrier. Its Newton system leaves out the products of a change of weights and a change of members. The weights of a
 cover occur in no other cover, so they are eliminated there, and what remains has the sparsity of the graph.
 
 A start need not be feasible. A cover may fail by an *elastic* variable times its source, as in the elastic mode of

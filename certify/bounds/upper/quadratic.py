@@ -107,7 +107,7 @@ def _offers(task: Task, system: System, name: str) -> Generator[Finding | str, b
 
 def _thinned(path: Sequence[Solution]) -> list[Solution]:
     """The best solution, and one at about each of the `EXCESSES` above it."""
-    path = sorted(reversed(path), key=lambda each: each.level)
+    path = sorted(path, key=lambda each: each.level)
     levels = [each.level for each in path]
     chosen = np.unique(np.searchsorted(levels, (np.append(0.0, EXCESSES) + 1) * min(levels, default=0.0)))
     return [path[k] for k in chosen if k < len(path)]

@@ -100,7 +100,7 @@ class _GraphPath(CentralPath):
         self.is_upper = rows < columns  # These are transposed, and so added below the diagonal.
         places = plan.places(np.maximum(rows, columns), np.minimum(rows, columns))
         order = np.argsort(places, kind="stable")
-        distinct, firsts, counts = np.unique(places[order], return_index=True, return_counts=True)
+        _, firsts, counts = np.unique(places[order], return_index=True, return_counts=True)
         width = int(np.ceil(2 * counts.mean()))
         ranks = np.arange(len(order)) - firsts.repeat(counts)
         groups = np.cumsum(ranks % width == 0) - 1

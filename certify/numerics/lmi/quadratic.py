@@ -202,8 +202,8 @@ def _held(system: System, with_gain: bool) -> tuple[Array, Array, Array]:
     """Each mode's flow over the dwell time as a step: the payoff with its sign changed, ``[F R]``, and the price.
 
     The inputs that are best for some final cost are a family with n parameters v. They end at ``Fx + Rv`` with
-    ``RR' = G``, and pay ``x'Wx − |v|²``. Their energy is the derivative of ``[[W, F'], [F, G]]`` in ``−log γ²``. Pricing
-    only these inputs is exact at the system's γ, and too low to second order in the change of γ.
+    ``RR' = G``, and pay ``x'Wx − |v|²``. Their energy is the derivative of ``[[W, F'], [F, G]]`` in ``−log γ²``.
+    Pricing only these inputs is exact at the system's γ, and too low to second order in the change of γ.
     """
     n, identity = system.n, np.eye(system.n)
     flow = flow_of(system, system.switching.least_run)
