@@ -12,11 +12,11 @@ import typer
 
 from certify.cli.commands import app
 from certify.cli.interrupts import interruptible
-from certify.cli.output import print_json
-from certify.cli.streams import complain, print_text
+from certify.cli.output import complain, print_json, print_text
 from certify.errors import CertifyError, InputError, OutputError
 from certify.runs.results import Status
 
+# With this environment variable set, an error ends in its traceback, and warnings are shown.
 DEBUG = "CERTIFY_DEBUG"
 
 

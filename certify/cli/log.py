@@ -12,11 +12,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TextIO
 
-# News gets its first line after this many seconds. The wait then grows with the run, up to the longest.
+# A new message is written no sooner than these seconds after the line before.
 SHORTEST_WAIT = 2.0
+# A line is written after at most these seconds, even with no new message.
 LONGEST_WAIT = 8.0
+# Between those limits, the wait is this fraction of the time that the run has taken so far.
 WAIT_PER_SECOND = 0.2
+# The seconds between two looks at the clock.
 TICK = 0.2
+# The line that is written before any message has come.
 NO_NEWS = b"Working"
 
 

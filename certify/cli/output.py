@@ -1,19 +1,52 @@
-"""A result on standard output: tables for people, or one JSON object."""
+"""What a command prints: a result as tables or as one JSON object, in whatever encoding the stream has."""
 
 import json
+import os
 import sys
+import unicodedata
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from io import StringIO
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
-from certify.cli.streams import complain, print_text, printable
+from certify.errors import OutputError
 from certify.runs.results import Result, Status, Table, format_cell
 
+# The width of the output, in characters, when it goes to a file or a pipe.
 PIPED_WIDTH = 120
-UNBROKEN = 24  # a cell up to this wide is never wrapped, so no number is split or cut
+# A cell of up to this many characters is never wrapped, so that no number is split.
+UNBROKEN = 24
+# The spaces between two columns of a table.
 COLUMN_GAP = 3
+# The colour of the headline. Any other status is red.
 COLOURS = {Status.DONE: "green", Status.UNDECIDED: "yellow"}
+# The Unicode categories that are printed as escapes: controls, direction overrides, stray bytes of file names, and
+# line and paragraph separators.
+UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
+# How a symbol is spelled on a stream that cannot encode it.
+SPELLINGS = {
+    "≤": "<=",
+    "≥": ">=",
+    "≠": "!=",
+    "≈": "~",
+    "−": "-",
+    "–": "-",
+    "×": "x",
+    "·": "*",
+    "½": "1/2",
+    "²": "^2",
+    "⁰": "0",
+    "∞": "inf",
+    "√": "sqrt",
+    "∇": "grad ",
+    "∫": "integral of ",
+    "‖": "|",
+    "…": "...",
+    "→": "->",
+    "\N{COMBINING MACRON}": "bar",
+    "λ": "lambda",
+}
 
 
 def show(
@@ -80,3 +113,53 @@ def print_page(headline: str, tables: Sequence[Table] = (), status: Status = Sta
         if table.note:
             console.print(literal(table.note, "dim"))
     print_text("".join(f"{line.rstrip()}\n" for line in page.getvalue().splitlines()))
+
+
+def printable(text: str, stream: TextIO | None) -> str:
+    """`text` without anything that a terminal would obey, in characters that `stream` can encode."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    return "".join(_character(character, encoding) for character in text)
+
+
+def _character(character: str, encoding: str) -> str:
+    if character == "\n":
+        return character
+    if unicodedata.category(character) not in UNPRINTABLE:
+        with suppress(UnicodeEncodeError):
+            character.encode(encoding)
+            return character
+    if character in SPELLINGS:
+        return SPELLINGS[character]
+    match unicodedata.name(character, "").split():
+        case ["GREEK", size, "LETTER", name]:
+            return name.title() if size == "CAPITAL" else name.lower()
+    return character.encode("unicode_escape").decode("ascii")
+
+
+def print_text(text: str) -> None:
+    """Write to standard output. A reader that has left, as ``head`` does, is no error."""
+    try:
+        _write(sys.stdout, text)
+    except BrokenPipeError:
+        return
+    except OSError as error:
+        raise OutputError(f"Standard output cannot be written ({error.strerror}).") from error
+
+
+def complain(message: str) -> None:
+    """Write a line to standard error, if that is possible."""
+    with suppress(OSError):
+        _write(sys.stderr, printable(message, sys.stderr) + "\n")
+
+
+def _write(stream: TextIO | None, text: str) -> None:
+    if stream is None:
+        return
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError:
+        # Python flushes again when it exits, and would report the failure with a status of its own.
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
 from certify.cli.log import logging_to
-from certify.cli.streams import complain, printable
+from certify.cli.output import complain, printable
 from certify.runs.results import OnProgress, Progress
 
 

@@ -34,7 +34,7 @@ from certify.cli.options import (
     Weighted,
     Width,
 )
-from certify.cli.runs import run_and_save, run_and_write, run_prune, run_sweep
+from certify.cli.running import run_and_save, run_and_write, run_prune, run_sweep
 from certify.runs.results import Status
 
 
@@ -53,7 +53,7 @@ def report(
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
-    """Prove what can be proved about a problem, and write it up as one page."""
+    """Write an error-bound report on a problem or a saved result."""
     return run_and_write("report", **locals())
 
 
@@ -103,7 +103,7 @@ def stability(
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
-    """Prove a bracket on the joint spectral radius or the Lyapunov exponent, and show the worst cycle."""
+    """Bracket the joint spectral radius or the Lyapunov exponent."""
     return run_and_save("stability", **locals())
 
 
@@ -126,7 +126,7 @@ def check(
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
-    """Test the paper's assumptions, compute its constants, and bound the error before solving."""
+    """Test the paper's assumptions, and bound the error in advance."""
     return run_and_save("check", **locals())
 
 
@@ -153,7 +153,7 @@ def solve(
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
-    """Run the paper's max-plus iteration, and prove a bound on its error."""
+    """Run the paper's max-plus iteration, and prove its error."""
     return run_and_save("solve", **locals())
 
 
@@ -179,7 +179,7 @@ def prune(
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
-    """Drop matrices from a maximum of quadratics, with a proof that it loses at most the tolerance."""
+    """Drop matrices from a maximum of quadratics, within a tolerance."""
     return run_prune(**locals())
 
 
@@ -237,7 +237,7 @@ def sweep(
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
-    """Run a command over many files or a range of gamma, into one table.
+    """Run a command over many files or gammas, into one table.
 
     The options from --gap to --exact are those of the verbs, and apply to each run.
     """

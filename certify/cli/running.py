@@ -5,9 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import certify
-from certify.cli.output import show
+from certify.cli.output import complain, show
 from certify.cli.progress import watching
-from certify.cli.streams import complain
 from certify.errors import CertifyError, InputError, OutputError
 from certify.problem.files import FOLDER, check_destinations, checked_ending, free_name, safe_stem
 from certify.runs.results import OnProgress, Progress, ProvedResult, Status

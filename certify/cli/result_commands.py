@@ -9,7 +9,7 @@ import certify
 from certify.cli.options import AsJson, Exact, Quiet, Saved, Spreadsheet, Use, Verify
 from certify.cli.output import show
 from certify.cli.progress import watching
-from certify.cli.runs import parsed_use
+from certify.cli.running import parsed_use
 from certify.errors import InputError
 from certify.problem.files import check_destinations, checked_ending
 from certify.runs.results import SampledResult, Status
