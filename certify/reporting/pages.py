@@ -11,6 +11,7 @@ from pathlib import Path
 import certify
 import certify.problem.bundled as bundled
 from certify.errors import InputError
+from certify.problem.candidates import READ_WITH
 from certify.problem.files import FOLDER, safe_stem, write_json
 from certify.problem.model import Problem
 from certify.reporting.formats import checked_path
@@ -49,8 +50,8 @@ def versions_paragraph() -> str:
 
 
 def problem_argument(problem: Problem, page: Path) -> str | Path:
-    """How a command names the problem. One that came from no file is saved beside the page for that."""
-    if problem.source is None:
+    """How a command names the problem. One that no file gives by itself is saved beside the page for that."""
+    if problem.source is None or any(notice.startswith(READ_WITH) for notice in problem.notices):
         return write_json(page.with_suffix(".problem.json"), problem.to_dict())
     return problem.source.stem if problem.source.parent == bundled.folder() else problem.source
 

@@ -12,6 +12,7 @@ import certify
 from certify import InputError, Problem
 from certify.problem import load as load_module
 from certify.problem.matlab.process import read_here
+from certify.reporting.pages import problem_argument
 
 A, B, C = np.diag([-1.0, -2.0]), np.ones((2, 1)), np.ones((1, 2))
 PLANT = {"A": A, "B": B, "C": C}
@@ -120,6 +121,12 @@ def test_a_later_key_is_read_only_when_asked_for_or_saved_by_us(read, tmp_path, 
     assert "--use at_most=at_most" in read(stated).notices[0]
     problem = read(stated, at_most="at_most")
     assert certify.load(problem.save(tmp_path / f"p.{ending}")).at_most == problem.at_most == ((2, 1, 3),)
+
+
+def test_a_report_is_reproduced_from_the_problem_that_use_gave(read, tmp_path):
+    problem = read(PLANT | {"gamma": 2}, dt=0.5).with_gamma(3)
+    assert problem.notices == ("The file was read with --use dt=0.5.",)
+    assert certify.load(problem_argument(problem, tmp_path / "page.html")).dt == 0.5
 
 
 def test_a_text_file_takes_numbers_only(tmp_path):
