@@ -13,11 +13,14 @@ from certify.proof.arithmetic.exact import precision, rounded
 from certify.proof.arithmetic.lazy import FEW_ROWS, Lazy
 from certify.proof.arithmetic.long_balls import LongBall
 from certify.proof.arithmetic.stacks import Quotients
+from certify.proof.deadline import require_seconds
 from certify.proof.reader.equations import Equations
 from certify.proof.reader.instance import FEW_STATES, Instance
 
 # The change of coordinates is made at this precision. In doubles it would lose cond(T)² of D's accuracy.
 BITS = 192
+# About the time of a matrix product at that precision, over the cube of its size.
+PRODUCT_SECONDS = 5e-8
 # With its diagonal scaled to one, an input energy has no eigenvalue under this but by rounding.
 RANK_TOLERANCE = 1e-14
 
@@ -44,6 +47,7 @@ def system_of(instance: Instance, channels: list[Array], coordinates: Coordinate
     with precision(BITS):
         A, B = map(list, zip(*map(_without_mass_matrix, modes), strict=True))
         if coordinates is not None:
+            require_seconds(PRODUCT_SECONDS * (4 * len(modes) + 3) * instance.n**3)
             left, right = arb_mat(coordinates.T_inverse.tolist()), arb_mat(coordinates.T.tolist())
             right = right * (left * right).inv()
             A, B = [left * _in_balls(M) * right for M in A], [left * _in_balls(M) for M in B]

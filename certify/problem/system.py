@@ -9,11 +9,15 @@ from numpy.typing import NDArray
 
 from certify.problem.switching import Graph, Switching
 from certify.problem.time_base import TimeBase
+from certify.proof.deadline import require_seconds
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Complex = NDArray[np.complex128]
 Mask = NDArray[np.bool_]
+
+# The poles are computed for modes with about this many entries at a time, with a look at the clock in between.
+POLE_BATCH = 200_000
 
 
 def symmetric(P: Array) -> Array:
@@ -129,7 +133,11 @@ class System:
     @cached_property
     def poles(self) -> Complex:
         """The eigenvalues of each mode, without that of a constant state."""
-        return np.linalg.eigvals(self.A[:, :-1, :-1] if self.lifted else self.A).astype(complex)
+        A, poles = self.A[:, :-1, :-1] if self.lifted else self.A, []
+        for part in np.array_split(A, min(1 + A.size // POLE_BATCH, len(A))):
+            require_seconds()
+            poles.append(np.linalg.eigvals(part))
+        return np.concatenate(poles).astype(complex)
 
     @cached_property
     def quadratic_modes(self) -> Mask:
@@ -159,6 +167,8 @@ class System:
     def at(self, gamma: float) -> "System":
         """The same system at another γ, which may be infinite."""
         B = self.inputs
+        if gamma == self.gamma == math.inf and self.B is not None:
+            return self
         if self.N is None or self.M is None:
             return replace(self, Sigma=symmetric((B / gamma) @ (B / gamma).mT), B=B, gamma=gamma)
         old, new = (_price_inverse(self.M, each) for each in (self.gamma, gamma))
@@ -184,7 +194,10 @@ class System:
         """The system with these modes alone, under arbitrary switching."""
         stacks = {name: getattr(self, name) for name in ("A", "D", "Sigma", "B", "N", "M")}
         chosen = {name: S[modes] for name, S in stacks.items() if S is not None}
-        return replace(self, switching=self.switching.arbitrary(), **chosen)
+        part = replace(self, switching=self.switching.arbitrary(), **chosen)
+        if "poles" in vars(self):  # They are dear for a large system.
+            vars(part)["poles"] = self.poles[modes]
+        return part
 
     def with_dwell(self, run: float) -> "System":
         """The system with a least `run` in each mode, in place of its own switching."""

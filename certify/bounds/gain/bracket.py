@@ -40,8 +40,9 @@ class Bracket(Question[Finding]):
         self._clock, whole = clock, self.certificate.problem.exact
         task = Task(whole, None, self.requested_gap, self.seed, clock, self.best)
         # Stable modes have proofs with their hidden states, and removing those would double the time of each check.
-        modes = (task.given.only(np.array([mode])) for mode in range(whole.mode_count))
-        part = whole if task.is_large and all(map(is_stable_and_responds, modes)) else minimal_part(whole)
+        rates = task.given.growth_rates if task.is_large else None
+        is_plain = rates is not None and is_stable_and_responds(task.given.only(rates.argmax(keepdims=True)))
+        part = whole if is_plain else minimal_part(whole)
         self.certificate = replace(self.certificate, minimal=part.n < whole.n)
         if part.n == 0:
             self._take_feedthrough(task)

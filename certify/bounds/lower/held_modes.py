@@ -17,6 +17,8 @@ from certify.runs.certificate import Payoffs
 # With its diagonal scaled to one, a lower bound whose least eigenvalue is under this gets a floor. Margins would
 # otherwise set the gap.
 FAINT = 1e-5
+# After this fraction of the time limit, the modes that are left are passed over.
+TIME_SHARE = 0.3
 # A long signal ends when a step adds less than this fraction of the gap asked to the trace of its payoff.
 SETTLED = 0.01
 # It has at most this many steps.
@@ -33,8 +35,11 @@ def held_modes(task: Task) -> Search:
     if given.lifted or not graph.lasting_modes or task.best.lower is not None:
         return None
     yield "a Riccati equation for each mode"
-    matrices, lyapunov, times = [], [], np.zeros((len(graph.lasting_modes), given.mode_count))
+    matrices: list[Array] = []
+    lyapunov, times = [], np.zeros((len(graph.lasting_modes), given.mode_count))
     for k, mode in enumerate(graph.lasting_modes):
+        if matrices and task.clock.elapsed > TIME_SHARE * task.clock.limit:
+            break
         try:
             system = graded(given.only(np.array([mode])))
         except np.linalg.LinAlgError:  # The mode is not stable.
@@ -54,8 +59,8 @@ def held_modes(task: Task) -> Search:
         times[k, mode] = 1 / lower.loop.decay
     task.floor, own = floor_for(np.mean(matrices, axis=0)), np.arange(len(matrices))
     loops = [graph.labels[graph.loops & (graph.modes == mode)][0] for mode in graph.lasting_modes]
-    steps = (np.array(loops), None) if given.time.discrete else (own, times)
-    yield Payoffs(np.array(matrices), own, *steps, np.array(lyapunov))
+    steps, durations = (np.array(loops)[own], None) if given.time.discrete else (own, times[own])
+    yield Payoffs(np.array(matrices), own, steps, durations, np.array(lyapunov))
     return None
 
 

@@ -17,6 +17,8 @@ HOLD = 1e-5
 NEGLIGIBLE = 1e-7
 # The rounding of C'C can raise a peak, and a large false claim is slow to refute. So up to this part is given away.
 DOUBT = 1e-5
+# Once only this fraction of the time is left, each mode's peak is offered as soon as it is found.
+HURRY = 0.8
 
 
 def frozen_peaks(task: Task) -> Search:
@@ -28,12 +30,15 @@ def frozen_peaks(task: Task) -> Search:
         for peak in peaks(system.only(np.array([mode]))):
             found[mode] = replace(peak, frequency=peak.frequency * system.coordinates.rate)
             yield None
+        # With many modes the time may end before the last, and the lower end is not to be lost.
+        if task.instance.n > FEW_STATES and mode != system.graph.lasting_modes[-1] and task.clock.left < task.clock.limit * HURRY:
+            yield Attained(found[mode].gain * (1 - DOUBT), _witness(task, mode, found[mode]))
     if found and (system.growth_rates[list(found)] < 0).all():
         task.best.frozen_gain = max(0.0 if _is_zero(task, mode, peak) else peak.gain for mode, peak in found.items())
     for mode in set(system.graph.used_modes.tolist()) - set(found) if system.direct_gain else ():
         found[mode] = Response(system.only(np.array([mode]))).at_infinity()
     for mode, peak in sorted(found.items(), key=lambda item: -item[1].gain):
-        doubt = min(task.gap / 10, DOUBT) if task.from_rest and task.is_one_large_mode else 0.0
+        doubt = min(task.gap / 10, DOUBT) if task.from_rest and task.is_large else 0.0
         witness = _witness(task, mode, peak)
         accepted = yield Attained(peak.gain * (1 - doubt), witness)
         if isinstance(witness, ForcedWitness) and task.from_rest and task.best.lower_gain < peak.gain * (1 - DOUBT):

@@ -8,6 +8,7 @@ from scipy.linalg import eig
 from certify.bounds.search.task import FEW_STATES, Attained, Search, Task, Turn
 from certify.numerics.riccati.scaling import equilibrated
 from certify.problem.system import System
+from certify.proof.deadline import require_seconds
 from certify.runs.certificate import PoleWitness
 
 # A computed pole is taken to be off by at most this part of A, times its condition number: if stable, up to the
@@ -23,6 +24,7 @@ def poles(task: Task) -> Search:
     """
     system, unstable = task.given, []
     for mode in system.graph.lasting_modes:
+        require_seconds()
         beyond = _beyond_the_boundary(system.only(np.array([mode])))
         if beyond > 1 and system.n <= FEW_STATES:
             unstable.append(mode)

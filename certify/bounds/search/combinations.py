@@ -27,7 +27,7 @@ ROUNDING = 1e-8
 
 def whitened(system: System, shape: Array) -> System:
     """The system in coordinates in which the positive definite form `shape` is the identity."""
-    root = np.linalg.cholesky(shape).T
+    root = np.linalg.cholesky(shape).T.astype(float)
     return system.restated(solve_triangular(root, np.eye(len(root))), root)
 
 

@@ -212,7 +212,9 @@ def drive(
 
     Unless a turn is cut short by the clock, the answer depends only on the question.
     """
-    with supervised(time_limit, progress, checkpoint, lambda: question.reserve) as run:
+    # One product or factorisation of a large system cannot be given up, and takes the place of the seconds of grace.
+    early = GRACE_SECONDS * question.is_large
+    with supervised(time_limit, progress, checkpoint, lambda: question.reserve + early) as run:
         if checkpoint is not None:
             with deadline(lambda: math.inf):  # What was proved before is not lost to a short time limit.
                 checkpoint.resume(question.resume)

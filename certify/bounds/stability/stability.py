@@ -1,5 +1,6 @@
 """`stability`: a proved bracket on how fast the state can grow, or on the least dwell time that stops it."""
 
+import time
 from os import PathLike
 
 import numpy as np
@@ -67,8 +68,10 @@ def stability(
             f"{problem.label}: a least dwell time does not cover a problem with {problem.switching.feature}. "
             "Remove that, to let the modes come in any order."
         )
+    began = time.monotonic()
     bracket = GrowthBracket(problem, bool(least_dwell), gap, seed)
-    run = drive(bracket, time_limit, progress)
+    # Reading a large problem exactly takes a second or two of the limit.
+    run = drive(bracket, max(time_limit - (time.monotonic() - began) * bracket.is_large, time_limit / 10), progress)
     advice = "The search was interrupted." if run.interrupted else run.obstacle
     if bracket.task.is_marginal or (least_dwell and bracket.task.decay >= 0):
         advice = "Some motion neither grows nor decays, as far as rounding shows."

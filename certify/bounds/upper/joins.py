@@ -136,10 +136,9 @@ class _Words:
             inverse = solve_triangular(root, identity, lower=True, check_finite=False)
             joins[target] = symmetric(inverse.T @ above @ inverse)
             # Each image gets the part of the covariance on which it is the largest.
-            for k, loop, axes in zip(group[::-1], loops[::-1], [*winners[::-1], None], strict=True):
-                part = root if axes is None else root @ axes
-                root = root if axes is None else root - part @ axes.T
-                part = loop @ part
+            for k, loop, axes in zip(group[::-1], loops[::-1], [*winners[::-1], identity], strict=True):
+                part = root @ axes
+                root, part = root - part @ axes.T, loop @ part
                 carried[sources[k]] += part @ part.T
             yield None
         share = COVARIANCE_DAMPING / (1 + age / SETTLING_SWEEPS)

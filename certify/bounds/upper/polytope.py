@@ -256,7 +256,7 @@ class _Start:
         upper, lower = to_user(Q + lift * self.lyapunov), replace(lower, matrices=to_user(lower.matrices))
         proofs = Proofs.from_rows(np.broadcast_to(np.arange(len(Q)), multipliers.shape), multipliers)
         gap = fitted_gap(upper, lower.matrices, task.floor)
-        return gap and Enclosed(lower, StorageFunction(upper, proofs), gap)
+        return None if gap is None else Enclosed(lower, StorageFunction(upper, proofs), gap)
 
 
 def _reflected(residual: Array, dual: Array) -> Array:

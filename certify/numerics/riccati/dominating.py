@@ -234,7 +234,7 @@ class Domination:
         more = self.ceiling(level, Q) if self.ceiling else (0.0, 0.0, 0 * Q)
         if not sign > 0 or more is None:
             return None
-        F = A + Sigma @ Q if self.shift else np.linalg.solve(identity - Sigma @ Q, A)
+        F: Array = A + Sigma @ Q if self.shift else np.linalg.solve(identity - Sigma @ Q, A).astype(float)
         if not (loop := Lyapunov(F, discrete=not self.shift)).decay > 0:
             return None
         # These are the pairs (x, p) of the two Riccati equations. The closed loop of the dual one is T F T⁻¹.

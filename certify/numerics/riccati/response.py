@@ -11,10 +11,13 @@ from scipy.linalg import rsf2csf, schur
 from certify.numerics.riccati.products import long_product
 from certify.numerics.riccati.scaling import equilibrated
 from certify.problem.system import Array, Complex, System
+from certify.proof.deadline import require_seconds
 
 # A peak is final when nothing is found this fraction above it, or after so many levels.
 TOLERANCE = 1e-10
 LEVELS = 12
+# About the time of one level, over the cube of the number of states.
+LEVEL_SECONDS = 1e-8
 # One sweep solves for about this many pairs of a frequency and an input, and visits at least so many poles.
 SWEEP = 2000
 LEAST_POLES = 3
@@ -58,6 +61,7 @@ def peaks(system: System) -> Iterator[Peak]:
         if not 0 < best.gain < math.inf:
             return
         level = best.gain * (1 + TOLERANCE)
+        require_seconds(LEVEL_SECONDS * system.n**3)
         found = response.highest_near(response.crossings(level))
         if found.gain <= level:
             return

@@ -102,6 +102,7 @@ def _modular_span(modes: list[Equations], *, observable: bool) -> nmod_mat:
     n = modes[0].A.nrows()
     A = W = nmod_mat(n, n, PRIME)
     for m, mode in enumerate(modes):
+        require_seconds()
         E = modular(identity(n) if mode.E is None else mode.E)
         if E.rank() == n:
             inverse = E.inv()
@@ -127,6 +128,7 @@ def _closure(maps: list[fmpq_mat], seeds: list[fmpq_mat]) -> fmpq_mat:
     n, images = maps[0].nrows(), seeds
     found: list[list] = []
     while len(found) < n:
+        require_seconds()
         rows = found + [row for image in images for row in image.tolist()]
         echelon, _ = fmpq_mat(rows).transpose().rref()
         fresh = [rows[k] for k in _pivots(echelon)[len(found) :]]

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from flint import acb, acb_mat, acb_poly, arb, arb_mat, fmpq_mat, fmpq_poly
 
+from certify.proof.arithmetic.balls import Ball
 from certify.proof.arithmetic.exact import identity, precision, rounded
 from certify.proof.array_types import Complex
+from certify.proof.deadline import require_seconds
 from certify.proof.reader.equations import Equations
 from certify.proof.rules.flows import PRECISIONS
 
@@ -14,10 +16,15 @@ from certify.proof.rules.flows import PRECISIONS
 GUESSES, NEWTON_STEPS = 16, 12
 # Eigenvectors, which only an indefinite cost needs, are enclosed for up to this many states.
 FEW_STATES = 64
+# About the time of an exact characteristic polynomial, over the fourth power of the size. It decides no proof.
+POLYNOMIAL_SECONDS = 1e-9
 
 
-def has_lasting_pole(mode: Equations, *, discrete: bool) -> bool:
+def has_lasting_pole(mode: Equations, *, discrete: bool, in_doubles: bool = False) -> bool:
     """Whether an observable mode has a pole that is not stable, with an eigenvector whose cost is positive."""
+    if in_doubles and mode.n > FEW_STATES and mode.cost_is_semidefinite and _clearly_grows(mode, discrete):
+        return True
+    require_seconds(POLYNOMIAL_SECONDS * mode.n**4)
     A = mode.explicit.A
     if A.nrows() == 0 or (A.nrows() > FEW_STATES and not mode.cost_is_semidefinite):
         return False
@@ -36,6 +43,25 @@ def has_lasting_pole(mode: Equations, *, discrete: bool) -> bool:
             if any(mode.cost_is_semidefinite or _pays(A, mode.D, least, z) for z in balls):
                 return True
     return False
+
+
+def _clearly_grows(mode: Equations, discrete: bool) -> bool:
+    """Whether a form ``x'Zx`` is positive somewhere and rises along every motion, so that some motion never decays.
+
+    Z needs no trust. It is the sum of the squares of the modal coordinates, each with the sign of its pole's growth.
+    """
+    A = mode.explicit.lazy["A"].enclosure(Ball)[None]
+    try:
+        poles, vectors = np.linalg.eig(A.middle[0])
+        rows = np.linalg.inv(vectors)
+    except np.linalg.LinAlgError:
+        return False
+    growth = np.abs(poles) - 1 if discrete else poles.real
+    form = (rows.conj().T * np.sign(growth) @ rows).real
+    Z, x = Ball.of((form + form.T)[None]), Ball.of(vectors[None, None, :, growth.argmax()].real)
+    half = Z @ A
+    rise = A.mT @ half - Z if discrete else half + half.mT
+    return bool((x @ Z @ x.mT).positive().all() and rise.semidefinite().all())
 
 
 def _roots(exact: fmpq_poly, guesses: Complex) -> Iterator[acb]:

@@ -46,7 +46,7 @@ def check_witness(prover: Prover, instance: Instance, witness: Field, gain: floa
         witness.require(witness.has("lead") or gain is None, 'needs a "lead" that starts from x = 0')
         return _growth(prover, quadratic, witness, needs_orbit=instance.has_linear_terms and not witness.has("lead"))
     if kind == "pole":
-        return _pole(quadratic, witness, from_rest=gain is not None or instance.has_linear_terms)
+        return _pole(prover, quadratic, witness, from_rest=gain is not None or instance.has_linear_terms)
     witness["type"].require(gain != math.inf, 'must be "growth" or "pole" to prove an infinite gain')
     price = instance.gamma_squared if gain is None else fraction(gain) ** 2
     if kind == "forced":
@@ -159,7 +159,7 @@ def _growth(prover: Prover, instance: Instance, witness: Field, *, needs_orbit: 
     witness[origin].require(is_positive, "does not give x'Zx > 0")
 
 
-def _pole(instance: Instance, witness: Field, *, from_rest: bool) -> None:
+def _pole(prover: Prover, instance: Instance, witness: Field, *, from_rest: bool) -> None:
     """One mode has a pole that is not stable, and that the cost sees. From rest, the inputs must reach it too."""
     m = _lasting_mode(instance, witness.only("type", "mode"))
     # Where steps are restricted, or with a parameter, the allowed signals may reach less than the modes do together.
@@ -169,7 +169,8 @@ def _pole(instance: Instance, witness: Field, *, from_rest: bool) -> None:
     alone = observable_part((reachable_part(instance) if from_rest else instance).only(m))
     boundary = "unit circle or outside it" if instance.discrete else "imaginary axis or to its right"
     complaint = f"has no pole on the {boundary} but hidden ones, or ones whose cost is not proved positive"
-    witness["mode"].require(has_lasting_pole(alone.modes[0], discrete=instance.discrete), complaint)
+    lasts = has_lasting_pole(alone.modes[0], discrete=instance.discrete, in_doubles=DOUBLES in prover.arithmetics)
+    witness["mode"].require(lasts, complaint)
 
 
 def _lasting_mode(instance: Instance, witness: Field) -> int:
