@@ -17,7 +17,7 @@ from certify.bounds.search.checks import SAVING, gap_refusal, packed, points_ref
 from certify.bounds.search.driver import Question
 from certify.bounds.search.probes import leaders, probes_at
 from certify.bounds.search.strategies import BlowUp, Strategies
-from certify.bounds.search.task import MANY_STATES, Attained, Enclosed, Finding, Findings, Paired, Search, Stage, Task
+from certify.bounds.search.task import FEW_STATES, Attained, Enclosed, Finding, Findings, Paired, Search, Stage, Task
 from certify.numerics.clock import Clock
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices
@@ -210,7 +210,7 @@ class Bounds(Question[Finding]):
 
     @property
     def is_large(self) -> bool:
-        return self.problem.n > MANY_STATES
+        return self.problem.n > FEW_STATES
 
     def state(self) -> State:
         state: State = {

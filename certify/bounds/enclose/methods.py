@@ -29,6 +29,8 @@ from certify.runs.certificate import GainCertificate, Payoffs
 
 # At named states of a resonant system, no closure is tried above this many states: one round can take many seconds.
 MOST_STATES = 8
+# With linear terms each search keeps the flows over dozens of durations, which fit in memory up to this many states.
+MOST_WITH_LINEAR_TERMS = 200
 
 # Whether V is finite is a question about the gain. These searches work on that, until there is an upper bound.
 ON_THE_GAIN: list[Method] = [frozen_peaks, poles, mixtures, cycles]
@@ -60,12 +62,14 @@ def value_searches(
     searches, storage = [(costless(task, zero), 1.0), (_witness(known), 1.0)], _storage(task, known)
     for method, share in _table(task).items():
         searches += [(_until_bounded(method, task, gain_task) if method in ON_THE_GAIN else method(task), share)]
-        searches += [(storage, 1.0)] * (method in (quadratic, rollouts, held_modes))
+        searches += [(storage, 1.0)] * (method in (quadratic, rollouts) or (method is held_modes and task.is_large))
     return searches
 
 
 def _table(task: Task) -> Shares:
     named, is_one_mode = task.points is not None, task.instance.mode_count == 1
+    if task.instance.has_linear_terms and task.instance.n > MOST_WITH_LINEAR_TERMS:
+        return {frozen_peaks: 1.0, poles: 1.0}
     if task.instance.has_linear_terms and task.on_graph:
         return LINEAR_TERMS | {step_closure: 0.3, cycles: 0.05}
     if task.instance.has_linear_terms:
@@ -76,19 +80,17 @@ def _table(task: Task) -> Shares:
     if task.is_large:
         return LARGE
     cubic = CUBIC if task.instance.n >= SEVERAL_STATES else {}
+    start = {held_modes: 0.3} | CUBIC if task.instance.n > FEW_STATES and not is_one_mode else {}
     if task.on_graph:
-        return (
-            ONE_MODE
-            | ({step_closure: 0.03} if is_one_mode else {})
-            | _after(rollouts if task.instance.n > FEW_STATES else quadratic, cubic, ON_A_GRAPH)
-        )
+        return start | ONE_MODE | ({step_closure: 0.03} if is_one_mode else {}) | _after(quadratic, cubic, ON_A_GRAPH)
     first = ONE_MODE | {value_iteration: 0.2, horizons: 1.0} if is_one_mode else {poles: 1.0, value_iteration: 0.2}
-    if task.resonates and task.system.n > 2:
-        rest, leader = _without(RESONANT, closure if named and task.system.n > MOST_STATES else None), quadratic
+    n = task.instance.n if start else task.system.n  # Balancing many states can wait for a search that needs it.
+    if task.resonates and n > 2:
+        rest, leader = _without(RESONANT, closure if named and n > MOST_STATES else None), quadratic
     else:
         # The closure's own strategies are as good as policy iteration's, and it narrows a gap faster than a polytope.
         rest, leader = _without(DAMPED, None if named else policy_iteration), closure
-    return first | (cubic | rest if task.instance.n > FEW_STATES else _after(leader, cubic, rest))
+    return start | first | _after(leader, cubic, rest)
 
 
 def _after(method: Method, more: Shares, table: Shares) -> Shares:

@@ -9,7 +9,7 @@ import numpy as np
 from certify.bounds.gain.methods import gain_searches
 from certify.bounds.search.checks import SAVING, packed, refusal, unpacked
 from certify.bounds.search.driver import Question
-from certify.bounds.search.task import MANY_STATES, Attained, Finding, Findings, Search, Task
+from certify.bounds.search.task import FEW_STATES, Attained, Finding, Findings, Search, Task
 from certify.numerics.clock import Clock
 from certify.numerics.riccati.response import is_stable_and_responds
 from certify.problem.model import Problem
@@ -114,7 +114,7 @@ class Bracket(Question[Finding]):
 
     @property
     def is_large(self) -> bool:
-        return self.certificate.problem.n > MANY_STATES and self.certificate.problem.mode_count > 1
+        return self.certificate.problem.n > FEW_STATES and self.certificate.problem.mode_count > 1
 
     def state(self) -> State:
         return {"certificate": packed(self.certificate)}

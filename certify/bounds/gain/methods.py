@@ -21,7 +21,7 @@ LMI_FIRST = 40
 # With one mode these are the whole answer, at any size.
 FROZEN: Shares = {frozen_peaks: 1.0, riccati_gain: 1.0, rebased_gain: 1.0, poles: 1.0}
 # These cost n³ for each matrix. Each ends at once on a system that it does not suit.
-CUBIC: Shares = {common_gain: 0.3, joined_gain: 0.1}
+CUBIC: Shares = {common_gain: 0.3, reduced_cycles: 0.1, joined_gain: 0.1}
 FIRST = FROZEN | {mixtures: 0.3, quadratic: 0.5, cycles: 0.1}
 RESONANT = FIRST | {curve: 0.5, path_complete: 0.1}
 DAMPED = FIRST | {path_complete: 0.3, curve: 0.1}
@@ -35,6 +35,6 @@ def gain_searches(task: Task) -> list[tuple[Search, float]]:
 
 def _table(task: Task) -> Shares:
     if task.is_large:
-        return FROZEN | {common_gain: 1.0, reduced_cycles: 0.1, joined_gain: 0.3}
+        return FROZEN | CUBIC | {common_gain: 1.0, joined_gain: 0.3}
     table = ON_A_GRAPH if task.on_graph else RESONANT if task.resonates else DAMPED
     return FROZEN | CUBIC | table if task.instance.n > LMI_FIRST else table

@@ -15,7 +15,7 @@ from certify.bounds.lower.floquet import growth_rate, screen
 from certify.bounds.lower.mixtures import least_stable_mixture, mixture_starts
 from certify.bounds.lower.products import beam, stretches
 from certify.bounds.search.growth import GrowthSearch, GrowthTask, slowed
-from certify.bounds.search.task import Turn
+from certify.bounds.search.task import FEW_STATES, Turn
 from certify.problem.system import Array, Indices, System
 from certify.proof.deadline import require_seconds
 from certify.runs.certificate import Signal
@@ -63,8 +63,8 @@ def worst_cycles(task: GrowthTask) -> GrowthSearch:
     yield Signal.lasting(least_stable, np.array([max(system.switching.least_run, 1.0)]), system.time)
     patience = PATIENCE_IF_LARGE if task.is_large else PATIENCE
     while idle < patience and system.mode_count > 1 and not (task.least_dwell and task.decay >= 0):
-        if task.is_large:  # A round cannot be interrupted, so it comes after the other searches, if there is time.
-            yield Turn.PASS
+        if system.n > FEW_STATES:  # A round cannot be interrupted, so it waits for the other searches, and needs time.
+            yield Turn.PASS if task.is_large or first else None
             require_seconds(ROUND_SECONDS * system.mode_count * system.n**3)
         before, system = task.lower, task.system
         if task.least_dwell:

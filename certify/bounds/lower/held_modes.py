@@ -30,7 +30,7 @@ MOST_NUMBERS = 2e7
 def held_modes(task: Task) -> Search:
     """The payoffs of the modes that can go on for ever, if each of them has a finite one."""
     given, graph = task.given, task.given.graph
-    if task.best.lower is not None:  # The run goes on from an earlier one.
+    if task.best.lower is not None and task.best.strategies is None:  # The run goes on from an earlier one.
         task.floor = floor_for(task.best.lower.mean(axis=0))
     if given.lifted or not graph.lasting_modes or task.best.lower is not None:
         return None
@@ -118,10 +118,11 @@ def long_signals(system: System, margin: float, gap: float) -> tuple[Signals, In
     for _ in range(min(MOST_STEPS, int(MOST_NUMBERS / graph.node_count / system.n**2))):
         parents, total = heads[graph.ends].tolist(), 0.0
         for node in np.unique(graph.starts):
-            payoffs = {edge: signals.payoff(edge, parents[edge]) for edge in np.flatnonzero(graph.starts == node)}
-            edge = max(payoffs, key=lambda each: payoffs[each].trace())
-            heads[node] = signals.add(edge, parents[edge], payoffs[edge])
-            total += payoffs[edge].trace()
+            edges = np.flatnonzero(graph.starts == node).tolist()
+            payoffs = [signals.payoff(edge, parents[edge]) for edge in edges]
+            k = int(np.argmax([each.trace() for each in payoffs]))
+            heads[node] = signals.add(edges[k], parents[edges[k]], payoffs[k])
+            total += payoffs[k].trace()
         if total - before <= SETTLED * min(gap, 1.0) * abs(total):
             return signals, heads
         before = total

@@ -31,7 +31,8 @@ def frozen_peaks(task: Task) -> Search:
             found[mode] = replace(peak, frequency=peak.frequency * system.coordinates.rate)
             yield None
         # With many modes the time may end before the last, and the lower end is not to be lost.
-        if task.instance.n > FEW_STATES and mode != system.graph.lasting_modes[-1] and task.clock.left < task.clock.limit * HURRY:
+        is_late = system.n > FEW_STATES and task.clock.left < task.clock.limit * HURRY
+        if is_late and mode != system.graph.lasting_modes[-1]:
             yield Attained(found[mode].gain * (1 - DOUBT), _witness(task, mode, found[mode]))
     if found and (system.growth_rates[list(found)] < 0).all():
         task.best.frozen_gain = max(0.0 if _is_zero(task, mode, peak) else peak.gain for mode, peak in found.items())

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from certify.bounds.search.growth import GrowthSearch, GrowthTask
-from certify.bounds.search.task import MANY_STATES, Obstacle, Turn
+from certify.bounds.search.task import FEW_STATES, MANY_STATES, Obstacle, Turn
 from certify.problem.system import Array, Indices
 from certify.proof.deadline import require_seconds
 from certify.runs.certificate import Signal
@@ -39,8 +39,8 @@ def products(task: GrowthTask) -> GrowthSearch:
     """Rounds of a widening beam, until it would take too much memory or there is only one cycle."""
     system, graph = task.system, task.system.graph
     width, depth = min(FIRST_WIDTH, _widest(1, system.n) // FIRST_WIDTH + 1), FIRST_DEPTH
-    if task.is_large:
-        width = depth = FIRST_IF_LARGE
+    if system.n > FEW_STATES:
+        width, depth = (FIRST_IF_LARGE, FIRST_IF_LARGE) if task.is_large else (width, depth)
         if len(loops := np.flatnonzero(graph.loops)):
             yield Signal(loops[system.growth_rates[graph.modes[loops]].argmax(keepdims=True)])
         if len(graph) * system.n**2 > MOST_IF_LARGE:

@@ -72,7 +72,7 @@ class Question(ABC, Generic[Found]):
 
     @property
     def is_large(self) -> bool:
-        """Whether some searches were left out because the system is too large for them."""
+        """Whether the system has so many states that some searches are left out, or held to few unknowns."""
         return False
 
     def state(self) -> State:

@@ -66,7 +66,7 @@ def common_gain(task: Task) -> Search:
     if first := (yield from search.start(FIRST_LEVELS)):
         points = search.descend(first.level, first.factors)
         yield from _offers(
-            system, points, max(ACCURACY * min(task.gap, 1), LEAST_WEIGHT), task.clock, finding, is_enough
+            system, points, lambda: max(ACCURACY * min(task.gap, 1), LEAST_WEIGHT), task.clock, finding, is_enough
         )
     return None
 
@@ -91,7 +91,7 @@ def common_value(task: Task) -> Search:
         yield from _offers(
             system,
             points,
-            VALUE_ACCURACY,
+            lambda: VALUE_ACCURACY,
             task.clock,
             lambda _, Q: one_quadratic(task.given, Q, None),
             lambda level: level + 10 * VALUE_ACCURACY < math.log(min(task.gap, 1.0)),
@@ -128,7 +128,7 @@ def common_growth(task: GrowthTask, clock: Clock) -> GrowthSearch:
         yield from _offers(
             replace(modes, origin=None),
             search.descend(first.level, first.factors),
-            max(ACCURACY * task.least_excess / unit, LEAST_WEIGHT),
+            lambda: max(ACCURACY * task.least_excess / unit, LEAST_WEIGHT),
             clock,
             finding,
             lambda level: least + unit * level < task.lower + task.least_excess,
@@ -139,7 +139,7 @@ def common_growth(task: GrowthTask, clock: Clock) -> GrowthSearch:
 def _offers(
     system: System,
     points: Iterator[Point],
-    accuracy: float,
+    accuracy: Callable[[], float],
     clock: Clock,
     finding: Callable[[Point, Array], Any],
     is_enough: Callable[[float], bool],
@@ -148,19 +148,18 @@ def _offers(
 
     An offer also comes when the level `is_enough` for the gap asked, and while there is just time for it.
     """
-    best, offered, offer_seconds, was_enough = None, math.inf, 0.0, False
-    steps = 0
+    best, offered, offer_seconds, steps = None, math.inf, 0.0, 0
     while True:
         began = clock.elapsed
         point, steps = next(points, None), steps + 1
         step_seconds = clock.elapsed - began
         best = min(filter(None, [best, point]), key=lambda each: each.level, default=None)
-        is_last = point is None or point.weight < accuracy
+        is_last = point is None or point.weight < accuracy()
         is_late = clock.left < 2 * (offer_seconds or OFFER_IN_STEPS * step_seconds) + step_seconds
         if best and best.level < offered:
-            is_due = steps % STEPS_BETWEEN_OFFERS == 0 or (is_enough(best.level) and not was_enough)
+            is_due = steps % STEPS_BETWEEN_OFFERS == 0 or (is_enough(best.level) and not is_enough(offered))
             if is_last or is_late or is_due:
-                began, offered, was_enough = clock.elapsed, best.level, is_enough(best.level)
+                began, offered = clock.elapsed, best.level
                 if (Q := _with_margin(system, best)) is not None:
                     yield finding(best, Q)
                 offer_seconds = clock.elapsed - began
