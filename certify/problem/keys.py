@@ -25,6 +25,7 @@ _SYNONYMS = {
     **{"q": "D", "σ": "sigma", "γ": "gamma", "g": "gamma", "title": "name", "sys": "modes", "m": "E"},
     **{"ts": "dt", "sample_time": "dt", "dwell_time": "dwell", "graph": "edges", "states": "state_names"},
     **{"inputs": "input_names", "outputs": "output_names"},
+    **{"p": "parameter", "rho": "parameter", "grid": "parameter", "max_rate": "rate", "rate_bound": "rate"},
 }
 
 

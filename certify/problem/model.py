@@ -55,6 +55,11 @@ class Problem:
         The graph that the modes must follow, in discrete time. All are counted from 1.
     at_most : list of [mode, m, k], optional
         In discrete time: that mode, counted from 1, comes at most m times in any k steps.
+    parameter : list of float, optional
+        Increasing values of a scheduling parameter p, one for each mode. ``A``, ``B``, ``C`` and ``D`` are then linear
+        in p between the modes. It needs continuous time and `rate`, and is covered by `gain` and `stability`.
+    rate : float, optional
+        The bound on ``|dp/dt|``. At 0 the parameter is constant, at any value in its range.
     state_names, mode_names, input_names, output_names : list of str, optional
         One for each state, mode, column of ``B`` and row of ``C``.
     **matrices : array_like
@@ -87,6 +92,8 @@ class Problem:
     dwell: float | None
     edges: Edges | None
     at_most: Edges | None
+    parameter: tuple[float, ...] | None
+    rate: float | None
     state_names: tuple[str, ...] | None
     mode_names: tuple[str, ...] | None
     input_names: tuple[str, ...] | None
@@ -104,6 +111,8 @@ class Problem:
         dwell: float | None = None,
         edges: Any = None,
         at_most: Any = None,
+        parameter: Any = None,
+        rate: float | None = None,
         state_names: Sequence[str] | None = None,
         mode_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
@@ -117,6 +126,8 @@ class Problem:
             "dwell": dwell,
             "edges": edges,
             "at_most": at_most,
+            "parameter": parameter,
+            "rate": rate,
             "name": name,
         }
         words = {"description": description, "state_names": state_names, "mode_names": mode_names}
@@ -196,7 +207,7 @@ class Problem:
 
     @cached_property
     def features(self) -> tuple[str, ...]:
-        """Which of ``dt``, ``dwell``, ``edges``, ``at_most``, ``E`` and ``feedthrough`` the problem has."""
+        """Which of the keys of its switching the problem has, such as ``dt``, and of ``E`` and ``feedthrough``."""
         holders = (self, *self.modes)
         return tuple(key for key in _FEATURES if any(getattr(each, key, None) is not None for each in holders))
 
@@ -204,6 +215,14 @@ class Problem:
         """Raise an `InputError` if the problem has one of these `features`, which `verb` does not cover."""
         if found := [_FEATURES[key] for key in features if key in self.features]:
             raise InputError(f"{self.label}: {verb} does not cover a problem with {' or '.join(found)}.")
+
+    def require_modes(self, verb: str) -> None:
+        """Raise an `InputError` for a problem with a parameter, since `verb` covers only switching among modes."""
+        if self.switching.parameter:
+            raise InputError(
+                f"{self.label}: {verb} does not cover a problem with {self.switching.feature}; gain and stability do. "
+                "Without parameter and rate the modes switch arbitrarily, which bounds this system from above."
+            )
 
     def require_payoff(self) -> None:
         """Raise an `InputError` if only stability can be asked about, as with no cost or no input."""
@@ -349,6 +368,7 @@ class Problem:
         facts += [f"{key} = {value:g}" for key in ("dt", "dwell") if (value := getattr(self, key))]
         facts += [counted(len(self.edges), "edge")] if self.edges else []
         facts += [limit_in_words(f"mode {mode}", m, k) for mode, m, k in self.at_most or ()]
+        facts += [f"p from {p[0]:g} to {p[-1]:g}, rate = {self.rate:g}"] if (p := self.parameter) else []
         return f"<Problem {self.name!r}: {', '.join(facts)}>"
 
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from certify.problem.arguments import counted
 from certify.problem.time_base import Steps, TimeBase
 from certify.proof.reader.admissible import limit_in_words, whole_steps
+from certify.proof.reader.parameter import Parameter
 from certify.proof.reader.windows import least_automaton
 
 Array = NDArray[np.float64]
@@ -29,6 +30,8 @@ SWITCHING_KEYS = {
     "dwell": "a dwell time (dwell)",
     "edges": "a switching graph (edges)",
     "at_most": "a limit on how often a mode comes (at_most)",
+    "parameter": "a scheduling parameter (parameter)",
+    "rate": "a bound on its rate (rate)",
 }
 
 
@@ -143,6 +146,11 @@ class Switching:
     def least_run(self) -> float:
         """How long a mode must last between two switches, where signals are written by their modes."""
         return self.time.least_duration
+
+    @property
+    def parameter(self) -> Parameter | None:
+        """Its values and its rate, if the modes are the rows of a table between which a parameter moves."""
+        return None
 
     def rescaled(self, rate: float) -> "Switching":
         """The same signals in the time ``rate · t``. Steps stay as they are."""
@@ -281,9 +289,46 @@ class AtMost(Automaton):
         )
 
 
+@dataclass(frozen=True, eq=False)
+class BoundedRate(Switching):
+    """Mode m is the system at ``p = values[m]``, linear in p between the modes, and ``|dp/dt| ≤ rate``.
+
+    Its signals are motions of p, and not paths. Its graph is that of arbitrary switching, which bounds it from above.
+    """
+
+    key: ClassVar[str] = "parameter"
+
+    values: Array = field(kw_only=True)
+    rate: float = field(kw_only=True)
+
+    @property
+    def parameter(self) -> Parameter:
+        return Parameter(self.values, self.rate)
+
+    def rescaled(self, rate: float) -> Switching:
+        return replace(self, rate=self.rate / rate)
+
+    @property
+    def phrase(self) -> str:
+        return f"with a parameter whose rate is at most {self.rate:.15g}"
+
+    @property
+    def manner(self) -> str:
+        return f", interpolated in a parameter whose rate is at most {self.rate:.15g}"
+
+    def sentence(self, typeset: Callable[[float], str]) -> str:
+        return (
+            f"The modes are the rows of a table over a parameter p, from {typeset(self.values[0])} to "
+            f"{typeset(self.values[-1])}. Between two rows each matrix is linear in p, and p changes by at most "
+            f"{typeset(self.rate)} in a unit of time. Every claim is about this interpolated system, at every p."
+        )
+
+
 def switching_of(stated: Mapping[str, Any], mode_count: int, mode_names: Sequence[str] | None = None) -> Switching:
     """The switching that the `SWITCHING_KEYS` of a problem state. They must have been checked."""
     time, dwell = Steps(stated["dt"]) if stated.get("dt") else TimeBase(), stated.get("dwell") or 0.0
+    if stated.get("parameter"):
+        return BoundedRate(time, values=np.array(stated["parameter"], float), rate=float(stated["rate"]))
     edges = tuple((start - 1, end - 1, mode - 1) for start, end, mode in stated.get("edges") or ())
     if limits := tuple((mode - 1, m, k) for mode, m, k in stated.get("at_most") or ()):
         rows = np.array(least_automaton(limits, edges or None, mode_count), dtype=np.int64)

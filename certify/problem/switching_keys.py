@@ -1,15 +1,16 @@
 """Checking the keys that state a problem's switching. ``switching.py`` says what they mean."""
 
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from certify.errors import InputError
-from certify.problem.arguments import counted
+from certify.problem.arguments import counted, shown
 from certify.problem.limits import MAX_EDGES, require_within
-from certify.problem.matrices import finite_array, positive_number, shape_in_words
-from certify.problem.mode import Mode
+from certify.problem.matrices import finite_array, positive_number, real_array, shape_in_words
+from certify.problem.mode import Mode, is_vector
 from certify.problem.switching import SWITCHING_KEYS, Edges, switching_of
 from certify.proof.arithmetic.exact import is_semidefinite, rational
 from certify.proof.reader.admissible import MOST_STEPS, whole_steps
@@ -26,6 +27,7 @@ def checked_switching(
     """The value of each key that states the switching, or ``None``."""
     dwell, edges = checked_time("dwell", given.get("dwell")), checked_edges(given.get("edges"), len(modes))
     stated = {"dt": dt, "dwell": dwell, "edges": edges, "at_most": checked_limits(given.get("at_most"), len(modes))}
+    stated |= checked_parameter(given.get("parameter"), given.get("rate"), modes)
     require_supported(stated)
     if dwell and dt:
         require_within(steps := whole_steps(dwell, dt), MOST_STEPS, "steps of dt in the dwell time")
@@ -65,6 +67,58 @@ def checked_limits(value: Any, mode_count: int) -> Edges | None:
                 f"{LONGEST_WINDOW:,}."
             )
     return tuple((int(mode), int(m), int(k)) for mode, m, k in rows.tolist())
+
+
+def checked_parameter(parameter: Any, rate: Any, modes: Sequence[Mode]) -> dict[str, Any]:
+    """The value of a scheduling parameter at each mode, and the bound on its rate of change."""
+    if parameter is None and rate is None:
+        return {"parameter": None, "rate": None}
+    if parameter is None:
+        raise InputError(
+            "rate bounds how fast a scheduling parameter changes, and parameter is missing. Give its value at each "
+            "mode, as in parameter = [2.0, 3.0, 4.0]. A sample time is dt."
+        )
+    if rate is None:
+        raise InputError(
+            "parameter needs rate, the most that it changes in a unit of time. Give rate = 0 for a parameter that is "
+            "constant but unknown. If it may change arbitrarily fast, leave out parameter."
+        )
+    values, bound = finite_array("parameter", parameter), real_array("rate", rate)
+    if len(modes) < 2:
+        raise InputError("parameter needs a mode for each of two or more values, and there is only one mode.")
+    if not is_vector(values.shape, len(modes)):
+        raise InputError(
+            f"parameter must be a list of {len(modes)} values, one for each mode, but it is "
+            f"{shape_in_words(values.shape)}. Only one parameter is covered."
+        )
+    for number, (before, value) in enumerate(pairwise(values.ravel().tolist()), 2):
+        if value <= before:
+            raise InputError(
+                f"parameter must increase, but it is {before:.15g} at mode {number - 1} and {value:.15g} at mode "
+                f"{number}. Sort the modes by it, with one mode for each value."
+            )
+    if bound.size != 1 or not 0 <= bound.item() < np.inf:
+        raise InputError(
+            f"rate must be one finite number, at least 0, and not {shown(rate)}. It bounds |dp/dt| in both directions. "
+            "If the parameter may change arbitrarily fast, leave out parameter and rate."
+        )
+    for number, mode in enumerate(modes, 1):
+        if fault := _against_interpolation(mode, modes[0]):
+            raise InputError(f"mode {number}: with parameter, the matrices are interpolated between the modes. {fault}")
+    return {"parameter": tuple(values.ravel().tolist()), "rate": abs(finite_array("rate", bound).item())}
+
+
+def _against_interpolation(mode: Mode, first: Mode) -> str | None:
+    if mode.Sigma is not None:
+        return "That needs B, and this mode has Sigma. Give B in its place."
+    for name, key in ("B", "sigma"), ("C", "C"):
+        ours, theirs = (getattr(each, key) for each in (mode, first))
+        if np.shape(ours) != np.shape(theirs):
+            here, there = ("missing" if M is None else shape_in_words(M.shape) for M in (ours, theirs))
+            return f"But {name} is {here} here and {there} in mode 1. Give all modes the same inputs and outputs."
+    if not np.array_equal(np.asarray(mode.E), np.asarray(first.E)):
+        return "An E that varies is not covered. Give E⁻¹A and E⁻¹B instead, at enough values to interpolate those."
+    return None
 
 
 def checked_time(key: str, value: Any) -> float | None:
@@ -131,6 +185,11 @@ def checked_edges(value: Any, mode_count: int) -> Edges | None:
 
 def require_supported(stated: Mapping[str, Any]) -> None:
     """Refuse the combinations for which there is no method."""
+    if stated["parameter"] and (other := next((k for k in ("dt", "dwell", "edges", "at_most") if stated[k]), None)):
+        raise InputError(
+            f"parameter is covered only in continuous time and with no other rule on switching, and this problem has "
+            f"{SWITCHING_KEYS[other]}. Remove {other}, or else parameter and rate."
+        )
     dwell, graph = stated["dwell"], next((key for key in ("edges", "at_most") if stated[key]), None)
     if dwell and graph:
         raise InputError(f"dwell and {graph} together are not supported. Build the dwell time into a graph of edges.")

@@ -227,6 +227,13 @@ class Signal(Record):
             return self.durations
         return np.ones(len(self)) if self.counts is None else self.counts.astype(float)
 
+    def legs(self) -> tuple[Array, Array]:
+        """The `values` at which the parameter's rate changes, and the times between them."""
+        assert self.values is not None
+        slopes = np.diff(self.values) / np.maximum(self.lengths, np.finfo(float).tiny)
+        firsts = np.flatnonzero(np.append(True, ~np.isclose(slopes[1:], slopes[:-1], rtol=1e-4, atol=0)))
+        return np.append(self.values[firsts], self.values[-1]), np.add.reduceat(self.lengths, firsts)
+
     def to_dict(self) -> Data:
         return present(steps=self.modes, counts=self.counts) if self.durations is None else super().to_dict()
 

@@ -79,6 +79,7 @@ def enclose(
     ('certified', 0.3)
     """
     problem = as_problem(problem)
+    problem.require_modes("enclose")
     problem = problem if gamma is None else problem.with_gamma(gamma)
     gap, time_limit, seed = positive("gap", gap), positive("time_limit", time_limit), whole("seed", seed)
     problem.system()  # It refuses a problem that lacks its γ.

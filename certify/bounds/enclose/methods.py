@@ -25,6 +25,7 @@ from certify.bounds.upper.polytope import polytope
 from certify.bounds.upper.quadratic import quadratic
 from certify.bounds.upper.relaxations import relaxed
 from certify.bounds.upper.riccati import costless, riccati_value
+from certify.bounds.upper.time_varying import time_varying
 from certify.runs.certificate import GainCertificate, Payoffs
 
 # At named states of a resonant system, no closure is tried above this many states: one round can take many seconds.
@@ -90,7 +91,10 @@ def _table(task: Task) -> Shares:
     else:
         # The closure's own strategies are as good as policy iteration's, and it narrows a gap faster than a polytope.
         rest, leader = _without(DAMPED, None if named else policy_iteration), closure
-    return start | first | _after(leader, cubic, rest)
+    table = _after(leader, cubic, rest)
+    if named:  # Of a damped system, the closure is quick and bounds V at every state.
+        table = _after(policy_iteration if leader is quadratic else closure, {time_varying: 0.4}, table)
+    return start | first | table
 
 
 def _after(method: Method, more: Shares, table: Shares) -> Shares:

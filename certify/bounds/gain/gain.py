@@ -31,8 +31,9 @@ def gain(
     """Prove a bracket on the L2 gain from the disturbance w to the output z.
 
     The gain is the least γ with ``∫ |z|² dt ≤ γ² ∫ |w|² dt`` from x = 0, for every w and every switching signal
-    that the problem allows. With one mode it is the H∞ norm. The upper end is a storage function and the lower end
-    an explicit signal, and `certify.verify` has accepted both.
+    that the problem allows. With one mode it is the H∞ norm. With a ``parameter`` it is that of the interpolated
+    system, for every motion within the ``rate``. The upper end is a storage function and the lower end an explicit
+    signal, and `certify.verify` has accepted both.
 
     Parameters
     ----------
@@ -95,6 +96,8 @@ def _advice(bracket: Bracket, run: Run) -> str:
         return "Rounding allows no more."
     if Obstacle.SIZE in run.obstacles:
         return Obstacle.SIZE.value
+    if problem.rate:
+        return "The searches had stopped improving: at this rate one quadratic for each p may not be tight."
     return "The searches had stopped improving; another seed may do better."
 
 

@@ -1,14 +1,18 @@
 """The searches that `gain` runs, in order, and the part of the time limit that one turn of each may take."""
 
 from certify.bounds.lower.cycles import cycles
+from certify.bounds.lower.frozen_values import frozen_gains
 from certify.bounds.lower.mixtures import mixtures
 from certify.bounds.lower.peaks import frozen_peaks
 from certify.bounds.lower.poles import poles
+from certify.bounds.lower.ramp_cycles import ramp_gains
 from certify.bounds.lower.reduced_model import reduced_cycles
 from certify.bounds.search.task import Search, Shares, Task
+from certify.bounds.upper.arbitrary_switching import as_if_arbitrary, without_parameter
 from certify.bounds.upper.common_quadratic import common_gain
 from certify.bounds.upper.curve.search import curve
 from certify.bounds.upper.joins import joined_gain
+from certify.bounds.upper.parameter_cells import gain_on_cells
 from certify.bounds.upper.path_complete import path_complete
 from certify.bounds.upper.quadratic import quadratic
 from certify.bounds.upper.rebased import rebased_gain
@@ -26,11 +30,22 @@ FIRST = FROZEN | {mixtures: 0.3, quadratic: 0.5, cycles: 0.1}
 RESONANT = FIRST | {curve: 0.5, path_complete: 0.1}
 DAMPED = FIRST | {path_complete: 0.3, curve: 0.1}
 ON_A_GRAPH = FROZEN | {quadratic: 0.5, cycles: 0.1, path_complete: 0.1, relaxed(curve): 0.3}
+# With a parameter, these come before the searches for arbitrary switching.
+AT_REST: Shares = {poles: 1.0, frozen_gains: 0.3}
+MOVING: Shares = {ramp_gains: 0.1, gain_on_cells: 0.3}
 
 
 def gain_searches(task: Task) -> list[tuple[Search, float]]:
     """The searches for the two ends of the gain that suit this system."""
-    return [(method(task), share) for method, share in _table(task).items()]
+    if not task.given.switching.parameter:
+        return [(method(task), share) for method, share in _table(task).items()]
+    relaxed_task = without_parameter(task)
+    table = {method: share for method, share in _table(relaxed_task).items() if method is not poles}
+    theirs = {method: (as_if_arbitrary(method, task, relaxed_task), share) for method, share in table.items()}
+    # One common quadratic comes first. It is quick, and if it is tight it is as tight as anything.
+    first = [theirs.pop(method) for method in (frozen_peaks, quadratic) if method in theirs]
+    frozen, moving = ([(method(task), share) for method, share in each.items()] for each in (AT_REST, MOVING))
+    return [*frozen, *first, *moving, *theirs.values()]
 
 
 def _table(task: Task) -> Shares:

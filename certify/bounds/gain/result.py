@@ -6,6 +6,7 @@ from typing import Any
 
 from certify.bounds.search.result import SearchResult
 from certify.bounds.search.wording import cycle_table, signal_in_words
+from certify.problem.arguments import counted
 from certify.runs.certificate import GainCertificate
 from certify.runs.results import Cell, Table, down, finite_or_none, relative_gap, up, up_or_none
 
@@ -27,7 +28,7 @@ class Gain(SearchResult):
         The upper end of the usual LMI, if it has one: one common quadratic, or one at each node of a graph.
     frozen_gain : float or None
         The largest gain of a mode on its own, in floating point, or ``None`` if a mode is not stable. With `edges`
-        only the modes on loops count.
+        only the modes on loops count, and with a `parameter` every value in its range.
     witness : dict or None
         The numbers of the signal that attains `lower`. ``certify.simulate(result)`` plays it.
     history : tuple
@@ -107,6 +108,8 @@ class Gain(SearchResult):
         frozen = "not finite: a mode is not stable" if self.frozen_gain is None else "computed, not proved"
         if not self.problem.graph.lasting_modes:
             frozen = "no mode may go on for ever"
+        if parameter := self.problem.switching.parameter:
+            frozen = frozen.replace("a mode", "a frozen system").replace("computed", "computed over the whole range")
         quadratic = "none was found" if self.quadratic_bound is None else "proved; the usual LMI"
         witness = self._proof.witness
         rows: list[tuple[Cell, Cell, Cell]] = [
@@ -121,19 +124,24 @@ class Gain(SearchResult):
             ("largest frozen gain", self.frozen_gain, frozen),
         ]
         note = "The gain is the largest ‖z‖/‖w‖ from x = 0, over all disturbances and allowed switching signals."
+        if parameter:
+            note = note.replace("allowed switching signals", "allowed motions of the parameter p")
+            note += f" {self.problem.switching.sentence('{:.15g}'.format)}"
         for letter, names in ("w", self.problem.input_names), ("z", self.problem.output_names):
             note += f" Here {letter} is {', '.join(names)}." if names else ""
         if self._proof.minimal:
             note += " States that w cannot reach, or z cannot see, were removed exactly."
         tables = [Table("L2 gain", ("quantity", "value", "basis"), rows, note)]
         # On a graph the order of the modes is what a reader wants to know, and a sentence does not hold it.
-        if (cycle := getattr(witness, "cycle", None)) and not self.problem.graph.by_modes:
+        if (cycle := getattr(witness, "cycle", None)) and (parameter or not self.problem.graph.by_modes):
             tables.append(cycle_table(self.problem, cycle))
         return tables
 
     def _storage_in_words(self) -> str:
         if self.upper is None:
             return "none exists" if self.verdict == "unbounded" else "none was proved"
+        if self._proof.storage and (knots := self._proof.storage.knots) is not None:
+            return f"proved by a quadratic that depends on p, on {counted(len(knots) - 1, 'cell')}"
         if self.count > 1:
             return f"proved by a maximum of {self.count:,} quadratics"
         return "proved by one quadratic" if self.count else "proved in exact arithmetic"

@@ -52,6 +52,12 @@ def signal_in_words(problem: Problem, witness: Witness) -> str:
         case FrequencyWitness(mode, frequency):
             return f"{_harmonic(frequency / problem.switching.time.tick)} under mode {mode_cell(problem, mode)}"
     assert isinstance(witness, ForcedWitness | GrowthWitness)
+    if (values := witness.cycle.values) is not None:
+        period, low, high = _period(problem, witness.cycle), values.min(), values.max()
+        motion = f"with p between {low:.4g} and {high:.4g}, in a period of {period:.4g}"
+        if isinstance(witness, GrowthWitness):
+            return f"growth {motion}" if low < high else f"growth at p = {low:.6g}"
+        return f"a disturbance {motion}" if low < high else f"{_harmonic(witness.phase / period)} at p = {low:.6g}"
     modes, period = _modes(problem, witness.cycle), _period(problem, witness.cycle)
     listed, count = ", ".join(str(mode_cell(problem, m)) for m in sorted(set(modes))), len(set(modes))
     switching = f"a cycle of modes {listed} with period {period:.4g}" if count > 1 else f"mode {listed}"
@@ -65,7 +71,9 @@ def signal_in_words(problem: Problem, witness: Witness) -> str:
 
 
 def cycle_table(problem: Problem, cycle: Signal) -> Table:
-    """One period, with a row for each run of one mode."""
+    """One period, with a row for each run of one mode, or for each rest and ramp of a parameter."""
+    if cycle.values is not None:
+        return _motion_table(cycle)
     in_steps = problem.switching.time.discrete
     segments = zip(_modes(problem, cycle), cycle.lengths.astype(int if in_steps else float).tolist(), strict=True)
     runs = [(mode, sum(length for _, length in run)) for mode, run in groupby(segments, itemgetter(0))]
@@ -83,6 +91,16 @@ def cycle_table(problem: Problem, cycle: Signal) -> Table:
     if len(runs) == 1 and not in_steps:
         rows, note = [(rows[0][0], None)], "This mode runs for ever."
     return Table("Worst cycle", ("mode", "steps" if in_steps else "duration"), rows, note)
+
+
+def _motion_table(cycle: Signal) -> Table:
+    values, durations = cycle.legs()
+    rows: list[tuple[Cell, ...]] = list(zip(values[:-1].tolist(), values[1:].tolist(), durations.tolist(), strict=True))
+    note = f"The parameter moves at a constant rate from each value to the next. Its period is {durations.sum():.6g}."
+    if len(rows) == 1:
+        rows, note = [(*rows[0][:2], None)], "The parameter stays there for ever."
+    note += f" These are the first {MOST_ROWS} of {len(rows)} rows." * (len(rows) > MOST_ROWS)
+    return Table("Worst motion of the parameter", ("from", "to", "duration"), rows[:MOST_ROWS], note)
 
 
 def _modes(problem: Problem, cycle: Signal) -> list[int]:

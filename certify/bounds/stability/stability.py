@@ -34,7 +34,7 @@ def stability(
     Parameters
     ----------
     problem : Problem or path
-        Only ``A``, ``E``, ``dt``, ``edges``, ``at_most`` and ``dwell`` are used.
+        Only ``A``, ``E`` and the keys of the switching are used. With a ``parameter`` the lower end is a motion of it.
     gap : float
         Stop once ``(upper − lower)/|lower|`` is at most this, and the bracket gives a verdict.
     time_limit : float
@@ -63,6 +63,8 @@ def stability(
     gap, time_limit, seed = positive("gap", gap), positive("time_limit", time_limit), whole("seed", seed)
     if not isinstance(least_dwell, bool | np.bool_):
         raise InputError(f"least_dwell must be True or False, not {shown(least_dwell)}.")
+    if least_dwell:
+        problem.require_modes("a least dwell time")
     if least_dwell and not problem.graph.by_modes:
         raise InputError(
             f"{problem.label}: a least dwell time does not cover a problem with {problem.switching.feature}. "

@@ -105,6 +105,7 @@ def check(
     """
     began = time.monotonic()
     problem = as_problem(problem) if gamma is None else as_problem(problem).with_gamma(gamma)
+    problem.require_modes("check")
     lam = None if lam is None else positive("lam", lam)
     if not isinstance(weighted, bool | np.bool_):
         raise InputError(f"weighted must be True or False, not {shown(weighted)}.")

@@ -135,6 +135,7 @@ def solve(
     True
     """
     problem = as_problem(problem) if gamma is None else as_problem(problem).with_gamma(gamma)
+    problem.require_modes("solve")
     if not problem.switching.is_arbitrary:
         raise InputError(
             f"{problem.label}: solve runs the paper's iteration, which lets any mode follow any other at once, so it "
