@@ -37,6 +37,8 @@ from certify.runs.certificate import Gap
 
 # The gap of the first storage function, and the error that the first run is expected to have.
 FIRST_ERROR = 0.25
+# Where the first storage function is looser, the first run is coarser too, up to this expected error.
+LARGEST_FIRST_ERROR = 4.0
 # The first search for a storage function gets this fraction of the time left, so that a run can follow.
 FIRST_SEARCH_SHARE = 0.5
 # A search is given up after these seconds, or after `PATIENCE` times its predicted cost if that is longer.
@@ -135,8 +137,9 @@ class Ladder:
         if self.search.unbounded or not self.search.found:
             run_within_work(self.course)
             return
-        reserve = self.course.reserve
-        self._run(self.course.run, FIRST_ERROR)
+        reserve, expected = self.course.reserve, min(max(self.search.gap, FIRST_ERROR), LARGEST_FIRST_ERROR)
+        resumed = self.course.run if self.course.run.done else None
+        self._run(resumed or MaxPlusRun.start(first_settings(self.course.planner, expected)), expected)
         if self.bound is None:  # A start above V, for one, needs a longer run before the iterate is under V.
             self.course.reserve = reserve
             run_within_work(self.course)
@@ -254,9 +257,10 @@ class Ladder:
         course, system = self.course, self.course.planner.system
         look, before = int(run.settings.steps / (1 + EXTENSION)), math.inf
         for _ in chain([None], course.steps(run)):
-            # Whenever the steps have doubled, the time that the proof will need is estimated again.
+            # Whenever the steps have doubled, the time for a proof after twice as many is estimated again.
             if run.done.bit_count() <= 1 and (tree := run.whole_ancestry(system)):
-                course.reserve = self._proof_seconds + self._saving_seconds + checking_seconds(tree, system)
+                proof = self._proof_seconds + self._saving_seconds + 2 * checking_seconds(tree, system)
+                course.reserve = proof if self.bound else max(proof, course.reserve)
             if run.done < look:
                 continue
             gap, look = self._sampled(run), run.settings.steps
@@ -316,12 +320,12 @@ class Ladder:
         return self._rungs[-1].seconds * growth + self._proof_seconds * math.sqrt(growth)
 
 
-def first_settings(planner: Planner) -> Settings:
-    """The settings of the first rung: a step of about the fastest time constant, and a short horizon."""
+def first_settings(planner: Planner, error: float = FIRST_ERROR) -> Settings:
+    """The settings of the first rung: τ near the fastest time constant, a short horizon, and pruning to `error`."""
     coarsest = planner.by_time_scales(1.0)
     tau = planner.system.dt or float(down(coarsest.tau, DIGITS))
     steps = max(math.ceil(FIRST_HORIZON * coarsest.steps), planner.system.n if planner.system.time.discrete else 1)
-    return planner.with_tolerance(tau, steps, FIRST_ERROR * min(tau / planner.time_constant, 1.0) / 2)
+    return planner.with_tolerance(tau, steps, error * min(tau / planner.time_constant, 1.0) / 2)
 
 
 def _usual_factor(is_cheap: Callable[[float], bool]) -> float:
