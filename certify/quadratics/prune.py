@@ -96,7 +96,10 @@ class Pruning(ProvedResult):
     def headline(self) -> str:
         size = "(1 + |x|²)" if self.linear_terms else "|x|²"
         offset = f" + {up(self.absolute_tolerance)} {size}/2" if self.absolute_tolerance else ""
-        claim = f"Proved for every x: kept ≤ all ≤ (1 + {up(self.tolerance)}) · kept{offset}."
+        factor = up(self.tolerance)
+        if offset and float(factor) != self.tolerance:  # Kept may then be negative, where a larger factor claims more.
+            factor = str(self.tolerance)
+        claim = f"Proved for every x: kept ≤ all ≤ (1 + {factor}) · kept{offset}."
         kept = f"Kept {self.count:,} of {len(self.matrices):,} matrices."
         if self.stop not in STOPS:
             return f"{kept} {claim}"

@@ -4,9 +4,11 @@ The checker refuses any key that it does not check, so each number that is read 
 """
 
 import math
+import sys
 from fractions import Fraction
 from typing import Any
 
+from certify.proof.reader.admissible import whole_steps
 from certify.proof.versions import Data
 from certify.runs.results import finite_or_none, relative_gap
 
@@ -43,6 +45,8 @@ def _growth(data: Data) -> dict[str, Any]:
     else:
         quantity, key, floor, border = "Lyapunov exponent", "rate", -math.inf, 0.0
     lower, upper = data["lower"][key] if data["lower"] else floor, data["upper"] and data["upper"][key]
+    if key == "dwell" and (dt := data["problem"].get("dt")):
+        lower, upper = (None if end is None else _in_whole_steps(end, dt) for end in (lower, upper))
     lower = math.inf if lower is None else lower
     verdict = "stable" if upper is not None and upper < border else "undecided"
     return {
@@ -52,6 +56,11 @@ def _growth(data: Data) -> dict[str, Any]:
         "upper": upper,
         "gap": width(lower, upper),
     }
+
+
+def _in_whole_steps(dwell: float, dt: float) -> float:
+    """The dwell time that the checker read: a whole number of steps, and at least one."""
+    return min(max(whole_steps(dwell, dt), 1) * float(dt), sys.float_info.max)
 
 
 def _enclosure(data: Data) -> dict[str, Any]:
@@ -67,6 +76,7 @@ def _enclosure(data: Data) -> dict[str, Any]:
     return {
         "verdict": "certified" if data["upper"] else "undecided",
         **gaps,
+        "gap_at_every_x": data["gap"] is not None,
         "lower_count": len(data["lower"]["matrices"]),
         "upper_count": sum(len(upper["matrices"]) for upper in uppers) or None,
         "points": points,
@@ -86,7 +96,7 @@ def _against(given: Data, count: int) -> dict[str, Any]:
 
 def _unbounded(_: Data) -> dict[str, Any]:
     missing = dict.fromkeys(("gap", "absolute_gap", "constant_gap", "lower_count", "upper_count"))
-    return {"verdict": "unbounded", **missing, "points": []}
+    return {"verdict": "unbounded", **missing, "gap_at_every_x": False, "points": []}
 
 
 def _solution(data: Data) -> dict[str, Any]:

@@ -1,7 +1,12 @@
 """Whether a certificate is about the user's own model: the same numbers, whatever their names."""
 
+import sys
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from certify.errors import InputError
+from certify.proof.arithmetic.exact import fraction, rational
 from certify.proof.phrases import shown
 from certify.proof.versions import Data
 
@@ -23,12 +28,31 @@ def difference(data: Data, model: "Problem") -> str | None:
     theirs, ours, idle = data["problem"], model.to_dict(), set(LABELS)
     if not any("Sigma" in mode for mode in ours["modes"]) and (data["kind"] in WITHOUT_GAMMA or model.gamma is None):
         idle.add("gamma")
-    elif model.gamma != theirs.get("gamma") and model.gamma is None:
-        ours = model.with_gamma(theirs["gamma"]).to_dict()
+    elif model.gamma is None and "gamma" in theirs:
+        gamma = theirs["gamma"]
+        try:
+            rescaled = model.with_gamma(gamma)
+        except InputError:
+            return f"the model cannot be restated at the certificate's gamma, {shown(gamma)}"
+        if lost := _lost_in_rescaling(model, rescaled, data["kind"]):
+            return f"at the certificate's gamma, {shown(gamma)}, {lost}"
+        ours = rescaled.to_dict()
     if data["kind"] == "least_dwell":
         idle.add("dwell")
     theirs, ours = ({key: each[key] for key in each if key not in idle and each[key]} for each in (theirs, ours))
     return _first_difference(theirs, ours, "")
+
+
+def _lost_in_rescaling(model: "Problem", rescaled: "Problem", kind: str) -> str | None:
+    """A given Sigma is divided by γ² in doubles. That must keep every entry, and for a gain it must be exact."""
+    for number, (old, new) in enumerate(zip(model.modes, rescaled.modes, strict=True), 1):
+        if old.Sigma is None or new.Sigma is None or np.array_equal(old.Sigma, new.Sigma):
+            continue
+        if (abs(new.Sigma[old.Sigma != 0]) < sys.float_info.min).any():
+            return f"mode {number}'s Sigma underflows"
+        if kind == "gain" and rational(new.Sigma) * fraction(rescaled.gamma or 1.0) ** 2 != rational(old.Sigma):
+            return f"mode {number}'s Sigma is rounded, which changes the gain"
+    return None
 
 
 def _first_difference(theirs: Any, ours: Any, place: str) -> str | None:

@@ -214,3 +214,9 @@ def test_with_no_time_at_all_nothing_is_claimed_of_a_negative_maximum(monkeypatc
     monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: next(ticks)))
     result = certify.prune([-np.eye(2), -2 * np.eye(2)], tolerance=0.1, time_limit=0.5)
     assert (result.count, result.status, "Proved" in result.headline) == (2, 3, False)
+
+
+def test_beside_an_offset_the_headline_does_not_round_the_factor():
+    """The kept maximum may be negative, and there a larger factor would claim more than was proved."""
+    result = certify.prune([[[-0.75]], [[0.0]]], tolerance=1 / 3, absolute_tolerance=1.0)
+    assert f"(1 + {1 / 3}) · kept" in result.headline

@@ -41,8 +41,46 @@ def test_the_figures_are_the_verbs_own(name):
     result = RESULTS[name]()
     found = verify(result)
     assert len(found.figures) >= 3
-    assert found.figures == part_of(result.to_dict(), found.figures)
+    own = result.to_dict() | {"gap_at_every_x": name in ("enclose", "against")}
+    assert found.figures == part_of(own, found.figures)
     assert found.to_dict().items() >= (found.figures | {"valid": True, "reason": None}).items()
+
+
+def handmade(kind, problem, **fields):
+    return {"format": "certify-certificate", "version": 3, "kind": kind, "problem": problem, **fields}
+
+
+@pytest.mark.parametrize(("dwell", "steps"), [(0, 1), (0.125, 1), (1.125, 3), (1.5, 3)])
+def test_a_least_dwell_time_is_given_in_the_whole_steps_that_were_proved(dwell, steps):
+    upper = {"rate": 0.9, "dwell": dwell, "degree": 1, "matrices": [[[1]]], "squares": [[[1]]]}
+    found = verify(handmade("least_dwell", {"dt": 0.5, "modes": [{"A": [[0.5]]}]}, lower=None, upper=upper))
+    assert f"at most {steps} step" in found.claim
+    assert (found.figures["lower"], found.figures["upper"]) == (0.5, 0.5 * steps)
+
+
+def test_a_gap_at_the_origin_alone_is_told_from_a_gap_at_every_x():
+    lower = {"matrices": [[[0]]], "parents": [-1], "steps": [0], "times": [[0]]}
+    upper = {"matrices": [[[5]]], "proofs": [[{"indices": [], "multipliers": []}]]}
+    rest = dict.fromkeys(("gap", "absolute_gap", "gap_proofs")) | {"points": [{"x": [0], "lower": 0, "upper": 0}]}
+    found = verify(handmade("enclosure", {"modes": [{"A": [[-1]], "D": [[1]]}]}, lower=lower, upper=upper, **rest))
+    assert (found.figures["gap"], found.figures["gap_at_every_x"]) == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("Sigma", "gamma", "words"),
+    [(1e-130, 1e100, "Sigma underflows"), (0.25, 3.0, "Sigma is rounded"), (0.25, 1e-200, "cannot be restated")],
+)
+def test_another_gamma_does_not_let_in_another_input(Sigma, gamma, words):
+    """The first of these once passed off a gain of 0 for one of 1e15."""
+    model = Problem(A=-1e-30, D=1e100, Sigma=Sigma)
+
+    def reason(gamma, Sigma):
+        problem = {"gamma": gamma, "modes": [{"A": [[-1e-30]], "D": [[1e100]], "Sigma": [[Sigma]]}]}
+        data = handmade("gain", problem, lower={"gain": 0, "witness": None}, upper=None)
+        return verify(data, problem=model).reason
+
+    assert words in reason(gamma, min(Sigma * (1 / gamma) * (1 / gamma), 1.0))
+    assert reason(2.0, Sigma / 4) is None
 
 
 def test_what_is_not_valid_has_no_figures():
