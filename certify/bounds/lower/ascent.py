@@ -1,4 +1,8 @@
-"""Local improvement of a cycle by its switching times."""
+"""Local improvement of a switching cycle by its switching times, and the Floquet exponent that it often raises.
+
+In continuous time the method is L-BFGS-B, with the derivatives that a score supplies. In whole steps it is a compass
+search.
+"""
 
 import math
 import time
@@ -10,17 +14,18 @@ import numpy as np
 import scipy
 
 from certify.bounds.lower.cycle import Cycle, Score, Scored, best_first
-from certify.bounds.lower.floquet import growth_rate, screen
-from certify.problem.system import Array, System
+from certify.problem.system import Array, Indices, System
 from certify.proof.reader.admissible import MOST_STEPS
 
-# An exponent is raised by so many climbs, each until a step gains less than this.
+# An exponent is raised by this many climbs in a row.
 CLIMBS = 2
+# Each goes on until a step gains less than this.
 GROWTH_TOLERANCE = 1e-15
 # One climb changes an arc's duration by a factor in this range.
 STRETCH_RANGE = (1e-6, 8.0)
 # The first step of a climb changes the durations and the phase by about this much.
 FIRST_STEP = 0.1
+# The most evaluations of the score in one climb.
 MOST_EVALUATIONS = 30
 # In discrete time a climb moves one or two switches at a time, and at most this often.
 MOST_MOVES = 200
@@ -86,3 +91,47 @@ def _in_whole_steps(system: System, start: Scored) -> Cycle:
         elif not (stride := stride // 2):
             break
     return Cycle(modes, lengths)
+
+
+def growth_rate(system: System, cycle: Cycle) -> Scored | None:
+    """Score a cycle by its Floquet exponent ``log ρ(F) / period``, where F is the map over one period.
+
+    With x and p the right and left solutions of the largest multiplier λ, time added in mode m changes ``log |λ|`` at
+    the rate ``Re(p'A_m x / p'x)``. In discrete time only the value has a meaning.
+    """
+    with np.errstate(all="ignore"):
+        maps, shifts = _shifted_maps(system, cycle)
+        before, after = [maps[0]], [np.eye(system.n)]
+        for forward, backward in zip(maps[1:], maps[:0:-1], strict=True):
+            before.append(forward @ before[-1])
+            after.append(after[-1] @ backward)
+        if not np.isfinite(before[-1]).all():
+            return None
+        multipliers, vectors = np.linalg.eig(before[-1])
+        k = np.abs(multipliers).argmax()
+        x, p = np.array(before) @ vectors[:, k], np.linalg.pinv(vectors)[k] @ np.array(after[::-1])
+        value = (np.log(np.abs(multipliers[k])) + shifts.sum()) / cycle.period
+        rates = np.einsum("ka,kab,kb->k", p, system.A[cycle.modes], x) / (p * x).sum(axis=-1)
+        slopes = (rates.real - value) / cycle.period
+    return Scored(cycle, float(value), slopes) if np.isfinite(slopes).all() else None
+
+
+def screen(system: System, modes: Indices, durations: Array) -> Array:
+    """The exponents of many cycles of one length, a row each. Overflow scores −∞."""
+    with np.errstate(all="ignore"):
+        maps, shifts = _shifted_maps(system, Cycle(modes.ravel(), durations.ravel()))
+        product = np.eye(system.n)
+        for step in maps.reshape(*modes.shape, system.n, system.n).swapaxes(0, 1):
+            product = step @ product
+        product[~np.isfinite(product).all(axis=(1, 2))] = 0
+        logarithms = np.log(np.abs(np.linalg.eigvals(product)).max(axis=1)) + shifts.reshape(modes.shape).sum(axis=1)
+    return np.asarray(logarithms / durations.sum(axis=1))
+
+
+def _shifted_maps(system: System, cycle: Cycle) -> tuple[Array, Array]:
+    """Each segment's transition matrix over its spectral radius, and the logarithms of those radii."""
+    first, place = cycle.distinct()
+    abscissae = system.exponents.real.max(axis=1)
+    shifted = system.time.slowed(system.A, abscissae[:, None, None])
+    maps = system.time.transitions(shifted[cycle.modes[first]], cycle.durations[first])
+    return maps[place], abscissae[cycle.modes] * cycle.durations

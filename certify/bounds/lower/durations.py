@@ -9,9 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from certify.bounds.lower.ascent import fastest_growing
+from certify.bounds.lower.ascent import fastest_growing, growth_rate, screen
 from certify.bounds.lower.cycle import Cycle, fast_switching, time_scales
-from certify.bounds.lower.floquet import growth_rate, screen
 from certify.bounds.lower.mixtures import least_stable_mixture, mixture_starts
 from certify.bounds.lower.products import beam, stretches
 from certify.bounds.search.growth import GrowthSearch, GrowthTask, slowed

@@ -1,22 +1,99 @@
-"""The gain of a cycle: the most output energy that inputs constant on each segment get for their own."""
+"""The gain of a switching cycle, and the disturbance that attains it.
+
+The disturbance is constant on each segment of the cycle, and turns by a phase from one period to the next. The squared
+gain is then the largest eigenvalue of a Hermitian form in those inputs, which the Lanczos method finds. By Pontryagin's
+principle the Hamiltonian along the orbit shows where a finer segment, a later switch or another mode would pay more.
+"""
 
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from certify.bounds.lower.cycle import Cycle, Scored, hamiltonians, irregular, time_scales
+from certify.bounds.lower.ascent import climb
+from certify.bounds.lower.cycle import Cycle, Scored, best_first, hamiltonians, irregular, time_scales
+from certify.bounds.search.task import Task
 from certify.numerics.riccati.flow import flow_of
 from certify.problem.system import Array, Complex, Indices, System
+from certify.proof.deadline import require_seconds
 
 # The search for the best input stops at this relative residual. The gain's error is about its square.
 RESIDUAL_TOLERANCE = 1e-4
+# The most steps of the Lanczos method.
 MOST_LANCZOS_STEPS = 24
-# A cycle shorter than this, in units of the slowest time scale, is too near the identity for floats.
-SHORTEST_PERIOD = 1e-9
+# If a period moves some direction of the state by less than this, its map is too near the identity for floats.
+LEAST_MOTION = 1e-9
+# A forced cycle starts with up to about this many segments.
+FIRST_SEGMENTS = 400
+# Its segments are halved only while there are fewer than this.
+MOST_SEGMENTS = 1500
+# They are also halved only while their number times n² is under this.
+SEGMENT_ENTRIES = 150_000
+# A cycle whose segments times n² exceed this is too large to be given an input.
+MOST_ENTRIES = 4e6
+# The most rounds of halving.
+REFINEMENTS = 12
+# The switching times are improved to this fraction of the task's tolerance.
+CLIMB_TOLERANCE = 0.1
+
+
+def best_input(task: Task, cycle: Cycle, phase: float, gain: float) -> Scored | None:
+    """The cycle with inputs on ever shorter segments, until it attains `gain`. The best phase is about `phase`.
+
+    Under arbitrary switching the modes of its arcs and their durations are improved too.
+    """
+    system, tolerance, score = task.system, task.tolerance, partial(forced_gain, task.system)
+    if len(cycle) * system.n**2 > MOST_ENTRIES:
+        raise MemoryError
+    cycle = _meshed(system, cycle)
+    found = best_first([score(replace(cycle, phase=each)) for each in dict.fromkeys((0.0, math.pi, phase))])
+    most = min(MOST_SEGMENTS, SEGMENT_ENTRIES // system.n**2)
+    for _ in range(REFINEMENTS if found else 0):
+        best, cycle = found[0], found[0].cycle
+        if task.clock.left <= 0 or (task.on_graph and best.value > math.log(gain) - tolerance):
+            break
+        shortfall = (best.rivals[np.arange(len(cycle)), cycle.modes] - best.slopes) * cycle.durations
+        is_coarse = shortfall > max(shortfall.mean() / 2, tolerance / len(cycle))
+        found = best_first([best, score(cycle.halved(is_coarse & (len(cycle) < most), system.time))])
+        if not task.on_graph:
+            start = best_first([found[0], _with_best_modes(system, found[0])])[0]
+            found = [climb(score, start, CLIMB_TOLERANCE * tolerance, task.clock.deadline)]
+            if found[0].value < best.value + tolerance:
+                break
+        elif found[0] is best:
+            break
+    return found[0] if found else None
+
+
+def _with_best_modes(system: System, scored: Scored) -> Scored | None:
+    """Each arc in the mode whose Hamiltonian is largest along it, if that changes any."""
+    cycle, arcs = scored.cycle, scored.cycle.arcs
+    modes = (np.eye(arcs[-1] + 1)[arcs].T * cycle.durations @ scored.rivals).argmax(axis=1)[arcs]
+    return forced_gain(system, replace(cycle, modes=modes)) if (modes != cycle.modes).any() else None
+
+
+def _meshed(system: System, cycle: Cycle) -> Cycle:
+    """Segments of about a radian. A worst case that beats the frozen modes fades away from the switches.
+
+    So a long arc gets them only near its ends.
+    """
+    if system.time.discrete and cycle.period <= max(FIRST_SEGMENTS, len(cycle)):
+        return cycle.split(cycle.durations.astype(np.int64))
+    radian = 1 / max(np.abs(system.exponents.imag).max(), np.abs(system.exponents).min(), 1 / cycle.period)
+    radian, arcs = max(radian, system.time.least_duration), (cycle.durations > system.time.least_duration).sum()
+    most, meshes = max(FIRST_SEGMENTS // arcs // 2, 1), []
+    for duration in cycle.durations:
+        count = min(math.ceil(duration / radian / 2), most)
+        end = np.full(count, min(duration / count / 2, radian))
+        mesh = np.concatenate([end, [duration - 2 * end.sum()] * bool(duration > 2 * count * radian), end])
+        if system.time.discrete:
+            mesh = np.diff(np.unique(np.append(0.0, np.cumsum(mesh).round())))
+        meshes.append(mesh)
+    return replace(cycle.split(np.array(list(map(len, meshes)))), durations=np.concatenate(meshes))
 
 
 def segment_maps(system: System, cycle: Cycle) -> tuple[Array, Array]:
@@ -47,8 +124,12 @@ def forced_gain(system: System, cycle: Cycle) -> Scored | None:
     output energy, as a Hermitian form in the inputs; Lanczos finds it, starting from the cycle's own inputs.
     By Pontryagin's principle its derivative in a duration is the Hamiltonian at that segment's end.
     """
-    if cycle.period < SHORTEST_PERIOD * time_scales(system)[1]:
-        return None
+    require_seconds()
+    if not system.time.discrete and cycle.period < LEAST_MOTION * time_scales(system)[1]:
+        # A mode may have an integrator that the others make up for, so the mean of the modes decides.
+        mean = np.tensordot(np.bincount(cycle.modes, cycle.durations, system.mode_count), system.A, 1)
+        if np.abs(np.linalg.eigvals(mean)).min() < LEAST_MOTION:
+            return None
     try:
         with np.errstate(all="raise", under="ignore"):
             return _score(system, cycle)
@@ -117,6 +198,7 @@ def largest_eigenpair(apply: Callable[[Complex], Complex], start: Array | Comple
     basis[0] = start.ravel() / np.linalg.norm(start)
     projected = np.zeros((MOST_LANCZOS_STEPS, MOST_LANCZOS_STEPS), dtype=complex)
     for size in range(1, MOST_LANCZOS_STEPS + 1):
+        require_seconds()
         known = basis[:size]
         image = apply(known[-1].reshape(start.shape)).ravel()
         projected[:size, size - 1] = known.conj() @ image

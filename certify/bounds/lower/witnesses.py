@@ -24,10 +24,11 @@ LEAST_SEPARATION = 1e-11
 LARGEST_GROWTH = 1e8
 # ``W − Z`` keeps this margin against the size of W, which is for rounding.
 GRAMIAN_MARGIN = 1e-14
-# A visit to the other modes, in case only they show the growth, lasts these fractions of the period.
+# A tour of the other modes, in case only they show the growth, lasts these fractions of the period.
 TOUR_SHARES = (1e-1, 1e-3, 1e-6)
 # The numbers of periods that a lead may spend turning the state toward the growing direction.
 LEAD_PERIODS = (1, 4, 16, 64, 256)
+# The most segments of a lead.
 MOST_LEAD_SEGMENTS = 4096
 
 
@@ -60,7 +61,7 @@ def growth_witnesses(task: Task, breeder: Breeder, cycle: Cycle) -> Iterator[Gro
 
 def _signal(system: System, cycle: Cycle) -> Signal:
     if cycle.edges is not None:
-        return Signal(cycle.edges)
+        return Signal.lasting(cycle.edges, cycle.durations, system.time)
     return Signal.lasting(cycle.modes, cycle.durations / system.coordinates.rate, system.time)
 
 

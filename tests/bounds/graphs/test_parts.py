@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from searching import findings, task_of
 
 from certify import Problem
-from certify.bounds.lower.walk_gains import exceed
+from certify.bounds.lower.cycles import exceed
 from certify.bounds.lower.walks import Breeder
 from certify.bounds.search.checks import refusal
 from certify.bounds.upper.curve.search import curve
@@ -27,15 +27,17 @@ def sampled(dt):
 def test_a_walk_exceeds_exactly_the_prices_under_its_gain():
     system = Problem(A=[[[0.5]], [[-0.8]], [[1.5]]], B=1, C=1, dt=1).system(1.0)
     walks = [((0, 1),), ((1, 1),), ((2, 1),)]
-    above = exceed(system, system.graph, walks, np.array([1.999, 2.001, 4.999, 5.001, 1e9]))
+    above = exceed(
+        system, Breeder(system, np.random.default_rng(0)), walks, np.array([1.999, 2.001, 4.999, 5.001, 1e9])
+    )
     assert above.sum(axis=0).tolist() == [1, 3, 5]
 
 
 def test_every_walk_that_is_bred_is_closed():
     edges = [[1, 1, 1], [1, 2, 2], [2, 3, 2], [3, 3, 2], [3, 1, 1], [4, 1, 2], [2, 5, 1], [5, 5, 1]]
     system = Problem.from_dict(sampled(0.1).to_dict() | {"edges": edges}).system(1.0)
-    graph = system.graph
-    breeder = Breeder(system, np.random.default_rng(0))
+    breeder = Breeder(system, np.random.default_rng(0), circuits=True)
+    graph = breeder.graph
     walks = [breeder.random() for _ in range(50)]
     for _ in range(500):
         walks += filter(None, [breeder.varied(breeder.pick(walks), breeder.pick(walks))])
@@ -43,6 +45,10 @@ def test_every_walk_that_is_bred_is_closed():
     for walk in walks:
         assert all(graph.ends[a] == graph.starts[b] for (a, _), (b, _) in pairwise(walk + walk[:1]))
         assert all(count == 1 or graph.loops[edge] for edge, count in walk)
+    for walk in walks[::10]:
+        cycle = breeder.cycle(walk)
+        assert (system.graph.ends[cycle.edges] == system.graph.starts[np.roll(cycle.edges, -1)]).all()
+        assert system.graph.loops[cycle.edges[cycle.durations > 1]].all()
 
 
 @pytest.mark.parametrize("dt", [0.01, 0.1])

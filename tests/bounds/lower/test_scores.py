@@ -9,11 +9,9 @@ from scipy.optimize import minimize
 from searching import task_of
 
 import certify
-from certify.bounds.lower.ascent import fastest_growing
+from certify.bounds.lower.ascent import fastest_growing, growth_rate, screen
 from certify.bounds.lower.cycle import Cycle
-from certify.bounds.lower.floquet import growth_rate, screen
-from certify.bounds.lower.forced import forced_gain
-from certify.bounds.lower.inputs import best_input
+from certify.bounds.lower.forced import best_input, forced_gain
 from certify.bounds.lower.mixtures import mixture_starts, resonance, strongest_mixture
 from certify.bounds.lower.walks import Breeder
 from certify.bounds.lower.witnesses import forced_witness
@@ -100,7 +98,7 @@ def test_an_arc_gets_the_mode_that_suits_it_best():
         task = task_of(certify.Problem(A=[[[0, 1], [-k, -0.4]] for k in stiffnesses], B=[0, 1], C=[1, 0]))
         breeder = Breeder(task.system, np.random.default_rng(0))
         quarter = round(1.3 * task.system.coordinates.rate / breeder.graph.times[0])
-        return best_input(task, breeder, ((0, quarter), (1, quarter)), 5.0).value
+        return best_input(task, breeder.cycle(((0, quarter), (1, quarter))), 0.0, 5.0).value
 
     assert gain([1.3, 1.7]) + 0.1 < gain([1.3, 1.7, 1.0, 2.0]) == pytest.approx(gain([1.0, 2.0]), abs=1e-3)
 
