@@ -13,6 +13,7 @@ from certify.bounds.search.task import FEW_STATES, Attained, Finding, Findings, 
 from certify.numerics.clock import Clock
 from certify.numerics.riccati.response import is_stable_and_responds
 from certify.problem.model import Problem
+from certify.problem.system import System
 from certify.proof.rules.minimal import minimal_part
 from certify.runs.certificate import FeedthroughWitness, GainCertificate, StorageFunction, Witness
 from certify.runs.checkpoints import State
@@ -40,9 +41,7 @@ class Bracket(Question[Finding]):
         self._clock, whole = clock, self.certificate.problem.exact
         task = Task(whole, None, self.requested_gap, self.seed, clock, self.best)
         # Stable modes have proofs with their hidden states, and removing those would double the time of each check.
-        rates = task.given.growth_rates if task.is_large else None
-        is_plain = rates is not None and is_stable_and_responds(task.given.only(rates.argmax(keepdims=True)))
-        part = whole if is_plain else minimal_part(whole)
+        part = whole if task.is_large and _is_plainly_stable(task.given) else minimal_part(whole)
         self.certificate = replace(self.certificate, minimal=part.n < whole.n)
         if part.n == 0:
             self._take_feedthrough(task)
@@ -122,3 +121,9 @@ class Bracket(Question[Finding]):
     def resume(self, state: State) -> None:
         problem = self.certificate.problem
         self._take(GainCertificate.from_dict(problem, unpacked(state["certificate"], problem, "gain")))
+
+
+def _is_plainly_stable(system: System) -> bool:
+    """Whether the least stable of the modes that may go on for ever, if there is one, is stable and responds."""
+    lasting = np.array(system.graph.lasting_modes)
+    return not len(lasting) or is_stable_and_responds(system.only(lasting[system.growth_rates[lasting].argmax(), None]))

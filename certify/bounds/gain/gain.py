@@ -95,7 +95,8 @@ def _advice(bracket: Bracket, run: Run) -> str:
     if problem.mode_count == 1:
         return "Rounding allows no more."
     if Obstacle.SIZE in run.obstacles:
-        return Obstacle.SIZE.value
+        unstable = " `certify stability` shows whether some switching makes the state grow."
+        return Obstacle.SIZE.value + unstable * (bracket.certificate.upper == math.inf)
     if problem.rate:
         return "The searches had stopped improving: at this rate one quadratic for each p may not be tight."
     return "The searches had stopped improving; another seed may do better."

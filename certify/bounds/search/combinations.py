@@ -23,6 +23,10 @@ MEAN_WEIGHT = 0.4
 SAFETY = 1e-3
 # It also exceeds it by this much, which lets the checker decide in doubles.
 ROUNDING = 1e-8
+# The most rounds of cutting planes.
+MOST_CUTTING_ROUNDS = 16
+# Each round adds this many of the worst directions.
+CUTS_A_ROUND = 6
 
 
 def whitened(system: System, shape: Array) -> System:
@@ -62,7 +66,7 @@ def fitted_weights(upper: Array, lower: Array) -> Array:
 def fitted_gap(upper: Array, lower: Array, floor: float) -> Gap | None:
     """A g with ``upper + floor · I ≤ (1 + g)(lower + floor · I)`` for the two maxima, and its covers.
 
-    Each upper matrix gets the better of its least-squares weights and the heaviest of those lower matrices alone.
+    The weights come from least squares. Those of a single upper matrix are then improved by cutting planes.
     """
     offset = floor * np.eye(upper.shape[-1])
     if not is_definite(mean := lower.mean(axis=0) + offset):
@@ -70,22 +74,34 @@ def fitted_gap(upper: Array, lower: Array, floor: float) -> Gap | None:
     whiten = np.linalg.inv(np.linalg.cholesky(mean))
     upper, lower = (whiten @ (stack + offset) @ whiten.T for stack in (upper, lower))
     weights, factor = fitted_weights(upper, lower), 1.0
+    if len(upper) == 1:
+        weights[0] = _by_cutting_planes(upper[0], lower, weights[0])
     for Q, row in zip(upper, weights, strict=True):
         require_seconds()
         used = np.flatnonzero(row)
         mixture = np.tensordot(row[used], lower[used], 1)
         if not is_definite(factor * mixture - Q):
-            mixed, alone = _least_factor(Q, mixture), _least_factor(Q, lower[row.argmax()])
-            if alone < mixed:
-                row[:] = np.arange(len(row)) == row.argmax()
-            factor = max(factor, min(mixed, alone))
-    if not factor < math.inf:
-        return None
+            if not is_definite(mixture):
+                return None
+            factor = max(factor, float(eigh(Q, mixture, eigvals_only=True)[-1]))
     gap = (factor - 1) * (1 + SAFETY) + ROUNDING
     covers = Proofs.from_rows(np.broadcast_to(np.arange(len(lower)), weights.shape), weights)
     return Gap(gap, gap * floor, [(np.arange(len(upper)), covers)])
 
 
-def _least_factor(Q: Array, P: Array) -> float:
-    """The least t with ``Q ≤ tP``."""
-    return float(eigh(Q, P, eigvals_only=True)[-1]) if is_definite(P) else math.inf
+def _by_cutting_planes(Q: Array, lower: Array, weights: Array) -> Array:
+    """Convex weights that raise the least ``Σ w_j x'P_j x / x'Qx``, by linear programs on the worst x so far."""
+    best, most, count = weights, -math.inf, len(lower)
+    cuts = np.empty((0, count))
+    for _ in range(MOST_CUTTING_ROUNDS if count > 1 and is_definite(Q) else 0):
+        require_seconds()
+        ratios, x = eigh(np.tensordot(weights, lower, 1), Q, subset_by_index=[0, min(CUTS_A_ROUND, len(Q)) - 1])
+        best, most = (weights, ratios[0]) if ratios[0] > most else (best, most)
+        cuts = np.vstack([cuts, (lower @ x * x).sum(axis=1).T])
+        # The unknowns are the weights, and last the ratio.
+        rows, total = np.column_stack([-cuts, np.ones(len(cuts))]), [[1.0] * count + [0.0]]
+        solved = scipy.optimize.linprog([0.0] * count + [-1.0], rows, np.zeros(len(cuts)), total, [1.0])
+        if not solved.success or solved.x[-1] - most < SAFETY * abs(1 - most):
+            break
+        weights = solved.x[:-1].clip(min=0) / solved.x[:-1].clip(min=0).sum()
+    return best

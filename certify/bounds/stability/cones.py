@@ -17,7 +17,7 @@ from certify.proof.deadline import require_seconds
 from certify.runs.certificate import Cone, Signal
 
 # The rate that is claimed lies under the cycle's by these fractions of the width that is wanted, tried in turn.
-LOSSES = (1e-3, 3e-2, 1.0, 30.0)
+LOSSES = (1e-3, 3e-2, 1.0, 30.0, 1e3)
 # A single mode in continuous time is made a map by a Cayley transform. Its shift is the geometric mean of the fastest
 # rate and of this many times the loss.
 SLOWEST_IN_LOSSES = 1e3
@@ -39,8 +39,7 @@ def cones(task: GrowthTask, cycle: Signal) -> Iterator[tuple[float, Cone]]:
     if not exponent > -math.inf or rate <= (task.border if task.least_dwell else task.lower):
         return
     # The rate must stay on its side of the border, and near it where that is what decides the verdict.
-    width = max(min(task.gap * abs(rate), abs(rate - task.border) / 2), RESOLUTION**0.5 * abs(rate - task.border))
-    width = max(width, RESOLUTION * task.pace)
+    width = max(min(task.gap * abs(rate), abs(rate - task.border) / 2), RESOLUTION * task.pace)
     for level in [task.border] if task.least_dwell else [rate - loss * width for loss in LOSSES]:
         if not (task.least_dwell or level > task.lower):
             return

@@ -38,9 +38,9 @@ from certify.runs.certificate import Payoffs, Proofs, StorageFunction
 # The method is not tried if the flows turn or decay this many times faster than the slowest of them decays.
 STIFF = 12.0
 # With one vertex for each pair of modes, h is this over the rate at which the flows change.
-FIRST_STEP = 0.45
+FIRST_STEP = 0.6
 # With k times as many vertices, h is shorter by k to this power.
-STEP_EXPONENT = 0.3
+STEP_EXPONENT = 0.2
 # An explicit step goes about as far as the exact flow does in this many times h.
 LONGER = 1.2
 # Each stage has up to this many times the vertices of the last.
@@ -56,7 +56,7 @@ MOST_NUMBERS = 1.6e7
 # The number of ADMM steps in a stage.
 ADMM_STEPS = 8
 # ADMM aims for this fraction of the gap that the tree proves without it.
-AMBITION = 0.55
+AMBITION = 0.4
 # It aims for no less than this fraction of the gap asked.
 GAP_SHARE = 0.8
 # The margin of each inequality, where the matrices are about the identity. It lets the checker decide in doubles.
