@@ -208,6 +208,9 @@ def sweep(
     gamma: Annotated[
         str | None, Option(metavar="RANGE", help="Run at each gamma: 1,2,5 or FROM:TO:COUNT[:log].")
     ] = None,
+    rate: Annotated[
+        str | None, Option(metavar="RANGE", help="Run a problem with a parameter at each rate, given likewise.")
+    ] = None,
     out: Annotated[
         Path | None,
         Option("--out", "-o", metavar="PATH", help="The report, the CSV file, or a folder.  [default: reports]"),
@@ -237,7 +240,7 @@ def sweep(
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
-    """Run a command over many files or gammas, into one table.
+    """Run a command over many files, gammas or rates, into one table.
 
     The options from --gap to --exact are those of the verbs, and apply to each run.
     """

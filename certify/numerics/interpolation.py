@@ -125,3 +125,10 @@ class Interpolated:
             total = total + E.mT @ W @ E
             E[:, :n] = step @ E
         return E[:, :n], total
+
+
+def split_segments(values: Array, durations: Array, counts: Indices) -> tuple[Array, Array]:
+    """The parameter between shorter segments, and their durations: segment j is cut into ``counts[j]`` equal ones."""
+    owners = np.arange(len(counts)).repeat(counts)
+    shares = (np.arange(len(owners)) - np.searchsorted(owners, owners)) / counts[owners]
+    return np.append(values[owners] + shares * np.diff(values)[owners], values[-1]), (durations / counts)[owners]

@@ -161,7 +161,7 @@ def play_cycle(saved: SavedResult, signal: Signal, x0: Array | None, horizon: fl
     cycle = _repeated(Stepper(saved.problem), signal)
     if x0 is None:
         values, vectors = np.linalg.eig(cycle.round_trip()[0])
-        x0 = _real(vectors[:, np.abs(values).argmax()])
+        x0 = real_direction(vectors[:, np.abs(values).argmax()])
     horizon = horizon or cycle.natural_horizon(steps, few_turns=True)
     run = cycle.stepper.record(x0, cycle.play(x0, horizon, steps), saved.basis)
     first, last = np.linalg.norm(run.states[[0, -1]], axis=1)
@@ -207,11 +207,11 @@ def _resonance(stepper: Stepper, mode: int, from_rest: bool) -> tuple[Array, Rep
         start, u = np.zeros(n), stepper.gamma * inputs[best, :, -1].astype(complex)
     else:
         best = np.vecdot(vectors.T, vectors.T @ D).real[choices].argmax()
-        start, u = _real(vectors[:, choices[best]]), np.zeros(stepper.width, complex)
+        start, u = real_direction(vectors[:, choices[best]]), np.zeros(stepper.width, complex)
     pole = poles[choices[best]]
     return start, _sinusoid(stepper, mode, float(system.time.exponents(np.array(pole, complex)).imag), u)
 
 
-def _real(vector: Complex | Array) -> Array:
+def real_direction(vector: Complex | Array) -> Array:
     """The real part of an eigenvector, scaled so that its largest entry is 1."""
     return np.asarray((vector / vector[np.abs(vector).argmax()]).real)

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from certify.errors import InputError
 from certify.problem.arguments import positive
 from certify.problem.system import Array
-from certify.runs.certificate import Payoffs, Signal, Witness
+from certify.runs.certificate import ForcedWitness, GrowthWitness, Payoffs, Signal, Witness
 from certify.runs.results import ProvedResult
 from certify.simulation.evaluation import state_rows
 from certify.simulation.feedback import Greedy, Player, StrategyPolicy
+from certify.simulation.motions import play_motion
 from certify.simulation.replay import play_cycle, play_witness
 from certify.simulation.saved import UNCHECKED, SavedResult, load_result, naming_damage
 from certify.simulation.steps import TIME_ROUNDING, Stepper
@@ -32,7 +33,8 @@ def simulate(
 
     An enclosure plays the strategies behind its lower bound, so the payoff ends inside the enclosure, but for
     what the finite steps lose. A solution plays the feedback of its last iterate. A gain, or a proof that V is
-    unbounded, plays its witness, and `stability` its worst cycle. The switching obeys any edges or dwell time.
+    unbounded, plays its witness, and `stability` its worst cycle. The switching obeys any edges or dwell time,
+    and a parameter its rate.
 
     Parameters
     ----------
@@ -71,8 +73,11 @@ def simulate(
 def play(saved: SavedResult, x0: Array | None, horizon: float | None, steps: int) -> Trajectory:
     """`simulate` for checked arguments. In discrete time `horizon` counts steps. A cycle takes about `steps` steps."""
     problem, worst = saved.problem, saved._worst
+    if problem.switching.parameter and isinstance(worst, ForcedWitness | GrowthWitness | Signal):
+        return play_motion(saved, worst, x0, horizon, steps)
     if isinstance(worst, Witness):
-        return play_witness(saved, worst, x0, horizon, steps)
+        run = play_witness(saved, worst, x0, horizon, steps)
+        return replace(run, parameter=np.array(problem.parameter)[run.modes]) if problem.parameter else run
     if isinstance(worst, Signal):
         return play_cycle(saved, worst, x0, horizon, steps)
     if saved.kind == "gain":

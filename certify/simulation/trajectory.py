@@ -48,8 +48,10 @@ class Trajectory(SampledResult):
     time, states : ndarray
     modes, disturbances : ndarray
         They hold from ``time[k]`` to ``time[k + 1]``, and the last row repeats them. Modes count from 0.
+    parameter : ndarray or None
+        For a scheduled system, p at each time. It is linear in between, and `modes` are the rows nearest to it.
     outputs : ndarray or None
-        ``z = Cx + Dw``. A cost matrix D stands for ``C = √D``, and an indefinite one has no output.
+        ``z = Cx + Dw``. A cost matrix D stands for ``C = √D``, and an indefinite or scheduled one has no output.
     payoff : ndarray
         The integral or the sum up to ``time[k]``, at the γ of `problem`.
     lower, upper : float or None
@@ -85,19 +87,25 @@ class Trajectory(SampledResult):
     upper: float | None = None
     energy_ratio: float | None = None
     growth: float | None = None
+    parameter: Array | None = None
 
     def __post_init__(self) -> None:
-        for array in (self.time, self.states, self.modes, self.disturbances, self.payoff):
-            array.flags.writeable = False
+        for array in (self.time, self.states, self.modes, self.disturbances, self.payoff, self.parameter):
+            if array is not None:
+                array.flags.writeable = False
 
     @cached_property
     def outputs(self) -> Array | None:
         matrices = [C for C in map(_output_matrix, self.problem.modes) if C is not None]
-        if len(matrices) < self.problem.mode_count:
+        is_scheduled_cost = self.parameter is not None and self.problem.modes[0].C is None
+        if len(matrices) < self.problem.mode_count or is_scheduled_cost:
             return None
         z, signals = np.zeros((len(self.time), max(map(len, matrices)))), np.hstack([self.states, self.disturbances])
         for m, C in enumerate(matrices):
-            z[self.modes == m, : len(C)] = signals[self.modes == m, : C.shape[1]] @ C.T
+            share = self.modes == m
+            if self.parameter is not None:
+                share = np.interp(self.parameter, np.array(self.problem.parameter), np.arange(len(matrices)) == m)
+            z[share > 0, : len(C)] += share[share > 0, None] * (signals[share > 0, : C.shape[1]] @ C.T)
         z.flags.writeable = False
         return z
 
@@ -146,7 +154,7 @@ class Trajectory(SampledResult):
     def to_dict(self) -> dict[str, Any]:
         return self._attributes(
             "total lower upper basis energy_ratio growth horizon ending switches state_names mode_names time states "
-            "modes input_names disturbances output_names outputs payoff",
+            "modes input_names disturbances output_names outputs payoff" + " parameter" * (self.parameter is not None),
             modes=self.modes + 1,
         )
 
@@ -165,7 +173,11 @@ class Trajectory(SampledResult):
             note += f" The bounds: {self.basis[0].lower()}{self.basis[1:]}"
             if self.ending is Ending.SETTLED and self.total < self.lower:
                 note += f" Finite steps and a finite horizon lose {self.lower - self.total:.2g} of the payoff."
-        rows += [["steps", len(self.time) - 1], ["switches", self.switches]]
+        rows.append(["steps", len(self.time) - 1])
+        if (p := self.parameter) is not None:
+            rows.append(["parameter", f"from {p.min():.6g} to {p.max():.6g}"])
+            return [Table("Trajectory", ["quantity", "value"], rows, note)]
+        rows.append(["switches", self.switches])
         spent = np.bincount(self.modes[:-1], np.diff(self.time))
         shares = [(mode_cell(self.problem, m), f"{time / self.horizon:.1%}") for m, time in enumerate(spent) if time]
         return [
@@ -174,7 +186,9 @@ class Trajectory(SampledResult):
         ]
 
     def columns(self) -> list[Column]:
-        headings = Counter(["time", "mode", "payoff", "mode_name", *self.state_names])
+        headings = Counter(
+            ["time", "mode", *["parameter"] * (self.parameter is not None), "payoff", "mode_name", *self.state_names]
+        )
         headings.update(self.input_names + self.output_names)
 
         def signals(letter: str, names: list[str], values: Array) -> list[Column]:
@@ -188,6 +202,7 @@ class Trajectory(SampledResult):
             ("time", self.time.tolist()),
             *zip(self.state_names, self.states.T.tolist(), strict=True),
             ("mode", (self.modes + 1).tolist()),
+            *(() if self.parameter is None else [("parameter", self.parameter.tolist())]),
             *signals("w", self.input_names, self.disturbances),
             ("payoff", self.payoff.tolist()),
             *(() if self.outputs is None else signals("z", self.output_names, self.outputs)),

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +26,7 @@ _LARGEST_RECORD = 16 * MIB
 
 
 class Ledger:
-    """One entry for each source at each γ. In `folder`, each finished run has a folder named by its job's key."""
+    """One entry for each source at each γ and rate. In `folder`, each finished run has a folder named by its key."""
 
     def __init__(
         self,
@@ -34,12 +35,13 @@ class Ledger:
         folder: Path,
         progress: OnProgress | None,
         use: Mapping[str, Any] | None = None,
+        rates: Sequence[float | None] = (None,),
     ) -> None:
         labels = [source.label if isinstance(source, Problem) else str(source) for source in sources]
-        self.runs = [SweepRun(label, None, gamma, NOT_RUN) for label in labels for gamma in gammas]
+        self._settings = list(product(gammas, rates))
+        self.runs = [SweepRun(label, None, g, NOT_RUN, rate=rate) for label in labels for g, rate in self._settings]
         self.settled = 0
-        self._sources, self._gammas, self._folder, self._progress = sources, gammas, folder, progress
-        self._use = use
+        self._sources, self._folder, self._progress, self._use = sources, folder, progress, use
         self._waiting: dict[str, list[int]] = {}
 
     def jobs(self, verb: str, options: Mapping[str, Any], fresh: bool) -> Iterator[Job]:
@@ -63,7 +65,7 @@ class Ledger:
 
     def _subjects(self, verb: str) -> Iterator[tuple[int, Problem | bytes]]:
         for position, source in enumerate(self._sources):
-            indices = range(position * len(self._gammas), (position + 1) * len(self._gammas))
+            indices = range(position * len(self._settings), (position + 1) * len(self._settings))
             try:
                 if verb == "verify":
                     yield position, read_bytes(str(source), MAX_CERTIFICATE_BYTES)
@@ -74,13 +76,15 @@ class Ledger:
                 for index in indices:
                     self._settle(index, Outcome.refused(error))
                 continue
-            for index, gamma in zip(indices, self._gammas, strict=True):
+            for index, (gamma, rate) in zip(indices, self._settings, strict=True):
                 try:
                     each = problem if gamma is None else problem.with_gamma(gamma)
+                    each = each if rate is None else _at_rate(each, rate)
                 except InputError as error:
                     self._settle(index, Outcome.refused(error))
                     continue
-                self.runs[index] = replace(self.runs[index], name=each.name, gamma=each.gamma, notices=each.notices)
+                facts = {name: getattr(each, name) for name in ("name", "gamma", "rate", "notices")}
+                self.runs[index] = replace(self.runs[index], **facts, table=_table_digest(each))
                 yield index, each
 
     def _settle(self, index: int, outcome: Outcome, **more: Any) -> None:
@@ -91,6 +95,19 @@ class Ledger:
     def _announce(self) -> None:
         if self._progress:
             self._progress(Progress(f"{self.settled} of {len(self.runs)} runs done", self.settled / len(self.runs)))
+
+
+def _at_rate(problem: Problem, rate: float) -> Problem:
+    if not problem.parameter:
+        raise InputError(f"{problem.label}: a range of rates needs a problem with a parameter, and this one has none.")
+    return Problem.from_dict({"dt": 0} | problem.to_dict() | {"rate": rate}, problem.source, notices=problem.notices)
+
+
+def _table_digest(problem: Problem) -> str | None:
+    """The same for problems that differ only in their rate, or their names."""
+    if not problem.parameter:
+        return None
+    return hashlib.sha256(json.dumps([problem.parameter, problem.to_dict()["modes"]]).encode()).hexdigest()
 
 
 def _save(outcome: Outcome, folder: Path) -> Path:

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,10 @@ _WORST_FIRST = (Status.BAD_INPUT, Status.UNDECIDED, Status.NO, Status.DONE)
 
 @dataclass(frozen=True)
 class SweepRun:
-    """One problem at one γ. `folder` holds its files, and `reused` says that an earlier sweep made them."""
+    """One problem at one γ. `folder` holds its files, and `reused` says that an earlier sweep made them.
+
+    With a parameter it has a `rate`, and `table` is a digest of the scheduled system without that.
+    """
 
     problem: str
     name: str | None
@@ -24,6 +28,8 @@ class SweepRun:
     folder: Path | None = None
     reused: bool = False
     notices: tuple[str, ...] = ()
+    rate: float | None = None
+    table: str | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,7 +47,7 @@ class Sweep(Result):
     verb, options
         What was run, and the options that each run was given.
     runs : tuple
-        For each row: its `problem`, `gamma`, `outcome`, and the `folder` of its files.
+        For each row: its `problem`, `gamma`, `rate`, `outcome`, and the `folder` of its files.
 
     Examples
     --------
@@ -67,6 +73,10 @@ class Sweep(Result):
         """How many runs were skipped, as done before."""
         return sum(run.reused for run in self.runs)
 
+    @cached_property
+    def _has_rates(self) -> bool:
+        return any(run.rate is not None for run in self.runs)
+
     @property
     def notices(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(f"{run.problem}: {notice}" for run in self.runs for notice in run.notices))
@@ -87,6 +97,7 @@ class Sweep(Result):
                 "problem": run.problem,
                 "name": run.name,
                 "gamma": run.gamma,
+                **({"rate": run.rate} if self._has_rates else {}),
                 "verdict": run.outcome.verdict,
                 "status": int(run.outcome.status),
                 **{column.name: run.outcome.figures.get(column.name) for column in COLUMNS[self.verb]},
@@ -117,7 +128,9 @@ class Sweep(Result):
         ]
         names = [column.name.replace("_", " ") for column in columns]
         rows = [self._shown(number, run, columns) for number, run in enumerate(self.runs, 1)]
-        tables = [Table("Runs", ["run", "problem", "γ", "verdict", *names, "seconds"], rows)]
+        tables = [
+            Table("Runs", ["run", "problem", "γ", *["rate"] * self._has_rates, "verdict", *names, "seconds"], rows)
+        ]
         numbers = defaultdict(list)
         for number, run in enumerate(self.runs, 1):
             if run.outcome.status != Status.DONE and run.outcome.message:
@@ -129,7 +142,7 @@ class Sweep(Result):
         figures = [(column, run.outcome.figures.get(column.name)) for column in columns]
         cells = [column.rounded(value) if isinstance(value, float) else value for column, value in figures]
         seconds = None if run.outcome.seconds is None else f"{run.outcome.seconds:.1f}"
-        return [number, run.problem, run.gamma, _verdict(run.outcome), *cells, seconds]
+        return [number, run.problem, run.gamma, *[run.rate] * self._has_rates, _verdict(run.outcome), *cells, seconds]
 
 
 def _verdict(outcome: Outcome) -> str:

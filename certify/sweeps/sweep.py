@@ -1,10 +1,10 @@
-"""`sweep`: one verb over many problems or a range of γ, gathered in one table. Its arguments are checked first."""
+"""`sweep`: one verb over many problems or a range of γ or of rates, in one table. Its arguments are checked first."""
 
 import csv
 import inspect
 import json
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from itertools import islice
 from os import PathLike
@@ -15,7 +15,7 @@ import numpy as np
 
 import certify
 from certify.errors import InputError
-from certify.problem.arguments import one_of, positive, shown, whole
+from certify.problem.arguments import non_negative, one_of, positive, shown, whole
 from certify.problem.candidates import checked_use
 from certify.problem.files import FOLDER, check_destinations, free_name, write_csv
 from certify.problem.limits import MAX_SWEEP_RUNS, require_within
@@ -32,8 +32,8 @@ from certify.sweeps.workers import ClusterLostError, run_locally, run_on_cluster
 
 # Options that a sweep does not pass on. Runs cannot share a file or a callback, and the sweep sets γ itself.
 NOT_FOR_SWEEPS = {"out", "checkpoint", "progress", "observe", "gamma"}
-# Significant digits of each γ in a range. So 1:2:11 holds exactly 1.7, and a finer range reuses a coarser one's runs.
-GAMMA_DIGITS = 12
+# Significant digits in a range. So 1:2:11 holds exactly 1.7, and a finer range reuses a coarser one's runs.
+RANGE_DIGITS = 12
 
 
 def sweep(
@@ -42,6 +42,7 @@ def sweep(
     *,
     gammas: str | Iterable[float] | None = None,
     gamma: float | str | Iterable[float] | None = None,
+    rate: float | str | Iterable[float] | None = None,
     out: str | PathLike[str] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -50,7 +51,7 @@ def sweep(
     progress: OnProgress | None = None,
     **options: Any,
 ) -> Sweep:
-    """Run one verb over many problems or a range of γ, and gather one table.
+    """Run one verb over many problems, a range of γ or a range of rates, and gather one table.
 
     A bad file or a crash becomes a row and stops nothing else, and Ctrl-C returns the rows so far.
 
@@ -61,6 +62,8 @@ def sweep(
         Each is a `Problem`, a path, a bundled name or linear models. For ``verify``, paths of certificates.
     gammas, gamma : float, iterable of floats or str, optional
         Run each problem at each γ. Text is ``1,2,5`` or ``FROM:TO:COUNT[:log]``. The two names mean the same.
+    rate : float, iterable of floats or str, optional
+        Run each problem, which must have a ``parameter``, at each of these rates in place of its own.
     out : str or path, optional
         The report. The table goes beside it as CSV, and each run's files to a ``.runs`` folder.
     workers : int, optional
@@ -88,7 +91,8 @@ def sweep(
         raise InputError("gamma and gammas mean the same. Give only one of them.")
     one_of("verb", verb, COLUMNS)
     sources, values = checked_sources(verb, problems), checked_gammas(verb, gammas if gamma is None else gamma)
-    require_within(len(sources) * len(values), MAX_SWEEP_RUNS, "runs")
+    rates = checked_rates(verb, rate)
+    require_within(len(sources) * len(values) * len(rates), MAX_SWEEP_RUNS, "runs")
     if scheduler is not None and (not isinstance(scheduler, str) or not scheduler.strip()):
         raise InputError(f"scheduler must be an address such as tcp://HOST:8786, not {shown(scheduler)}.")
     if scheduler and workers is not None:
@@ -101,7 +105,7 @@ def sweep(
 
     if (use := checked_use(use)) and (verb == "verify" or any(isinstance(each, Problem) for each in sources)):
         raise InputError("use picks variables in problem files, and this sweep is over something else.")
-    ledger = Ledger(sources, values, report.with_suffix(".runs"), progress, use)
+    ledger = Ledger(sources, values, report.with_suffix(".runs"), progress, use, rates)
     jobs = ledger.jobs(verb, options, fresh)
     stopped = ""
     try:
@@ -152,31 +156,44 @@ def checked_gammas(verb: str, gammas: Any) -> Sequence[float | None]:
         return [None]
     if verb in ("gain", "stability", "verify"):
         raise InputError(f"the answer of {verb} does not depend on gamma. Leave out the range.")
-    if isinstance(gammas, str):
-        gammas = _parsed(gammas)
-    elif isinstance(gammas, int | float | np.number):
-        gammas = [gammas]
+    return _range("gamma", gammas, positive)
+
+
+def checked_rates(verb: str, rates: Any) -> Sequence[float | None]:
+    """Numbers that are not negative, from numbers or from text. A rate of ``None`` leaves the problem's own."""
+    if rates is None:
+        return [None]
+    if verb not in ("gain", "stability", "report"):
+        raise InputError(f"{verb} does not take a range of rates; gain, stability and report do.")
+    return _range("rate", rates, non_negative)
+
+
+def _range(name: str, given: Any, checked: Callable[[str, Any], float]) -> Sequence[float]:
+    if isinstance(given, str):
+        given = _parsed(name, given, checked)
+    elif isinstance(given, int | float | np.number):
+        given = [given]
     try:
-        values = [positive("gamma", gamma) for gamma in islice(gammas, MAX_SWEEP_RUNS + 1)]
+        values = [checked(name, value) for value in islice(given, MAX_SWEEP_RUNS + 1)]
     except TypeError as error:
-        raise InputError(f"gammas must be a list of numbers, not {shown(gammas)}.") from error
+        raise InputError(f"{name}s must be a list of numbers, not {shown(given)}.") from error
     if not values:
-        raise InputError("gammas is empty. Give at least one.")
+        raise InputError(f"{name}s is empty. Give at least one.")
     return values
 
 
-def _parsed(text: str) -> Sequence[float | None]:
-    is_range = ":" in text
+def _parsed(name: str, text: str, checked: Callable[[str, Any], float]) -> Sequence[float | None]:
+    is_range, is_logarithmic = ":" in text, text.endswith(":log")
     numbers = [parse_number(word.strip()) for word in text.removesuffix(":log").split(":" if is_range else ",")]
     if None in numbers or (is_range and len(numbers) != 3):
-        raise InputError(f"the gammas {shown(text)} are neither a list such as 1,2,5 nor FROM:TO:COUNT[:log].")
+        raise InputError(f"the {name}s {shown(text)} are neither a list such as 1,2,5 nor FROM:TO:COUNT[:log].")
     if not is_range:
         return numbers
     count = whole("COUNT in FROM:TO:COUNT", numbers[2], 2)
     require_within(count, MAX_SWEEP_RUNS, "runs")
-    spaced = np.geomspace if text.endswith(":log") else np.linspace
-    values = spaced(positive("gamma", numbers[0]), positive("gamma", numbers[1]), count)
-    return [float(f"{value:.{GAMMA_DIGITS}g}") for value in values]
+    first, last = ((positive if is_logarithmic else checked)(name, end) for end in numbers[:2])
+    values = (np.geomspace if is_logarithmic else np.linspace)(first, last, count)
+    return [float(f"{value:.{RANGE_DIGITS}g}") for value in values]
 
 
 def checked_options(verb: str, options: Mapping[str, Any]) -> dict[str, Any]:

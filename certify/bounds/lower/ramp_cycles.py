@@ -33,9 +33,9 @@ from certify.bounds.lower.ramp_ascent import (
 from certify.bounds.lower.witnesses import LEAD_PERIODS, growth_cones, steering_inputs
 from certify.bounds.search.growth import GrowthSearch, GrowthTask
 from certify.bounds.search.task import Attained, Search, Task, Turn
-from certify.numerics.interpolation import Interpolated
+from certify.numerics.interpolation import Interpolated, split_segments
 from certify.numerics.riccati.response import Response
-from certify.problem.system import Array, Indices
+from certify.problem.system import Array
 from certify.proof.rules.ramps import MOST_WORK, STEP_LENGTH
 from certify.runs.certificate import ForcedWitness, GrowthWitness, Signal
 
@@ -238,13 +238,7 @@ def _mesh(system: Interpolated, motion: Trapezoids, angle: float) -> tuple[Array
             values += stops[1:].tolist()
             durations += [length] if start == end else (np.diff(stops) / (end - start) * length).tolist()
     counts = np.ceil(np.array(durations) * motion.frequency / angle).clip(min=1).astype(np.int64)
-    return _split(np.array(values), np.array(durations), counts)
-
-
-def _split(values: Array, durations: Array, counts: Indices) -> tuple[Array, Array]:
-    owners = np.arange(len(counts)).repeat(counts)
-    shares = (np.arange(len(owners)) - np.searchsorted(owners, owners)) / counts[owners]
-    return np.append(values[owners] + shares * np.diff(values)[owners], values[-1]), (durations / counts)[owners]
+    return split_segments(np.array(values), np.array(durations), counts)
 
 
 def ramp_signal(system: Interpolated, rate: float, values: Array, durations: Array) -> Signal:
@@ -265,7 +259,9 @@ def _forced(system: Interpolated, rate: float, motion: Trapezoids, loss: float) 
             break
         # A segment's loss falls as the square of its number of parts.
         wanted = np.cbrt(losses) * math.sqrt(np.cbrt(losses).sum() / loss)
-        values, durations = _split(values, durations, np.ceil(wanted.clip(1, most // len(durations))).astype(np.int64))
+        values, durations = split_segments(
+            values, durations, np.ceil(wanted.clip(1, most // len(durations))).astype(np.int64)
+        )
     # The staircase only approaches the ramps. Its error falls as the square of the stairs, and is given away.
     fine = np.vdot(w, ForcedOrbit(*system.along(values, durations, 3), motion.phase).respond(w)[2]).real / energy
     gain = math.sqrt(max(fine - abs(fine - square) / 2, 0.0))

@@ -93,7 +93,7 @@ def _motions(
     basis = _quiet_basis(instance)
     inverse, side = basis.inv(), fmpq_mat(instance.n, 2)
     into, back = (arb_mat(block([M, side], [side.transpose(), identity(2)])) for M in (inverse, basis))
-    steps = _Steps(instance.restated(inverse, basis), segments, place, energy)
+    steps = _Subdivision(instance.restated(inverse, basis), segments, place, energy)
     for a, bits, slowness in ARITHMETICS:
         if a in prover.arithmetics and (a is prover.arithmetics[0] or steps.work * slowness <= MOST_WORK):
             with precision(BITS), np.errstate(all="ignore"):
@@ -123,7 +123,7 @@ def _largest(matrices: Sequence[fmpq_mat]) -> fmpq_mat:
     return fmpq_mat(np.max([abs(objects(M)) for M in matrices], axis=0).tolist())
 
 
-class _Steps:
+class _Subdivision:
     """Step j is the part of segment ``owner[j]`` between the fractions ``begin[j]`` and ``end[j]`` of its duration.
 
     Entry by entry, every step has ``|X_0| ≤ first`` and ``|X_1| ≤ second``. Its duration times its form of the
@@ -166,7 +166,7 @@ class _Steps:
 class _Series:
     """The steps in one arithmetic, each by `terms` terms of its series and a ball for all the others."""
 
-    def __init__(self, steps: _Steps, a: Arithmetic, bits: int) -> None:
+    def __init__(self, steps: _Subdivision, a: Arithmetic, bits: int) -> None:
         self.steps, self.a = steps, a
         first, second = rounded(steps.first), rounded(steps.second)
         self.terms, r = min(
