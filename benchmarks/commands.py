@@ -11,7 +11,7 @@ from pathlib import Path
 
 
 def run(*words: object, check: bool = False, checkout: Path | None = None) -> dict:
-    """The JSON answer of ``certify WORDS``, with its wall time, peak memory and the size of its saved certificate."""
+    """The JSON answer of ``certify WORDS``, with its wall and CPU time, peak memory and the size of its saved file."""
     command, environment = (
         [sys.executable, "-m", "certify"],
         os.environ | ({"PYTHONPATH": checkout} if checkout else {}),
@@ -23,6 +23,7 @@ def run(*words: object, check: bool = False, checkout: Path | None = None) -> di
             answer = json.load(process.stdout)
             usage = os.wait4(process.pid, 0)[2]
         costs = {"wall": time.perf_counter() - start, "MiB": usage.ru_maxrss / 1024, "MB": saved.stat().st_size / 1e6}
+        costs["cpu"] = usage.ru_utime + usage.ru_stime
         if check:
             subprocess.run([*command, "verify", saved], check=True, stdout=subprocess.DEVNULL, env=environment)
     return answer | costs

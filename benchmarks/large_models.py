@@ -61,7 +61,14 @@ def pair(n: int) -> dict:
     return {"A": np.random.default_rng(n).normal(size=(2, n, n)) / n**0.5 * 0.8, "dt": 1.0}
 
 
-FAMILIES = {family.__name__: family for family in (damped, dense, rod, masses, pair)}
+def widest(n: int) -> dict:
+    """As many dense modes as the readers accept, with one input and one output."""
+    random, count = np.random.default_rng(n), min(2_000_000 // (n * n + 2 * n), 1000)
+    A = (random.normal(size=(n, n)) + 0.25 * random.normal(size=(count, n, n))) / n**0.5 - 1.6 * np.eye(n)
+    return {"A": A, "B": random.normal(size=(n, 1)) / n**0.5, "C": random.normal(size=(1, n)), "gamma": 50.0}
+
+
+FAMILIES = {family.__name__: family for family in (damped, dense, rod, masses, pair, widest)}
 # The problems that docs/benchmarks.md reports on.
 LARGE = ("damped100", "damped200", "damped400", "dense100", "dense300", "rod200", "masses100", "pair100")
 

@@ -87,6 +87,7 @@ def _truncated(system: System, P: Array, Q: Array) -> tuple[System, float] | Non
     """The reduced model, in which P and Q are equal, and the first value that it leaves out over the largest."""
     reach, sight = square_root(np.stack([P, Q]))
     left, values, right = np.linalg.svd(sight @ reach)
+    values = np.append(values, 0.0)
     order = int(np.clip((values > NEGLIGIBLE * values[0]).sum(), 2, MOST_STATES))
     if not values[order] < UNFAITHFUL * values[0] or not values[order - 1] > 0:
         return None

@@ -32,6 +32,7 @@ from certify.numerics.riccati.scaling import equilibrated
 from certify.numerics.riccati.stationary import is_definite
 from certify.problem.switching import Graph
 from certify.problem.system import Array, Indices, System, symmetric
+from certify.proof.deadline import require_seconds
 from certify.runs.certificate import Payoffs, Proofs, StorageFunction, storage_on
 
 # The most words of any stage.
@@ -66,6 +67,8 @@ SHAPE_FLOOR = 1e-2
 GAIN_STRIDE = 3.0
 # The most values of γ that are tried with one length of words.
 GAIN_TRIALS = 4
+# The covariance from which a reduced model is made is summed over this many steps.
+REACH_STEPS = 40
 # Longer words are given up after this many lengths in a row that brought nothing.
 PATIENCE = 2
 
@@ -92,17 +95,17 @@ class _Words:
 
     @cached_property
     def extensions(self) -> list[tuple[int, tuple[int, ...]]]:
-        """The words that are one edge longer, each with the place of the word that it extends. A dead end stays."""
+        """The words that are one edge longer, each with the place of the word that it extends."""
         graph, found = self.graph, []
         for i, word in enumerate(self.words):
             onward = np.flatnonzero(graph.starts == (graph.ends[word[-1]] if len(word) > 1 else word[0])).tolist()
-            found += [(i, (*word, edge)) for edge in onward] or [(i, word)]
+            found += [(i, (*word, edge)) for edge in onward]
         return found
 
     @cached_property
     def images(self) -> tuple[Indices, Indices, Indices]:
         """For each proof of a certificate: a word, the mode of an edge into it, and the word that covers that."""
-        places, length = {word: i for i, word in enumerate(self.words)}, max(map(len, self.words))
+        places, length = {word: i for i, word in enumerate(self.words)}, len(self.words[0])
         sources, edges = self.graph.entering(self.nodes)
         pairs = zip(sources.tolist(), edges.tolist(), strict=True)
         targets = [places[(int(self.graph.starts[e]), e, *self.words[i][1:])[:length]] for i, e in pairs]
@@ -240,6 +243,10 @@ def joined_gain(task: Task) -> Search:
             if fixed := (yield from _fixed_point(system.at(gain), words, slack, timetable)):
                 words, storage = fixed, replace(fixed.storage(system), gain=gain)
                 idle *= not (yield storage.to_user(system.coordinates))
+                best.riccati_pair = best.riccati_pair or (
+                    _reach(given),
+                    system.coordinates.to_user(words.Q.mean(axis=0)),
+                )
             else:
                 low = gain
         if (obstacle := timetable.obstacle(words)) or len(words.extensions) == len(words.words):
@@ -305,8 +312,19 @@ def _played(trunks: Signals, heads: Indices, words: _Words) -> Payoffs:
     return signals.payoffs([*heads.tolist(), *known.values()])
 
 
+def _reach(system: System) -> Array:
+    """The covariance of the state under white noise, when each edge into a node is as likely as the others."""
+    graph, P = system.graph, np.zeros((system.graph.node_count, system.n, system.n))
+    A, B, counts = system.A[graph.modes], system.inputs[graph.modes], np.bincount(graph.ends)[graph.ends, None, None]
+    for _ in range(REACH_STEPS):
+        require_seconds()
+        P, arriving = np.zeros_like(P), (A @ P[graph.starts] @ A.mT + B @ B.mT) / counts
+        np.add.at(P, graph.ends, arriving)
+    return np.asarray(P.mean(axis=0))
+
+
 def _typical(signals: Signals, heads: Indices) -> Array:
-    return np.asarray(np.mean([signals.matrices[k] for k in heads if k >= 0], axis=0))
+    return np.asarray(np.mean([signals.matrices[k] for k in heads], axis=0))
 
 
 def _normalised(stack: Array) -> Array:
