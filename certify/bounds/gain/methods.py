@@ -31,8 +31,8 @@ RESONANT = FIRST | {curve: 0.5, path_complete: 0.1}
 DAMPED = FIRST | {path_complete: 0.3, curve: 0.1}
 ON_A_GRAPH = FROZEN | {quadratic: 0.5, cycles: 0.1, path_complete: 0.1, relaxed(curve): 0.3}
 # With a parameter, these come before the searches for arbitrary switching.
-AT_REST: Shares = {poles: 1.0, frozen_gains: 0.3}
-MOVING: Shares = {ramp_gains: 0.1, gain_on_cells: 0.3}
+AT_REST: Shares = {poles: 1.0, frozen_gains: 1.0}
+MOVING: Shares = {gain_on_cells: 0.3, ramp_gains: 0.1}
 
 
 def gain_searches(task: Task) -> list[tuple[Search, float]]:

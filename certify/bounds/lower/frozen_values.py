@@ -15,7 +15,7 @@ from certify.bounds.lower.ramp_cycles import growth_along, ramp_signal
 from certify.bounds.search.growth import GrowthSearch, GrowthTask
 from certify.bounds.search.task import Attained, Search, Task, Turn
 from certify.numerics.interpolation import Interpolated
-from certify.numerics.riccati.response import Peak, peak
+from certify.numerics.riccati.response import Peak, Response, peak
 from certify.problem.system import Array
 from certify.proof.deadline import require_seconds
 from certify.runs.certificate import FeedthroughWitness, ForcedWitness
@@ -25,7 +25,9 @@ SAMPLES = (16, 128)
 # This many of the highest local maxima are refined.
 REFINED = 3
 # A maximum is located to this fraction of a step.
-LOCATION = 1e-4
+LOCATION = 1e-3
+# A response under this fraction of that of a system without cancellation is the rounding of zero.
+NOISE = 1e-7
 # A sinusoid is held constant over this many radians, which loses a 24th of its square from the gain.
 HOLD = 1e-3
 # A rest of the parameter lasts at most this many radians of the fastest pole, which keeps its check short.
@@ -36,10 +38,17 @@ def frozen_gains(task: Task) -> Search:
     """A witness at the highest peak of any frozen system, or of growth where one is unstable."""
     given = Interpolated.of(task.instance)
     system = given.restated(task.system.coordinates)
+    spread = np.linspace(1.0, 1.1, system.n)
 
     @cache
     def peak_at(p: float) -> Peak:
-        return peak(system.frozen(np.array([p])))
+        frozen = system.frozen(np.array([p]))
+        response, slowest = Response(frozen), float(np.abs(frozen.poles).min())
+        # A response that vanishes at n + 1 frequencies vanishes at all, and the peak of its rounding is slow to find.
+        usual = np.abs(frozen.inputs).max() * math.sqrt(np.abs(frozen.D).max()) / slowest
+        if frozen.M is None and response.gains(np.append(0.0, np.abs(frozen.poles) * spread)).max() <= NOISE * usual:
+            return Peak(0.0, 0.0, np.eye(system.size - system.n, dtype=complex)[0])
+        return peak(frozen)
 
     for samples in SAMPLES:
         yield "the peak at each value of the parameter"
@@ -103,9 +112,11 @@ def _highest(
         return -tried[-1][0]
 
     padded, tried = np.array([-np.inf, *heights, -np.inf]), list(zip(heights, grid.tolist(), strict=True))
-    tops = np.flatnonzero((padded[1:-1] >= padded[:-2]) & (padded[1:-1] >= padded[2:]))
+    tops = np.flatnonzero((padded[1:-1] > padded[:-2]) & (padded[1:-1] >= padded[2:]))
     for k in sorted(tops.tolist(), key=lambda k: -heights[k])[:REFINED]:
         ends = grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
-        minimize_scalar(depth, bounds=(0, 1), args=ends, method="bounded", options={"xatol": LOCATION})
+        inward = LOCATION if k == 0 else 1 - LOCATION
+        if 0 < k < len(grid) - 1 or -depth(inward, *ends) > heights[k]:
+            minimize_scalar(depth, bounds=(0, 1), args=ends, method="bounded", options={"xatol": LOCATION})
         yield None
     return float(max(tried)[1])

@@ -4,6 +4,8 @@ A motion rests at each of its levels and then moves to the next at the full rate
 worst one does but for singular arcs. It is scored on a staircase, with a constant input on each stair. The squared
 gain is the largest eigenvalue of the output energy as a form in those inputs, and the exponent of growth comes from
 the largest Floquet multiplier. The adjoint gives the gradient of either in the levels and the rests, for L-BFGS-B.
+
+New levels appear only when the stairs are moved one by one. That is done by sequential linear programming.
 """
 
 import math
@@ -13,14 +15,15 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
+from scipy.sparse import eye_array, vstack
 
 from certify.bounds.lower.forced import ForcedOrbit, largest_eigenpair
 from certify.numerics.interpolation import Interpolated
 from certify.problem.system import Array, Complex, Indices
 from certify.proof.deadline import require_seconds
 
-# A ramp has at least this many stairs.
+# A ramp over the whole range of a motion has at least this many stairs.
 LEAST_STAIRS = 6
 # The derivative of a stair's map in p is a difference over this fraction of the parameter's range.
 DIFFERENCE = 1e-6
@@ -28,6 +31,12 @@ DIFFERENCE = 1e-6
 SHORTEST_STAIR = 1e-9
 # The first step of an ascent changes a rest or a ramp by about this fraction of the period.
 FIRST_STEP = 0.03
+# The trust region of the linear programs grows by this factor after a step that gains.
+WIDENING = 1.3
+# It shrinks by this factor after one that does not.
+NARROWING = 2.5
+# Two slopes count as the same if they differ by less than this fraction of the rate.
+SAME_SLOPE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +67,9 @@ class Trapezoids:
 
     def stairs(self, rate: float, angle: float) -> Indices:
         """For each leg, the number of stairs that each last about this `angle` of the oscillation."""
-        counts = np.ceil(self.corners(rate)[1] * self.frequency / angle).astype(np.int64)
-        return np.maximum(counts, np.resize([1, LEAST_STAIRS], len(counts)))
+        values, durations = self.corners(rate)
+        least = LEAST_STAIRS * np.abs(np.diff(values)) / (np.ptp(values) or 1.0)
+        return np.asarray(np.ceil(np.maximum(durations * self.frequency / angle, least)).clip(min=1), np.int64)
 
     def inputs_on(self, durations: Array) -> Complex:
         """The input on other stairs."""
@@ -213,6 +223,41 @@ def climbed(
     with suppress(np.linalg.LinAlgError, RuntimeError):  # RuntimeError: SuperLU's "singular"
         minimize(descent, 0 * origin, jac=True, method="L-BFGS-B", bounds=limits, options=options)
     return best
+
+
+def reshaped(system: Interpolated, score: Score, start: Trapezoids, angle: float, steps: int) -> Trapezoids:
+    """The motion after so many `steps`, in which each of its equal stairs moves within the rate and a trust region."""
+    (values, lengths), rate = start.corners(system.rate), system.rate
+    count = math.ceil(lengths.sum() * start.frequency / angle)
+    durations = np.full(count, lengths.sum() / count)
+    p = np.interp(middles(durations) * lengths.sum(), np.append(0.0, np.cumsum(lengths)), values)
+    rises, most = eye_array(count, k=1) + eye_array(count, k=1 - count) - eye_array(count), rate * durations[0]
+    found, radius = score(system, start, p, durations), min(np.ptp(system.values) / 4, rate / start.frequency)
+    for _ in range(steps):
+        require_seconds()
+        start, room = replace(start, times=middles(durations), inputs=found.inputs), (rises @ p) / most
+        limits = ((system.values[[0, -1]] - p[:, None]).clip(-radius, radius)) / most
+        costs = -found.in_values / (np.abs(found.in_values).max() or 1.0)
+        move = linprog(costs, vstack([rises, -rises]), np.append(1 - room, 1 + room).clip(min=0), bounds=limits).x
+        if move is None:
+            break
+        moved = (p + most * move).clip(*system.values[[0, -1]])
+        if (trial := score(system, start, moved, durations)).value > found.value:
+            p, found, radius = moved, trial, radius * WIDENING
+        else:
+            radius /= NARROWING
+    # Neighbouring stairs at the full rate are one ramp, and those at one value are one rest.
+    slopes = rises @ p / most
+    is_full, is_flat = np.abs(slopes) > 1 - SAME_SLOPE, np.abs(slopes) < SAME_SLOPE
+    firsts = np.flatnonzero(~(np.roll(is_flat, 1) | (is_full & np.isclose(np.roll(slopes, 1), slopes, 0, SAME_SLOPE))))
+    if not len(firsts):
+        return start
+    spans = np.diff(firsts, append=firsts[0] + count) * durations[0]
+    rests = (spans - np.abs(np.roll(p[firsts], -1) - p[firsts]) / rate).clip(min=0)
+    inputs = found.inputs
+    if inputs is not None:
+        inputs = np.vstack([inputs[firsts[0] :], inputs[: firsts[0]] * np.exp(1j * start.phase)])
+    return replace(start, levels=p[firsts], rests=rests, times=middles(durations), inputs=inputs)
 
 
 def turning(motion: Trapezoids, period: float) -> float:

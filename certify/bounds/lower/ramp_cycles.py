@@ -6,7 +6,8 @@ There are many local maxima, so each round draws motions of three families, and 
 - trips between two levels, in which energy that is cheap at one is spent at the other;
 - variations of the best motion so far, with more levels or twice the period.
 
-The best is then put on ever finer stairs, and offered as a witness.
+The best is reshaped stair by stair, which finds a resonance on top of a slow trip. It is then put on ever finer stairs,
+and offered as a witness.
 """
 
 import math
@@ -27,6 +28,7 @@ from certify.bounds.lower.ramp_ascent import (
     gain_score,
     growth_score,
     middles,
+    reshaped,
     scored,
     turning,
 )
@@ -35,7 +37,7 @@ from certify.bounds.search.growth import GrowthSearch, GrowthTask
 from certify.bounds.search.task import Attained, Search, Task, Turn
 from certify.numerics.interpolation import Interpolated, split_segments
 from certify.numerics.riccati.response import Response
-from certify.problem.system import Array
+from certify.problem.system import Array, Complex
 from certify.proof.rules.ramps import MOST_WORK, STEP_LENGTH
 from certify.runs.certificate import ForcedWitness, GrowthWitness, Signal
 
@@ -51,6 +53,12 @@ LONGEST_ANGLE = 200.0
 ASCENT_STEPS = 30
 # The poles and their responses are sampled at this many values of the parameter.
 SAMPLES = 9
+# A pole is drawn with odds that are one of these powers of its weight.
+GREEDS = (0.5, 1.0, 16.0)
+# The best motion is reshaped in this many linear programs.
+RESHAPING_STEPS = 12
+# Its stairs then last this many radians.
+RESHAPING_ANGLE = 0.35
 # A round is in vain if it gains less than this fraction of the gap asked.
 LEAST_GAIN = 0.05
 # The search ends after this many in a row.
@@ -113,6 +121,11 @@ def _loss(angle: float) -> float:
     return angle**2 / 24
 
 
+def _frequencies(poles: Complex) -> Array:
+    """How fast each pole oscillates, or else how fast it decays."""
+    return np.where(poles.imag != 0, np.abs(poles.imag), np.abs(poles))
+
+
 @dataclass(eq=False)
 class _Population:
     """The search for one score. Its differences count against `unit`, by default the slowest rate of decay."""
@@ -122,12 +135,13 @@ class _Population:
     rng: np.random.Generator
     unit: float = 0.0
     champion: Trapezoids | None = None
+    reshaped_from: Trapezoids | None = None
 
     def __post_init__(self) -> None:
         self.values = np.linspace(*self.system.values[[0, -1]], SAMPLES)
         frozen = self.system.frozen(self.values)
         poles, fastest = frozen.poles, float(np.abs(frozen.poles).max()) or 1.0
-        self.frequencies = np.maximum(np.where(poles.imag != 0, np.abs(poles.imag), np.abs(poles)), 1e-9 * fastest)
+        self.frequencies = np.maximum(_frequencies(poles), 1e-9 * fastest)
         self.decays = np.maximum(np.abs(poles.real), 1e-2 * self.frequencies)
         self.unit = self.unit or float(self.decays.min())
         # A pole matters if it is slow to decay, or for a gain if the response at its frequency is large.
@@ -153,33 +167,51 @@ class _Population:
                 yield None
             # Variations that change little score best and gain least, so a random one climbs too.
             for motion in sorted(drawn, key=lambda each: -each.value)[:1] + drawn[:1] * (family == self._varied):
-                found = self.climbed(motion, ROUGH_ANGLE, gap)
-                yield None
-                held, is_gain = self.champion, self.score is gain_score
-                if held is None or found.value + self.unit * (_loss(ROUGH_ANGLE) if is_gain else gap) > held.value:
-                    found = self.climbed(found, FINE_ANGLE, gap, ASCENT_STEPS // 3)
-                    is_better = held is None or found.value > held.value + self.unit * gap * LEAST_GAIN / 10
-                    is_usable = found.value > -math.inf and found.period(self.system.rate) < self.longest
-                    self.champion = found if is_better and is_usable else held
-                    yield None
+                yield from self._challenge(motion, gap)
+        while self.champion and self.champion is not self.reshaped_from:
+            self.reshaped_from = held = self.champion
+            with suppress(np.linalg.LinAlgError, RuntimeError):
+                motion = reshaped(self.system, self.score, held, RESHAPING_ANGLE, RESHAPING_STEPS)
+                yield from self._challenge(motion, gap)
+            if self.champion.value > held.value + self.unit * gap:  # Offer that before going on.
+                break
         return None if self.champion is before else self.champion
+
+    def _challenge(self, motion: Trapezoids, gap: float) -> Generator[None, bool, None]:
+        """Climb from `motion`, and on finer stairs if it may then beat the champion."""
+        found, held = self.climbed(motion, ROUGH_ANGLE, gap), self.champion
+        yield None
+        doubt = self.unit * (_loss(ROUGH_ANGLE) if self.score is gain_score else gap)
+        if held is None or found.value + doubt > held.value:
+            found = self.climbed(found, FINE_ANGLE, gap, ASCENT_STEPS // 3)
+            least = -math.inf if held is None else held.value + self.unit * gap * LEAST_GAIN / 10
+            if found.value > least and found.period(self.system.rate) < self.longest:
+                self.champion = found
+            yield None
 
     def climbed(self, motion: Trapezoids, angle: float, gap: float, steps: int = ASCENT_STEPS) -> Trapezoids:
         return climbed(self.system, self.score, motion, angle, self.unit, gap * LEAST_GAIN / 50, steps)
 
     def _pole(self) -> tuple[int, int]:
         """A sample of the parameter, and one of its poles."""
-        return divmod(int(self.rng.choice(self.weights.size, p=self.weights.ravel())), self.system.n)
+        odds = (self.weights.ravel() / self.weights.max()) ** self.rng.choice(GREEDS)
+        return divmod(int(self.rng.choice(len(odds), p=odds / odds.sum())), self.system.n)
 
     def _resonant(self) -> Trapezoids:
         (k, j), rng, ends = self._pole(), self.rng, self.system.values[[0, -1]]
-        own, other = self.frequencies[k, j], rng.choice(self.frequencies[k], p=self.weights[k] / self.weights[k].sum())
-        beat = rng.choice([2 * own, 2 * own, own + other, abs(own - other) or own, own * 2 ** rng.uniform(-2, 2)])
-        period = math.tau / beat * rng.normal(1, 0.03)
-        swing = min(self.system.rate * period / 2, np.ptp(ends))
-        low = np.clip(self.values[k] + np.ptp(ends) / SAMPLES * rng.normal() - swing / 2, ends[0], ends[1] - swing)
-        rests = max(period - 2 * swing / self.system.rate, 0.0) * rng.dirichlet([4, 4])
-        return self._excited(np.array([low, low + swing]).clip(*ends), rests, own, max(own, other))
+        other = rng.choice(self.system.n, p=self.weights[k] / self.weights[k].sum())
+        pair, rate = self.frequencies[k, [j, other]], self.system.rate
+        beats = np.array([[2, 0], [2, 0], [1, 1], [1, -1], [2 ** rng.uniform(-2, 2), 0]])[rng.integers(5)]
+        swing = min(rate * math.pi / (abs(beats @ pair) or pair[0]), np.ptp(ends))
+        centre = self.values[k] + np.ptp(ends) / SAMPLES * rng.uniform(-1, 1)
+        levels = (np.clip(centre, ends[0] + swing / 2, ends[1] - swing / 2) + np.array([-0.5, 0.5]) * swing).clip(*ends)
+        # A lightly damped resonance is narrow, so the period is matched to the poles at the very centre.
+        there = _frequencies(self.system.frozen(levels.mean(keepdims=True)).poles[0])
+        pair = there[np.abs(there[:, None] - pair).argmin(axis=0)].clip(min=pair / 2)
+        period = math.tau / (abs(beats @ pair) or pair[0])
+        levels[1] = min(levels[1], levels[0] + rate * period / 2)
+        rests = max(period - 2 * np.ptp(levels) / rate, 0.0) * rng.dirichlet([4, 4])
+        return self._excited(levels, rests, pair[0], pair[beats != 0].max())
 
     def _trip(self) -> Trapezoids:
         (k, j), rng, ends = self._pole(), self.rng, self.system.values[[0, -1]]
