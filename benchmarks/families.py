@@ -40,14 +40,8 @@ def shears(alpha: float) -> list[np.ndarray]:
 
 
 def shear_and_reset(k: int) -> list[np.ndarray]:
-    """A pair with the radius exp(1/k), whose worst product has k + 1 factors (Mejstrik, 2020)."""
+    """A pair with the radius exp(1/k), whose worst product has k + 1 factors."""
     return [np.array([[1.0, 1], [0, 1]]), np.array([[0, 0], [math.exp(1 + 1 / k) / k, 0]])]
-
-
-def long_product_119() -> list[np.ndarray]:
-    """A pair whose worst product has 119 factors (Mejstrik, 2020)."""
-    first, second = [[15 / 92, -73 / 79], [56 / 59, 89 / 118]], [[-231 / 241, -143 / 219], [103 / 153, -38 / 65]]
-    return [np.array(first), np.array(second)]
 
 
 def random_pair(n: int, seed: int = 0) -> list[np.ndarray]:

@@ -10,7 +10,8 @@ five and Runge–Kutta of order three) in double precision. Wherever there is a 
   Only the distance from a tight enclosure counts as error. Our gap holds at every x.
 - It is stopped in hindsight, at the first horizon where its error is nearly the least that it ever reaches.
 
-Our times are warm and include the check: the Python call, and the whole command with start-up and saving.
+All times are CPU time. Ours are warm and include the check: the Python call, and the whole command with
+start-up and saving.
 """
 
 import argparse
@@ -86,9 +87,9 @@ def march(problem: certify.Problem, grid: hj.Grid) -> Iterator[tuple[float, np.n
     step = hj.step.lower(settings, dynamics, grid, 0.0, values, 0.0, progress_bar=False).compile()
     seconds = 0.0
     for look in itertools.count(1):
-        start = time.perf_counter()
+        start = time.process_time()
         values = step(settings, grid, 0.0, values, -TIME_BETWEEN_LOOKS).block_until_ready()
-        seconds += time.perf_counter() - start
+        seconds += time.process_time() - start
         yield look * TIME_BETWEEN_LOOKS, np.asarray(values), seconds
 
 
@@ -140,12 +141,12 @@ def compare(name: str, budget: float, reference_seconds: float) -> str:
         cells = f"{run.nodes}^{problem.n} | {run.horizon:g} | {run.error:.2e} | {run.seconds:.3g}"
         print(f"| `{name}` | {cells} | {up(reference.gap, 2)} |", flush=True)
     best = min(runs, key=lambda run: run.error)
-    start = time.perf_counter()
+    start = time.process_time()
     ours = certify.enclose(problem, gap=best.error, time_limit=reference_seconds)
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     command = enclose_command(name, best.error, reference_seconds)
     cells = f"{best.error:.2e} | {best.seconds:.3g} | {up(max(ours.gap, command['gap']), 3)}"
-    for gap, taken in (ours.gap, seconds), (command["gap"], command["wall"]):
+    for gap, taken in (ours.gap, seconds), (command["gap"], command["cpu"]):
         ratio = f"{best.seconds / taken:.3g}" if gap <= best.error else "gap not reached"
         cells += f" | {taken:.3g} | {ratio}"
     return f"| `{name}` | {problem.n} | {cells} |"
@@ -154,8 +155,8 @@ def compare(name: str, budget: float, reference_seconds: float) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("problems", nargs="*", default=list(REFERENCE_GAPS))
-    parser.add_argument("--budget", type=float, default=180, help="seconds for each problem's finest grid")
-    parser.add_argument("--reference", type=float, default=60, help="seconds for each tight enclosure")
+    parser.add_argument("--budget", type=float, default=60, help="CPU seconds for each problem's finest grid")
+    parser.add_argument("--reference", type=float, default=30, help="seconds for each tight enclosure")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     print("| problem | grid | horizon | observed error | seconds | gap of the reference |")
