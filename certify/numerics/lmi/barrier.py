@@ -45,12 +45,18 @@ STEEPEST_FALL = 4.0
 
 @dataclass(frozen=True, eq=False)
 class Objective:
-    """The least `peak` at a fixed price, or else the least price. A discount costs `charge` duality gaps a unit."""
+    """The least price, or at a fixed price the least `peak` or the least discount.
+
+    Beside the first two, a unit of discount costs `charge` duality gaps.
+    """
 
     peak: Epigraph | None = None
     charge: float = 0.0
+    is_discount: bool = False
 
     def value(self, point: Unknowns) -> float:
+        if self.is_discount:
+            return point.discount
         return point.price if self.peak is None else float(self.peak.heights(point.Q).max())
 
 
@@ -134,7 +140,8 @@ class Barrier:
         system = NewtonSystem(self.rows, point, G, Z)
         gradient, free = np.zeros(len(system.shared)), np.ones(len(system.shared), dtype=bool)
         gradient[: n * (n + 1) // 2] = packed(np.eye(n)) * self.gap / IDLE_SIZE
-        gradient[-2:], free[-2:] = (self.objective.charge * self.gap, 1.0), (point.discount > 0, peak is None)
+        gradient[-2:] = 1.0 if self.objective.is_discount else self.objective.charge * self.gap, 1.0
+        free[-2:] = point.discount > 0, peak is None and not self.objective.is_discount
         if peak is not None:
             slope, hessian = peak.derivatives(point.Q, SOFTNESS * self.gap)
             gradient[:-2] += slope
@@ -154,7 +161,7 @@ class Barrier:
         if not multipliers.min() > 0:
             return math.inf, np.zeros(0)
         volumes = log_determinants(np.moveaxis(self.rows.slack(point), 0, -1).copy())
-        cost = point.price if peak is None else peak.smoothed(point.Q, SOFTNESS * self.gap)
+        cost = self.objective.value(point) if peak is None else peak.smoothed(point.Q, SOFTNESS * self.gap)
         cost += self.gap * (self.objective.charge * point.discount + np.trace(point.Q[0]) / IDLE_SIZE)
         barrier = volumes.sum() + (np.log(multipliers) - multipliers / IDLE_MULTIPLIER).sum()
         return float(cost - self.weight * barrier), volumes
