@@ -9,6 +9,7 @@ from certify.bounds.lower.reduced_model import reduced_growth
 from certify.bounds.search.growth import GrowthSearch, GrowthTask
 from certify.bounds.search.task import FEW_STATES, SEVERAL_STATES
 from certify.bounds.upper.common_quadratic import common_growth
+from certify.bounds.upper.curve.lyapunov_curves import lyapunov_curve
 from certify.bounds.upper.invariant_set import invariant_set
 from certify.bounds.upper.joins import joined_growth
 from certify.bounds.upper.levels import fans, own_quadratics, polynomials, quadratics
@@ -31,6 +32,8 @@ def _table(task: GrowthTask, clock: Clock) -> dict[Callable[[GrowthTask], Growth
     table |= {quadratics: 0.25} | ({joined: 0.15} if task.system.n >= SEVERAL_STATES else {})
     if task.system.n == 2 and graph.drifts.any():
         table[fans] = 0.25
+    elif task.system.n > 1:
+        table[partial(lyapunov_curve, clock=clock)] = 0.3
     if task.least_dwell or not graph.can_mix:
         table[invariant_set] = 0.05
     return table | {polynomials: 0.05}

@@ -8,7 +8,7 @@ import certify
 from certify.bounds.lower.policy_iteration import policy_iteration
 from certify.bounds.lower.value_iteration import value_iteration
 from certify.bounds.search.checks import refusal
-from certify.bounds.upper.curve.search import curve
+from certify.bounds.upper.curve.storage_curves import curve
 from certify.runs.certificate import GainCertificate
 
 # Proved lower ends of the gains, and payoffs of real strategies at the file's γ.
@@ -100,7 +100,7 @@ def test_one_state_an_unstable_mode_or_one_mode_end_the_search_at_once(problem):
 
 
 def test_switching_that_destabilises_gives_no_storage_function(monkeypatch):
-    monkeypatch.setattr("certify.bounds.upper.curve.schedule.HOPELESS_PRICE", 5.0)
+    monkeypatch.setattr("certify.bounds.upper.curve.descent.HOPELESS_PRICE", 5.0)
     task = task_of(oscillator((0.3, 3.0), 0.1))
     task.best.lower_gain = 10.0
     assert findings(curve(task), math.inf) == []

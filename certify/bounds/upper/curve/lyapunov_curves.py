@@ -59,7 +59,7 @@ def lyapunov_curve(task: GrowthTask, clock: Clock) -> GrowthSearch:
     """Curves with ever lower exponents. For a least dwell time, one that proves that none is needed."""
     if task.system.mode_count == 1 or not fits(task.system):
         return None
-    while task.upper == math.inf or task.cycle is None and not task.least_dwell:
+    while task.upper == math.inf or (task.cycle is None and not task.least_dwell):
         yield Turn.IDLE
     if (flows := _in_continuous_time(task.system)) is None:
         return None
