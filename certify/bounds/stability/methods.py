@@ -15,6 +15,9 @@ from certify.bounds.upper.joins import joined_growth
 from certify.bounds.upper.levels import fans, own_quadratics, polynomials, quadratics
 from certify.numerics.clock import Clock
 
+# A motion that covers fewer radians than this in a step needs long runs, which a search among products misses.
+SLOW_MOTION = 0.1
+
 
 def growth_searches(task: GrowthTask, clock: Clock) -> list[tuple[GrowthSearch, float]]:
     """The searches for the two ends of a rate of growth that suit this system."""
@@ -28,6 +31,8 @@ def _table(task: GrowthTask, clock: Clock) -> dict[Callable[[GrowthTask], Growth
     if task.is_large:
         return {lower: 0.05, common: 0.25, joined: 1.0, own_quadratics: 0.25, reduced_growth: 0.1}
     table: dict[Callable[[GrowthTask], GrowthSearch], float] = {lower: 0.03}
+    if task.system.switching.is_arbitrary and abs(task.system.exponents).min() < SLOW_MOTION:
+        table[worst_cycles] = 0.03
     table |= {common: 0.25} if task.system.n > FEW_STATES else {}
     table |= {quadratics: 0.25} | ({joined: 0.15} if task.system.n >= SEVERAL_STATES else {})
     if task.system.n == 2 and graph.drifts.any():
