@@ -23,12 +23,12 @@ STAIRS = 2
 
 
 @dataclass(frozen=True, eq=False)
-class _Samples:
+class _Segments:
     """Sample j takes the parameter from ``values[j]`` to ``values[j + 1]``, with the input ``u = γw`` of `inputs`."""
 
     values: Array
     durations: Array
-    inputs: Complex
+    inputs: Array | Complex
     maps: Array
     energies: Array
 
@@ -53,12 +53,12 @@ def play_motion(
             factor = max(SAMPLE_ANGLE / (max(abs(phase), slowest) or 1.0), 1.0)
             signal, phase = replace(signal, durations=factor * signal.lengths), factor * phase
 
-    def sampled(signal: Signal, given: Sequence[Array | Complex], longest: float) -> _Samples:
+    def sampled(signal: Signal, given: Sequence[Array | Complex], longest: float) -> _Segments:
         assert signal.values is not None
         counts = np.ceil(signal.lengths / longest).clip(min=1).astype(np.int64)
         values, durations = split_segments(signal.values, signal.lengths, counts)
         inputs = stepper.gamma * np.array(given, complex) if len(given) else np.zeros((len(signal), stepper.width))
-        return _Samples(values, durations, inputs.repeat(counts, axis=0), *system.along(values, durations, STAIRS))
+        return _Segments(values, durations, inputs.repeat(counts, axis=0), *system.along(values, durations, STAIRS))
 
     period, given = float(signal.lengths.sum()), getattr(worst, "disturbances", ())
     finest = SAMPLE_ANGLE / stepper.speeds.max()
@@ -94,7 +94,7 @@ def play_motion(
 
 
 def _played(
-    system: Interpolated, rounds: Iterator[_Samples], x: Array, horizon: float, values: list[float]
+    system: Interpolated, rounds: Iterator[_Segments], x: Array, horizon: float, values: list[float]
 ) -> Iterator[Step]:
     """The steps up to the `horizon`, each with the row that is nearest to it. Each appends its last p to `values`."""
     left, halfway = horizon, (system.values[1:] + system.values[:-1]) / 2

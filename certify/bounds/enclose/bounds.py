@@ -45,7 +45,7 @@ COMPARED = 1000
 GAIN_GAP = 1e-3
 
 
-class _Outcome(Enum):
+class _Offer(Enum):
     """What became of bounds that were offered."""
 
     TAKEN = auto()
@@ -90,9 +90,9 @@ class Bounds(Question[Finding]):
                 return self._offer_witness(gain, witness)
             case Enclosed(lower, storage, gap):
                 claim = EnclosureCertificate(self.problem, lower, (storage,), gap)
-                return self._take(at_points(claim, self.points)) is _Outcome.TAKEN
+                return self._take(at_points(claim, self.points)) is _Offer.TAKEN
             case Payoffs():
-                return self._offer_bounds(finding, None) is _Outcome.TAKEN
+                return self._offer_bounds(finding, None) is _Offer.TAKEN
             case Paired():
                 return self._offer_pair(finding)
             case Strategies():
@@ -100,7 +100,7 @@ class Bounds(Question[Finding]):
                 return self._offer_strategies(finding)
         if self.points is None and self.best.strategies is not None:
             return self._offer_strategies(self.best.strategies, finding)
-        return self._offer_bounds(self.certificate.lower, finding) is _Outcome.TAKEN
+        return self._offer_bounds(self.certificate.lower, finding) is _Offer.TAKEN
 
     def _offer_witness(self, gain: float, witness: Witness) -> bool:
         if gain > (self.task.gamma or 0.0):
@@ -140,16 +140,14 @@ class Bounds(Question[Finding]):
             least = max(task.guard, LINK_SHARE * min(self.requested_gap, 1.0))
             for widening in range(self._widening, len(WIDENINGS)):
                 payoffs = strategies.payoffs(task.system, WIDENINGS[widening] * least)
-                if (outcome := self._offer_bounds(payoffs, storage, partners)) is _Outcome.TAKEN:
+                if (outcome := self._offer_bounds(payoffs, storage, partners)) is _Offer.TAKEN:
                     self._widening = widening
                 # A wider margin helps only if the checker refuses the lower bound on its own.
-                if outcome is not _Outcome.REFUSED or not refusal(EnclosureCertificate(self.problem, payoffs)):
-                    return outcome is _Outcome.TAKEN
+                if outcome is not _Offer.REFUSED or not refusal(EnclosureCertificate(self.problem, payoffs)):
+                    return outcome is _Offer.TAKEN
         return False
 
-    def _offer_bounds(
-        self, lower: Payoffs, storage: StorageFunction | None, partners: Indices | None = None
-    ) -> _Outcome:
+    def _offer_bounds(self, lower: Payoffs, storage: StorageFunction | None, partners: Indices | None = None) -> _Offer:
         """Take a lower bound with this storage function, or else with the old."""
         held, gap, new = self.certificate, None, (storage,) if storage else ()
         if self.points is not None:
@@ -159,10 +157,10 @@ class Bounds(Question[Finding]):
             return self._take(at_points(replace(held, lower=lower, upper=held.upper + new), self.points), unseen)
         upper = new or held.upper
         if upper and (gap := prove_gap(self.task, upper[0].matrices, lower.matrices, partners, self.gap)) is None:
-            return _Outcome.NO_BETTER
+            return _Offer.NO_BETTER
         return self._take(EnclosureCertificate(self.problem, lower, upper, gap))
 
-    def _take(self, claim: EnclosureCertificate, unseen: EnclosureCertificate | None = None) -> _Outcome:
+    def _take(self, claim: EnclosureCertificate, unseen: EnclosureCertificate | None = None) -> _Offer:
         """`unseen` has the parts of `claim` that the checker has not yet accepted, if there are others."""
         held = self.certificate
         gains = (
@@ -170,9 +168,9 @@ class Bounds(Question[Finding]):
             for ours, old in zip(claim.points, held.points, strict=True)
         )
         if gap_at(claim) > self.gap or (claim.points and not any(gains) and gap_at(claim) == self.gap):
-            return _Outcome.NO_BETTER
+            return _Offer.NO_BETTER
         if refusal(unseen or claim) or (unseen and points_refusal(claim)):
-            return _Outcome.REFUSED
+            return _Offer.REFUSED
         self.certificate, self.best.gap, self.best.lower = claim, gap_at(claim), claim.lower.matrices
         fresh = next((storage for storage in claim.upper if storage not in held.upper and not storage.tail), None)
         self.best.storage = fresh or self.best.storage
@@ -183,7 +181,7 @@ class Bounds(Question[Finding]):
         if self.gap < math.inf:
             count = sum(map(len, claim.upper))
             self.history.append(Milestone(self.earlier_seconds + self.task.clock.elapsed, self.gap, count))
-        return _Outcome.TAKEN
+        return _Offer.TAKEN
 
     def _compare(self, quadratic: Array, lower: Payoffs) -> None:
         """A better lower bound narrows the quadratic's gap too."""

@@ -101,7 +101,10 @@ def _highest(
     system: Interpolated, height: Callable[[float], float], samples: int, *guesses: float
 ) -> Generator[None, bool, float]:
     """The value of the parameter at which `height` is about largest."""
-    grid, heights = np.union1d(np.linspace(*system.values[[0, -1]], samples + 1), [*system.values, *guesses]), []
+    grid, heights = (
+        np.union1d(np.linspace(system.values[0], system.values[-1], samples + 1), [*system.values, *guesses]),
+        [],
+    )
     for p in grid.tolist():
         heights.append(height(p))
         yield None

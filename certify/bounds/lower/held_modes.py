@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from certify.bounds.search.task import Search, Task
-from certify.bounds.upper.riccati import MARGIN, SHARES
 from certify.numerics.riccati.dominating import cayley_shift, forms_of, riccati_pair
 from certify.numerics.riccati.flow import riccati_step
-from certify.numerics.riccati.stationary import graded, stabilising, with_margin
+from certify.numerics.riccati.stationary import ROOM_FRACTIONS, USUAL_MARGIN, graded, stabilising, with_margin
 from certify.problem.system import Array, Indices, System
 from certify.runs.certificate import Payoffs
 
@@ -49,8 +48,8 @@ def held_modes(task: Task) -> Search:
         rough = yield from stabilising(system, given.gamma, start and start[0])
         if rough is None:
             return None
-        for share in SHARES:
-            if lower := (yield from with_margin(rough, rough.affordable(MARGIN * rough.term_sizes, share), -1)):
+        for share in ROOM_FRACTIONS:
+            if lower := (yield from with_margin(rough, rough.affordable(USUAL_MARGIN * rough.term_sizes, share), -1)):
                 break
         else:
             return None

@@ -42,7 +42,7 @@ def products(task: GrowthTask) -> GrowthSearch:
     if system.n > FEW_STATES:
         width, depth = (FIRST_IF_LARGE, FIRST_IF_LARGE) if task.is_large else (width, depth)
         if len(loops := np.flatnonzero(graph.loops)):
-            yield Signal(loops[system.growth_rates[graph.modes[loops]].argmax(keepdims=True)])
+            yield Signal(loops[[system.growth_rates[graph.modes[loops]].argmax()]])
         if len(graph) * system.n**2 > MOST_IF_LARGE:
             return Obstacle.SIZE
     nodes, links = graph.node_count, np.column_stack([graph.starts, graph.ends])

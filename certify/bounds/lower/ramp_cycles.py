@@ -138,7 +138,7 @@ class _Population:
     reshaped_from: Trapezoids | None = None
 
     def __post_init__(self) -> None:
-        self.values = np.linspace(*self.system.values[[0, -1]], SAMPLES)
+        self.values = np.linspace(self.system.values[0], self.system.values[-1], SAMPLES)
         frozen = self.system.frozen(self.values)
         poles, fastest = frozen.poles, float(np.abs(frozen.poles).max()) or 1.0
         self.frequencies = np.maximum(_frequencies(poles), 1e-9 * fastest)
@@ -262,7 +262,7 @@ class _Population:
 def _mesh(system: Interpolated, motion: Trapezoids, angle: float) -> tuple[Array, Array]:
     """The parameter between segments of at most this `angle` that cross no row of the table, and their durations."""
     corners, lengths = motion.corners(system.rate)
-    values, durations = [corners[0]], []
+    values, durations = [corners[0]], list[float]()
     for start, end, length in zip(corners[:-1], corners[1:], lengths, strict=True):
         crossed = system.values[(min(start, end) < system.values) & (system.values < max(start, end))]
         stops = np.array([start, *(crossed if start < end else crossed[::-1]), end])

@@ -16,10 +16,10 @@ from scipy.linalg import eigh
 from certify.bounds.search.combinations import fitted_gap
 from certify.bounds.search.growth import Decay, GrowthSearch, GrowthTask
 from certify.bounds.search.task import Search, Task
-from certify.bounds.upper.riccati import MARGIN, above, one_quadratic
+from certify.bounds.upper.riccati import above, one_quadratic
 from certify.numerics.clock import Clock
-from certify.numerics.riccati.dominating import Ceiling, Domination, Point, forms_of
-from certify.numerics.riccati.stationary import graded, is_definite, stabilising
+from certify.numerics.riccati.dominating import Ceiling, DominatingMode, Domination, forms_of
+from certify.numerics.riccati.stationary import USUAL_MARGIN, graded, is_definite, stabilising
 from certify.problem.system import Array, System, symmetric, thin_factor
 from certify.proof.deadline import require_seconds
 
@@ -55,7 +55,7 @@ def common_gain(task: Task) -> Search:
     def forms(level: float) -> Array | None:
         return forms_of(system.at(gain)) if least < (gain := unit * np.exp(level)) < math.inf else None
 
-    def finding(point: Point, Q: Array) -> Any:
+    def finding(point: DominatingMode, Q: Array) -> Any:
         best.riccati_pair = _pair(system, point)
         return one_quadratic(task.given, Q, unit * math.exp(point.level) * (1 + GAIN_MARGIN))
 
@@ -80,7 +80,7 @@ def common_value(task: Task) -> Search:
         return None
     yield "one common quadratic"
     plain = system.at(math.inf)
-    if not is_definite(plain.D + MARGIN * np.abs(plain.D).max() * np.eye(plain.n)):
+    if not is_definite(plain.D + USUAL_MARGIN * np.abs(plain.D).max() * np.eye(plain.n)):
         values, axes = np.linalg.eigh(plain.D)
         system = replace(system, D=system.D - axes * values.clip(max=0)[:, None] @ axes.mT)
     H = forms_of(system)
@@ -114,7 +114,7 @@ def common_growth(task: GrowthTask, clock: Clock) -> GrowthSearch:
         A = time.slowed(modes.A, time.exponent(least + unit * level) / pace)
         return forms_of(replace(modes, A=A)) if level > 0 else None
 
-    def finding(point: Point, Q: Array) -> Any:
+    def finding(point: DominatingMode, Q: Array) -> Any:
         task.riccati_pair = _pair(system, point)
         return Decay(
             least + unit * point.level, one_quadratic(replace(system, origin=None), Q, None), system.coordinates
@@ -138,10 +138,10 @@ def common_growth(task: GrowthTask, clock: Clock) -> GrowthSearch:
 
 def _offers(
     system: System,
-    points: Iterator[Point],
+    points: Iterator[DominatingMode],
     accuracy: Callable[[], float],
     clock: Clock,
-    finding: Callable[[Point, Array], Any],
+    finding: Callable[[DominatingMode, Array], Any],
     is_enough: Callable[[float], bool],
 ) -> Generator[Any, bool, None]:
     """Follow `points` until their weight is under `accuracy`, and now and then offer the one with the least level.
@@ -168,7 +168,7 @@ def _offers(
         yield None
 
 
-def _with_margin(system: System, point: Point) -> Array | None:
+def _with_margin(system: System, point: DominatingMode) -> Array | None:
     """The solution for the dominating mode with a margin added to its cost, in the user's coordinates."""
     H, n = point.H[None], system.n
     B = thin_factor(H[:, n:, n:], RANK_TOLERANCE)
@@ -176,13 +176,13 @@ def _with_margin(system: System, point: Point) -> Array | None:
     try:
         mode = graded(mode)
         rough = _finished(stabilising(mode, 1.0, mode.coordinates.from_user(point.Q)))
-        solved = rough and _finished(above(rough, MARGIN))
+        solved = rough and _finished(above(rough, USUAL_MARGIN))
     except np.linalg.LinAlgError:
         return None
     return system.coordinates.to_user(mode.coordinates.to_user(solved[0].Q)) if solved else None
 
 
-def _pair(system: System, point: Point) -> tuple[Array, Array]:
+def _pair(system: System, point: DominatingMode) -> tuple[Array, Array]:
     """The point's P and Q in the user's coordinates."""
     return system.coordinates.T @ point.P @ system.coordinates.T.T, system.coordinates.to_user(point.Q)
 

@@ -10,16 +10,20 @@ from scipy.linalg import eigh
 from certify.bounds.search.balancing import seen_states
 from certify.bounds.search.task import FEW_STATES, Enclosed, Obstacle, Search, Task
 from certify.numerics.riccati.scaling import is_well_definite
-from certify.numerics.riccati.stationary import RiccatiIterate, graded, is_definite, stabilising, with_margin
+from certify.numerics.riccati.stationary import (
+    ROOM_FRACTIONS,
+    USUAL_MARGIN,
+    RiccatiIterate,
+    graded,
+    is_definite,
+    stabilising,
+    with_margin,
+)
 from certify.problem.system import Array, System
 from certify.runs.certificate import Gap, Payoffs, Proofs, StorageFunction
 
-# The usual margin, as a fraction of the terms of Φ. It lets the checker decide in doubles.
-MARGIN = 1e-8
 # The least margin, which is taken only if the gap asked needs it.
 LEAST_MARGIN = 1e-15
-# A margin may use up these fractions of the room that γ leaves, which are tried in turn.
-SHARES = (1.0, 0.1, 0.004)
 # With few states, the first upper end that is tried exceeds the gain by at most this fraction.
 TIGHT = 1e-7
 # No upper end is tried that exceeds it by less than this fraction.
@@ -49,7 +53,7 @@ def riccati_gain(task: Task) -> Search:
         gain = peak * (1 + excess)
         # A feedthrough close to the gain magnifies the rounding of γ², so that too gets a margin.
         rough = yield from stabilising(system, peak * (1 + 0.99 * excess))
-        solved = rough and (yield from above(rough, MARGIN))
+        solved = rough and (yield from above(rough, USUAL_MARGIN))
         if solved and (yield one_quadratic(system, solved[0].Q, gain)):
             return None if excess <= task.gap else Obstacle.ROUNDING
         excess *= RETREAT
@@ -79,8 +83,8 @@ def riccati_value(task: Task) -> Search:
     floors = [0.0] * is_well_definite(embed.T @ P @ embed) + [max(values[-1], -2 * values[0]) or 1.0]
     for floor in floors if task.points is None else floors[-1:]:
         width = _gap(task, rough, rough.Q + 2 * rough.loop.solve(np.diag(rough.term_sizes)), floor)
-        size = min(max(task.gap / 2 / width, LEAST_MARGIN), MARGIN)
-        while size <= MARGIN:
+        size = min(max(task.gap / 2 / width, LEAST_MARGIN), USUAL_MARGIN)
+        while size <= USUAL_MARGIN:
             found = yield from _enclosed(task, rough, size, floor)
             if found and ((task.points is None and found.gap.relative >= task.best.gap) or (yield found)):
                 break
@@ -90,7 +94,7 @@ def riccati_value(task: Task) -> Search:
 
 def above(rough: RiccatiIterate, size: float) -> Generator[None, None, tuple[RiccatiIterate, Array] | None]:
     """A solution with ``Φ(Q) < 0``, and its margin."""
-    for share in SHARES:
+    for share in ROOM_FRACTIONS:
         margin = rough.affordable(size * rough.term_sizes, share)
         if solved := (yield from with_margin(rough, margin)):
             return solved, margin

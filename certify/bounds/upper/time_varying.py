@@ -152,8 +152,8 @@ def _improved(
     for point in tightest_first(path):
         Q = coordinates.to_user(point.P)
         last = tail or StorageFunction.quadratic(Q[0], system.mode_count)
-        arcs = {"spans": spans / coordinates.rate, "arcs": Q[:-1], "tail": replace(last, gain=None)}
-        found.append(StorageFunction(Q[-1:], Proofs.empty(0), "arcs", **arcs))
+        last, durations = replace(last, gain=None), spans / coordinates.rate
+        found.append(StorageFunction(Q[-1:], Proofs.empty(0), "arcs", spans=durations, arcs=Q[:-1], tail=last))
     return found
 
 

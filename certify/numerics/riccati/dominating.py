@@ -71,7 +71,7 @@ def forms_of(system: System) -> Array:
     return np.block([[system.D, system.A.mT], [system.A, system.Sigma]])
 
 
-class Point(NamedTuple):
+class DominatingMode(NamedTuple):
     """At this `level`, the mode `H` dominates the others, `Q` solves its Riccati equation and `P` the dual."""
 
     level: float
@@ -108,7 +108,7 @@ class Domination:
         shift = 0.0 if discrete else cayley_shift(np.linalg.eigvals(A[0].mean(axis=0)))
         return cls(forms, _row_space(A + D), _row_space([each.mT for each in A] + Sigma), shift)
 
-    def start(self, levels: Sequence[float]) -> Generator[None, None, Point | None]:
+    def start(self, levels: Sequence[float]) -> Generator[None, None, DominatingMode | None]:
         """A point at one of the rising `levels`, or ``None`` if even the last seems to have no common quadratic."""
         if (point := (yield from self._scan(levels))) or (H := self.forms(levels[-1])) is None:
             return point
@@ -123,7 +123,7 @@ class Domination:
             yield None
         return None
 
-    def descend(self, level: float, factors: Array) -> Iterator[Point]:
+    def descend(self, level: float, factors: Array) -> Iterator[DominatingMode]:
         """Points that minimise ``level/weight + barrier`` for ever smaller weights, until no step succeeds."""
         if (point := self._point(level, factors)) is None:
             return
@@ -150,7 +150,9 @@ class Domination:
             if decrement < CENTRED or steps == MOST_STEPS:
                 weight, steps = weight / 2, 0
 
-    def _line_search(self, old: Point, direction: Array, decrement: float, weight: float) -> tuple[Point, Array] | None:
+    def _line_search(
+        self, old: DominatingMode, direction: Array, decrement: float, weight: float
+    ) -> tuple[DominatingMode, Array] | None:
         """The next point and the step to it. The first try is a damped Newton step that scales no S by over e²."""
         halves = direction[1:].reshape(old.factors.shape) / 2
         size = 1 / max(1 + math.sqrt(2 * max(decrement, 0.0)), np.abs(np.linalg.eigvalsh(halves)).max(initial=0.0))
@@ -162,7 +164,7 @@ class Domination:
             size /= 3
         return None
 
-    def _scan(self, levels: Sequence[float]) -> Generator[None, None, Point | None]:
+    def _scan(self, levels: Sequence[float]) -> Generator[None, None, DominatingMode | None]:
         """The first of `levels` at which the plain choice ``S = |M|`` has a solution."""
         for level in levels:
             H = self.forms(level)
@@ -188,7 +190,7 @@ class Domination:
             factors.append(axes * np.sqrt(sizes) / units[:, None])
         return np.array(factors).reshape(len(others), len(units), len(units))
 
-    def _point(self, level: float, factors: Array) -> Point | None:
+    def _point(self, level: float, factors: Array) -> DominatingMode | None:
         """The dominating mode and the barrier, and then the gradient by going back through the same steps."""
         if (H := self.forms(level)) is None:
             return None
@@ -220,7 +222,7 @@ class Domination:
             level_slope += float(np.vdot(slope + through_M, rate)) / 2
             slope = (slope - through_M) / 2
         gradient = np.append(level_slope + np.vdot(slope, rates[0]), slopes[::-1])
-        point = Point(level, factors, dominating, Q, P, barrier, gradient, curvature)
+        point = DominatingMode(level, factors, dominating, Q, P, barrier, gradient, curvature)
         return point if np.isfinite(gradient).all() else None
 
     def _barrier(self, level: float, H: Array) -> tuple[float, float, Array, Array, Array] | None:

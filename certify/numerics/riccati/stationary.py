@@ -1,4 +1,8 @@
-"""The stabilising solution of ``Φ(Q) + S = 0`` for one mode, by Newton's method, and the choice of the margin S."""
+"""The stabilising solution of the algebraic Riccati equation ``Φ(Q) + S = 0`` of one mode, and the margin S.
+
+The method is Newton's: each step solves a Lyapunov equation in the closed loop of the worst input. With S > 0 the
+solution satisfies ``Φ(Q) < 0`` strictly, so that it is still a storage function after rounding.
+"""
 
 import math
 from collections.abc import Generator
@@ -12,17 +16,24 @@ from certify.numerics.riccati.products import long_product
 from certify.numerics.riccati.scaling import equilibrated
 from certify.problem.system import Array, System, symmetric
 
-# Close to the gain a step only halves the error, so this many reach any γ that doubles can tell from it.
-STEPS = 40
-# The closed loop has settled when a step moves its poles by less than this part of their distance from instability.
-SETTLED = 0.05
-# From then on so many more steps are tried, until the residual is under this part of the margin.
-CORRECTIONS = 5
-RESIDUAL = 0.6
-# A state that the cost hardly sees counts as if Q had this size there, relative to the others.
-UNSEEN = 1e-4
-# Diagonal entries of a Gramian under this part of the largest play no part in the choice of units.
-HIDDEN = 1e-8
+# Close to the gain a Newton step only halves the error. This number of steps reaches any γ that doubles can tell from
+# the gain.
+MOST_NEWTON_STEPS = 40
+# The iteration stops when a step moves the closed-loop poles by less than this fraction of their distance from
+# instability.
+POLE_TOLERANCE = 0.05
+# The most Newton steps that are taken after the margin is added.
+MOST_MARGIN_STEPS = 5
+# They stop once the residual is under this fraction of the margin.
+RESIDUAL_FRACTION = 0.6
+# A state that the cost hardly sees gets a margin as if its diagonal entry of Q were this fraction of the others.
+LEAST_DIAGONAL = 1e-4
+# Diagonal entries of a Gramian under this fraction of the largest do not affect the scaling of the states.
+NEGLIGIBLE_GRAMIAN = 1e-8
+# The usual margin S, as a fraction of the terms of Φ. It is large enough for the checker to decide in doubles.
+USUAL_MARGIN = 1e-8
+# A margin raises the gain. These fractions of the room between the gain and γ are allowed to it, in turn.
+ROOM_FRACTIONS = (1.0, 0.1, 0.004)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,17 +92,18 @@ class RiccatiIterate:
     def term_sizes(self) -> Array:
         """The diagonal of a matrix above any error in ``Φ(Q)`` of one unit of each term, whatever the states' units."""
         seen = np.abs(self.Q).max(axis=1).clip(max=np.abs(np.diag(self.Q)).max())
-        floor = UNSEEN / np.maximum(np.diag(self.reach), 1 / (seen.max() or 1.0))
+        floor = LEAST_DIAGONAL / np.maximum(np.diag(self.reach), 1 / (seen.max() or 1.0))
         Q, A, K = np.abs(self.Q) + np.diag(floor), np.abs(self.system.A[0]), np.abs(self._feedback[1])
         terms = (A.T @ Q @ A + Q if self.system.time.discrete else Q @ A + A.T @ Q) + np.abs(self.system.D[0]) + K.T @ K
         units = np.sqrt(np.diag(Q))
         return np.asarray(units * (terms @ (1 / units)))
 
     def affordable(self, margin: Array, share: float) -> Array:
-        """The diagonal `margin`, cut back in the directions where it would use up more than about `share` of γ's room.
+        """The diagonal `margin`, reduced where it would use more than about `share` of the room between the gain and γ.
 
-        A margin is too large if some harmonic input earns its price from it. Solving for the Gramian twice gives
-        a matrix X about as large as ``xx*`` for each such response x, so ``(margin⁻¹ + X/share)⁻¹`` is affordable.
+        A margin is an extra cost. It is too large if with it some sinusoidal input earns more than it costs. Solving
+        twice for the Gramian gives a matrix X about as large as ``xx*`` for the response x to each such input, so
+        ``(margin⁻¹ + X/share)⁻¹`` is small enough.
         """
         roots = np.sqrt(margin)
         costs, axes = np.linalg.eigh(roots[:, None] * self._responses * roots)
@@ -120,7 +132,7 @@ def graded(system: System) -> System:
     if not loop.decay > 0:
         raise np.linalg.LinAlgError("The mode is not stable.")
     reach, sight = (np.abs(np.diag(each)) for each in (loop.dual(B @ B.T), loop.solve(system.D[0])))
-    ratios = (reach / (reach.max() or 1.0) + HIDDEN) / (sight / (sight.max() or 1.0) + HIDDEN)
+    ratios = (reach / (reach.max() or 1.0) + NEGLIGIBLE_GRAMIAN) / (sight / (sight.max() or 1.0) + NEGLIGIBLE_GRAMIAN)
     units = np.exp2(np.rint(np.log2(ratios) / 4))
     return system.restated(np.diag(units), np.diag(1 / units))
 
@@ -134,10 +146,10 @@ def stabilising(
     """
     iterate = RiccatiIterate(system, gamma, np.zeros_like(system.A[0]) if start is None else start)
     try:
-        for _ in range(STEPS):
+        for _ in range(MOST_NEWTON_STEPS):
             before, iterate = iterate, iterate.step(0.0)
             yield None
-            if abs(np.vdot(before.spread, iterate.Q - before.Q)) < SETTLED * iterate.loop.decay:
+            if abs(np.vdot(before.spread, iterate.Q - before.Q)) < POLE_TOLERANCE * iterate.loop.decay:
                 return iterate
     except np.linalg.LinAlgError:
         pass
@@ -146,10 +158,10 @@ def stabilising(
 
 def with_margin(iterate: RiccatiIterate, margin: Array, sign: int = 1) -> Generator[None, None, RiccatiIterate | None]:
     """From a rough solution, one with ``sign · Φ(Q)`` under a negative multiple of `margin` > 0, if there is one."""
-    for _ in range(CORRECTIONS):
+    for _ in range(MOST_MARGIN_STEPS):
         try:
             iterate = iterate.step(sign * margin)
-            room = -sign * iterate.phi - (1 - RESIDUAL) * margin
+            room = -sign * iterate.phi - (1 - RESIDUAL_FRACTION) * margin
         except np.linalg.LinAlgError:
             break
         if is_definite(room):
