@@ -8,7 +8,7 @@ from certify.bounds.lower.poles import poles
 from certify.bounds.lower.ramp_cycles import ramp_gains
 from certify.bounds.lower.reduced_model import reduced_cycles
 from certify.bounds.search.task import Search, Shares, Task
-from certify.bounds.upper.arbitrary_switching import as_if_arbitrary, without_parameter
+from certify.bounds.upper.arbitrary_switching import arbitrary_gain_task, gain_as_if_arbitrary
 from certify.bounds.upper.common_quadratic import common_gain
 from certify.bounds.upper.curve.search import curve
 from certify.bounds.upper.joins import joined_gain
@@ -39,9 +39,9 @@ def gain_searches(task: Task) -> list[tuple[Search, float]]:
     """The searches for the two ends of the gain that suit this system."""
     if not task.given.switching.parameter:
         return [(method(task), share) for method, share in _table(task).items()]
-    relaxed_task = without_parameter(task)
-    table = {method: share for method, share in _table(relaxed_task).items() if method is not poles}
-    theirs = {method: (as_if_arbitrary(method, task, relaxed_task), share) for method, share in table.items()}
+    free = arbitrary_gain_task(task)
+    table = {method: share for method, share in _table(free).items() if method is not poles}
+    theirs = {method: (gain_as_if_arbitrary(method(free), task, free), share) for method, share in table.items()}
     # One common quadratic comes first. It is quick, and if it is tight it is as tight as anything.
     first = [theirs.pop(method) for method in (frozen_peaks, quadratic) if method in theirs]
     frozen, moving = ([(method(task), share) for method, share in each.items()] for each in (AT_REST, MOVING))

@@ -113,6 +113,12 @@ def monodromy(maps: Array) -> tuple[Array, float]:
     return F[0], logarithm
 
 
+def floquet_exponent(maps: Array) -> float:
+    """The logarithm of the spectral radius of that map."""
+    F, logarithm = monodromy(maps)
+    return float(np.log(np.abs(np.linalg.eigvals(np.nan_to_num(F))).max())) + logarithm
+
+
 def best_inputs(maps: Array, energies: Array, durations: Array, phase: float, start: Complex) -> tuple[float, Complex]:
     """The squared gain of the orbit with ``x(period) = exp(i phase) x(0)``, and the inputs that attain it."""
     return _best_inputs(ForcedOrbit(maps, energies, phase), durations, start)
@@ -137,8 +143,7 @@ def _with_derivatives(system: Interpolated, p: Array, durations: Array) -> list[
 def gain_score(system: Interpolated, motion: Trapezoids, p: Array, durations: Array) -> Slopes:
     """The logarithm of the gain. Raises `Grows`."""
     (E, dE), (W, dW) = _with_derivatives(system, p, durations)
-    F, logarithm = monodromy(E)
-    if np.log(np.abs(np.linalg.eigvals(F)).max()) + logarithm > 0:
+    if floquet_exponent(E) > 0:
         raise Grows(motion)
     orbit = ForcedOrbit(E, W, motion.phase)
     square, w = _best_inputs(orbit, durations, motion.inputs_on(durations))

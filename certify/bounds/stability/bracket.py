@@ -16,9 +16,11 @@ from certify.numerics.clock import Clock
 from certify.problem.model import Problem
 from certify.problem.rounding import channels_of, system_of
 from certify.problem.system import Coordinates
+from certify.proof.arithmetic.prover import Prover
 from certify.proof.deadline import OutOfTime
 from certify.proof.reader.fields import Field, Invalid
 from certify.proof.rules.growth import cycle_rate, is_nilpotent
+from certify.proof.rules.ramps import ramp_rates
 from certify.runs.certificate import (
     Attainment,
     GrowthCertificate,
@@ -37,6 +39,10 @@ FEW_STATES = 30
 LOSS = 1e-3
 # A rate is claimed this much under what was computed, in case another version of python-flint computes less.
 SHAVED = 1e-15
+# Along ramps the checker tries the powers of two up to this.
+MOTION_POWER = 2**48
+# It encloses ramps in doubles, whose rounding differs between machines. So their rate is shaved by this much.
+MOTION_SHAVED = 1e-9
 
 
 class GrowthBracket(Question[GrowthFinding]):
@@ -62,7 +68,7 @@ class GrowthBracket(Question[GrowthFinding]):
 
     def offer(self, finding: GrowthFinding) -> bool:
         if isinstance(finding, Signal):
-            return self._offer_cycle(finding)
+            return self._offer_cycle(finding) if finding.values is None else self._offer_motion(finding)
         level, function, coordinates = finding
         time = self.task.system.time
         slowest = min(time.rate(self.task.decay), math.nextafter(time.rest, -1.0))
@@ -118,6 +124,18 @@ class GrowthBracket(Question[GrowthFinding]):
                 task.cycle = found
                 return True
         return False
+
+    def _offer_motion(self, found: Signal) -> bool:
+        """A periodic motion of the parameter, at the rate from the first enclosure that is narrow enough."""
+        motion, level = replace(found, durations=found.lengths / self.task.pace), -math.inf
+        with suppress(Invalid):
+            cycle = Field(motion.to_dict() | {"power": MOTION_POWER})
+            for level, guess in ramp_rates(Prover(exact=False), self.instance, cycle):
+                if guess <= self.proof.least or guess - level <= LOSS * self.task.gap * abs(guess):
+                    break
+        level -= MOTION_SHAVED * abs(level)
+        attained = Attainment(level, motion, MOTION_POWER)
+        return level > self.proof.least and self._take(replace(self.proof, lower=attained))
 
     def _rate_of(self, cycle: Signal, period: float) -> tuple[float, int]:
         """The rate that the checker computes for a cycle, and a power at which its trace does not vanish."""

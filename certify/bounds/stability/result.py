@@ -1,7 +1,7 @@
 """The answer of `stability`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,11 +28,15 @@ class WorstCycle:
 
     In discrete time a segment is one step of length ``dt``, or with a dwell time a whole run. If the problem gives
     its graph by `edges` alone, the step follows the row ``edges[j]``.
+
+    A scheduling parameter goes linearly from ``parameter[j]`` to ``parameter[j + 1]``, between the row ``modes[j]`` of
+    its table and the next.
     """
 
     modes: Indices
     durations: Array
     edges: Indices | None
+    parameter: Array | None = None
 
     def __len__(self) -> int:
         return len(self.modes)
@@ -44,7 +48,8 @@ class WorstCycle:
     def to_dict(self) -> dict[str, Any]:
         """As ``--json`` prints it, with modes and edges counted from 1."""
         edges = None if self.edges is None else (self.edges + 1).tolist()
-        return {"modes": (self.modes + 1).tolist(), "durations": self.durations.tolist(), "edges": edges}
+        motion = {} if self.parameter is None else {"parameter": self.parameter.tolist()}
+        return {"modes": (self.modes + 1).tolist(), "durations": self.durations.tolist(), "edges": edges} | motion
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -118,7 +123,7 @@ class Stability(SearchResult):
             return None
         signal, switching = self._proof.lower.cycle, self.problem.switching
         modes, durations = self.problem.graph.label_modes[signal.modes], signal.lengths * switching.time.tick
-        return WorstCycle(modes, durations, switching.given_edges(signal.modes))
+        return WorstCycle(modes, durations, switching.given_edges(signal.modes), signal.values)
 
     @property
     def count(self) -> int:
@@ -127,6 +132,10 @@ class Stability(SearchResult):
     @property
     def _function(self) -> StorageFunction | Polynomials | Fan | None:
         function = self._proof.upper.function if self._proof.upper else None
+        if isinstance(function, StorageFunction) and function.knots is not None:  # P(p) at the knots, as nodes.
+            return replace(
+                function, matrices=function.matrices[:: function.degree], nodes=np.arange(len(function.knots))
+            )
         return function.storage if isinstance(function, Samples) else function
 
     def norm(self, x: ArrayLike, node: int | None = None) -> Array:
@@ -137,7 +146,8 @@ class Stability(SearchResult):
         x : array_like
             A state, or states along the last axis.
         node : int, optional
-            With edges or a dwell time, the function of this node, counted from 0. By default the largest.
+            With edges or a dwell time, the function of this node, counted from 0. By default the largest. A
+            function that depends on a parameter has a node at each of the ``knots`` of its certificate.
         """
         upper, function, n = self._proof.upper, self._function, self.problem.n
         if upper is None or function is None:
@@ -197,6 +207,8 @@ class Stability(SearchResult):
             title, in_steps = f" {problem.switching.phrase}", problem.switching.time.discrete
             growth = "radiusᵏ in k steps, so under 1" if in_steps else "exp(exponent · t), so under 0"
             note = f"With no input the state grows at worst like {growth} is stable."
+            if problem.switching.parameter:
+                note += f" {problem.switching.sentence('{:.15g}'.format)}"
         tables = [
             Table(self.quantity[0].upper() + self.quantity[1:] + title, ("quantity", "value", "basis"), rows, note)
         ]
@@ -227,6 +239,8 @@ class Stability(SearchResult):
             return f"proved by a polynomial of degree {2 * function.degree}" + " at each node" * (self.count > 1)
         if isinstance(function, Fan):
             return f"proved by a quadratic on each of {self.count:,} sectors"
+        if isinstance(function, StorageFunction) and function.knots is not None:
+            return f"proved by a quadratic that depends on p, on {counted(self.count - 1, 'cell')}"
         if self.count > 1:
             return f"proved by {self.count:,} quadratics"
         return "proved by one quadratic" if self.count else "proved in exact arithmetic"
