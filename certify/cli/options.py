@@ -59,11 +59,14 @@ Accuracy = Annotated[
 AbsoluteAccuracy = Annotated[
     float | None, Option(metavar="E", help="The absolute error that --accuracy may leave. Linear terms need one.")
 ]
-PruneFactor = Annotated[float | None, Option("--prune-L", metavar="L", help="Prune at the tolerance L * tau^R.")]
+PruneFactor = Annotated[float | None, Option("--prune-L", metavar="C", help="Prune at the tolerance C * tau^R.")]
 PruneExponent = Annotated[float | None, Option(metavar="R", help="The exponent of that tolerance.")]
 Pruner = Annotated[Literal["fast", "cvxpy"] | None, Option(help="What finds the pruning proofs.  [default: fast]")]
 Solver = Annotated[
     str | None, Option(metavar="NAME", help="Any SDP solver that cvxpy has, such as SCS.  [default: CLARABEL]")
+]
+Initial = Annotated[
+    float | None, Option(metavar="C", help="Start from the matrix C * I.  [default: the interval's lower end]")
 ]
 MaxMatrices = Annotated[
     int | None, Option(metavar="K", help="Stop, with the result so far, before keeping more than K.")

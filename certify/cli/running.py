@@ -85,8 +85,24 @@ def run_and_write(verb: str, name: str, out: Path | None, as_json: bool, quiet: 
     """Run `verb`, which writes a document."""
     with watching(quiet) as progress:
         problem, options = _prepared(name, progress, **options)
-        check_destinations({"--out": out}, [problem.source])
+        check_destinations({"--out": out, "--checkpoint": (checkpoint := options.get("checkpoint"))}, [problem.source])
+        if checkpoint is not None and not os.path.lexists(checkpoint):
+            checked_ending(checkpoint, [".npz"])
         document = getattr(certify, verb)(problem, out=out, progress=progress, **options)
+    return show(document, as_json)
+
+
+def run_report(name: str, out: Path | None, as_json: bool, quiet: bool, **options: Any) -> Status:
+    """As `run_and_write`, for the verb that also takes a saved result."""
+    from certify.reporting.saved_results import is_saved_result
+
+    if not is_saved_result(name):
+        return run_and_write("report", name, out, as_json, quiet, **options)
+    if options.pop("use"):
+        raise InputError(f"--use picks the variables of a model, and {name} is a saved result. Leave it out.")
+    check_destinations({"--out": out}, [name])
+    with watching(quiet) as progress:
+        document = certify.report(name, out=out, progress=progress, **given(options))
     return show(document, as_json)
 
 

@@ -14,6 +14,7 @@ from certify.cli.options import (
     Exact,
     Gamma,
     Gap,
+    Initial,
     KeepProofs,
     Lambda,
     LeastDwell,
@@ -34,12 +35,14 @@ from certify.cli.options import (
     Weighted,
     Width,
 )
-from certify.cli.running import run_and_save, run_and_write, run_prune, run_sweep
+from certify.cli.running import run_and_save, run_and_write, run_prune, run_report, run_sweep
 from certify.runs.results import Status
 
 
 def report(
-    name: ProblemName,
+    name: Annotated[
+        str, Argument(metavar="PROBLEM", help="A problem, or a result that any command has saved with --out.")
+    ],
     out: Page = None,
     gap: Gap = None,
     at: States = None,
@@ -49,12 +52,27 @@ def report(
     gain: Annotated[bool, Option("--gain", help="Also bracket the L2 gain.")] = False,
     seed: Seed = 0,
     gamma: Gamma = None,
+    tau: Tau = None,
+    steps: Steps = None,
+    accuracy: Accuracy = None,
+    absolute_accuracy: AbsoluteAccuracy = None,
+    prune_L: PruneFactor = None,
+    prune_r: PruneExponent = None,
+    pruner: Pruner = None,
+    solver: Solver = None,
+    initial: Initial = None,
+    max_matrices: MaxMatrices = None,
+    keep_proofs: KeepProofs = False,
+    checkpoint: Checkpoint = None,
     use: Use = None,
     as_json: AsJson = False,
     quiet: Quiet = False,
 ) -> Status:
-    """Write an error-bound report on a problem or a saved result."""
-    return run_and_write("report", **locals())
+    """Write an error-bound report on a problem or a saved result.
+
+    The options from --tau to --checkpoint are those of solve, and set the run that the report is about.
+    """
+    return run_report(**locals())
 
 
 def enclose(
@@ -140,9 +158,7 @@ def solve(
     prune_r: PruneExponent = None,
     pruner: Pruner = None,
     solver: Solver = None,
-    initial: Annotated[
-        float | None, Option(metavar="C", help="Start from the matrix C * I.  [default: the interval's foot]")
-    ] = None,
+    initial: Initial = None,
     max_matrices: MaxMatrices = None,
     time_limit: TimeLimit = None,
     keep_proofs: KeepProofs = False,

@@ -24,19 +24,30 @@ INK, MUTED, RULE = "#1f2933", "#6b7683", "#e3e7ec"
 BLUE, ORANGE, GREEN, PURPLE, RED = "#1f64ad", "#d9731a", "#1a9170", "#8557ab", "#bf3b45"
 COLOURS = (BLUE, ORANGE, GREEN, PURPLE, RED, "#a58a12", "#3fa7c9", "#7a5c48")
 
-# A legend names at most so many lines, and again modes, in at most so many characters each.
-MOST_LABELS, LONGEST_LABEL = 8, 18
-# In inches: a figure, a wide one, what each panel after the second adds, and a legend's letter and handle.
-PLAIN, WIDE, PANEL, LETTER, HANDLE = (4.7, 3.7), (8.0, 3.5), 0.6, 0.06, 0.45
-# A panel with no scale has this share of another's height.
+# A legend names at most this many lines, or modes.
+MOST_LABELS = 8
+# A longer name than this is cut short in a legend.
+LONGEST_LABEL = 18
+# The width and height of a figure, in inches.
+PLAIN = (4.7, 3.7)
+# The same for a figure that spans the page.
+WIDE = (8.0, 3.5)
+# The inches that each panel after the second adds to the height.
+PANEL = 0.6
+# The width of a letter in a legend, in inches.
+LETTER = 0.06
+# The width of the sample line beside it, in inches.
+HANDLE = 0.45
+# The height of a panel with no scale, as a fraction of another's.
 STRIP = 0.25
-# The modes are drawn in so many cells side by side.
+# The switching is drawn as this many cells side by side.
 CELLS = 400
-# A bracket is drawn down to this factor under the least of its upper end.
+# A bracket is drawn down to this factor under the least value of its upper end.
 BRACKET_DEPTH = 30
-# A logarithmic axis spans at least the first factor, so that it has round ticks and magnifies no noise.
-# Under the second it is labelled at 1, 2 and 5, and not only at powers of ten.
-LEAST_SPAN, SHORT_SPAN = 15, 50
+# A logarithmic axis spans at least this factor, so that it has round ticks and magnifies no noise.
+LEAST_SPAN = 15
+# One that spans less than this factor is labelled at 1, 2 and 5, and not only at powers of ten.
+SHORT_SPAN = 50
 
 # A path needs no more than a hundredth of a point, and only the ends of a horizontal stretch.
 _PATH = re.compile(r' d="[^"]*"')

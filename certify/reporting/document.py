@@ -15,6 +15,7 @@ from certify.runs.results import Cell, Status, Table, format_cell
 
 # Control characters, halves of surrogate pairs, and overrides of the direction of writing.
 _STEERING = re.compile(r"[\0-\x1f\x7f-\x9f\ud800-\udfff\u202a-\u202e\u2066-\u2069]")
+# A cell that is a number, perhaps with a sign or a relation before it and a percent sign after it.
 _NUMBER = re.compile(r"[<>≤≥≈+−-]?\s*(\d[\d,]*\.?\d*(e[+−-]?\d+)?|inf|∞)\s*%?")
 
 
@@ -28,6 +29,11 @@ class Prose(str):
             for k, part in enumerate(self.split("$"))
         )
 
+    @property
+    def stand_in(self) -> str:
+        """A text about as long as this is when typeset, for laying out a table."""
+        return re.sub(r"[$^_{}]", "", re.sub(r"\\[a-zA-Z]+", "x", self))
+
 
 @dataclass(frozen=True)
 class Formula:
@@ -38,6 +44,13 @@ class Formula:
     @property
     def latex(self) -> str:
         return r" \qquad ".join(self.equations)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The title of what follows inside a section, such as a theorem."""
+
+    text: str
 
 
 @dataclass(frozen=True)
@@ -70,7 +83,7 @@ class Figure:
 
 
 # A string is a paragraph.
-Block = str | Formula | Bullets | Code | Table | Figure
+Block = str | Heading | Formula | Bullets | Code | Table | Figure
 
 
 @dataclass(frozen=True)

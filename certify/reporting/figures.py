@@ -34,7 +34,7 @@ def _gain(gain: Gain) -> list[Figure]:
     caption = "The response of each mode on its own to a sinusoid (its largest singular value)."
     if problem.mode_count > 1:
         caption += " A lower end above the peaks is the work of switching."
-    if gain.frozen_gain is None or len(problem.graph.lasting_modes) < problem.mode_count:
+    if (problem.system(np.inf).growth_rates >= 0).any() or len(problem.graph.lasting_modes) < problem.mode_count:
         caption += " A dashed mode is unstable or cannot last, and bounds nothing."
     played, speed = "The worst case, which proves the lower end.", np.abs(problem.system(np.inf).poles).max()
     durations = witness.cycle.durations if isinstance(witness, ForcedWitness) else None
@@ -91,7 +91,7 @@ def solution_figures(
     if caption:
         draw = partial(plots.error_history, solution, iterates=iterates, enclosure=enclosure)
         yield Figure("error", caption.strip(), draw)
-    if solution.steps:
+    if len(solution.history):
         yield Figure("count", "The number of matrices at each step.", partial(plots.matrix_count, solution))
     if enclosure is None:
         yield from _function(solution.lower)

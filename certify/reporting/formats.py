@@ -1,6 +1,8 @@
-"""Writing a document in the format that the file's ending names. HTML and JSON are made here."""
+"""Writing a document in the format that the file's ending names. LaTeX has a module of its own."""
 
+import html
 import json
+import re
 from base64 import b64encode
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -8,6 +10,7 @@ from itertools import groupby
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from latex2mathml.converter import convert
@@ -16,12 +19,27 @@ from markupsafe import Markup, escape
 from certify.errors import InputError
 from certify.problem.files import write_atomically
 from certify.reporting.canvas import svg
-from certify.reporting.document import Block, Document, Figure, Prose, numeric_columns, one_line
+from certify.reporting.document import (
+    Block,
+    Bullets,
+    Code,
+    Document,
+    Figure,
+    Formula,
+    Heading,
+    Prose,
+    numeric_columns,
+    one_line,
+)
 from certify.reporting.latex import render_latex
-from certify.reporting.markdown import render_markdown
-from certify.runs.results import Cell, strict
+from certify.runs.results import Cell, Table, strict
 
 ENDINGS = (".html", ".htm", ".md", ".markdown", ".json", ".tex")
+
+# What Markdown would read as markup. An underscore inside a word is not emphasis.
+_MARKUP = re.compile(r"[\\`*\[\]|~$#]|(?<![^\W_])_|_(?![^\W_])|:(?=//)")
+# The start of a line that Markdown would read as an item of a list.
+_LIST_MARKER = re.compile(r"^(\d*)((?<=\d)[.)](?= |$)|(?<!\d)[-+](?![\d.]))")
 
 
 def checked_path(out: str | PathLike[str]) -> Path:
@@ -56,11 +74,11 @@ def _render_html(document: Document) -> str:
     """One page that runs no script and loads nothing."""
     loader = PackageLoader("certify.reporting")
     pages = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    pages.filters.update(text=_text, maths=_maths, image=_image, runs=_runs, numeric_columns=numeric_columns)
+    pages.filters.update(text=_html_text, maths=_maths, image=_image, runs=_runs, numeric_columns=numeric_columns)
     return pages.get_template("page.html").render(document=document)
 
 
-def _text(cell: Cell) -> str:
+def _html_text(cell: Cell) -> str:
     return Markup(cell.set_with(escape, _maths)) if isinstance(cell, Prose) else one_line(cell)
 
 
@@ -78,8 +96,54 @@ def _runs(blocks: Sequence[Block]) -> list[tuple[str, list[Block]]]:
     return [(kind.__name__, list(run)) for kind, run in groupby(blocks, key=type)]
 
 
+def render_markdown(document: Document, stem: str) -> str:
+    """Tables and mathematics are in GitHub's style. Each figure is expected beside the file, as ``STEM.FIGURE.svg``."""
+    parts = [
+        f"# {_markdown_text(document.title)}",
+        _markdown_text(document.subtitle),
+        f"**Verdict.** {_markdown_text(document.verdict)}",
+    ]
+    parts.append(
+        "\n".join(
+            f"- {_markdown_text(fact.label)}: {_markdown_text(fact.value)} ({_markdown_text(fact.note)})"
+            for fact in document.facts
+        )
+    )
+    for section in document.sections:
+        parts += [f"## {_markdown_text(section.title)}", *(_markdown_block(block, stem) for block in section.blocks)]
+    return "\n\n".join(filter(None, parts))
+
+
+def _markdown_text(cell: Cell) -> str:
+    if isinstance(cell, Prose):  # In this form of GitHub's, no character of a formula is read as Markdown.
+        return cell.set_with(_markdown_text, "$`{}`$".format)
+    text = html.escape(_MARKUP.sub(r"\\\g<0>", one_line(cell)), quote=False)
+    return _LIST_MARKER.sub(r"\1\\\2", text)
+
+
+def _markdown_block(block: Block, stem: str) -> str:
+    match block:
+        case Table(title, columns, rows, note):
+            rule = ["---:" if numeric else "---" for numeric in numeric_columns(block)]
+            head, *body = (map(_markdown_text, row) for row in (columns, *rows))
+            lines = "".join(f"| {' | '.join(cells)} |\n" for cells in (head, rule, *body))
+            return f"### {_markdown_text(title)}\n\n{lines}\n{_markdown_text(note)}".rstrip()
+        case Figure(name, caption):
+            return f"![{_markdown_text(name)}]({quote(stem)}.{name}.svg)\n\n{_markdown_text(caption)}"
+        case Bullets(title, items):
+            return f"### {_markdown_text(title)}\n\n" + "\n".join(f"- {_markdown_text(item)}" for item in items)
+        case Heading(text):
+            return f"### {_markdown_text(text)}"
+        case Formula():
+            return f"```math\n{block.latex}\n```"
+        case Code(text):
+            fence = "``" + max(re.findall("`+", text), key=len, default="`")
+            return f"{fence}\n{text}\n{fence}"
+    return _markdown_text(block)
+
+
 def _render_json(document: Document) -> str:
-    """The data for programs, and all that the page says."""
+    """The data for programs, and all that the page says. A text with formulas is repeated under ``typeset``."""
     content = {
         "title": document.title,
         "subtitle": document.subtitle,
@@ -93,8 +157,23 @@ def _render_json(document: Document) -> str:
 
 
 def _block_data(block: Block) -> dict[str, Any]:
-    if isinstance(block, str):
-        return {"type": "paragraph", "text": block}
     if isinstance(block, Figure):
         return {"type": "figure", "name": block.name, "caption": block.caption, "svg": svg(block)}
-    return {"type": type(block).__name__.lower(), **asdict(block)}
+    fields = {"text": block} if isinstance(block, str) else vars(block)
+    kind = "paragraph" if isinstance(block, str) else type(block).__name__.lower()
+    typeset = {key: _parts(value) for key, value in fields.items() if _has_formula(value)}
+    return {"type": kind, **fields} | ({"typeset": typeset} if typeset else {})
+
+
+def _has_formula(value: Any) -> bool:
+    return (
+        any(map(_has_formula, value)) if isinstance(value, list | tuple) else isinstance(value, Prose) and "$" in value
+    )
+
+
+def _parts(value: Any) -> Any:
+    """Each text as a list of words and formulas, so that no reader has to guess what a dollar sign means."""
+    if isinstance(value, list | tuple):
+        return [*map(_parts, value)]
+    parts = value.split("$") if isinstance(value, Prose) else [one_line(value)]
+    return [{"latex" if k % 2 else "text": part} for k, part in enumerate(parts) if part]

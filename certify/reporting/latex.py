@@ -1,17 +1,35 @@
-"""A verdict, its definitions and its tables as LaTeX in ASCII, to compile with no package or to ``\\input``."""
+"""A document without its figures as LaTeX in ASCII, to compile with no package or to ``\\input``."""
 
 import math
 import unicodedata
 from collections.abc import Iterator
 
-from certify.reporting.document import Document, Formula, Prose, numeric_columns, one_line
+from certify.reporting.document import (
+    Block,
+    Bullets,
+    Code,
+    Document,
+    Figure,
+    Formula,
+    Heading,
+    Prose,
+    numeric_columns,
+    one_line,
+)
 from certify.runs.results import Cell, Table
 
-# What fits the text block of a plain article in \footnotesize, in characters and in lines.
-LINE_LENGTH, PAGE_LINES = 82, 44
-COLUMN_PADDING, LONGEST_WORD = 2, 24
+# The characters that fit a line of a table, in a plain article at \footnotesize.
+LINE_LENGTH = 82
+# The lines of a table that fit a page.
+PAGE_LINES = 44
+# The space between two columns, in characters.
+COLUMN_PADDING = 2
+# A column is never narrower than its longest word, counted as at most this many characters.
+LONGEST_WORD = 24
+# Equations stand side by side while they have at most this many characters together.
+FORMULA_LENGTH = 60
 
-_OPENING = r"""% Tables from certify. Compile this file, \input it in a paper, or copy a table out of it.
+_OPENING = r"""% A report from certify. Compile this file, \input it in a paper, or copy a table out of it.
 \ifx\section\undefined
   \documentclass{article}
   \begin{document}
@@ -77,12 +95,36 @@ def render_latex(document: Document) -> str:
         rf"\noindent\textbf{{{escape(document.title)}.}} {escape(f'{document.subtitle} {document.verdict}')}",
     ]
     for section in document.sections:
-        if Formula in map(type, section.blocks):
-            words = (block for block in section.blocks if isinstance(block, str | Formula))
-            parts += [escape(each) if isinstance(each, str) else rf"\[ {_formula(each.latex)} \]" for each in words]
-    for section in document.sections:
-        parts += [page for block in section.blocks if isinstance(block, Table) for page in _floats(block)]
-    return "\n\n".join([*parts, r"\certifyend"])
+        parts.append(rf"\section*{{{escape(section.title)}}}")
+        parts += [part for block in section.blocks for part in _parts(block)]
+    # A display goes on the paragraph before it.
+    return "\n\n".join([*parts, r"\certifyend"]).replace("\n\n\\[ ", "\n\\[ ")
+
+
+def _parts(block: Block) -> Iterator[str]:
+    match block:
+        case Table():
+            yield from _floats(block)
+        case Heading(text):
+            yield rf"\subsection*{{{escape(text)}}}"
+        case Formula(equations):
+            fits = len(Prose(block.latex).stand_in.replace(" ", "")) <= FORMULA_LENGTH
+            yield "\n".join(rf"\[ {_formula(line)} \]" for line in ([block.latex] if fits else equations))
+        case Bullets(title, items):
+            listed = "".join(f"\\item {escape(item)}\n" for item in items)
+            yield f"\\subsection*{{{escape(title)}}}\n\\begin{{itemize}}\\raggedright\n{listed}\\end{{itemize}}"
+        case Code(text):
+            lines = "\\par\n".join(map(escape, text.splitlines()))
+            yield f"\\begin{{flushleft}}\\ttfamily\\small\n{lines}\n\\end{{flushleft}}"
+        case Figure():
+            pass
+        case _:
+            yield escape(block)
+
+
+def _stand_in(cell: Cell) -> str:
+    """A text as wide as the typeset cell."""
+    return cell.stand_in if isinstance(cell, Prose) else one_line(cell)
 
 
 def _floats(table: Table) -> Iterator[str]:
@@ -97,7 +139,7 @@ def _floats(table: Table) -> Iterator[str]:
     pages, used = [list[str]()], 0
     for row in (table.columns, *table.rows):
         cells = list(zip(row, widths, strict=True))
-        height = max(math.ceil(len(one_line(cell)) / width) if width else 1 for cell, width in cells)
+        height = max(math.ceil(len(_stand_in(cell)) / width) if width else 1 for cell, width in cells)
         if (used := used + height) > PAGE_LINES and len(pages[0]) > 1:
             pages.append([])
             used = height
@@ -109,7 +151,7 @@ def _floats(table: Table) -> Iterator[str]:
 
 def _wrapped_widths(table: Table) -> list[int]:
     """The width in characters at which each column wraps, or 0 if it need not. The longest are narrowed first."""
-    columns = [[*map(one_line, column)] for column in zip(table.columns, *table.rows, strict=True)]
+    columns = [[*map(_stand_in, column)] for column in zip(table.columns, *table.rows, strict=True)]
     natural = [max(map(len, column)) for column in columns]
     least = [min(max(map(len, " ".join(column).split(" "))), LONGEST_WORD) for column in columns]
     for cap in range(LINE_LENGTH, 0, -1):

@@ -21,13 +21,20 @@ from certify.simulation.simulate import play
 ORDINARY = 12.0
 # Rays are spread by the shape of V, as if it were at most this much flatter in one direction than another.
 FLATTEST = 1e-9
+# The level sets that are drawn, with the style of each line.
 LEVELS = {0.1: ":", 0.4: "--", 1.0: "-"}
 # The view is this much wider than the outer level set.
 MARGIN = 1.15
-# A level set this much longer than wide counts as open, and is cut off at so many times its width.
-OPEN, CUT_OFF = 1e3, 4.0
-# The number of rays, of points along a grid's side, and of points on the worst motion.
-RAYS, GRID_SIDE, MOST_POINTS = 361, 141, 600
+# A level set that is this many times longer than wide counts as open.
+OPEN = 1e3
+# An open one is cut off at this multiple of its width.
+CUT_OFF = 4.0
+# The rays along which a level set is found.
+RAYS = 361
+# The points along each side of a grid.
+GRID_SIDE = 141
+# The most points of the worst motion that are drawn.
+MOST_POINTS = 600
 
 
 @dataclass(frozen=True, eq=False)

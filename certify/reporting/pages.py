@@ -4,7 +4,7 @@ import os
 import platform
 import re
 import shlex
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -14,25 +14,59 @@ from certify.errors import InputError
 from certify.problem.candidates import READ_WITH
 from certify.problem.files import FOLDER, safe_stem, write_json
 from certify.problem.model import Problem
+from certify.reporting.document import Block, Bullets, Code, Section
 from certify.reporting.formats import checked_path
 from certify.runs.results import Table
 
+# A page names the versions of these.
 LIBRARIES = ("numpy", "scipy", "cvxpy", "clarabel", "numba", "python-flint", "matplotlib")
 
 PAPER = (
     "The iteration and its theorems are from Zheng Qu, “Contraction of Riccati flows applied to the convergence "
     "analysis of a max-plus curse of dimensionality free method”. Its Assumptions 2.1 and 3.2 are called 1 and 2 here."
 )
+CHECKER = (
+    "Nothing here asks you to trust a solver. Each certificate lies beside this page and holds the data, the claim "
+    "and its proof. The checker reads only that file, decides each inequality with all rounding bounded, and prints "
+    "the claim or the first step that fails. With the package maxplus-certify installed, run:"
+)
+FROM_A_FILE = (
+    "This report was made from a saved result, which the checker had accepted first. The file does not record how "
+    "long its run took, or what it was asked for. This command makes the report again."
+)
 
 
 def page_path(problem: Problem, out: str | os.PathLike[str] | None, ending: str = ".html") -> Path:
     """`out`, or else a file in ``reports/`` with the problem's name."""
-    path = FOLDER / (safe_stem(problem.name) + ending) if out is None else checked_path(out)
+    return path_for(problem.name, problem.source, out, ending)
+
+
+def path_for(name: str, source: Path | None, out: str | os.PathLike[str] | None, ending: str = ".html") -> Path:
+    """`out`, or else a file in ``reports/`` with this `name`. It is never the `source` that the page is about."""
+    path = FOLDER / (safe_stem(name) + ending) if out is None else checked_path(out)
     if os.path.isdir(path):
         raise InputError(f"{path}: this is a folder. Name a file in it.")
-    if problem.source and os.path.realpath(path) == os.path.realpath(problem.source):
-        raise InputError(f"{path}: this is the problem's own file. Name another one.")
+    if is_same_file(path, source):
+        raise InputError(f"{path}: this is the input's own file. Name another one.")
     return path
+
+
+def is_same_file(path: Path, other: Path | None) -> bool:
+    return other is not None and os.path.realpath(path) == os.path.realpath(other)
+
+
+def rechecking(
+    certificates: Mapping[str, Path], proved: Sequence[str], unproved: Sequence[str], left_out: Sequence[str] = ()
+) -> Section:
+    lines = "\n".join(command("verify", Path(path.name)) for path in certificates.values())
+    lists = {"Proved": proved, "Not proved": unproved, "Left out": left_out}
+    boxes = [Bullets(title, items) for title, items in lists.items() if items]
+    return Section("Rechecking the proof", [CHECKER, Code(lines), *boxes])
+
+
+def reproducing(line: str, origin: str | None, data: Iterable[Block] = ()) -> Section:
+    """`origin` introduces the command, unless the report is on a saved result."""
+    return Section("Reproducing this report", [*data, origin or FROM_A_FILE, Code(line), versions_paragraph()])
 
 
 def files_table(files: Mapping[str, Path]) -> Table:

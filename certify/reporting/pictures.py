@@ -15,22 +15,26 @@ from certify.maxplus.check.constants import Constants
 from certify.problem.arguments import one_of
 from certify.problem.model import Problem
 from certify.quadratics.prune import Pruning
-from certify.reporting.canvas import BLUE, MUTED, PLAIN, WIDE, draw_on, finish, inches, literal, name_labels
+from certify.reporting.canvas import PLAIN, WIDE, draw_on, finish, inches, literal, name_labels
 from certify.reporting.document import Figure
 from certify.reporting.figures import figures_of
+from certify.reporting.plots import kept_and_dropped
 from certify.reporting.signals import VIEWS, draw_signal
 from certify.runs.labels import mode_names
 from certify.runs.verify import Verification
 from certify.simulation.evaluation import Evaluation
 from certify.simulation.trajectory import Trajectory
 
-# The headline is set above, in at most so many lines of so many characters to the inch.
-TITLE_LINES, TITLE_DENSITY, LINE_INCHES = 4, 13, 0.2
-# The modes take this share of the height under a signal.
+# The headline above a picture is cut off after this many lines.
+TITLE_LINES = 4
+# The characters of the headline that fit an inch.
+TITLE_DENSITY = 13
+# The height of a line of the headline, in inches.
+LINE_INCHES = 0.2
+# The fraction of the height that the modes take under a signal.
 STRIP = 0.07
 # The horizon's error is drawn until the best set has contracted by e to this power.
 CONTRACTIONS = 10
-MOST_DROPPED = 300
 
 
 def picture(result: object) -> matplotlib.figure.Figure:
@@ -93,22 +97,9 @@ def _evaluation(result: Evaluation, ax: Axes) -> Axes:
     return finish(ax, "point", "V(x)")
 
 
-def _pruning(result: Pruning, ax: Axes) -> Axes:
-    """The quadratics that were kept and dropped, around half a circle in the first two coordinates."""
-    angles, P = np.linspace(0, np.pi, 181), result.matrices[:, :2, :2]
-    x = np.array([np.cos(angles), np.sin(angles)])[: P.shape[-1]]
-    values = (x * (P @ x)).sum(axis=1).T / 2
-    dropped = np.setdiff1d(range(len(P)), result.kept)[:MOST_DROPPED]
-    for name, indices, colour, width in (("dropped", dropped, MUTED, 0.4), ("kept", result.kept, BLUE, 1.0)):
-        for line in ax.plot(np.degrees(angles), values[:, indices], color=colour, linewidth=width)[:1]:
-            line.set_label(name)
-    ax.margins(x=0)
-    return finish(ax, "θ in degrees, at x = (cos θ, sin θ, 0, …)", "½ x'Px")
-
-
 _SUMMARIES: dict[type, Callable[..., Axes]] = {
     Verification: _verification,
     Constants: _constants,
     Evaluation: _evaluation,
-    Pruning: _pruning,
+    Pruning: kept_and_dropped,
 }

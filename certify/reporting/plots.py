@@ -1,28 +1,67 @@
 """Plots of results. Each draws on the axes given, or on new ones with no window, and returns them."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from certify.bounds.enclose.result import Enclosure
+from certify.bounds.gain.result import Gain
 from certify.errors import InputError
 from certify.maxplus.solve.result import Solution
 from certify.maxplus.study.traces import NEGLIGIBLE, SamplePoints, shortfall
-from certify.problem.system import Array
+from certify.numerics.riccati.response import Response
+from certify.problem.system import Array, Complex
+from certify.quadratics.prune import Pruning
 from certify.quadratics.value import ValueFunction
-from certify.reporting.canvas import BLUE, GREEN, INK, MUTED, ORANGE, RED, draw_bracket, finish, new_axes, state_label
+from certify.reporting.canvas import (
+    BLUE,
+    GREEN,
+    INK,
+    MUTED,
+    ORANGE,
+    RED,
+    draw_bracket,
+    finish,
+    name_label,
+    new_axes,
+    state_label,
+)
 from certify.reporting.levels import Plane, invariant_set, level_sets
-from certify.reporting.responses import frequency_responses
+from certify.runs.labels import mode_names
 
 __all__ = ["band", "error_history", "excess", "frequency_responses", "invariant_set", "level_sets", "matrix_count"]
 
+# The points along a curve.
 SAMPLES = 120
 # A band from the theorems with a relative width above this would flatten everything else.
 TOO_WIDE = 0.5
 QUADRATIC: dict[str, Any] = {"color": ORANGE, "linestyle": "--", "label": "one quadratic"}
 THEOREMS: dict[str, Any] = {"color": RED, "label": "theorems' bound"}
+# At most this many dropped quadratics are drawn.
+MOST_DROPPED = 300
+
+# The evenly spaced frequencies of a frequency response, on a logarithmic axis.
+FREQUENCIES = 240
+# They reach this factor beyond the slowest and the fastest pole.
+BEYOND = 10.0
+# A pole that is slower than the fastest by more than this factor does not widen the axis.
+WIDEST = 1e8
+# This many of the least damped poles get further frequencies, so that no peak is missed.
+RESONANCES = 30
+# Those lie at these multiples of a resonance's half-width from its centre.
+AROUND = (-2, -1, -0.5, -0.2, 0, 0.2, 0.5, 1, 2)
+# The view reaches at most this factor under the highest response.
+DEPTH = 1e3
+# It reaches this factor above all that is drawn.
+HEADROOM = 1.6
+# With more modes than this, the responses have one colour and no names.
+MOST_NAMED_MODES = 5
+# At most this many modes are drawn.
+MOST_MODES = 40
 
 
 def band(enclosure: Enclosure, ax: Axes | None = None, *, solution: Solution | None = None) -> Axes:
@@ -130,3 +169,59 @@ def _path(enclosure: Enclosure, ax: Axes) -> tuple[Array, Array, Array]:
         ax.set(xlabel=f"θ in degrees, at x = ({circle})", xticks=np.linspace(0, along[-1], 7))
     ax.set_xlim(along[0], along[-1])
     return along, points, enclosure.lower(points)
+
+
+def frequency_responses(gain: Gain, ax: Axes | None = None) -> Axes:
+    """The largest singular value of each mode's response. A mode that is unstable or cannot last is dashed."""
+    if not isinstance(gain, Gain):
+        raise InputError("frequency_responses needs a result of gain.")
+    ax, problem = ax or new_axes(), gain.problem
+    system, step = problem.system(math.inf), problem.switching.time.tick
+    modes = np.unique(np.linspace(0, problem.mode_count - 1, MOST_MODES).round().astype(int))
+    responses = {m: Response(system.only(m[None])) for m in modes}
+    grid = _grid(np.concatenate([response.poles for response in responses.values()]), system.time.discrete)
+    for m, response in responses.items():
+        frequencies = np.union1d(grid, _resonances(response.poles).clip(grid[0], grid[-1]))
+        dashes = "-" if system.growth_rates[m] < 0 and m in system.graph.lasting_modes else "--"
+        (line,) = ax.plot(frequencies / step, response.gains(frequencies), dashes)
+        if len(modes) <= MOST_NAMED_MODES:
+            line.set(color=colormaps["Set1"](m), label=name_label(mode_names(problem)[m]))
+        else:
+            line.set(color=BLUE, linewidth=0.5, label="" if m else "the modes")
+    highest, span = ax.dataLim.y1, grid[[0, -1]] / step
+    if 0 < gain.lower < math.inf:
+        ax.plot(span, [gain.lower] * 2, color=INK, linewidth=1, label="proved bracket" if gain.upper else "lower end")
+    if gain.upper:
+        ax.plot(span, [gain.upper] * 2, color=INK, linewidth=1)
+        ax.fill_between(span, gain.lower or gain.upper, gain.upper, color=MUTED, alpha=0.3, linewidth=0)
+    ax.set(xscale="log", xlim=span)
+    finish(ax, "angular frequency", "amplification", log="y")
+    if highest > 0:
+        ax.set_ylim(max(ax.get_ylim()[0], highest / DEPTH), HEADROOM * ax.dataLim.y1)
+    return ax
+
+
+def _grid(poles: Complex, discrete: bool) -> Array:
+    sizes = np.abs(poles)
+    sizes = sizes[sizes > sizes.max() / WIDEST] if sizes.any() else np.ones(1)
+    top = math.pi if discrete else BEYOND * sizes.max()
+    return np.geomspace(min(sizes.min(), top) / BEYOND, top, FREQUENCIES)
+
+
+def _resonances(poles: Complex) -> Array:
+    poles = poles[poles.imag > 0]
+    poles = poles[np.argsort(np.abs(poles.real / poles))[:RESONANCES]]
+    return poles.imag + np.outer(AROUND, np.where(poles.real == 0, 1e-3 * poles.imag, poles.real))
+
+
+def kept_and_dropped(result: Pruning, ax: Axes) -> Axes:
+    """The quadratics that were kept and dropped, around half a circle in the first two coordinates."""
+    angles, P = np.linspace(0, np.pi, 181), result.matrices[:, :2, :2]
+    x = np.array([np.cos(angles), np.sin(angles)])[: P.shape[-1]]
+    values = (x * (P @ x)).sum(axis=1).T / 2
+    dropped = np.setdiff1d(range(len(P)), result.kept)[:MOST_DROPPED]
+    for name, indices, colour, width in (("dropped", dropped, MUTED, 0.4), ("kept", result.kept, BLUE, 1.0)):
+        for line in ax.plot(np.degrees(angles), values[:, indices], color=colour, linewidth=width)[:1]:
+            line.set_label(name)
+    ax.margins(x=0)
+    return finish(ax, "θ in degrees, at x = (cos θ, sin θ, 0, …)", "½ x'Px")

@@ -34,15 +34,17 @@ from certify.simulation.trajectory import Trajectory
 VIEWS = {"states": "state", "disturbances": "disturbance", "outputs": "output", "payoff": "payoff so far"}
 FORMATS = (".png", ".svg", ".pdf")
 
-# A witness is played in about so many steps.
+# A worst case is simulated in about this many steps.
 STEPS = 4000
-# A run that repeats itself is shown for about so many of its last swings or switches.
+# Of a periodic run, about this many of the last swings or switches are shown.
 SWINGS = 8
-# A run from a state lasts as long, or so many time constants.
+# A run from a state lasts this many time constants of the slowest pole, or `SWINGS` of its swings if that is less.
 TIME_CONSTANTS = 4.0
-# It is shown for this multiple of the time in which the state makes this share of its moves,
-OPENING_LENGTH, OPENING_MOVES = 1.5, 0.8
-# if that is under this share of the whole, as with stiff data.
+# The transient of a run is the time in which the state covers this fraction of its whole path.
+TRANSIENT_PATH = 0.8
+# A view of the transient alone lasts this multiple of it.
+TRANSIENT_VIEW = 1.5
+# That view is taken if it is under this fraction of the run, as with a stiff system.
 BRIEF = 0.1
 
 
@@ -138,5 +140,5 @@ def _last_swings(run: Trajectory) -> slice:
 
 def _opening(run: Trajectory) -> slice:
     moves = np.cumsum(np.abs(np.diff(run.states, axis=0)).sum(axis=1))
-    end = OPENING_LENGTH * run.time[1 + np.searchsorted(moves, OPENING_MOVES * moves[-1])]
+    end = TRANSIENT_VIEW * run.time[1 + np.searchsorted(moves, TRANSIENT_PATH * moves[-1])]
     return slice(np.searchsorted(run.time, end) + 1 if moves[-1] and 0 < end < BRIEF * run.horizon else None)

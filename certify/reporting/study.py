@@ -18,8 +18,17 @@ from certify.reporting.document import Block, Code, Figure
 from certify.reporting.figures import figures_of
 from certify.reporting.formats import write_document
 from certify.reporting.pages import command, files_table, page_path, problem_argument, versions, versions_paragraph
-from certify.reporting.study_page import study_document, study_status, study_verdict
-from certify.reporting.study_tables import RUN_COLUMNS, SAMPLE_COLUMNS, fit_data, fits_table, run_rows, sample_rows
+from certify.reporting.study_page import (
+    RUN_COLUMNS,
+    SAMPLE_COLUMNS,
+    fit_data,
+    fits_table,
+    run_rows,
+    sample_rows,
+    study_document,
+    study_status,
+    study_verdict,
+)
 from certify.runs.results import OnProgress, Progress, Result, Status, Table
 
 

@@ -172,7 +172,7 @@ def _of_known_kind(data: dict[str, Any]) -> dict[str, Any]:
     return data
 
 
-def _noted_problem(stated: dict[str, Any], notes: dict[str, Any]) -> Problem:
+def noted_problem(stated: dict[str, Any], notes: dict[str, Any]) -> Problem:
     """A certificate's problem, with what its notes add. Nothing checks the notes, so a faulty one is left out."""
     notices = notes.get("notices")
     notices = [each for each in notices if isinstance(each, str)] if isinstance(notices, list) else []
@@ -184,7 +184,7 @@ def _noted_problem(stated: dict[str, Any], notes: dict[str, Any]) -> Problem:
 
 def _read(data: dict[str, Any], notes: dict[str, Any], checked: bool) -> SavedResult:
     """The one place where the parts of a certificate's data get their types."""
-    kind, problem = data["kind"], _noted_problem(data["problem"], notes)
+    kind, problem = data["kind"], noted_problem(data["problem"], notes)
     below, above, basis, lower, storage = data.get("lower") or {}, data.get("upper") or {}, PROVED, None, []
     in_other_states = data.get("minimal") or "basis" in above
     if kind in ("enclosure", "solution", "gain") and not in_other_states:

@@ -18,9 +18,8 @@ from certify import Problem
 from certify.errors import InputError
 from certify.reporting.canvas import literal, new_axes
 from certify.reporting.document import Bullets, Code, Document, Fact, Figure, Formula, Prose, Section, one_line
-from certify.reporting.formats import checked_path, write_document
+from certify.reporting.formats import checked_path, render_markdown, write_document
 from certify.reporting.latex import escape
-from certify.reporting.markdown import render_markdown
 from certify.reporting.pages import page_path
 from certify.runs.results import Status, Table
 

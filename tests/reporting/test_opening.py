@@ -10,11 +10,11 @@ from certify import Problem
 from certify.bounds.enclose.bounds import Bounds
 from certify.bounds.search.wording import cycle_table, signal_in_words
 from certify.numerics.clock import running_for
-from certify.reporting import schedule
+from certify.reporting import gathering
 from certify.reporting.contents import Contents
 from certify.reporting.document import Formula
-from certify.reporting.equations import definitions
-from certify.reporting.sections import sections
+from certify.reporting.problem_statement import definitions
+from certify.reporting.report_page import sections
 from certify.reporting.verdict import _between, the_answer, the_question
 from certify.runs.certificate import ForcedWitness, Gap, Signal
 from certify.runs.results import Status
@@ -98,17 +98,17 @@ def test_a_constant_part_of_a_gap_is_not_hidden():
 
 
 def test_the_coordinates_are_asked_for_only_where_the_output_sees_few_directions():
-    assert all(schedule.states_to_ask(certify.load(name)) is None for name in ("planar", "four_state", "wide_weights"))
-    assert schedule.states_to_ask(certify.load("two_masses")).tolist() == np.eye(4).tolist()
+    assert all(gathering.states_to_ask(certify.load(name)) is None for name in ("planar", "four_state", "wide_weights"))
+    assert gathering.states_to_ask(certify.load("two_masses")).tolist() == np.eye(4).tolist()
     unseen = Problem(A=[[-1, 1, 0], [0, -1, 0], [1, 1, -1]], B=[0, 1, 0], C=[1, 0, 0], gamma=9)
-    assert schedule.states_to_ask(unseen).tolist() == [[1, 0, 0], [0, 1, 0]]
+    assert gathering.states_to_ask(unseen).tolist() == [[1, 0, 0], [0, 1, 0]]
 
 
 @pytest.mark.parametrize(("seconds", "asked"), [(0.1, [0.05, 1e-3]), (30.0, [0.05])])
 def test_only_a_quick_search_goes_on_to_a_finer_gap(seconds, asked):
     coarse, gaps = replace(certify.enclose("planar", gap=0.05), seconds=seconds), []
     with running_for(900) as clock:
-        schedule._narrow(Contents(LAG), lambda gap, time_limit: gaps.append(gap) or coarse, clock, 0.05)
+        gathering._narrow(Contents(LAG), lambda gap, time_limit: gaps.append(gap) or coarse, clock, 0.05)
     assert gaps == asked
 
 

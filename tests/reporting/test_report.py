@@ -10,8 +10,8 @@ import pytest
 
 import certify
 from certify import InputError, Problem
-from certify.reporting import pages, schedule
-from certify.reporting.schedule import MOST_ITERATES
+from certify.reporting import gathering, pages
+from certify.reporting.gathering import MOST_ITERATES
 from certify.reporting.verdict import percent
 from certify.runs.results import Status
 
@@ -34,8 +34,9 @@ def test_the_page_has_every_part_in_order(planar_report):
     text = text_of(planar_report)
     parts = [
         *("has 2 states and switches between 3 modes", "How much output energy", planar_report.headline),
-        *("is the largest payoff", "V along each coordinate", "Level sets", "How the worst case begins"),
-        *("After the run it was proved", "Error budget", "What was pruned", "Margin"),
+        *("is the largest payoff", "Hamilton-Jacobi-Bellman", "Assumption 1 (the", "Margin", "Theorem 4.1: "),
+        *("Theorem 5.1: ", "Proved after the run", "Error budget", "What was pruned"),
+        *("V along each coordinate", "Level sets", "How the worst case begins"),
         *("certify verify page.certificate.json", "Not proved", "certify report planar", f"numpy {np.__version__}"),
     ]
     places = [text.index(part) for part in parts]
@@ -45,10 +46,12 @@ def test_the_page_has_every_part_in_order(planar_report):
     assert planar_report.path.read_text("utf-8").count("<math") > 20
 
 
-def test_the_page_claims_no_more_than_the_certificates_prove_and_says_it_once(planar_report):
+def test_the_page_claims_no_more_than_the_certificates_prove(planar_report):
     saved = {name: json.loads(path.read_text()) for name, path in planar_report.certificates.items()}
     stated = re.findall(r"([\d.]+)%", text_of(planar_report))
-    gap, quadratic, iterate = (float(each) / 100 for each in stated)
+    gap, iterate, again, in_advance, quadratic = (float(each) / 100 for each in stated)
+    assert again == iterate
+    assert saved["solution"]["relative_error_bound"] <= in_advance <= 1.01 * saved["solution"]["relative_error_bound"]
     assert saved["enclosure"]["gap"] <= gap <= 1e-2
     assert saved["solution"]["proved_error_bound"] <= iterate <= 1.01 * saved["solution"]["proved_error_bound"]
     assert quadratic == pytest.approx(0.11, abs=0.01)
@@ -80,13 +83,16 @@ def test_a_percentage_is_rounded_up(bound, text):
 
 
 @pytest.mark.usefixtures("undrawn")
-def test_theorems_that_do_not_apply_take_one_line_and_no_iteration(quick_report, monkeypatch):
-    monkeypatch.setattr(schedule, "solve", pytest.fail)
+def test_theorems_that_do_not_apply_keep_their_table_and_get_no_iteration(quick_report, monkeypatch):
+    monkeypatch.setattr(gathering, "solve", pytest.fail)
     report = quick_report("scalar", out="r.json", gain=True)
     content = content_of(report)
     assert report.status is Status.DONE
     assert len(re.findall(r"[.?](?: |$)", f"{content['subtitle']} {content['headline']}")) == 3
-    assert json.dumps(content["sections"]).count("theorems") == 1
+    (assumptions,) = (section for section in content["sections"] if section["title"] == "The assumptions")
+    titled = {block.get("title"): block for block in assumptions["blocks"]}
+    assert [row[2] for row in titled["Each clause"]["rows"]] == [clause.holds for clause in report.constants.clauses]
+    assert len(titled["What would mend it"]["items"]) == len(report.constants.remedies) > 0
     assert content["constants"]["assumption1"] is False
     assert content["enclosure"] == json.loads(json.dumps(report.enclosure.to_dict()))
     lower, upper = map(float, re.search(r"gain is between (\S+) and (\S+)", report.headline).groups())
@@ -122,7 +128,7 @@ def test_linear_terms_get_an_enclosure_the_finite_horizon_bound_and_no_gain(quic
     text = report.path.read_text("utf-8")
     assert (report.enclosure.verdict, report.gain) == ("certified", None)
     assert report.solution.finite_horizon_bound > 0
-    assert all(part in text for part in ("The gain is left out", r"l_{1}^\top x + c", "Error budget"))
+    assert all(part in text for part in ("The gain is left out", r"(l_1^m)'x + c^m", "Error budget"))
 
 
 def test_a_problem_with_only_A_gets_a_page_on_stability(quick_report):
@@ -180,7 +186,7 @@ def test_an_absolute_gap_is_not_hidden(quick_report):
 def test_a_given_result_is_reported_as_it_is(quick_report, monkeypatch):
     solution, gain = certify.solve("planar", tau=0.1, steps=30), certify.gain("scalar", gap=0.05)
     for verb in ("enclosure_of", "gain", "solve"):
-        monkeypatch.setattr(schedule, verb, pytest.fail)
+        monkeypatch.setattr(gathering, verb, pytest.fail)
     report = quick_report(solution, out="solution.json")
     assert report.solution is solution
     assert percent(solution.proved_error_bound) in report.headline
@@ -193,7 +199,7 @@ def test_a_given_result_is_reported_as_it_is(quick_report, monkeypatch):
 def test_only_a_gap_that_was_named_must_be_reached(quick_report, monkeypatch):
     coarse = certify.enclose("scalar", gap=0.05)
     monkeypatch.setattr(
-        schedule, "enclosure_of", lambda bounds, *_: replace(coarse, requested_gap=bounds.requested_gap, _advice="")
+        gathering, "enclosure_of", lambda bounds, *_: replace(coarse, requested_gap=bounds.requested_gap, _advice="")
     )
     assert quick_report("scalar", out="r.tex", gap=None).status is Status.DONE
     report = quick_report("scalar", out="r.tex", gap=1e-15)
@@ -206,7 +212,7 @@ def test_ctrl_c_writes_what_was_found(quick_report, monkeypatch):
         raise KeyboardInterrupt
 
     earlier = quick_report("scalar", out="r.tex").path.read_text()
-    monkeypatch.setattr(schedule, "constants_of", interrupt)
+    monkeypatch.setattr(gathering, "constants_of", interrupt)
     report = quick_report("scalar", out="r.tex")
     assert (Path("r.tex").read_text(), report.path) == (earlier, Path("r-partial-1.tex"))
     assert (report.status, report.solution) == (Status.UNDECIDED, None)
@@ -218,7 +224,7 @@ def test_a_later_failure_does_not_cost_the_enclosure(quick_report, monkeypatch):
     def refuse(*_, **__):
         raise InputError("a planted refusal")
 
-    monkeypatch.setattr(schedule, "solve", refuse)
+    monkeypatch.setattr(gathering, "solve", refuse)
     monkeypatch.setattr("certify.reporting.signals.play", refuse)
     report = quick_report(Problem(A=-1, B=1, C=1, gamma=2), out="r.tex")
     assert report.status is Status.DONE
@@ -254,7 +260,7 @@ def test_a_command_keeps_a_zero_and_drops_what_was_not_given():
 def test_a_bounded_number_of_iterates_is_kept_evenly(steps):
     kept = {}
     for step in range(1, steps + 1):
-        schedule._keep_evenly(kept, step, None)
+        gathering._keep_evenly(kept, step, None)
     assert min(steps, MOST_ITERATES // 2 - 1) <= len(kept) <= MOST_ITERATES
     assert len(set(np.diff([0, *kept]))) == 1
 
@@ -276,7 +282,7 @@ def test_a_bounded_number_of_iterates_is_kept_evenly(steps):
 def test_bad_options_are_refused_before_any_work(quick_report, monkeypatch, options, message):
     Path("folder.html").mkdir()
     Path("problem.json").write_text(json.dumps(certify.load("scalar").to_dict()))
-    monkeypatch.setattr(schedule, "enclosure_of", pytest.fail)
+    monkeypatch.setattr(gathering, "enclosure_of", pytest.fail)
     with pytest.raises(InputError, match=message):
         quick_report("problem.json", **options)
 

@@ -39,6 +39,14 @@ GAMMA_MARGIN = 1 + 1e-6
 MOST_EXACT_STATES = 30
 
 FIRST, SECOND = "Assumption 1", "Assumption 2"
+# The statement of each clause. A report has its own typeset form of each.
+DAMPING = "x'Ax ≤ −c_A |x|², c_A > 0"
+BOUNDED_INPUT = "|σ| ≤ c_σ"
+DEFINITE_COST = "D is positive definite"
+WEAK_DISTURBANCE = "c_A² > c_D c_σ²/γ²"
+LEAST_COST = "x'Dx ≥ m_D |x|², m_D > 0"
+ORDERED_ENDS = "λ_1 < λ_2"
+ADMISSIBLE_END = "λ_1 ≤ λ < λ_2"
 OF_MODES = "c_A", "c_sigma", "c_D", "m_D", "lambda1", "lambda2"
 OF_SET = "lam", "epsilon", "alpha", "K", "L", "tau0", "a", "F", "step_loss"
 
@@ -111,7 +119,7 @@ def assumptions(problem: Problem, modes: Modes, clauses: list[Clause]) -> ModeBo
         guess = above(arb(abs(square)).sqrt())
         return gamma_clause(problem, clause, guess, lambda g: g * g > square)
 
-    first, second = Clause(FIRST, "c_A² > c_D c_σ²/γ²", None), Clause(SECOND, "λ_1 < λ_2", None)
+    first, second = Clause(FIRST, WEAK_DISTURBANCE, None), Clause(SECOND, ORDERED_ENDS, None)
     if c_A > 0:
         holds = True if discriminant > 0 else False if hoped_growth**2 <= hoped_c_D * hoped_s else None
         first = Clause(FIRST, first.statement, holds, below(discriminant), _sorted(slowest, strongest, dearest))
@@ -124,10 +132,10 @@ def assumptions(problem: Problem, modes: Modes, clauses: list[Clause]) -> ModeBo
         second = with_remedy(second, s / fraction(m_D) * ((fraction(c_D) + fraction(m_D)) / 2 / fraction(c_A)) ** 2)
     clauses += [
         _damping_clause(problem, modes, c_A, slowest),
-        Clause(FIRST, "|σ| ≤ c_σ", True, None, (strongest,)),
-        Clause(FIRST, "D is positive definite", m_D > 0, m_D, (cheapest,), _cost_remedy(m_D, cheapest) * (m_D <= 0)),
+        Clause(FIRST, BOUNDED_INPUT, True, None, (strongest,)),
+        Clause(FIRST, DEFINITE_COST, m_D > 0, m_D, (cheapest,), _cost_remedy(m_D, cheapest) * (m_D <= 0)),
         first,
-        Clause(SECOND, "x'Dx ≥ m_D |x|², m_D > 0", m_D > 0, m_D, (cheapest,)),
+        Clause(SECOND, LEAST_COST, m_D > 0, m_D, (cheapest,)),
         second,
     ]
     return ModeBounds(c_A, c_sigma, c_D, m_D, lambda1, lambda2)
@@ -142,7 +150,7 @@ def paper_set(
         return None
     if not least <= (lam := named_or_least(lam, least)) < limit:
         remedy = f"Name a λ from {up(least)} to {down(limit)} to get the paper's constants."
-        clauses.append(Clause("Paper's set", "λ_1 ≤ λ < λ_2", False, remedy=remedy))
+        clauses.append(Clause("Paper's set", ADMISSIBLE_END, False, remedy=remedy))
         return None
     kappa, s = bounds.m_D / lam, (fraction(bounds.c_sigma) / fraction(problem.gamma or 1.0)) ** 2
     tangent = kappa, above(s + fraction(kappa) ** 2 / fraction(bounds.m_D))
@@ -224,7 +232,7 @@ def _damping_clause(problem: Problem, modes: Modes, c_A: float, number: int) -> 
         remedy = f"A of mode {number} {fault}, {end}."
         if not unstable:
             remedy += " In other coordinates it holds, if the modes have a common quadratic Lyapunov function."
-    return Clause(FIRST, "x'Ax ≤ −c_A |x|², c_A > 0", c_A > 0, c_A, (number,), remedy)
+    return Clause(FIRST, DAMPING, c_A > 0, c_A, (number,), remedy)
 
 
 def _cost_remedy(m_D: float, number: int) -> str:

@@ -1,10 +1,15 @@
-"""Which searches a report runs, in which order, and for how long."""
+"""Gathering the results for a report: which verbs run, in which order, and for how long.
+
+A run of `solve` that the caller has set comes first, then the gain, the enclosure, the assumptions and a short run of
+the iteration. Each gets a share of the time that is left, so what one does not use goes to the next.
+"""
 
 import math
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -18,53 +23,75 @@ from certify.bounds.stability.result import Stability
 from certify.bounds.stability.stability import stability
 from certify.errors import CertifyError, InputError
 from certify.maxplus.check.check import constants_of
+from certify.maxplus.check.constants import Constants
+from certify.maxplus.solve.result import Solution
 from certify.maxplus.solve.solve import solve
 from certify.numerics.clock import Clock, running_for
+from certify.numerics.lmi.solver import using_solver
 from certify.problem.entries import missing_parts
 from certify.problem.model import Problem
 from certify.problem.switching_keys import unsupported_payoff
 from certify.problem.system import Array
 from certify.reporting.contents import Contents
+from certify.reporting.saved_results import with_clauses
 from certify.runs.results import OnProgress, Progress
 
-# With no time limit a report takes at most these seconds. The second, or else half, are kept for the writing.
+# The seconds that a report may take if the caller sets no limit.
 TIME_LIMIT = 60.0
+# These seconds of the limit, or half of it if that is less, are kept for drawing and saving.
 WRITING_SECONDS = 4.0
-# With no gap named, a search tries for this one.
+# The gap that a search tries for if the caller names none.
 GAP = 1e-3
-# With no time limit either, it first tries for a gap that is enough.
+# With neither a gap nor a time limit, a bracket first tries for this gap.
 ENOUGH_FOR_A_BRACKET = 1e-2
+# With neither a gap nor a time limit, the enclosure first tries for this gap.
 ENOUGH_FOR_V = 5e-2
-# If that took under so many seconds, it has so many more to get near `gap`.
+# A search that reached that first gap within these seconds goes on toward `GAP`.
 QUICK_SECONDS = 2.0
+# It has these seconds for that.
 FURTHER_SECONDS = 3.0
-# The shares of the time then left: for a gain before V, for V before the iteration, and for the last search.
+# The fraction of a time limit that a run of `solve` gets, if the caller has set its options.
+OWN_RUN_SHARE = 0.7
+# The fraction of the time left that the gain gets, if an enclosure follows.
 GAIN_SHARE = 0.4
+# The fraction of the time left that the enclosure gets, if the iteration may follow.
 ENCLOSURE_SHARE = 0.6
+# The fraction of the time left that the last search gets.
 LAST_SHARE = 0.9
-# The constants and the iteration each get this share, and without a time limit at most these seconds.
+# The fraction of the time left that the constants get, and after them the iteration.
 THEORY_SHARE = 0.5
+# Without a time limit, each of those two gets at most these seconds.
 THEORY_SECONDS = 5.0
-# A search always gets enough to return something.
+# The assumptions are tested whatever the time if states² · modes is at most this, which takes under a second.
+SMALL_PROBLEM = 2000
+# Every search gets at least these seconds, so that it returns something.
 LEAST_SECONDS = 0.05
-# At most so many iterates are kept, evenly spaced, for the plot of the error.
+# At most this many iterates are kept, evenly spaced, for the plot of the error.
 MOST_ITERATES = 80
-# With its diagonal scaled to one, a cost is singular, or nearly misses a direction, with an eigenvalue under these.
+# A cost, scaled to a unit diagonal, counts as singular if it has an eigenvalue under this.
 SINGULAR = 1e-9
+# It nearly misses a direction if it has an eigenvalue under this.
 FAINT = 1e-3
 
 
 def gather(found: Contents, progress: OnProgress | None) -> None:
     """Add what a report needs beside any given result. Ctrl-C keeps what is done."""
-    limit = found.options.time_limit or TIME_LIMIT
-    with running_for(max(limit - WRITING_SECONDS, limit / 2)) as clock:
-        try:
-            _search(found, clock, progress)
-        except KeyboardInterrupt:
-            if found.lead is None:
-                raise
-            found.interrupted = True
-        found.seconds = clock.elapsed
+    options, limit = found.options, found.options.time_limit or TIME_LIMIT
+    limit = max(limit - WRITING_SECONDS, limit / 2)
+    with using_solver(options.solver):
+        if options.run:  # Without a limit of the caller's it runs to its end, as `solve` does.
+            solution = _add_run(found, progress, options.time_limit and OWN_RUN_SHARE * limit, **options.run)
+            found.seconds = solution.seconds
+            limit -= solution.seconds if options.time_limit else 0.0
+        with running_for(max(limit, LEAST_SECONDS)) as clock:
+            try:
+                if not found.interrupted:
+                    _search(found, clock, progress)
+            except KeyboardInterrupt:
+                if found.lead is None:
+                    raise
+                found.interrupted = True
+            found.seconds += clock.elapsed
 
 
 def _search(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
@@ -79,7 +106,7 @@ def _search(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
     only_gain = not (given or has_value_function(problem))
     if only_gain:
         found.notes.append("The problem names no γ, so it has no value function.")
-    if only_gain or (found.options.gain and not found.gain):
+    if only_gain or (found.options.gain and not found.gain and not isinstance(given, Constants)):
         share = LAST_SHARE if only_gain or given else GAIN_SHARE
         try:
             _narrow(found, partial(gain, problem, seed=seed, progress=progress), clock.share(share))
@@ -89,7 +116,12 @@ def _search(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
             found.notes.append(f"The gain is left out. {str(error).removeprefix(f'{problem.label}: ')}")
     if not (only_gain or given):
         _add_enclosure(found, clock, progress)
-    if found.enclosure:
+    if found.saved and isinstance(given, Constants):
+        tested = _assumptions(problem, clock, weighted=not given.theorems_apply)
+        found.given = found.constants = with_clauses(given, tested)
+    elif found.about_value:
+        _add_assumptions(found, clock, progress)
+    if found.enclosure and not (found.solution or found.saved):
         _add_iteration(found, clock, progress)
 
 
@@ -132,30 +164,51 @@ def _add_enclosure(found: Contents, clock: Clock, progress: OnProgress | None) -
     _narrow(found, run, clock.share(share), ENOUGH_FOR_V)
 
 
-def _add_iteration(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
-    def seconds() -> float:
-        return _seconds(THEORY_SHARE * clock.left, found.options.time_limit or THEORY_SECONDS)
+def _assumptions(problem: Problem, clock: Clock, weighted: bool) -> Constants:
+    is_small = problem.n**2 * problem.mode_count <= SMALL_PROBLEM
+    return constants_of(problem, weighted=weighted, deadline=math.inf if is_small else time.monotonic() + clock.left)
 
-    problem, iterates = found.problem, found.iterates
+
+def _add_assumptions(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
+    """The paper's assumptions, and if they give no set of constants, the search for a weighted one."""
+    if found.constants and found.constants.clauses:
+        return
     if progress:
         progress(Progress("Testing the assumptions of the theorems"))
-    found.constants = constants_of(problem, weighted=False)
-    if not (found.theorems_apply or found.unbounded) and _may_iterate(problem):
-        found.constants = constants_of(problem, deadline=time.monotonic() + seconds())
-    if not (found.theorems_apply or (problem.has_linear_terms and _may_iterate(problem))):
+    problem = found.problem
+    found.add(tested := _assumptions(problem, clock, weighted=False))
+    if (found.saved or not tested.theorems_apply) and not found.unbounded and _may_iterate(problem):
+        found.add(constants_of(problem, deadline=time.monotonic() + _theory_seconds(found, clock)))
+
+
+def _theory_seconds(found: Contents, clock: Clock) -> float:
+    return _seconds(THEORY_SHARE * clock.left, found.options.time_limit or THEORY_SECONDS)
+
+
+def _add_iteration(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
+    """A short run, where a theorem bounds its error."""
+    if not (found.theorems_apply or (found.problem.has_linear_terms and _may_iterate(found.problem))):
         return
     if clock.left <= 0:
         found.notes.append("The max-plus iteration is left out, for lack of time.")
         return
     try:
-        solution = solve(problem, time_limit=seconds(), progress=progress, observe=partial(_keep_evenly, iterates))
+        _add_run(found, progress, _theory_seconds(found, clock))
     except CertifyError as error:
         found.notes.append(f"The max-plus iteration could not be run: {error}")
-        return
+
+
+def _add_run(found: Contents, progress: OnProgress | None, time_limit: float | None, **options: Any) -> Solution:
+    iterates = found.iterates
+    observe = partial(_keep_evenly, iterates)
+    solution = solve(found.problem, time_limit=time_limit, progress=progress, observe=observe, **options)
     found.add(solution)
     found.interrupted = solution.interrupted
     if iterates:
+        for stale in [step for step in iterates if step > solution.steps]:  # They belong to a run that was given up.
+            del iterates[stale]
         iterates |= {0: solution.initial, solution.steps: solution.lower.matrices}
+    return solution
 
 
 def _keep_evenly(iterates: dict[int, Array], step: int, matrices: Array) -> None:
