@@ -173,11 +173,13 @@ def _intervals() -> Iterator[Block]:
     yield Prose(
         r"By the first two, no switching takes a matrix out of the interval $[\varepsilon W, \lambda W]$. By the "
         r"third, the Riccati flow contracts there at the rate $\alpha$ in Thompson's metric, the logarithm of the "
-        r"least $s$ with $P \leq sQ$ and $Q \leq sP$. Three sets of such "
-        r"constants are tried, and any one will do. The paper's set has $W = I$ and $\lambda_1 \leq \lambda < "
-        r"\lambda_2$. The sharp set has $W = I$ and tests the inequalities directly. The weighted set also chooses "
-        r"$W$, as the matrix $\overline{P}$ that makes $\alpha$ greatest. These two go beyond the paper, and the manual "
-        "of certify proves the theorems for them."
+        r"least $s$ with $P \leq sQ$ and $Q \leq sP$."
+    )
+    yield Prose(
+        r"Three sets of such constants are tried, and any one will do. The paper's set has $W = I$ and "
+        r"$\lambda_1 \leq \lambda < \lambda_2$. The sharp set has $W = I$ and tests the inequalities directly. The "
+        r"weighted set also chooses $W$, as a matrix $\overline{P}$ that makes $\alpha$ large. These two go beyond the "
+        "paper, and the manual of certify proves the theorems for them."
     )
 
 
@@ -224,8 +226,8 @@ def _weight(found: ConstantSet) -> Iterator[Block]:
     if n <= MOST_PRINTED_ROWS:
         yield Formula([rf"\overline{{P}} \approx {matrix_latex(found.shape, 6 if n <= MOST_ROWS_IN_FULL else 3)}"])
     yield Prose(
-        rf"The eigenvalues of $\overline{{P}}$ run from about ${number_latex(least, 4)}$ to ${number_latex(greatest, 4)}$. "
-        'Its exact entries are in the certificate, under "shape".'
+        rf"The eigenvalues of $\overline{{P}}$ run from about ${number_latex(least, 4)}$ to "
+        f'${number_latex(greatest, 4)}$. Its exact entries are in the certificate, under "shape".'
     )
 
 
