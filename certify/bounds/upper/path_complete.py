@@ -24,6 +24,8 @@ from certify.runs.certificate import Proofs, StorageFunction, storage_on
 COPY_GROWTH = 0.5
 # This fraction of the weight that a cover has on other members starts out spread over all that it may lean on.
 COPY_SPREAD = 1e-3
+# Where that would break a cover, it is cut to a quarter, at most this often.
+SPREAD_TRIALS = 10
 # A round starts where the barrier parameter is this fraction of the logarithmic gap.
 MU_SHARE = 0.08
 # That parameter is at most this.
@@ -108,9 +110,7 @@ def path_complete(task: Task) -> Search:
         if not _fits(template):
             return too_large
         yield f"a maximum of {len(template.nodes):,} quadratics"
-        needed = violations(system, template, filling)
-        filling = replace(filling, elastic=np.where(needed < filling.elastic, filling.elastic, 2 * needed))
-        path = TemplatePath(system, probes, template, filling, wanted)
+        path = TemplatePath(system, probes, template, _spread(system, template, filling), wanted)
         yield from path.centre(wanted, free=False)  # Free weights would merge members that are still alike.
 
 
@@ -175,9 +175,22 @@ def _with_copies(template: Template, point: PathPoint) -> tuple[Template, Fillin
     weights = table[before.repeat(grown.targets.shape[1]), grown.targets.ravel()].reshape(grown.targets.shape)
     weights += staying[before, None] * (1 - grown.others)
     weights /= (grown.targets[:, :, None] == grown.targets[:, None, :]).sum(axis=2)  # Short rows repeat their members.
-    weights += COPY_SPREAD * motion[before, None] / weights.shape[1]
-    weights /= weights.sum(axis=1, keepdims=True)
     return grown, Filling(filling.members[originals], weights, filling.scale, filling.elastic[before])
+
+
+def _spread(system: System, template: Template, filling: Filling) -> Filling:
+    """The filling with some weight on every member that a cover may lean on: as much as leaves it half its room."""
+    motion = np.linalg.norm(template.flows(system, filling.scale).F, 2, axis=(1, 2)).clip(np.finfo(float).tiny, 1.0)
+    spreads = COPY_SPREAD * motion[:, None] / filling.weights.shape[1]
+    allowed = (violations(system, template, filling) + filling.elastic) / 2
+    for _ in range(SPREAD_TRIALS):
+        weights = filling.weights + spreads
+        trial = replace(filling, weights=weights / weights.sum(axis=1, keepdims=True))
+        needed = violations(system, template, trial)
+        if (needed <= allowed).all():
+            break
+        spreads[needed > allowed] /= 4
+    return replace(trial, elastic=np.where(needed < filling.elastic, filling.elastic, 2 * needed))
 
 
 def _storage(system: System, template: Template, filling: Filling) -> StorageFunction:
