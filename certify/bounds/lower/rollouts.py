@@ -1,8 +1,10 @@
-"""Strategies in discrete time and with a dwell time: policy iteration along whole trajectories on the graph.
+"""V from below in discrete time and with a dwell time: policy iteration along whole trajectories on the graph.
 
-Forward, each trajectory takes the edge that pays most, with the best matrix of a guide as what follows. Backward, its
-matrices are the flows along those edges, and they are the next guide. A few long trajectories run until the state has
-died out. Many short ones end on the best of their matrices.
+This is Howard's method on sampled trajectories, or *rollouts*. A *guide* is a set of matrices whose maximum stands for
+the payoff to come. Forward, each trajectory takes the edge that pays most according to the guide. Backward, the Riccati
+flows along those edges give the true payoff matrices, and they are the next guide. A few long trajectories run until
+the state has died out. Many short ones end on the best matrices of the long ones. A loop is held for many steps at a
+time, so the work does not grow with the rate of sampling.
 """
 
 import math
@@ -11,39 +13,54 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from certify.bounds.lower.held_modes import held_modes
 from certify.bounds.lower.value_iteration import refit
 from certify.bounds.search.moves import Moves
 from certify.bounds.search.probes import leaders, probes_at
 from certify.bounds.search.strategies import Strategies
-from certify.bounds.search.task import Search, Task, Turn
-from certify.problem.system import Array, Indices, Mask
+from certify.bounds.search.task import Obstacle, Search, Task, Turn
+from certify.problem.system import Array, Indices
+from certify.proof.deadline import require_seconds
 
-# A loop is first held for this many radians of the fastest oscillation, or this part of the slowest time constant.
+# A loop is first held for at most this many radians of the fastest oscillation.
 STEP_ANGLE = 0.8
+# It is also held for at most this fraction of the slowest time constant.
 STEP_DECAY = 0.2
-# That time is halved at most this often, and for named states this often before any other search. On the way to it,
-# it doubles after this many moves.
+# That time is halved at most this often.
 MOST_HALVINGS = 5
+# For named states it is halved this often before any other search has a turn.
 FIRST_HALVINGS = 2
+# A trajectory starts with holds that suit the fastest pole, and doubles them after each run of this many moves.
 RAMP = 4
-# Limits on the passes with one length of hold, the moves of a long trajectory, and the steps of all in discrete
-# time.
+# The most passes with one length of hold.
 MOST_PASSES = 12
-MOST_MOVES = 3000
-MOST_STEPS = 40_000
-# The number of long trajectories from random states, and of short ones with and without named states, and their
-# moves.
+# The number of long trajectories from random states.
 LONG = 2
+# The most moves of one.
+MOST_MOVES = 3000
+# The number of short trajectories, with named states and without.
 SHORT = (16, 192)
+# The moves of a short trajectory.
 SHORT_MOVES = 40
+# The trajectories together try about this many edges for their first move, which may start at any node.
+FIRST_EDGES = 4000
+# At a node with more edges than this, only that many are tried.
+MOST_CHOICES = 1000
 # The guide keeps the best matrices at about this many of the states that were visited.
 GUIDE = 600
 # A state this many times as large as at its start has blown up.
 HUGE = 1e30
+# The scores of this many pairs of a state and a matrix are held at a time.
+BLOCK = 4_000_000
+# The node of a matrix that may follow at any node.
+ANYWHERE = -1
 
 
 def rollouts(task: Task) -> Search:
     """The first strategies of a run, and better ones whenever the storage function has become a better guide."""
+    if not Moves.fit_in_memory(task.system):
+        yield from held_modes(task)
+        return Obstacle.SIZE
     yield "looking for good strategies"
     if task.best.strategies is None:
         yield from _Passes(task).run(0 if task.points is None else FIRST_HALVINGS)
@@ -60,18 +77,25 @@ def rollouts(task: Task) -> Search:
 
 @dataclass(frozen=True, eq=False)
 class _Guide:
-    """Matrices, the first of them zero, and for each node 0 where a matrix may follow there, and otherwise −∞."""
+    """Matrices, the first of them zero, each with the node at which it may follow."""
 
     matrices: Array
-    barred: Array
+    nodes: Indices
 
     @classmethod
-    def of(cls, matrices: Array, allowed: Mask) -> "_Guide":
-        return cls(np.insert(matrices, 0, 0.0, axis=0), np.insert(np.where(allowed, 0.0, -np.inf), 0, 0.0, axis=1))
+    def of(cls, matrices: Array, nodes: Indices) -> "_Guide":
+        return cls(np.insert(matrices, 0, 0.0, axis=0), np.insert(nodes, 0, ANYWHERE))
 
     def best(self, states: Array, nodes: Indices) -> Indices:
-        squares = (states[..., :, None] * states[..., None, :]).reshape(*nodes.shape, -1)
-        return np.asarray((squares @ self.matrices.reshape(len(self.matrices), -1).T + self.barred[nodes]).argmax(-1))
+        """For each state, the best matrix that may follow at its node."""
+        squares = (states[..., :, None] * states[..., None, :]).reshape(nodes.size, -1)
+        flat, length, best = self.matrices.reshape(len(self.matrices), -1), BLOCK // len(self.nodes) + 1, []
+        for first in range(0, nodes.size, length):
+            require_seconds()
+            scores = squares[first : first + length] @ flat.T
+            scores[(self.nodes != nodes.reshape(-1, 1)[first : first + length]) & (self.nodes != ANYWHERE)] = -np.inf
+            best.append(scores.argmax(axis=1))
+        return np.concatenate(best).reshape(nodes.shape)
 
 
 class _Passes:
@@ -85,8 +109,10 @@ class _Passes:
         self.flows, self.tolerance = self.moves.flows(system), task.tolerance
         self.first_moves = self.flows.levels * graph.labels
         self.jump = int(np.searchsorted(self.moves.durations, dwell))
-        self.leaving = graph.by_node(graph.starts)
-        self.stop = _Guide(np.zeros((1, system.n, system.n)), np.zeros((graph.node_count, 1)))
+        self.rng, self.edges = rng, np.argsort(graph.starts, kind="stable")
+        self.degrees = np.bincount(graph.starts, minlength=graph.node_count)
+        self.firsts = np.cumsum(self.degrees) - self.degrees
+        self.stop = _Guide(np.zeros((1, system.n, system.n)), np.array([ANYWHERE]))
 
         named = task.states[task.states.any(axis=1)] if task.points is not None else np.empty((0, system.n))
         self.long = np.concatenate([named, rng.normal(size=(LONG, system.n))])
@@ -115,9 +141,8 @@ class _Passes:
             tree = known.opened()
             guide = self._thinned(tree, tree.matrices(self.flows), self.short)
         if storage is not None:
-            nodes = np.zeros(len(storage)) if storage.nodes is None else storage.nodes
-            allowed = np.arange(self.graph.node_count)[:, None] == nodes
-            guide = _Guide.of(system.coordinates.from_user(storage.matrices), allowed | (storage.nodes is None))
+            nodes = np.full(len(storage), ANYWHERE) if storage.nodes is None else storage.nodes
+            guide = _Guide.of(system.coordinates.from_user(storage.matrices), nodes)
         for level in range(self.level, max(self.level - halvings, self.shortest) - 1, -1):
             last = -math.inf
             for _ in range(MOST_PASSES):
@@ -127,7 +152,7 @@ class _Passes:
                     break
                 last = value
             if best is not None:
-                yield _in_single_steps(best) if self.graph.single_steps else best
+                yield best
                 best = None
 
     def _score(self, matrices: Array) -> float:
@@ -148,7 +173,7 @@ class _Passes:
                 np.append(tree.heads, chains[-1]),
             )
             matrices = tree.opened().matrices(self.flows)
-            ending = _Guide.of(matrices, self._allowed(tree))
+            ending = _Guide.of(matrices, self._nodes(tree))
             visited.append(path[: len(path) // 2 + 1].reshape(-1, states.shape[1]))
         sample = np.concatenate([each[:: 1 + 2 * len(each) // GUIDE] for each in visited])
         return tree, self._thinned(tree, matrices, sample), self._score(matrices[tree.heads])
@@ -159,10 +184,12 @@ class _Passes:
         """The moves of the greedy trajectories from the states `x`, their states, and the nodes where they end."""
         graph, rows, (F, R, W, _) = self.graph, np.arange(len(x)), self.flows.moves
         x = x / np.linalg.norm(x, axis=1, keepdims=True)
-        edges, steps, path = np.tile(np.arange(len(graph)), (len(x), 1)), [], [x]
-        if most == SHORT_MOVES:  # So that the guide has matrices at every node.
-            edges[::2] = np.stack([np.resize(self.leaving[k % graph.node_count], len(graph)) for k in rows[::2] // 2])
-        for done in range(min(most, 1 + (MOST_STEPS // len(x) >> level - 1)) if graph.single_steps else most):
+        width = min(len(self.edges), max(FIRST_EDGES // len(x), self.degrees.max().clip(max=MOST_CHOICES)))
+        order, steps, path = self.edges if width == len(self.edges) else self.rng.permutation(self.edges), [], [x]
+        edges = order[(width * rows[:, None] + np.arange(width)) % len(order)]
+        if most == SHORT_MOVES:  # So that the guide has matrices at many nodes.
+            edges[::2] = self._leaving(np.resize(np.flatnonzero(self.degrees), len(rows[::2])), width)
+        for done in range(most):
             held = min(level, self.fastest + done // RAMP)
             moves = self.first_moves[edges] + np.where(graph.loops[edges], held, self.jump)
             here = x[:, None, :, None]
@@ -171,7 +198,7 @@ class _Passes:
             after = free + reach @ np.linalg.solve(np.eye(x.shape[1]) - reach.mT @ P @ reach, reach.mT @ P @ free)
             chosen = (here.mT @ W[moves] @ here + free.mT @ P @ after)[:, :, 0, 0].argmax(axis=1)
             x, nodes = after[rows, chosen, :, 0], graph.ends[edges[rows, chosen]]
-            edges = self.leaving[nodes]
+            edges = self._leaving(nodes, min(self.degrees[nodes].max(), MOST_CHOICES))
             steps.append(moves[rows, chosen])
             path.append(x)
             if not self.tolerance < (x**2).sum(axis=1).max() < HUGE:
@@ -180,27 +207,21 @@ class _Passes:
                 yield None
         return np.array(steps), np.array(path), nodes
 
-    def _allowed(self, tree: Strategies) -> Mask:
-        """For each node of the graph, the strategies that may follow there."""
+    def _leaving(self, nodes: Indices, width: int) -> Indices:
+        """A row of edges from each node, repeated to fill the `width`."""
+        return self.edges[self.firsts[nodes, None] + np.arange(width) % self.degrees[nodes, None].clip(min=1)]
+
+    def _nodes(self, tree: Strategies) -> Indices:
+        """The node at which each strategy may follow. One that starts with a whole dwell time may follow anywhere."""
         which, levels = np.divmod(tree.steps, self.flows.levels)
-        nodes = np.arange(self.graph.node_count)[:, None]
         if self.graph.single_steps:
-            return np.asarray((nodes == self.graph.starts[which]) | (levels == 0))
-        return np.asarray((nodes == which) | (levels == 0) | (levels >= self.jump))
+            return np.where(levels == 0, ANYWHERE, self.graph.starts[which])
+        return np.where((levels == 0) | (levels >= self.jump), ANYWHERE, which)
 
     def _thinned(self, tree: Strategies, matrices: Array, states: Array) -> _Guide:
-        """A guide with those of the tree's `matrices` that are best at some of the `states`, at some node."""
-        allowed, probes = self._allowed(tree), probes_at(states)
-        kept = np.unique(np.concatenate([np.flatnonzero(row)[leaders(matrices[row], probes)[0]] for row in allowed]))
-        return _Guide.of(matrices[kept], allowed[:, kept])
-
-
-def _in_single_steps(tree: Strategies) -> Strategies:
-    """The same strategies in discrete time, with a node for each step as a certificate has them."""
-    edges, levels = np.divmod(tree.steps, len(tree.moves.durations))
-    counts = tree.moves.durations[levels].astype(np.int64).clip(min=1)
-    lasts = np.append(np.cumsum(counts) - 1, -1)
-    parents = np.arange(counts.sum()) - 1
-    parents[lasts[:-1] - counts + 1] = lasts[tree.parents]
-    steps = edges * len(tree.moves.durations) + levels.clip(max=1)
-    return Strategies(tree.moves, parents, steps.repeat(counts), lasts[tree.heads])
+        """A guide with those of the tree's `matrices` that are best at some of the `states`, among those of a node."""
+        nodes, probes = self._nodes(tree), probes_at(states)
+        order = np.argsort(nodes, kind="stable")
+        groups = np.split(order, np.flatnonzero(np.diff(nodes[order])) + 1)
+        kept = np.concatenate([g if len(g) <= 2 else g[np.unique(leaders(matrices[g], probes)[0])] for g in groups])
+        return _Guide.of(matrices[kept], nodes[kept])

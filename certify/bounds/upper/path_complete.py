@@ -15,13 +15,12 @@ import numpy as np
 from certify.bounds.search.probes import leaders, probes_at
 from certify.bounds.search.task import Obstacle, Search, Task, Turn
 from certify.bounds.upper.cover_templates import INSTANT, Filling, PathPoint, Template, TemplatePath, violations
+from certify.bounds.upper.node_splitting import busiest_rivals
 from certify.bounds.upper.quadratic import ROUGH_EXCESS, halfway, rough_gains, shape_of, solution_seconds, values
 from certify.numerics.lmi.block_cholesky import TooDense
 from certify.problem.system import Array, System
 from certify.runs.certificate import Proofs, StorageFunction, storage_on
 
-# A round adds this fraction of the members, and at least two.
-COPY_GROWTH = 0.5
 # This fraction of the weight that a cover has on other members starts out spread over all that it may lean on.
 COPY_SPREAD = 1e-3
 # Where that would break a cover, it is cut to a quarter, at most this often.
@@ -163,9 +162,7 @@ def _with_copies(template: Template, point: PathPoint) -> tuple[Template, Fillin
     table = template.by_member(movable).tocoo()
     leaning, members, weights = table.row, table.col.astype(np.int64), table.data
     traffic = weights * np.einsum("kab,kab->k", point.duals.moments, point.state.sources)[leaning]
-    busiest = np.argsort(-traffic, kind="stable")
-    rivals = np.delete(busiest, np.unique(members[busiest], return_index=True)[1])
-    movers = rivals[: max(2, int(COPY_GROWTH * count))]
+    movers = busiest_rivals(members, traffic, count)
     originals = np.append(np.arange(count), members[movers])
     members[movers] = count + np.arange(len(movers))
 

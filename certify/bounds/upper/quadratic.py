@@ -10,14 +10,13 @@ Where the graph's LMI is too large or fails, one common quadratic for arbitrary 
 import math
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from certify.bounds.search.probes import leaders, probes_at
 from certify.bounds.search.task import Finding, Obstacle, Search, Task
 from certify.numerics.lmi.block_cholesky import TooDense
-from certify.numerics.lmi.quadratic import gain_path, plan_of, value_path
+from certify.numerics.lmi.quadratic import NodeMatrices, gain_path, plan_of, value_path
 from certify.numerics.riccati.scaling import balanced, is_well_definite
 from certify.problem.system import Array, System, symmetric
 from certify.runs.certificate import Proofs, StorageFunction, storage_on
@@ -44,13 +43,6 @@ MOST_OWN_STATES = 8
 MOST_STATES = 64
 # The inequalities that state the objective hold at most this many numbers, over all the nodes.
 OBJECTIVE_NUMBERS = 1e6
-
-
-class Solution(NamedTuple):
-    """A matrix for each node, in the user's coordinates. `level` is the gain, or for V the objective."""
-
-    level: float
-    Q: Array
 
 
 def quadratic(task: Task) -> Search:
@@ -96,16 +88,16 @@ def _offers(task: Task, system: System, name: str) -> Generator[Finding | str, b
     taken = False
     yield name
     for path in [_least_gains(task, system)] if task.gamma is None else _least_values(task, system):
-        for level, Q in _thinned(path):
-            if task.gamma is None and level >= task.best.upper_gain:
+        for each in thinned(path):
+            if task.gamma is None and each.level >= task.best.upper_gain:
                 break
-            if (yield replace(node_storage(system, Q), gain=level if task.gamma is None else None)):
+            if (yield replace(node_storage(system, each.Q), gain=each.level if task.gamma is None else None)):
                 taken = True
                 break
     return taken
 
 
-def _thinned(path: Sequence[Solution]) -> list[Solution]:
+def thinned(path: Sequence[NodeMatrices]) -> list[NodeMatrices]:
     """The best solution, and one at about each of the `EXCESSES` above it."""
     path = sorted(path, key=lambda each: each.level)
     levels = [each.level for each in path]
@@ -113,7 +105,7 @@ def _thinned(path: Sequence[Solution]) -> list[Solution]:
     return [path[k] for k in chosen if k < len(path)]
 
 
-def _least_gains(task: Task, system: System) -> list[Solution]:
+def _least_gains(task: Task, system: System) -> list[NodeMatrices]:
     """The path of the LMI. A rough solution comes first, and is made the identity for an accurate one."""
     deadline, has_holds = task.clock.share(TIME_SHARE).deadline, system.graph.holds.any()
     estimates = rough_gains(task, system, deadline)
@@ -123,9 +115,9 @@ def _least_gains(task: Task, system: System) -> list[Solution]:
             break
         least = (1 if has_holds else 2) * system.direct_gain
         unit = max(estimates[-1].level, least) * (1 + DWELL_EXCESS)
-        found = _solved(task, system, unit, shape, DWELL_EXCESS / 4 if has_holds else EXCESSES[0], deadline)
+        found = gains(task, system, unit, shape, DWELL_EXCESS / 4 if has_holds else EXCESSES[0], deadline)
         # The inequalities of a dwell time are exact at `unit`. Above it they may err, and the checker has to tell.
-        path += [each._replace(level=max(each.level, unit)) for each in found] if has_holds else found
+        path += [each._replace(scalars=each.scalars.clip(min=unit)) for each in found] if has_holds else found
         if not has_holds or not found:
             break
         if unit * (1 - 4 * DWELL_EXCESS) < (estimates := found)[-1].level <= unit:
@@ -134,22 +126,30 @@ def _least_gains(task: Task, system: System) -> list[Solution]:
     return [each for each in path or estimates if each.level > task.best.lower_gain]
 
 
-def rough_gains(task: Task, system: System, deadline: float) -> list[Solution]:
+def rough_gains(task: Task, system: System, deadline: float) -> list[NodeMatrices]:
     """The path of the LMI as far as `ROUGH_EXCESS`, from two guesses at its coordinates."""
     least = max(task.best.lower_gain * (1 + ROUGH_EXCESS * system.graph.holds.any()), 2 * system.direct_gain)
     unit = least or float(np.abs(system.inputs).max()) or 1.0
-    return _solved(task, system, unit, np.eye(system.n), ROUGH_EXCESS, deadline) or _solved(
+    return gains(task, system, unit, np.eye(system.n), ROUGH_EXCESS, deadline) or gains(
         task, system, unit, halfway(system.at(unit)), ROUGH_EXCESS, deadline
     )
 
 
-def _solved(task: Task, system: System, unit: float, shape: Array, tolerance: float, deadline: float) -> list[Solution]:
-    """The dual solution tells the other searches which modes count."""
-    ours, path = balanced(system.at(unit), shape), []
-    for gain, Q, weights in gain_path(ours, tolerance, deadline):
-        path.append(Solution(gain * unit, ours.coordinates.to_user(Q)))
+def gains(task: Task, system: System, unit: float, shape: Array, tolerance: float, deadline: float) -> list[NodeMatrices]:
+    """The path for a gain of about `unit` and matrices like `shape`, in the user's coordinates.
+
+    Its dual solution tells the other searches which modes count.
+    """
+    ours = balanced(system.at(unit), shape)
+    path = _for_user(ours, gain_path(ours, tolerance, deadline), unit)
+    if path:
+        weights = np.bincount(system.graph.modes, path[-1].traffic)
         task.best.modes = np.flatnonzero(weights >= LEAST_WEIGHT * weights.max())
     return path
+
+
+def _for_user(system: System, path: Iterator[NodeMatrices], unit: float = 1.0) -> list[NodeMatrices]:
+    return [NodeMatrices(unit * scalars, system.coordinates.to_user(Q), traffic) for scalars, Q, traffic in path]
 
 
 def shape_of(system: System, Q: Array) -> Array:
@@ -158,7 +158,7 @@ def shape_of(system: System, Q: Array) -> Array:
     return Q[0] if len(Q) == 1 else symmetric(np.linalg.inv(np.linalg.inv(Q).mean(axis=0)))
 
 
-def _least_values(task: Task, system: System) -> Iterator[list[Solution]]:
+def _least_values(task: Task, system: System) -> Iterator[list[NodeMatrices]]:
     """A path for every state or all the named ones, and then one for each named state on its own."""
     tolerance, count = min(task.gap / 10, 1e-6), 0 if task.points is None else len(task.points)
     yield values(task, system, tolerance)
@@ -167,7 +167,7 @@ def _least_values(task: Task, system: System) -> Iterator[list[Solution]]:
             yield values(task, system, tolerance, task.states[k, None])
 
 
-def values(task: Task, system: System, tolerance: float, states: Array | None = None) -> list[Solution]:
+def values(task: Task, system: System, tolerance: float, states: Array | None = None) -> list[NodeMatrices]:
     """The path to the least ratio to the lower bound: at `states`, or else at the named ones, or else everywhere."""
     lower, room = _lower(task), OBJECTIVE_NUMBERS / system.graph.node_count
     assert lower is not None
@@ -183,7 +183,7 @@ def values(task: Task, system: System, tolerance: float, states: Array | None = 
         lower = lower[np.unique(leaders(lower, task.probes())[0])] + task.offset
         lower = lower if len(lower) * system.n**2 <= room else lower.mean(axis=0, keepdims=True)
         path = value_path(system, tolerance, deadline, lower=lower / np.linalg.norm(lower, 2, axis=(1, 2)).max())
-    return [Solution(float(point.y.sum()), system.coordinates.to_user(point.Q)) for point in path]
+    return _for_user(system, path)
 
 
 def _lower(task: Task) -> Array | None:

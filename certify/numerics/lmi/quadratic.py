@@ -55,6 +55,21 @@ class CommonQuadratic(NamedTuple):
     weights: Array
 
 
+class NodeMatrices(NamedTuple):
+    """A matrix for each node. The objective, a gain or a factor on V, is the sum of the `scalars`.
+
+    `traffic` is the dual solution: for each edge, the storage ``x'Qx`` that the worst case takes along it.
+    """
+
+    scalars: Array
+    Q: Array
+    traffic: Array
+
+    @property
+    def level(self) -> float:
+        return float(self.scalars.sum())
+
+
 class Margin(NamedTuple):
     """Matrices ``0 < Q_v < I`` that fall by `margin` along each edge, if that is positive."""
 
@@ -76,33 +91,30 @@ def plan_of(system: System) -> BlockCholesky:
     return _plan(system.n, graph.starts.astype(np.int64).tobytes(), graph.ends.astype(np.int64).tobytes())
 
 
-def gain_path(system: System, tolerance: float, deadline: float) -> Iterator[CommonQuadratic]:
-    """Matrices for all the nodes, with gains that approach the least. With a dwell time only a gain of 1 is exact.
+def gain_path(system: System, tolerance: float, deadline: float) -> Iterator[NodeMatrices]:
+    """Storage functions whose gains, as multiples of the system's γ, approach the least.
 
     The sequence ends within the relative `tolerance` of that value, and is empty if there seems to be no solution.
-    Earlier members have wider margins, for a caller whose exact check rejects the last.
+    Earlier members have wider margins, for a caller whose exact check rejects the last. With a dwell time they are
+    sure to hold only at γ itself, if their multiple is under 1.
     """
-    n, graph = system.n, system.graph
     stacks, edges = _dissipation(system, with_gain=True)
-    for point in _solved(system, [*stacks, _positive(graph, n)], TRACE_PRICE, np.ones(1), deadline):
-        square = float(point.y[0])
-        if square > 0:
-            moments = np.concatenate([Z[:, :n, :n] for Z in point.multipliers[: len(stacks)]])
-            flows = (moments * point.Q[graph.starts[edges]]).sum(axis=(1, 2))
-            weights = np.bincount(graph.modes[edges], flows, system.mode_count)
-            yield CommonQuadratic(square**0.5, point.Q, weights / weights.sum())
-        if point.is_within(tolerance * square):
+    for point in _solved(system, [*stacks, _positive(system.graph, system.n)], TRACE_PRICE, np.ones(1), deadline):
+        if point.y[0] > 0:
+            yield NodeMatrices(np.sqrt(point.y), point.Q, _traffic(system, point, len(stacks), edges))
+        if point.is_within(tolerance * point.y[0]):
             return
 
 
 def quadratic_path(system: System, tolerance: float, deadline: float) -> Iterator[CommonQuadratic]:
-    """The same under arbitrary switching, where Q is one matrix."""
-    return (each._replace(Q=each.Q[0]) for each in gain_path(system, tolerance, deadline))
+    """The same under arbitrary switching, where Q is one matrix and each edge a mode."""
+    path = gain_path(system, tolerance, deadline)
+    return (CommonQuadratic(each.level, each.Q[0], each.traffic / each.traffic.sum()) for each in path)
 
 
 def value_path(
     system: System, tolerance: float, deadline: float, *, lower: Array | None = None, states: Array | None = None
-) -> Iterator[Iterate]:
+) -> Iterator[NodeMatrices]:
     """Storage functions at the system's γ, for ever smaller ``t = Σ y_j``, down to the relative `tolerance`.
 
     Either ``Q_v ≤ Σ_j y_j lower[j]`` at every node, or ``x'Q_v x ≤ t`` at every node for each of the `states`.
@@ -114,13 +126,19 @@ def value_path(
     else:
         assert lower is not None
         bounds = [_under(graph, np.zeros((n, n)), lower), _nonnegative(graph, len(lower), n)]
-    stacks = [*_dissipation(system, with_gain=False)[0], _positive(graph, n), *bounds]
-    price = 0.0 if states is None else TRACE_PRICE
-    for point in _solved(system, stacks, price, np.ones(len(bounds[0].terms)), deadline):
+    stacks, edges = _dissipation(system, with_gain=False)
+    price, cost = 0.0 if states is None else TRACE_PRICE, np.ones(len(bounds[0].terms))
+    for point in _solved(system, [*stacks, _positive(graph, n), *bounds], price, cost, deadline):
         if point.y.min() >= 0:
-            yield point
+            yield NodeMatrices(point.y, point.Q, _traffic(system, point, len(stacks), edges))
         if point.is_within(tolerance * max(point.y.sum(), NEGLIGIBLE_FACTOR)):
             return
+
+
+def _traffic(system: System, point: Iterate, stacks: int, edges: Indices) -> Array:
+    """From the multipliers of the first `stacks`, which are those of these `edges`."""
+    moments = np.concatenate([Z[:, : system.n, : system.n] for Z in point.multipliers[:stacks]])
+    return np.bincount(edges, (moments * point.Q[system.graph.starts[edges]]).sum(axis=(1, 2))).astype(float)
 
 
 def least_quadratic(
@@ -135,7 +153,7 @@ def least_quadratic(
     matrices = np.asarray(lower, dtype=float)
     path = value_path(system, tolerance, deadline, lower=matrices / np.linalg.norm(matrices, 2, axis=(1, 2)).max())
     strict = (point for point in reversed(list(path)) if is_strict_storage(system, point.Q[0]))
-    return next(((point.Q[0], point.y / point.y.sum()) for point in strict), None)
+    return next(((point.Q[0], point.scalars / point.level) for point in strict), None)
 
 
 def margin_path(system: System) -> Iterator[Margin]:
