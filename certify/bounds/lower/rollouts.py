@@ -58,7 +58,7 @@ ANYWHERE = -1
 
 def rollouts(task: Task) -> Search:
     """The first strategies of a run, and better ones whenever the storage function has become a better guide."""
-    if not Moves.fit_in_memory(task.system):
+    if not Moves.have_room(task.system):
         yield from held_modes(task)
         return Obstacle.SIZE
     yield "looking for good strategies"

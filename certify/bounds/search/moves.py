@@ -17,6 +17,8 @@ SHORTEST_LEVEL = -28
 SLOW_TIME_CONSTANTS = 64.0
 # The slowest decay counts as at least this part of the fastest rate.
 LEAST_DECAY = 2.0**-34
+# In discrete time the flows of all moves, and their mixtures, have at most this many entries each.
+MOST_ENTRIES = 1e7
 
 
 class MoveFlows(NamedTuple):
@@ -46,6 +48,8 @@ class Moves:
         longest = math.log2(SLOW_TIME_CONSTANTS / max(decay, LEAST_DECAY))
         pure = np.eye(system.mode_count)
         if system.time.discrete:
+            # A large graph has room only for the shorter runs.
+            longest = min(longest, MOST_ENTRIES // (len(system.graph.label_modes) * system.n**2) - 1)
             return cls(
                 pure[system.graph.label_modes],
                 np.union1d([0.0, system.switching.least_run], 2.0 ** np.arange(max(longest, 1))),
@@ -56,6 +60,11 @@ class Moves:
             return cls(pure, np.append(0.0, np.ldexp(dwell, powers)))
         powers = np.arange(SHORTEST_LEVEL, math.ceil(longest) + 1) - round(math.log2(rate))
         return cls(pure, np.append(0.0, np.ldexp(1.0, powers)))
+
+    @staticmethod
+    def have_room(system: System) -> bool:
+        """Whether at least the moves of one step fit in memory."""
+        return len(system.graph.label_modes) * max(2 * system.n**2, system.mode_count) <= MOST_ENTRIES
 
     def fit(self, pure: Array, steps: float = 0.0) -> bool:
         """Whether these are such moves, whose first mixtures are `pure`, for a dwell time of so many `steps`."""
@@ -90,8 +99,10 @@ class Moves:
     def _flows(self, system: System) -> MoveFlows:
         levels, rate = len(self.durations), system.coordinates.rate
         if system.time.discrete:
-            held = system.only(self.mixtures.argmax(axis=1).repeat(levels))
-            return MoveFlows(factored(flow_of(held, np.tile(self.durations, len(self.mixtures)))), levels, 1)
+            modes, places = np.unique(self.mixtures.argmax(axis=1), return_inverse=True)
+            distinct = factored(flow_of(system.only(modes.repeat(levels)), np.tile(self.durations, len(modes))))
+            moves = (levels * places[:, None] + np.arange(levels)).ravel()
+            return MoveFlows(FactoredFlows(*(part[moves] for part in distinct)), levels, 1)
         flow = dyadic_flows(system.mixed(self.mixtures), self.durations[1] * rate, levels - 1)
 
         def after(still: Any, part: NDArray[Any]) -> NDArray[Any]:

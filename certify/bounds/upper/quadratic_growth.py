@@ -1,8 +1,8 @@
 """The usual LMI for stability: the least rate of growth, or dwell time, that one quadratic at each node proves.
 
-That is a generalised eigenvalue problem. At a trial level, an interior-point method finds the widest margin by which the
-quadratics fall (`numerics/lmi/quadratic.py`). The dual solution gives the slope of that margin, so the next level is a
-Newton step, kept inside a bracket. A dwell time is bisected. Each solution is made the identity for the next trial.
+That is a generalised eigenvalue problem. At a trial level, an interior-point method finds the widest margin by which
+the quadratics fall (`numerics/lmi/quadratic.py`). The dual solution gives the slope of that margin, so the next level
+is a Newton step, kept inside a bracket. A dwell time is bisected. Each solution is made the identity for the next.
 """
 
 import math
@@ -36,6 +36,8 @@ MOST_TRIALS = 40
 CHEAP = 0.01
 # A cheap one is solved to this fraction of the gap asked.
 RESOLUTION = 1e-3
+# It is solved to at least this relative accuracy.
+COARSEST = 1e-5
 # Any other is solved to this fraction of its excess over the lower end.
 ROUGH_RESOLUTION = 0.1
 # A solution becomes the norm of the other searches if it leaves at most this fraction of the excess.
@@ -70,7 +72,8 @@ def quadratic_growth(task: GrowthTask, clock: Clock) -> GrowthSearch:
         if high == math.inf:
             level = lower + max(STRIDE * (level - lower), LEAST_STRIDE * task.unit, task.grain)
             continue
-        fine = RESOLUTION * max(task.width, task.gap * abs(high - task.border * (not task.least_dwell)))
+        size = max(task.width / task.gap, abs(high - task.border * (not task.least_dwell)))
+        fine = min(RESOLUTION * task.gap, COARSEST) * size
         resolution = fine if is_cheap else ROUGH_RESOLUTION * (high - lower)
         if high - low <= (0 if task.grain else resolution) or step < resolution / 4:
             break
