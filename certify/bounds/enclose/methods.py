@@ -20,6 +20,7 @@ from certify.bounds.upper.common_quadratic import common_value
 from certify.bounds.upper.curve.search import curve
 from certify.bounds.upper.horizons import horizons
 from certify.bounds.upper.joins import joined_value
+from certify.bounds.upper.node_splitting import split_nodes
 from certify.bounds.upper.path_complete import path_complete
 from certify.bounds.upper.polytope import polytope
 from certify.bounds.upper.quadratic import quadratic
@@ -43,6 +44,7 @@ ON_A_GRAPH: Shares = {
     cycles: 0.02,
     rollouts: 0.1,
     quadratic: 0.5,
+    split_nodes: 0.1,
     path_complete: 0.1,
     step_closure: 0.03,
     relaxed(curve): 0.3,

@@ -12,7 +12,8 @@ from certify.bounds.upper.common_quadratic import common_growth
 from certify.bounds.upper.curve.lyapunov_curves import lyapunov_curve
 from certify.bounds.upper.invariant_set import invariant_set
 from certify.bounds.upper.joins import joined_growth
-from certify.bounds.upper.levels import fans, own_quadratics, polynomials, quadratics
+from certify.bounds.upper.levels import fans, own_quadratics, polynomials
+from certify.bounds.upper.quadratic_growth import quadratic_growth
 from certify.numerics.clock import Clock
 
 # A motion that covers fewer radians than this in a step needs long runs, which a search among products misses.
@@ -33,8 +34,9 @@ def _table(task: GrowthTask, clock: Clock) -> dict[Callable[[GrowthTask], Growth
     table: dict[Callable[[GrowthTask], GrowthSearch], float] = {lower: 0.03}
     if task.system.switching.is_arbitrary and abs(task.system.exponents).min() < SLOW_MOTION:
         table[worst_cycles] = 0.03
-    table |= {common: 0.25} if task.system.n > FEW_STATES else {}
-    table |= {quadratics: 0.25} | ({joined: 0.15} if task.system.n >= SEVERAL_STATES else {})
+    table |= {common: 0.25, own_quadratics: 0.1} if task.system.n > FEW_STATES else {}
+    table |= {partial(quadratic_growth, clock=clock): 0.25, own_quadratics: 0.1}
+    table |= ({joined: 0.15} if task.system.n >= SEVERAL_STATES else {})
     if task.system.n == 2 and graph.drifts.any():
         table[fans] = 0.25
     elif task.system.n > 1:

@@ -12,12 +12,12 @@ from certify.bounds.upper.fan import falling_fan
 from certify.bounds.upper.polynomials import (
     Attempt,
     by_lyapunov_equations,
-    by_one_quadratic,
     by_sums_of_squares,
     step_cost,
 )
+from certify.bounds.upper.quadratic import node_storage
 from certify.problem.system import System
-from certify.runs.certificate import Fan, Polynomials, Proofs, StorageFunction, storage_on
+from certify.runs.certificate import Fan
 
 # A bisection ends when the excess over the lower end is known within this factor.
 ROUGH = 2.0
@@ -31,37 +31,15 @@ MOST_COST = 4e10
 # The numbers of sectors in the plane, and the most pairs of modes on all of them.
 SECTORS = (64, 512, 4096, 32768)
 MOST_PAIRS = 2e6
-# One quadratic is sought for up to so many states.
-MOST_STATES = 60
 
 
 def own_quadratics(task: GrowthTask) -> GrowthSearch:
-    """For a large system with one mode or a dwell time, the solutions of the modes' own Lyapunov equations."""
+    """The solutions of the modes' own Lyapunov equations. They suit one mode or a dwell time, and are cheap."""
     system = task.system
     suits = task.least_dwell or system.graph.nodes_are_modes or len(system.graph.used_modes) == 1
-    if suits and not (task.least_dwell and task.decay >= 0):
-        yield from _bisect(task, by_lyapunov_equations, FINE, "Lyapunov equations")
+    if (suits or not task.is_large) and not (task.least_dwell and task.decay >= 0):
+        yield from _bisect(task, by_lyapunov_equations, FINE if suits else ROUGH, "Lyapunov equations")
     return None
-
-
-def quadratics(task: GrowthTask) -> GrowthSearch:
-    """One quadratic at each node. Each success becomes the norm of the other searches."""
-    system = task.system
-    if task.least_dwell and task.decay >= 0:
-        return None
-    yield from _bisect(task, by_lyapunov_equations, ROUGH, "Lyapunov equations")
-
-    def attempt(trial: System) -> Attempt:
-        if trial.switching.is_arbitrary:
-            return (yield from by_one_quadratic(trial)) if system.n <= MOST_STATES else None
-        return (yield from by_sums_of_squares(trial, 1)) if step_cost(trial, 1) < MOST_COST else None
-
-    while True:
-        lower = task.lower
-        yield from _bisect(task, attempt, FINE, "one quadratic")
-        # A lower end that rises can bring the goal within reach.
-        while task.lower == lower or task.upper - task.lower > FINE * task.least_excess:
-            yield Turn.IDLE
 
 
 def polynomials(task: GrowthTask) -> GrowthSearch:
@@ -126,17 +104,9 @@ def _try(
         return False
     if isinstance(found, Fan) or found.degree > 1:
         return (yield Decay(level, found, trial.coordinates))
-    if not (yield Decay(level, _as_storage(trial, found), trial.coordinates)):
+    if not (yield Decay(level, node_storage(trial, found.matrices), trial.coordinates)):
         return False
     root = np.linalg.cholesky(found.matrices.mean(axis=0)).T
     root /= np.abs(root.diagonal()).max()
     task.system = task.system.restated(np.linalg.inv(root), root)
     return True
-
-
-def _as_storage(system: System, found: Polynomials) -> StorageFunction:
-    """Each jump is covered by the one matrix at its start, and no drift has a multiplier."""
-    graph, nodes = system.graph, np.arange(len(found.matrices))
-    edges = graph.entering(nodes)[1][:, None]
-    weights = (~graph.drifts[edges]).astype(float)
-    return storage_on(system, found.matrices, nodes, Proofs.from_rows(graph.starts[edges], weights))

@@ -44,24 +44,6 @@ def by_lyapunov_equations(system: System) -> Attempt:
     return _quadratics(system, Q / np.trace(Q, axis1=1, axis2=2).sum())
 
 
-def by_one_quadratic(system: System) -> Attempt:
-    """The usual LMI under arbitrary switching. Its unknown is Q itself, which is fastest for many states or modes."""
-    identity, count = np.eye(system.n), system.mode_count
-    ones = np.tile(identity, (count, 1, 1))
-    L, R = (ones + system.A, (ones - system.A) / 2) if system.time.discrete else (ones, -system.A)
-    falls = Constraints(0 * ones, L, R, -ones[None])
-    halves = np.stack([identity, -identity]) / 2
-    between = Constraints(np.stack([0 * identity, identity]), np.abs(2 * halves), halves, np.zeros((0, *halves.shape)))
-    for point in iterates([falls, between], 0 * identity, -np.ones(1), math.inf):
-        margin = float(point.y[0])
-        if margin > ENOUGH * (margin + point.excess) > 0:
-            return _quadratics(system, point.Q[None])
-        if margin + point.excess < LEAST_MARGIN:
-            break
-        yield None
-    return None
-
-
 def by_sums_of_squares(system: System, degree: int) -> Attempt:
     """Polynomials of twice this `degree`, as the multipliers of a program in moments.
 
