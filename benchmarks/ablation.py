@@ -32,6 +32,7 @@ JOBS = [
     "mixtures,quadratic=gain/random40/0.02",
     "cycles,curve=gain/two_masses/0.01",
     "path_complete=gain/random20/0.001",
+    "split_nodes=gain/furuta/0.03",
     "relaxed_curve=gain/three_masses:dt=0.02/0.02",
     "riccati_value=enclose/damped100:modes=1/1e-4",
     "value_iteration,closure=enclose/four_state/0.001",
@@ -42,7 +43,7 @@ JOBS = [
     "rollouts=states/two_masses:dwell=2/0.05",
     "products=stability/gripenberg/1e-5",
     "worst_cycles,fans=stability/dayawansa_martin/0.001",
-    "quadratics=stability/ten_masses/0.1",
+    "quadratic_growth=stability/ten_masses/0.1",
     "invariant_set=stability/long_product_41/1e-5",
     "polynomials=stability/two_masses/0.01",
 ]

@@ -3,9 +3,9 @@
 Usage: python benchmarks/usual_lmi.py [ROW ...]
 
 A row is FAMILY:KIND:STATES:SEED, with the families and kinds of tests/textbook_lmi.py, and may end in :VERB. We get the
-system in badly scaled units if the seed is odd, and cvxpy always gets it well scaled. Our run is interrupted once it has
-an upper end. A ratio is that upper end over the LMI's, which is not proved. For `stability` it is of the distances from
-the boundary of stability, so that above 1 is always worse. The exit status is 1 if any ratio exceeds 1.001.
+system in badly scaled units if the seed is odd, and cvxpy always gets it well scaled. Our run is interrupted once it
+has an upper end. A ratio is that upper end over the LMI's, which is not proved. For `stability` the difference counts
+against the distance from the boundary of stability. The exit status is 1 if any ratio exceeds 1.001.
 """
 
 import math

@@ -24,7 +24,7 @@ def random_modes(rng, n):
 
 
 def masses(rng, n):
-    """A lightly damped chain of n/2 masses. The first spring switches by 8%. One force acts, and one position is seen."""
+    """A lightly damped chain of n/2 masses. The first spring switches by 8%. It has one input and one output."""
     k, A = n // 2, []
     springs, inertia = rng.uniform(0.7, 1.4, (2, k))
     stretch = np.eye(k) - np.eye(k, k=-1)
@@ -63,7 +63,11 @@ def seeded(family, kind, n, seed):
 def badly_scaled(keys, seed):
     """The same system with states in units from 1e-4 to 1e4, and those units. The gain and V do not change."""
     units = 10 ** np.random.default_rng(seed).uniform(-4, 4, keys["A"].shape[1])
-    return keys | {"A": units[:, None] * keys["A"] / units, "B": units[:, None] * keys["B"], "C": keys["C"] / units}, units
+    return keys | {
+        "A": units[:, None] * keys["A"] / units,
+        "B": units[:, None] * keys["B"],
+        "C": keys["C"] / units,
+    }, units
 
 
 def gain(keys, guess=1.0):

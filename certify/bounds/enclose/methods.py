@@ -85,7 +85,9 @@ def _table(task: Task) -> Shares:
     cubic = CUBIC if task.instance.n >= SEVERAL_STATES else {}
     start = {held_modes: 0.3} | CUBIC if task.instance.n > FEW_STATES and not is_one_mode else {}
     if task.on_graph:
-        return start | ONE_MODE | ({step_closure: 0.03} if is_one_mode else {}) | _after(quadratic, cubic, ON_A_GRAPH)
+        # At named states the usual LMI needs no lower bound, and it guides the search for one.
+        early: Shares = {step_closure: 0.03} if is_one_mode else {quadratic: 0.5} if named else {}
+        return start | ONE_MODE | early | _after(quadratic, cubic, ON_A_GRAPH)
     first = ONE_MODE | {value_iteration: 0.2, horizons: 1.0} if is_one_mode else {poles: 1.0, value_iteration: 0.2}
     n = task.instance.n if start else task.system.n  # Balancing many states can wait for a search that needs it.
     if task.resonates and n > 2:

@@ -12,6 +12,7 @@ from certify.bounds.upper.arbitrary_switching import arbitrary_gain_task, gain_a
 from certify.bounds.upper.common_quadratic import common_gain
 from certify.bounds.upper.curve.search import curve
 from certify.bounds.upper.joins import joined_gain
+from certify.bounds.upper.node_splitting import split_nodes
 from certify.bounds.upper.parameter_cells import gain_on_cells
 from certify.bounds.upper.path_complete import path_complete
 from certify.bounds.upper.quadratic import quadratic
@@ -29,7 +30,7 @@ CUBIC: Shares = {common_gain: 0.3, reduced_cycles: 0.1, joined_gain: 0.1}
 FIRST = FROZEN | {mixtures: 0.3, quadratic: 0.5, cycles: 0.1}
 RESONANT = FIRST | {curve: 0.5, path_complete: 0.1}
 DAMPED = FIRST | {path_complete: 0.3, curve: 0.1}
-ON_A_GRAPH = FROZEN | {quadratic: 0.5, cycles: 0.1, path_complete: 0.1, relaxed(curve): 0.3}
+ON_A_GRAPH = FROZEN | {quadratic: 0.5, cycles: 0.1, split_nodes: 0.2, path_complete: 0.1, relaxed(curve): 0.3}
 # With a parameter, these come before the searches for arbitrary switching.
 AT_REST: Shares = {poles: 1.0, frozen_gains: 1.0}
 MOVING: Shares = {gain_on_cells: 0.3, ramp_gains: 0.1}

@@ -34,6 +34,8 @@ FIRST_HALVINGS = 2
 RAMP = 4
 # The most passes with one length of hold.
 MOST_PASSES = 12
+# The most before any other search has a turn.
+FIRST_PASSES = 3
 # The number of long trajectories from random states.
 LONG = 2
 # The most moves of one.
@@ -63,13 +65,13 @@ def rollouts(task: Task) -> Search:
         return Obstacle.SIZE
     yield "looking for good strategies"
     if task.best.strategies is None:
-        yield from _Passes(task).run(0 if task.points is None else FIRST_HALVINGS)
+        yield from _Passes(task).run(0 if task.points is None else FIRST_HALVINGS, FIRST_PASSES)
     if task.best.strategies is not None:
         refit(task, task.best.strategies)
     yield Turn.PASS
     while True:
         yield "improving the strategies"
-        yield from _Passes(task).run(MOST_HALVINGS)
+        yield from _Passes(task).run(MOST_HALVINGS, MOST_PASSES)
         gap = task.best.gap
         while not task.best.gap < gap / 2:
             yield Turn.IDLE
@@ -132,7 +134,7 @@ class _Passes:
         )
         self.level = max(self.level, self.shortest)
 
-    def run(self, halvings: int) -> Generator[Strategies | None, bool, None]:
+    def run(self, halvings: int, passes: int) -> Generator[Strategies | None, bool, None]:
         """Pass until the payoffs settle, with ever shorter holds. Yields the best strategies after each length."""
         system, known, storage = self.task.system, self.task.best.strategies, self.task.best.storage
         guide, score, best = self.stop, -math.inf, None
@@ -145,7 +147,7 @@ class _Passes:
             guide = _Guide.of(system.coordinates.from_user(storage.matrices), nodes)
         for level in range(self.level, max(self.level - halvings, self.shortest) - 1, -1):
             last = -math.inf
-            for _ in range(MOST_PASSES):
+            for _ in range(passes):
                 tree, guide, value = yield from self._pass(guide, level)
                 best, score = (tree, value) if value > score + self.tolerance else (best, score)
                 if value < last + self.tolerance:

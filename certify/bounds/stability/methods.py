@@ -36,7 +36,7 @@ def _table(task: GrowthTask, clock: Clock) -> dict[Callable[[GrowthTask], Growth
         table[worst_cycles] = 0.03
     table |= {common: 0.25, own_quadratics: 0.1} if task.system.n > FEW_STATES else {}
     table |= {partial(quadratic_growth, clock=clock): 0.25, own_quadratics: 0.1}
-    table |= ({joined: 0.15} if task.system.n >= SEVERAL_STATES else {})
+    table |= {joined: 0.15} if task.system.n >= SEVERAL_STATES else {}
     if task.system.n == 2 and graph.drifts.any():
         table[fans] = 0.25
     elif task.system.n > 1:

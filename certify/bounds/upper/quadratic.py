@@ -51,7 +51,7 @@ def quadratic(task: Task) -> Search:
     if task.gamma is None:
         if best.frozen_gain is None and system.graph.lasting_modes:
             return None
-    elif _lower(task) is None or (best.gap < math.inf and task.points is None and not task.on_graph):
+    elif task.points is None and (_lower(task) is None or (best.gap < math.inf and not task.on_graph)):
         return None
     seconds = solution_seconds(system)
     if system.switching.is_arbitrary:
@@ -135,7 +135,9 @@ def rough_gains(task: Task, system: System, deadline: float) -> list[NodeMatrice
     )
 
 
-def gains(task: Task, system: System, unit: float, shape: Array, tolerance: float, deadline: float) -> list[NodeMatrices]:
+def gains(
+    task: Task, system: System, unit: float, shape: Array, tolerance: float, deadline: float
+) -> list[NodeMatrices]:
     """The path for a gain of about `unit` and matrices like `shape`, in the user's coordinates.
 
     Its dual solution tells the other searches which modes count.
@@ -170,7 +172,7 @@ def _least_values(task: Task, system: System) -> Iterator[list[NodeMatrices]]:
 def values(task: Task, system: System, tolerance: float, states: Array | None = None) -> list[NodeMatrices]:
     """The path to the least ratio to the lower bound: at `states`, or else at the named ones, or else everywhere."""
     lower, room = _lower(task), OBJECTIVE_NUMBERS / system.graph.node_count
-    assert lower is not None
+    lower = np.eye(system.n)[None] if lower is None else lower  # Named states need no lower bound. V is about I.
     deadline = task.clock.share(TIME_SHARE).deadline
     if states is None and task.points is not None:
         states = task.states[task.states.any(axis=1)]

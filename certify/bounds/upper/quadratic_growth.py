@@ -82,7 +82,9 @@ def quadratic_growth(task: GrowthTask, clock: Clock) -> GrowthSearch:
         elif step == math.inf:  # The upper end is another search's. The LMI must at least beat that.
             level = high - resolution
         else:
-            level = max(high - (1 - CAUTION) * reach * step, low + (high - low) * (BRACKET_SHARE if has_failed else CAUTION))
+            level = max(
+                high - (1 - CAUTION) * reach * step, low + (high - low) * (BRACKET_SHARE if has_failed else CAUTION)
+            )
     for decay in reversed(found):
         if decay.level >= task.upper or (yield decay):
             break
