@@ -14,8 +14,8 @@ from certify.bounds.lower.policy_iteration import policy_iteration
 from certify.bounds.lower.rollouts import rollouts
 from certify.bounds.lower.value_iteration import value_iteration
 from certify.bounds.search.task import FEW_STATES, SEVERAL_STATES, Attained, Method, Search, Shares, Task
-from certify.bounds.upper.closure.steps import step_closure
-from certify.bounds.upper.closure.value import closure
+from certify.bounds.upper.closure.discrete_time import step_closure
+from certify.bounds.upper.closure.stages import closure
 from certify.bounds.upper.common_quadratic import common_value
 from certify.bounds.upper.curve.search import curve
 from certify.bounds.upper.horizons import horizons

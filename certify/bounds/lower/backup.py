@@ -1,4 +1,9 @@
-"""One step of dynamic programming at a probe ``X ≥ 0``: the move and the known matrix that score best there."""
+"""The Bellman backup: one step of dynamic programming at a sample point X ≥ 0.
+
+Given payoff matrices P_j, it seeks the move (a mode and a duration) and the *parent* P_j that maximise
+``trace(X · flow(P_j))``, where the flow is the Riccati flow of that move. For ``X = xx'`` that is twice the payoff from
+x of playing the move and then the parent's strategy. Value iteration and the closures are built from it.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,38 +18,38 @@ from certify.numerics.cone.packing import library_of, pack, score_all
 from certify.numerics.riccati.factored import apply_move
 from certify.problem.system import Array, Indices
 
-# A payoff this large, in coordinates where it should be about one, is taken to grow without bound.
-BACKUP_HUGE = 1e12
-# The search for a better parent ends after this many durations that bring nothing.
-BACKUP_PATIENCE = 2
+# A payoff this large, in coordinates where V is about the identity, is taken to grow without bound.
+UNBOUNDED_PAYOFF = 1e12
+# The search among longer moves ends after this number of durations in a row that score no better.
+MOST_IDLE_DURATIONS = 2
 
 
-class Slots(NamedTuple):
-    """Payoff matrices in numbered slots, with room for more, and the scratch space to make them."""
+class PayoffTable(NamedTuple):
+    """Payoff matrices in numbered rows, with free rows for more, and the scratch space to make them."""
 
     matrices: Array
-    library: Array
-    origins: Indices  # for a new matrix, its parent's slot
-    moves: Indices  # and the move that made it
+    library: Array  # the same matrices, packed, one in each column
+    origins: Indices  # for a new matrix, its parent's row
+    moves: Indices  # for a new matrix, the move that made it
     ends: Array  # in the plane, the arcs of the matrices' envelope, which replace a scan; otherwise empty
-    owners: Indices
+    owners: Indices  # the row that is largest on each arc
     scores: Array
     packed: Array
     work: Array
 
 
-def slots_from(matrices: Array, room: int) -> Slots:
-    """The `matrices` in the first slots, and `room` more slots."""
+def new_table(matrices: Array, room: int) -> PayoffTable:
+    """A table with the `matrices` in its first rows, and `room` free rows."""
     count, n = len(matrices), matrices.shape[-1]
-    slots, size = count + room, n * (n + 1) // 2
-    known = Slots(
-        matrices=np.zeros((slots, n, n)),
-        library=np.zeros((size, slots)),
-        origins=np.zeros(slots, dtype=np.int64),
-        moves=np.zeros(slots, dtype=np.int64),
+    rows, size = count + room, n * (n + 1) // 2
+    known = PayoffTable(
+        matrices=np.zeros((rows, n, n)),
+        library=np.zeros((size, rows)),
+        origins=np.zeros(rows, dtype=np.int64),
+        moves=np.zeros(rows, dtype=np.int64),
         ends=np.empty(0),
         owners=np.empty(0, dtype=np.int64),
-        scores=np.zeros(slots),
+        scores=np.zeros(rows),
         packed=np.zeros(size),
         work=np.zeros((6, n, n)),
     )
@@ -63,21 +68,23 @@ def inner(P: Array, X: Array) -> float:
 
 
 @kernel
-def best_at(X: Array, count: int, known: Slots) -> int:
-    """The slot that scores highest at `X`. With arcs, `X` must have rank one."""
+def best_at(X: Array, count: int, known: PayoffTable) -> int:
+    """The row that scores highest at `X`. With arcs, `X` must have rank one."""
     if len(known.ends):
         return known.owners[arc_at(known.ends, X[0, 1] / X[0, 0] if X[0, 0] > 0.0 else -math.inf)]
     pack(X, known.packed)
     score_all(known.library, count, known.packed, known.scores)
     best, highest = 0, -math.inf
-    for slot in range(count):
-        if known.scores[slot] > highest:
-            best, highest = slot, known.scores[slot]
+    for row in range(count):
+        if known.scores[row] > highest:
+            best, highest = row, known.scores[row]
     return best
 
 
 @kernel
-def back_up(X: Array, own: int, mixture: int, flows: MoveFlows, count: int, known: Slots) -> tuple[float, int, int]:
+def back_up(
+    X: Array, own: int, mixture: int, flows: MoveFlows, count: int, known: PayoffTable
+) -> tuple[float, int, int]:
     """The best score at `X` among one mixture's moves, with its parent and move. An escape scores +∞.
 
     First find how long the flow of `own` keeps gaining. From there on, follow `X` along that flow and go on
@@ -92,10 +99,10 @@ def back_up(X: Array, own: int, mixture: int, flows: MoveFlows, count: int, know
             break
         move, best = move - 1, shorter
     parent, idle, trial = own, 0, move if best > present else first + flows.middle - 3
-    while first <= trial <= last and idle < BACKUP_PATIENCE and best < math.inf:
+    while first <= trial <= last and idle < MOST_IDLE_DURATIONS and best < math.inf:
         origin, score = own, _score(X, own, trial, flows, known)
         if score < math.inf:
-            _carry(X, known.work[0], known.work[1], known.work[5])
+            _propagate(X, known.work[0], known.work[1], known.work[5])
             rival = best_at(known.work[5], count, known)
             theirs = _score(X, rival, trial, flows, known)
             origin, score = (rival, theirs) if theirs > score else (own, score)
@@ -108,9 +115,9 @@ def back_up(X: Array, own: int, mixture: int, flows: MoveFlows, count: int, know
 
 @kernel
 def back_up_all(
-    probes: Array, mixtures: int, tolerance: float, flows: MoveFlows, count: int, known: Slots
+    probes: Array, mixtures: int, tolerance: float, flows: MoveFlows, count: int, known: PayoffTable
 ) -> tuple[int, bool]:
-    """Back up at each probe in turn. Returns the new count, and False if the last slot blew up."""
+    """Back up at each sample point in turn. Returns the new count of rows, and False if a payoff is unbounded."""
     for k in range(len(probes)):
         X = probes[k]
         own = best_at(X, count, known)
@@ -122,31 +129,31 @@ def back_up_all(
                 best, parent, move = score, origin, chosen
         if parent >= 0:
             count += 1
-            if not record(parent, move, count - 1, flows, known) or math.fabs(best) > BACKUP_HUGE:
+            if not record(parent, move, count - 1, flows, known) or math.fabs(best) > UNBOUNDED_PAYOFF:
                 return count, False
     return count, True
 
 
 @kernel
-def record(parent: int, move: int, slot: int, flows: MoveFlows, known: Slots) -> bool:
-    """Put the move's flow of `parent` in a free slot. False if it escapes, and then only its origin is there."""
-    known.origins[slot], known.moves[slot] = parent, move
-    if not apply_move(flows.moves, move, known.matrices[parent], known.matrices[slot], known.work):
+def record(parent: int, move: int, row: int, flows: MoveFlows, known: PayoffTable) -> bool:
+    """Write the move's flow of `parent` in a free row. False if it escapes to infinity, and no matrix is written."""
+    known.origins[row], known.moves[row] = parent, move
+    if not apply_move(flows.moves, move, known.matrices[parent], known.matrices[row], known.work):
         return False
-    pack(known.matrices[slot], known.packed)
+    pack(known.matrices[row], known.packed)
     for entry in range(len(known.packed)):
-        known.library[entry, slot] = known.packed[entry]
+        known.library[entry, row] = known.packed[entry]
     return True
 
 
 @inlined
-def _score(X: Array, parent: int, move: int, flows: MoveFlows, known: Slots) -> float:
+def _score(X: Array, parent: int, move: int, flows: MoveFlows, known: PayoffTable) -> float:
     image = known.work[4]
     return inner(image, X) if apply_move(flows.moves, move, known.matrices[parent], image, known.work) else math.inf
 
 
 @kernel
-def _carry(X: Array, transition: Array, half: Array, carried: Array) -> None:
+def _propagate(X: Array, transition: Array, half: Array, carried: Array) -> None:
     """``carried = transition X transition'``."""
     multiply(transition, X, half)
     for a in range(len(X)):

@@ -1,7 +1,8 @@
-"""Policy iteration on one switching sequence, for the payoff from one state.
+"""A lower bound on V at one state, by policy iteration on a switching sequence.
 
-Backward, each step's matrix is the flow of the next. Forward from the state, each step takes the mode that pays
-most with the next matrix as what follows. A pass can only raise the payoff. The sequence ends on a known strategy.
+A pass has two halves. Backward, each step's payoff matrix is the Riccati flow of the next one's. Forward from the
+state, each step takes the mode that pays most, given the matrix that follows it. A pass can only raise the payoff. The
+sequence is then lengthened, and its steps are halved beside each switch. It ends in a known strategy.
 """
 
 import math
@@ -10,22 +11,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from certify.bounds.lower.backup import BACKUP_HUGE
+from certify.bounds.lower.backup import UNBOUNDED_PAYOFF
 from certify.bounds.lower.sequences import MOST_STEPS, STEP_ANGLE, backward, forward, grid_level
 from certify.bounds.search.probes import sampled_gaps
 from certify.bounds.search.strategies import Strategies
 from certify.bounds.search.task import Search, Task, Turn
 from certify.problem.system import Array, Indices
 
-# Steps double in length after this many, from the fastest time scale up to the step of the grid.
-RAMP = 24
-# Limits on the passes at one resolution, and on the halvings of the steps at a switch.
+# A sequence starts at the fastest time scale. Its steps double in length after this number, up to that of the grid.
+STEPS_PER_DOUBLING = 24
+# The most passes at one resolution.
 MOST_PASSES = 40
+# The most times that the steps beside a switch are halved.
 MOST_HALVINGS = 6
-# Strategies are looked up at every so many steps of a trajectory.
-STRIDE = 8
-# A round takes this many more states, where the gap is widest, if the task names none.
-WORST_PROBES = 4
+# Along a trajectory, the best known strategy is looked up once in this number of steps.
+LOOKUP_INTERVAL = 8
+# If no states are named, a round also starts from this number of states at which the gap is widest.
+WORST_STATES = 4
 
 
 def policy_iteration(task: Task) -> Search:
@@ -39,7 +41,7 @@ def policy_iteration(task: Task) -> Search:
         strategies, guides = best.strategies, (best.storage is None, best.cycle)
         for x in _states(task, strategies):
             yield "improving the switching from single states"
-            strategies = _Improvement(task, strategies, x / np.linalg.norm(x)).result()
+            strategies = _PolicyIteration(task, strategies, x / np.linalg.norm(x)).result()
             if task.clock.left < task.clock.limit / 4:
                 break
         yield strategies
@@ -52,7 +54,7 @@ def _states(task: Task, strategies: Strategies) -> Iterator[Array]:
         system, probes = task.system, task.probes()
         upper = system.coordinates.from_user(task.best.storage.matrices)
         gaps = sampled_gaps(upper, strategies.matrices(strategies.moves.flows(system)), probes)
-        yield from np.linalg.eigh(probes[np.argsort(-gaps)[:WORST_PROBES]]).eigenvectors[:, :, -1]
+        yield from np.linalg.eigh(probes[np.argsort(-gaps)[:WORST_STATES]]).eigenvectors[:, :, -1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +67,7 @@ class _Sequence:
     value: float
 
 
-class _Improvement:
+class _PolicyIteration:
     """The work for one state. `library` has the matrices of all nodes of the known strategies."""
 
     def __init__(self, task: Task, strategies: Strategies, x: Array) -> None:
@@ -84,35 +86,39 @@ class _Improvement:
         if task.best.storage is not None:
             starts.append(self._rollout(task.system.coordinates.from_user(task.best.storage.matrices), self.x))
         sequences = [self._evaluated(steps) for steps in starts] + list(self._along_cycle())
-        best = self._settled(max((self._passed(self._passed(each)) for each in sequences), key=lambda s: s.value))
+        best = self._converged(
+            max((self._after_pass(self._after_pass(each)) for each in sequences), key=lambda s: s.value)
+        )
         while len(best.steps) < MOST_STEPS and task.clock.left > 0:
             end = self._states(best)[-1]
             if end @ best.matrices[-1] @ end <= self.tolerance * best.value:
                 break
-            more = self._rollout(np.concatenate([best.matrices[::STRIDE], self.library]), end, best)
-            longer = self._settled(self._evaluated(np.append(best.steps, more)))
+            more = self._rollout(np.concatenate([best.matrices[::LOOKUP_INTERVAL], self.library]), end, best)
+            longer = self._converged(self._evaluated(np.append(best.steps, more)))
             best, gained = max(best, longer, key=lambda s: s.value), longer.value - best.value
             if gained <= self.tolerance * best.value:
                 break
         for _ in range(MOST_HALVINGS):
-            before, best = best.value, self._settled(self._refined(best))
+            before, best = best.value, self._converged(self._refined(best))
             if best.value - before <= self.tolerance * before:
                 break
-        return self._planted(best) if best.value > known * (1 + self.tolerance) else self.strategies
+        return self._added_to_strategies(best) if best.value > known * (1 + self.tolerance) else self.strategies
 
     def _rollout(self, guide: Array, x: Array, before: _Sequence | None = None) -> Indices:
-        """Steps from x that are greedy for the maximum of `guide`, until little of that is left."""
+        """Steps from x that are greedy for the maximum of the quadratics `guide`, until that maximum is negligible."""
         flat, blocks = guide.reshape(len(guide), -1), list[Indices]()
         first, whole = (len(before.steps), before.value) if before else (0, float((guide @ x @ x).max()))
-        for done in range(first, max(MOST_STEPS, first + 1), STRIDE):
+        for done in range(first, max(MOST_STEPS, first + 1), LOOKUP_INTERVAL):
             scores = flat @ np.outer(x, x).ravel()
-            if blocks and not self.tolerance * whole < scores.max() < BACKUP_HUGE:
+            if blocks and not self.tolerance * whole < scores.max() < UNBOUNDED_PAYOFF:
                 break
-            blocks.append(np.full(STRIDE, max(min(self.level, self.flows.middle - 2 + done // RAMP), 1)))
+            blocks.append(
+                np.full(LOOKUP_INTERVAL, max(min(self.level, self.flows.middle - 2 + done // STEPS_PER_DOUBLING), 1))
+            )
             x = forward(
                 self.flows,
                 blocks[-1],
-                np.tile(guide[scores.argmax()], (STRIDE + 1, 1, 1)),
+                np.tile(guide[scores.argmax()], (LOOKUP_INTERVAL + 1, 1, 1)),
                 x,
                 self.task.system.mode_count,
             )[-1]
@@ -139,20 +145,21 @@ class _Improvement:
     def _states(self, sequence: _Sequence) -> Array:
         return forward(self.flows, sequence.steps, sequence.matrices, self.x)
 
-    def _passed(self, sequence: _Sequence) -> _Sequence:
+    def _after_pass(self, sequence: _Sequence) -> _Sequence:
+        """The sequence after one forward and one backward pass."""
         steps = sequence.steps.copy()
         end = forward(self.flows, steps, sequence.matrices, self.x, self.task.system.mode_count)[-1]
         return max(sequence, self._evaluated(steps, int((self.library @ end @ end).argmax())), key=lambda s: s.value)
 
-    def _settled(self, sequence: _Sequence) -> _Sequence:
+    def _converged(self, sequence: _Sequence) -> _Sequence:
         for _ in range(MOST_PASSES):
-            before, sequence = sequence.value, self._passed(sequence)
+            before, sequence = sequence.value, self._after_pass(sequence)
             if sequence.value - before <= self.tolerance * abs(before) / 4 or self.task.clock.left <= 0:
                 break
         return sequence
 
     def _refined(self, sequence: _Sequence) -> _Sequence:
-        """The same switching, with the steps on either side of a switch halved, as far as they are worth it."""
+        """The same switching, with the steps on either side of a switch halved, where that can gain the tolerance."""
         modes, levels = np.divmod(sequence.steps, self.flows.levels)
         states, switch = self._states(sequence)[:-1], modes[1:] != modes[:-1]
         left = np.einsum("ka,kab,kb->k", states, sequence.matrices[:-1], states) / sequence.value
@@ -161,7 +168,7 @@ class _Improvement:
         halved &= np.cumsum(halved) < 2 * MOST_STEPS - len(modes)
         return self._evaluated(np.repeat(sequence.steps - halved, 1 + halved), sequence.end)
 
-    def _planted(self, sequence: _Sequence) -> Strategies:
+    def _added_to_strategies(self, sequence: _Sequence) -> Strategies:
         """The strategies with the sequence, each stay in one mode written with as few moves as can be."""
         modes, levels = np.divmod(sequence.steps, self.flows.levels)
         starts, least = np.flatnonzero(np.append(True, modes[1:] != modes[:-1])), int(levels.min())

@@ -1,23 +1,28 @@
-"""Switching sequences on a grid of steps: their payoff matrices, trajectories and occupation Gramians."""
+"""Switching sequences on a time grid: their payoff matrices, worst trajectories and occupation Gramians.
+
+Policy iteration and the closure's slack at named states both use them.
+"""
 
 import math
 
 import numpy as np
 
-from certify.bounds.lower.backup import BACKUP_HUGE
+from certify.bounds.lower.backup import UNBOUNDED_PAYOFF
 from certify.bounds.search.moves import MoveFlows, Moves
 from certify.bounds.search.strategies import BlowUp, Strategies, replay
 from certify.numerics.compiled import kernel
 from certify.problem.system import Array, Indices, System
 
-# The best disturbance of a step is found by this many fixed-point iterations.
-CORRECTIONS = 3
-# A step covers this many radians of the fastest oscillation, or this part of the slowest decay...
+# The number of fixed-point iterations that find the worst disturbance of a step.
+DISTURBANCE_ITERATIONS = 3
+# A step of the grid covers at most this angle of the fastest oscillation, in radians.
 STEP_ANGLE = 0.5
+# It covers at most this fraction of the slowest time constant.
 STEP_DECAY = 0.05
-# ...unless it would then take more than this many steps to cross this many of the slowest time constants.
+# The most steps of a sequence. The steps are lengthened if this number would not span the horizon.
 MOST_STEPS = 6000
-TIME_CONSTANTS = 8.0
+# The horizon, in units of the slowest time constant.
+HORIZON = 8.0
 
 
 def grid_level(system: System, moves: Moves) -> int:
@@ -25,7 +30,7 @@ def grid_level(system: System, moves: Moves) -> int:
     durations = moves.durations * system.coordinates.rate
     decay = max(-float(system.poles.real.max()), 1 / durations[-1])
     step = min(STEP_ANGLE / max(np.abs(system.poles.imag).max(), decay), STEP_DECAY / decay)
-    step = max(step, TIME_CONSTANTS / decay / MOST_STEPS)
+    step = max(step, HORIZON / decay / MOST_STEPS)
     return int(np.clip(np.searchsorted(durations, step) - 1, 1, len(durations) - 1))
 
 
@@ -34,14 +39,17 @@ def backward(flows: MoveFlows, steps: Indices, end: Array) -> Array:
     matrices = np.empty((len(steps) + 1, *end.shape))
     matrices[-1] = end
     failed = replay(flows, np.arange(len(steps)) - 1, steps[::-1].copy(), 0.0, matrices, np.empty((4, *end.shape)))
-    if failed >= 0 or not np.trace(matrices[-2]) < BACKUP_HUGE:
+    if failed >= 0 or not np.trace(matrices[-2]) < UNBOUNDED_PAYOFF:
         raise BlowUp
     matrices[:-1] = matrices[-2::-1].copy()
     return matrices
 
 
 def forward(flows: MoveFlows, steps: Indices, matrices: Array, x: Array, choices: int = 0) -> Array:
-    """The states from `x` before and after each step. Each of `steps` becomes the best of the first `choices`."""
+    """The trajectory from `x` under the worst disturbance: the state before each step, and after the last.
+
+    With `choices`, each of `steps` is changed in place to the best of that number of modes.
+    """
     states = np.tile(x, (len(steps) + 1, 1))
     _follow(flows, choices, matrices, steps, states, np.empty((4, len(x))))
     return states
@@ -65,7 +73,7 @@ def occupation(system: System, strategies: Strategies, flows: MoveFlows, node: i
 
 @kernel
 def _follow(flows: MoveFlows, choices: int, matrices: Array, steps: Indices, states: Array, work: Array) -> None:
-    """Follow ``states[0]``, and change each of `steps` to the best of so many mixtures for ``matrices[k + 1]``.
+    """Follow ``states[0]``, and change each of `steps` to the best of `choices` modes for ``matrices[k + 1]``.
 
     The disturbance ``R'p`` of a step, for any final costate p, pays ``x'Wx − |R'p|²`` and ends at ``Fx + RR'p``.
     """
@@ -79,7 +87,7 @@ def _follow(flows: MoveFlows, choices: int, matrices: Array, steps: Indices, sta
             F, R, W, score = flows.moves.F[move], flows.moves.R[move], flows.moves.W[move], 0.0
             _apply(F, x, free)
             _apply(P, free, costate)
-            for _ in range(CORRECTIONS):
+            for _ in range(DISTURBANCE_ITERATIONS):
                 _apply(R.T, costate, push)
                 _apply(R, push, end)
                 for a in range(n):

@@ -1,8 +1,13 @@
-"""Point-based value iteration: keep the best strategy found for each of a fixed set of probes."""
+"""A lower bound on V by point-based value iteration.
+
+Every strategy's payoff is a quadratic under V, so their maximum is a lower bound. A sweep applies the Bellman backup at
+each of a fixed set of sample points, and keeps only the strategies that are best at one of them. This is the max-plus
+method (McEneaney 2007), pruned by sampling.
+"""
 
 import numpy as np
 
-from certify.bounds.lower.backup import back_up_all, slots_from
+from certify.bounds.lower.backup import back_up_all, new_table
 from certify.bounds.search.balancing import seen_states
 from certify.bounds.search.linear_terms import constant_of_gap, far_probes
 from certify.bounds.search.moves import MoveFlows, Moves
@@ -14,15 +19,16 @@ from certify.numerics.riccati.scaling import is_well_definite
 from certify.problem.system import Array
 from certify.proof.deadline import require_seconds
 
-# The iteration settles to this part of the gap asked, in rounds of this many sweeps.
-SETTLED = 1e-2
-SWEEPS = 50
-# It is made for a smaller gap than this only if a single quadratic comes that close.
+# The iteration ends when no sample point gains this fraction of the gap.
+TOLERANCE_FRACTION = 1e-2
+# The coordinates are balanced again after this number of sweeps.
+SWEEPS_PER_BALANCING = 50
+# The iteration is run for a smaller gap than this only if a single quadratic comes that close.
 USUAL_GAP = 1e-3
-# The first strategies are found in at most this part of the time.
-TIME_SHARE = 0.15
-# The clock is read after probes whose modes times n³ add up to this.
-SLICE = 1_000_000
+# The first strategies are found in at most this fraction of the time.
+TIME_FRACTION = 0.15
+# The clock is read after this much work, counted as sample points × modes × n³.
+WORK_BETWEEN_CLOCK_READINGS = 1_000_000
 
 
 def value_iteration(task: Task) -> Search:
@@ -39,11 +45,11 @@ def value_iteration(task: Task) -> Search:
 
 
 def _first_strategies(task: Task, strategies: Strategies, gap: float) -> Strategies:
-    clock = task.clock.share(TIME_SHARE)
-    tolerance = SETTLED * min(gap, SETTLED)
+    clock = task.clock.share(TIME_FRACTION)
+    tolerance = TOLERANCE_FRACTION * min(gap, TOLERANCE_FRACTION)
     for _ in range(2):
         flows = strategies.moves.flows(task.system)
-        strategies, settled = iterated(strategies, flows, task.probes(), tolerance, SWEEPS, clock)
+        strategies, settled = iterated(strategies, flows, task.probes(), tolerance, SWEEPS_PER_BALANCING, clock)
         refit(task, strategies)
         if settled:
             break
@@ -72,9 +78,9 @@ def iterated(
     The first head and the leaders are kept. Raises `BlowUp`.
     """
     modes, matrices, settled = strategies.moves.mixtures.shape[1], strategies.matrices(flows), False
-    length = max(SLICE // (modes * probes.shape[-1] ** 3), 1)
+    length = max(WORK_BETWEEN_CLOCK_READINGS // (modes * probes.shape[-1] ** 3), 1)
     for _ in range(sweeps):
-        known, old, count = slots_from(matrices, len(probes)), len(matrices), len(matrices)
+        known, old, count = new_table(matrices, len(probes)), len(matrices), len(matrices)
         for first in range(0, len(probes), length):
             require_seconds()
             part = np.ascontiguousarray(probes[first : first + length])

@@ -1,7 +1,9 @@
-"""A Lyapunov function in the plane that is another quadratic on each of many sectors. Its error is of second order.
+"""A piecewise quadratic Lyapunov function in the plane, on a *fan* of equal sectors. Its error is of second order.
 
-On a sector it is ``s² + 2c st + r t²`` times a constant, in the coordinates of the two edges. That it falls is linear
-in c and r, and eliminating c leaves an interval for r. The ratios r must multiply to one round the half circle.
+Write a state in a sector as s times one edge plus t times the other. The function there is a constant times
+``s² + 2c st + r t²``, so r is the ratio of its values on the two edges. That it decreases in each mode is a set of
+inequalities that are linear in c and r. Fourier–Motzkin elimination of c leaves an interval for r in each sector. The
+function is continuous if the product of all the r is 1, which is one equation in one unknown.
 """
 
 import numpy as np
@@ -11,9 +13,9 @@ from certify.problem.system import Array, System
 from certify.runs.certificate import Fan
 
 # Over one sector the function changes by at most this factor.
-STEEPEST = 4.0
-# The inequalities hold with this part of their largest coefficient to spare.
-FAN_MARGIN = 1e-13
+LARGEST_RATIO = 4.0
+# The inequalities hold with this fraction of their largest coefficient to spare.
+RELATIVE_MARGIN = 1e-13
 
 
 def falling_fan(system: System, count: int) -> Fan | None:
@@ -26,8 +28,8 @@ def falling_fan(system: System, count: int) -> Fan | None:
     ones = np.ones((count, 1))
     on_c = np.hstack([e, a + d, b, -ones, ones])
     on_r = np.hstack([0 * a, e, d, 0 * ones, 0 * ones])
-    constant = np.hstack([a, b, 0 * a, 0 * ones, -STEEPEST * ones]) + FAN_MARGIN * np.abs(on_c).max()
-    low, high = np.full(count, 1 / STEEPEST), np.full(count, STEEPEST)
+    constant = np.hstack([a, b, 0 * a, 0 * ones, -LARGEST_RATIO * ones]) + RELATIVE_MARGIN * np.abs(on_c).max()
+    low, high = np.full(count, 1 / LARGEST_RATIO), np.full(count, LARGEST_RATIO)
     for k in range(on_c.shape[1]):
         slope, offset = (each * on_c[:, k, None] - each[:, k, None] * on_c for each in (on_r, constant))
         opposed = (on_c[:, k, None] >= 0) & (on_c < 0)
@@ -35,7 +37,9 @@ def falling_fan(system: System, count: int) -> Fan | None:
         low, high = np.maximum(low, least), np.minimum(high, most)
     if not (low <= high).all() or not np.log(low).sum() < 0 < np.log(high).sum():
         return None
-    even = scipy.optimize.brentq(lambda r: np.log(np.clip(r, low, high)).sum(), 1 / STEEPEST, STEEPEST, xtol=1e-16)
+    even = scipy.optimize.brentq(
+        lambda r: np.log(np.clip(r, low, high)).sum(), 1 / LARGEST_RATIO, LARGEST_RATIO, xtol=1e-16
+    )
     ratios = np.clip(even, low, high)
     steps = np.log(ratios) - np.log(ratios).mean()
     values = np.exp(np.cumsum(steps) - steps)

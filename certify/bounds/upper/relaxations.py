@@ -1,6 +1,8 @@
-"""Storage functions for a system on a graph, from one in continuous time that may switch at any moment.
+"""Storage functions under a dwell time or sampling, from a search for arbitrary switching in continuous time.
 
-With a dwell time that is the same system. A system that is sampled fast is close to one whose flow is its step.
+A dwell time only removes signals, so a storage function for arbitrary switching holds as it is. A system that is
+sampled fast is replaced by one in continuous time whose flow over a step is no less than the step. A storage function
+of that system is then proved for the sampled one by covers of its images.
 """
 
 import math
@@ -18,21 +20,24 @@ from certify.numerics.riccati.scaling import balanced
 from certify.problem.system import System, symmetric, thin_factor
 from certify.runs.certificate import Proofs, StorageFunction
 
-# A dwell time is short if the slowest motion covers less than this many radians in it, as in a quarter of a period.
+# A dwell time is short if the slowest motion covers less than this angle in it, in radians.
 SHORT_DWELL = math.pi / 2
-# Sampling is fast if the slowest motion covers less than the first of these in a step, and none more than the
-# second.
-FAST_SAMPLING = (0.1, 3.0)
+# Sampling is fast if the slowest motion covers less than this angle in a step.
+FAST_SAMPLING = 0.1
+# No motion may cover more than this angle in a step. At π the step has no real logarithm.
+MOST_ANGLE = 3.0
 # Eigenvalues of Σ under this fraction of its largest are rounding.
 RANK_TOLERANCE = 1e-10
-# Covers are sought among every k-th matrix for these k, and among no fewer than this many. Each slice finds so
-# many.
+# Covers are first sought among every k-th matrix, for each of these k in turn.
 STRIDES = (16, 8, 4, 2, 1)
-FEWEST = 64
-SLICE = 256
-# They are sought if that leaves this part of the gap, or once only this part of the time is left.
-WORTHWHILE = 0.25
-LATE = 0.3
+# A stride is skipped if it leaves fewer matrices than this.
+FEWEST_MATRICES = 64
+# The search hands control back after this number of covers.
+COVERS_PER_YIELD = 256
+# Covers are sought for a storage function that would cut the gap to this fraction.
+WORTHWHILE_GAP_FRACTION = 0.25
+# Once only this fraction of the time is left, they are sought for any improvement.
+LATE_TIME_FRACTION = 0.3
 
 
 def relaxed(method: Method) -> Method:
@@ -45,7 +50,7 @@ def relaxed(method: Method) -> Method:
             return None
         if not system.time.discrete:
             return (yield from method(replace(task, instance=task.instance.unconstrained())))
-        if rates.min() < FAST_SAMPLING[0] and rates.max() < FAST_SAMPLING[1]:
+        if rates.min() < FAST_SAMPLING and rates.max() < MOST_ANGLE:
             return (yield from _between_samples(method, task))
         return None
 
@@ -64,7 +69,7 @@ def _between_samples(method: Method, task: Task) -> Search:
             found = item
         else:
             yield item
-        if found and _is_due(task, found, is_last or task.clock.left < LATE * task.clock.limit):
+        if found and _is_due(task, found, is_last or task.clock.left < LATE_TIME_FRACTION * task.clock.limit):
             storage, found = (yield from _covered(task, found)), None
             yield storage
     return None
@@ -75,7 +80,7 @@ def _is_due(task: Task, found: StorageFunction, last: bool) -> bool:
     best = task.best
     if found.gain is None:
         return True
-    enough = best.lower_gain * (1 + max(WORTHWHILE * best.gap, task.gap))
+    enough = best.lower_gain * (1 + max(WORTHWHILE_GAP_FRACTION * best.gap, task.gap))
     return found.gain < best.upper_gain and (last or found.gain <= enough)
 
 
@@ -97,20 +102,20 @@ def _covered(task: Task, found: StorageFunction) -> Generator[None, None, Storag
     """As few of the matrices as cover each other's images, with those covers. A step needs fewer than a flow."""
     system = task.system if found.gain is None else task.system.at(found.gain)
     system = balanced(system, system.coordinates.from_user(found.matrices.mean(axis=0)))
-    for stride in (k for k in STRIDES if k == 1 or k * FEWEST <= len(found)):
+    for stride in (k for k in STRIDES if k == 1 or k * FEWEST_MATRICES <= len(found)):
         matrices, hull, covers = system.coordinates.from_user(found.matrices[::stride]), Hull(system.n), []
-        for slot, Q in enumerate(matrices):
-            hull.add(Member(Q, 0, slot=slot))
+        for position, Q in enumerate(matrices):
+            hull.add(Member(Q, 0, position=position))
         images = flow_of(system, 1).try_apply(matrices[:, None])[0].reshape(-1, system.n, system.n)
         order = np.random.default_rng(task.seed).permutation(len(images))  # A failure then shows early.
         for image in images[order]:
             if (cover := hull.cover(image, task.guard)) is None:
                 break
             covers.append(cover)
-            if len(covers) % SLICE == 0:
+            if len(covers) % COVERS_PER_YIELD == 0:
                 yield None
         else:
-            terms = [(member.slot, weight) for k in np.argsort(order) for member, weight in covers[k].items()]
+            terms = [(member.position, weight) for k in np.argsort(order) for member, weight in covers[k].items()]
             starts = np.cumsum([0, *(len(covers[k]) for k in np.argsort(order))])
             proofs = Proofs(starts, *map(np.array, zip(*terms, strict=True)))
             return StorageFunction(found.matrices[::stride], proofs, "covers", found.gain)

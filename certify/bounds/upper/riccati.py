@@ -1,4 +1,8 @@
-"""One stable mode, at any size: the solution of its Riccati equation, with a margin that outlasts rounding."""
+"""The gain and V of one stable mode, at any size, from its algebraic Riccati equation.
+
+By the bounded real lemma, ``Φ(Q) = 0`` has a stabilising solution if γ exceeds the gain. Solving ``Φ(Q) + S = 0`` with
+a small margin S > 0 gives a storage function that survives rounding, and ``Φ(Q) − S = 0`` a lower bound on V.
+"""
 
 import math
 from collections.abc import Generator
@@ -22,20 +26,20 @@ from certify.numerics.riccati.stationary import (
 from certify.problem.system import Array, System
 from certify.runs.certificate import Gap, Payoffs, Proofs, StorageFunction
 
-# The least margin, which is taken only if the gap asked needs it.
+# The least margin, as a fraction of the terms of Φ. It is used only if the gap asked needs it.
 LEAST_MARGIN = 1e-15
 # With few states, the first upper end that is tried exceeds the gain by at most this fraction.
-TIGHT = 1e-7
-# No upper end is tried that exceeds it by less than this fraction.
-TIGHTEST = 1e-10
-# With many states the upper end takes this part of the gap asked, since all its room goes into the margin.
-GAP_SHARE = 0.8
+FIRST_EXCESS = 1e-7
+# No upper end is tried that exceeds the gain by less than this fraction.
+LEAST_EXCESS = 1e-10
+# With many states the upper end uses this fraction of the gap asked, which leaves most room for the margin.
+GAP_FRACTION = 0.8
 # After a failure the distance from the gain, or the margin, grows by this factor.
-RETREAT = 8.0
+RETRY_FACTOR = 8.0
 # The gap that is claimed exceeds the one that is computed by this factor.
-SAFETY = 1.05
-# The flow from zero has reached its limit after this many time constants.
-TIME_CONSTANTS = 256.0
+GAP_SAFETY = 1.05
+# The flow from zero is taken to have reached its limit after this number of time constants.
+HORIZON = 256.0
 
 
 def riccati_gain(task: Task) -> Search:
@@ -46,17 +50,17 @@ def riccati_gain(task: Task) -> Search:
     yield "a Riccati equation"
     system = graded(task.given)
     excess = max(
-        min(task.gap / 2, TIGHT) if system.n <= FEW_STATES else GAP_SHARE * task.gap,
-        TIGHTEST,
+        min(task.gap / 2, FIRST_EXCESS) if system.n <= FEW_STATES else GAP_FRACTION * task.gap,
+        LEAST_EXCESS,
     )
-    while excess < RETREAT:
+    while excess < RETRY_FACTOR:
         gain = peak * (1 + excess)
         # A feedthrough close to the gain magnifies the rounding of γ², so that too gets a margin.
         rough = yield from stabilising(system, peak * (1 + 0.99 * excess))
         solved = rough and (yield from above(rough, USUAL_MARGIN))
         if solved and (yield one_quadratic(system, solved[0].Q, gain)):
             return None if excess <= task.gap else Obstacle.ROUNDING
-        excess *= RETREAT
+        excess *= RETRY_FACTOR
     return Obstacle.ROUNDING
 
 
@@ -88,7 +92,7 @@ def riccati_value(task: Task) -> Search:
             found = yield from _enclosed(task, rough, size, floor)
             if found and ((task.points is None and found.gap.relative >= task.best.gap) or (yield found)):
                 break
-            size *= RETREAT
+            size *= RETRY_FACTOR
     return Obstacle.ROUNDING if task.is_one_large_mode else None
 
 
@@ -112,7 +116,7 @@ def _enclosed(task: Task, rough: RiccatiIterate, size: float, floor: float) -> G
     if not (upper and lower):
         return None
     Q = upper[0].Q
-    gap = SAFETY * _gap(task, lower, Q, floor, everywhere=True)
+    gap = GAP_SAFETY * _gap(task, lower, Q, floor, everywhere=True)
     cover = Gap(gap, gap * floor, [(np.arange(1), _by_itself(1))])
     return Enclosed(_payoffs(lower), one_quadratic(system, Q, None), cover)
 
@@ -134,7 +138,7 @@ def _payoffs(lower: RiccatiIterate) -> Payoffs:
     system, first = lower.system, np.zeros(1, dtype=np.int64)
     P = system.coordinates.to_user(lower.Q)[None]
     if system.n <= FEW_STATES and not system.time.discrete:
-        return Payoffs(P, first - 1, first, np.exp2(np.ceil(np.log2([[TIME_CONSTANTS / lower.loop.decay]]))))
+        return Payoffs(P, first - 1, first, np.exp2(np.ceil(np.log2([[HORIZON / lower.loop.decay]]))))
     Z = system.coordinates.to_user(lower.loop.solve(np.diag(lower.term_sizes)))[None]
     return Payoffs(P, first, first, None if system.time.discrete else np.array([[1 / lower.loop.decay]]), Z)
 
@@ -150,7 +154,7 @@ def one_quadratic(system: System, Q: Array, gain: float | None) -> StorageFuncti
 
 
 def _by_itself(count: int) -> Proofs:
-    """So many covers by the first matrix alone."""
+    """`count` covers, each by the first matrix alone."""
     return Proofs.from_rows(np.zeros((count, 1), dtype=np.int64), np.ones((count, 1)))
 
 

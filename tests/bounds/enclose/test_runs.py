@@ -9,15 +9,14 @@ import numpy as np
 import pytest
 
 import certify
-import certify.bounds.upper.closure.stage as stage
 from certify import InputError
 from certify.bounds.enclose import methods, obstacles
 from certify.bounds.lower.value_iteration import value_iteration
 from certify.bounds.search import checks
 from certify.bounds.search.task import Obstacle, Stage
 from certify.bounds.upper import quadratic
-from certify.bounds.upper.closure.schedule import PACE, SAFETY, Plan
-from certify.bounds.upper.closure.value import closure
+from certify.bounds.upper.closure.slack import Slack
+from certify.bounds.upper.closure.stages import GOAL_FRACTION, PACE, Plan, closure
 from certify.runs.checkpoints import Checkpoint
 
 
@@ -51,7 +50,7 @@ def test_with_no_time_only_a_lower_bound_is_claimed():
 
 
 def test_the_memory_limit_ends_a_run_with_what_it_has(monkeypatch, closure_alone):
-    monkeypatch.setattr("certify.bounds.upper.closure.stage.MEMORY", 3e6)
+    monkeypatch.setattr("certify.bounds.upper.closure.stages.MOST_BYTES", 3e6)
     result = certify.enclose("four_state", gap=1e-5)
     assert (result.verdict, result.obstacle) == ("certified", Obstacle.MEMORY)
     assert 1e-5 < result.gap < 0.05
@@ -60,8 +59,8 @@ def test_the_memory_limit_ends_a_run_with_what_it_has(monkeypatch, closure_alone
 @pytest.mark.parametrize("name", ["planar", "wide_weights"])
 def test_a_search_that_errs_is_caught_by_the_checker(monkeypatch, name):
     # The closure is told that its inequalities may fail by a little.
-    monkeypatch.setattr("certify.bounds.upper.closure.stage.MARGIN", 2.0)
-    monkeypatch.setattr(stage.Slack, "drifts", lambda task, Q: task.system.phi(Q) - task.margin * np.eye(Q.shape[-1]))
+    monkeypatch.setattr("certify.bounds.upper.closure.stages.MARGIN_FRACTION", 2.0)
+    monkeypatch.setattr(Slack, "drifts", lambda task, Q: task.system.phi(Q) - task.margin * np.eye(Q.shape[-1]))
     result = certify.enclose(name, gap=1e-2)
     assert (result.gap, result.obstacle) == (result.quadratic_gap, Obstacle.ROUNDING)
 
@@ -149,7 +148,7 @@ def test_a_damaged_checkpoint_is_refused(checkpoint, field, change):
 
 def test_the_schedule_ends_on_the_gap_asked_and_stays_within_its_time():
     stages = [Stage(0.04, 100, 0.1), Stage(0.02, 400, 0.4)]
-    assert Plan(0.012, 10**6, PACE).next_target(stages, 0.02, 1e6) == pytest.approx(SAFETY * 0.012)
+    assert Plan(0.012, 10**6, PACE).next_target(stages, 0.02, 1e6) == pytest.approx(GOAL_FRACTION * 0.012)
     plan = Plan(1e-4, 10**9, PACE)
     assert 0.005 < plan.next_target(stages, 0.02, 1e6) < 0.012
     assert 0.014 < plan.next_target(stages, 0.02, 1.0) < 0.02
@@ -158,9 +157,9 @@ def test_the_schedule_ends_on_the_gap_asked_and_stays_within_its_time():
 
 def test_after_a_target_that_was_too_much_the_schedule_stays_above_it():
     plan = Plan(1e-4, 10**9, PACE)
-    assert plan.after_too_much(0.01, 0.04, memory=False) == pytest.approx(0.02)
+    assert plan.after_abandoning(0.01, 0.04, memory=False) == pytest.approx(0.02)
     assert 0.01 < plan.next_target([Stage(0.02, 400, 0.4)], 0.02, 1e6) < 0.02
-    assert plan.after_too_much(0.0199, 0.02, memory=False) is None
+    assert plan.after_abandoning(0.0199, 0.02, memory=False) is None
 
 
 def test_skewed_coordinates_are_named_as_the_obstacle(closure_alone):
@@ -170,4 +169,4 @@ def test_skewed_coordinates_are_named_as_the_obstacle(closure_alone):
 
 
 def test_a_stage_that_took_no_time_on_a_coarse_clock_is_planned_from():
-    assert 0.012 * SAFETY <= Plan(0.012, 10**6, PACE).next_target([Stage(0.02, 400, 0.0)], 0.02, 60.0) < 0.02
+    assert 0.012 * GOAL_FRACTION <= Plan(0.012, 10**6, PACE).next_target([Stage(0.02, 400, 0.0)], 0.02, 60.0) < 0.02

@@ -59,7 +59,7 @@ def test_each_image_lies_under_its_cover_at_the_right_node(switching):
     for member in closure.members:
         assert sorted(member.covers) == np.flatnonzero(graph.ends == member.node).tolist()
         for edge, cover in member.covers.items():
-            assert all(w > 0 and used.node == graph.starts[edge] and used.slot >= 0 for used, w in cover.items())
+            assert all(w > 0 and used.node == graph.starts[edge] and used.position >= 0 for used, w in cover.items())
             mean = sum(w * used.Q for used, w in cover.items()) / sum(cover.values())
             assert np.linalg.eigvalsh(mean - step_back(A[graph.modes[edge]], member.Q))[0] > 0
 

@@ -1,4 +1,9 @@
-"""Closing a set of matrices in the plane, where ``Φ_m(Q_i) ≤ 0`` is needed only on the arcs that ``Q_i`` owns."""
+"""Closing a set of quadratics in the plane, where no multipliers are needed.
+
+The upper envelope of the quadratics divides the half circle into arcs, each *owned* by the matrix Q_i that is largest
+there. ``x'Φ_m(Q_i)x ≤ 0`` is needed only on those arcs, and its worst direction has a closed form. Where it fails, a
+step of dynamic programming in that direction adds a matrix. A direction is given by its slope t = x₂/x₁.
+"""
 
 import itertools
 import math
@@ -6,7 +11,7 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from certify.bounds.lower.backup import BACKUP_HUGE, Slots, back_up, inner, record, slots_from
+from certify.bounds.lower.backup import UNBOUNDED_PAYOFF, PayoffTable, back_up, inner, new_table, record
 from certify.bounds.search.moves import MoveFlows
 from certify.bounds.search.strategies import BlowUp, Strategies
 from certify.bounds.upper.closure.slack import Closed, Slack, Stalled
@@ -15,20 +20,22 @@ from certify.numerics.cone.envelope import arc_at, directions_of, envelope, exte
 from certify.problem.system import Array, Indices
 from certify.runs.certificate import Proofs, StorageFunction
 
-# A rival must be ahead by the rounding of the user's coordinates, and by this for the checker's doubles.
-LEAD = 3e-14
-# A matrix's proof has this many sectors on average at the most. Three or four are usual.
-SECTORS = 24
-# Matrices that own no arc are dropped when this many times the number of arcs have been added.
-ROOM = 3
+# On a sector where another matrix is said to be larger, it must be so by this relative amount, beyond the rounding to
+# the user's coordinates. The checker can then decide in doubles.
+LEAST_LEAD = 3e-14
+# Room for the sectors of each matrix's proof, on average. Three or four are usual.
+MOST_SECTORS = 24
+# The table has this number of free rows for each arc. When they are used up, matrices that own no arc are dropped.
+ROWS_PER_ARC = 3
 
-OPEN, CLOSED, BLOWN = 0, 1, 2
+# How a round ends: some inequality failed, none did, or a payoff is unbounded.
+OPEN, CLOSED, UNBOUNDED = 0, 1, 2
 
 
 def close_by_sectors(strategies: Strategies, matrices: Array, slack: Slack) -> Closed:
     """Add matrices where an arc breaks its inequality, and drop those that own none, until no arc does.
 
-    The heads returned are the one that stops, then one for each upper matrix.
+    The strategies returned are the one that stops at once, then one for each matrix of the storage function.
     """
     rounds, closed = itertools.count(), False
     ends, owners = envelope(matrices)
@@ -39,24 +46,24 @@ def close_by_sectors(strategies: Strategies, matrices: Array, slack: Slack) -> C
             first = 0 if slack.may_stop or 0 in owners else 1
             upper = _with_sectors(matrices[first:], ends, owners - first, slack)
             return strategies.only(np.append(0, np.arange(first, len(matrices)))), upper
-        known = slots_from(matrices, ROOM * len(ends))._replace(ends=ends, owners=owners)
-        known, count, outcome = yield from _fill(known, len(matrices), rounds, slack)
+        known = new_table(matrices, ROWS_PER_ARC * len(ends))._replace(ends=ends, owners=owners)
+        known, count, outcome = yield from _repair(known, len(matrices), rounds, slack)
         strategies = strategies.grown(known.origins[len(matrices) : count], known.moves[len(matrices) : count])
         matrices, ends, owners, closed = known.matrices[:count], known.ends, known.owners, outcome == CLOSED
 
 
-def _fill(
-    known: Slots, count: int, rounds: Iterator[int], slack: Slack
-) -> Generator[int, None, tuple[Slots, int, int]]:
-    """Mend the arcs round after round, until none is broken or the slots may not hold another round."""
+def _repair(
+    known: PayoffTable, count: int, rounds: Iterator[int], slack: Slack
+) -> Generator[int, None, tuple[PayoffTable, int, int]]:
+    """Add matrices round after round, until the set is closed or the table has no room for another round."""
     drifts = np.empty((len(known.matrices), slack.system.mode_count, 2, 2))
     old, outcome = 0, OPEN
     while outcome == OPEN and count + len(known.ends) <= len(known.matrices):
         slack.require_room(len(known.ends))
         yield len(known.ends)
         drifts[old:count], old = slack.drifts(known.matrices[old:count]), count
-        count, outcome = _mend_arcs(drifts, slack.flows(next(rounds)), old, known, np.empty((2, 2)))
-        if outcome == BLOWN:
+        count, outcome = _repair_arcs(drifts, slack.flows(next(rounds)), old, known, np.empty((2, 2)))
+        if outcome == UNBOUNDED:
             raise BlowUp
         if outcome == OPEN:
             if count == old:
@@ -67,13 +74,14 @@ def _fill(
 
 
 def _with_sectors(matrices: Array, ends: Array, owners: Indices, slack: Slack) -> StorageFunction:
+    """The closed set as a storage function, with the sectors that the checker needs as its proof."""
     count = len(matrices)
     neighbours = np.zeros((count, 2), dtype=np.int64)
     neighbours[owners] = np.column_stack([np.roll(owners, 1), np.roll(owners, -1)])
-    lead = (LEAD + slack.rounding) * np.abs(matrices).max()
-    starts, rivals = np.zeros(count + 1, dtype=np.int64), np.empty(SECTORS * (count + 8), dtype=np.int64)
+    lead = (LEAST_LEAD + slack.rounding) * np.abs(matrices).max()
+    starts, rivals = np.zeros(count + 1, dtype=np.int64), np.empty(MOST_SECTORS * (count + 8), dtype=np.int64)
     slopes, needs = np.empty(len(rivals)), slack.margin / 2 * np.eye(2) - slack.drifts(matrices)
-    if not _walk(matrices, needs, lead, neighbours, ends, owners, starts, rivals, slopes):
+    if not _find_sectors(matrices, needs, lead, neighbours, ends, owners, starts, rivals, slopes):
         raise Stalled
     return StorageFunction(
         matrices, Proofs(starts, rivals[: starts[-1]], directions_of(slopes[: starts[-1]])), "sectors"
@@ -81,8 +89,8 @@ def _with_sectors(matrices: Array, ends: Array, owners: Indices, slack: Slack) -
 
 
 @kernel
-def _mend_arcs(drifts: Array, flows: MoveFlows, count: int, known: Slots, X: Array) -> tuple[int, int]:
-    """Back up at each arc's worst direction. Returns the new count, and CLOSED if no arc was broken."""
+def _repair_arcs(drifts: Array, flows: MoveFlows, count: int, known: PayoffTable, X: Array) -> tuple[int, int]:
+    """Add a matrix at the worst direction of each arc that fails. Returns the new count, and how the round ended."""
     outcome, start = CLOSED, -math.inf
     for arc in range(len(known.ends)):
         own, worst, mode, slope = known.owners[arc], 0.0, -1, 0.0
@@ -94,18 +102,18 @@ def _mend_arcs(drifts: Array, flows: MoveFlows, count: int, known: Slots, X: Arr
         if mode < 0:
             continue
         outcome = OPEN
-        X[0, 0], X[0, 1], X[1, 1] = _probe(slope)
+        X[0, 0], X[0, 1], X[1, 1] = _unit_dyad(slope)
         X[1, 0] = X[0, 1]
         score, parent, move = back_up(X, own, mode, flows, count, known)
         if score > inner(known.matrices[own], X):
             count += 1
-            if not record(parent, move, count - 1, flows, known) or score > BACKUP_HUGE:
-                return count, BLOWN
+            if not record(parent, move, count - 1, flows, known) or score > UNBOUNDED_PAYOFF:
+                return count, UNBOUNDED
     return count, outcome
 
 
 @kernel
-def _probe(t: float) -> tuple[float, float, float]:
+def _unit_dyad(t: float) -> tuple[float, float, float]:
     """The entries of xx' for the unit vector of slope `t`."""
     if math.isinf(t):
         return 0.0, 0.0, 1.0
@@ -121,7 +129,7 @@ def _highest(G: Array, start: float, end: float) -> tuple[float, float]:
     peak = G[0, 1] / (half + radius) if half > 0.0 else (radius - half) / G[0, 1]
     best, where = -math.inf, start
     for t in (start, end, peak if start < peak < end else start):
-        xx, xy, yy = _probe(t)
+        xx, xy, yy = _unit_dyad(t)
         value = G[0, 0] * xx + 2.0 * G[0, 1] * xy + G[1, 1] * yy
         if value > best:
             best, where = value, t
@@ -129,7 +137,7 @@ def _highest(G: Array, start: float, end: float) -> tuple[float, float]:
 
 
 @kernel
-def _walk(
+def _find_sectors(
     Q: Array,
     needs: Array,
     lead: float,
