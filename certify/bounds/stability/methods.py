@@ -4,15 +4,19 @@ from collections.abc import Callable
 from functools import partial
 
 from certify.bounds.lower.durations import worst_cycles
+from certify.bounds.lower.frozen_values import frozen_growth
 from certify.bounds.lower.products import products
+from certify.bounds.lower.ramp_cycles import ramp_growth
 from certify.bounds.lower.reduced_model import reduced_growth
 from certify.bounds.search.growth import GrowthSearch, GrowthTask
 from certify.bounds.search.task import FEW_STATES, SEVERAL_STATES
+from certify.bounds.upper.arbitrary_switching import arbitrary_growth_task, growth_as_if_arbitrary
 from certify.bounds.upper.common_quadratic import common_growth
 from certify.bounds.upper.curve.lyapunov_curves import lyapunov_curve
 from certify.bounds.upper.invariant_set import invariant_set
 from certify.bounds.upper.joins import joined_growth
 from certify.bounds.upper.levels import fans, own_quadratics, polynomials
+from certify.bounds.upper.parameter_cells import growth_on_cells
 from certify.bounds.upper.quadratic_growth import quadratic_growth
 from certify.numerics.clock import Clock
 
@@ -22,7 +26,11 @@ SLOW_MOTION = 0.1
 
 def growth_searches(task: GrowthTask, clock: Clock) -> list[tuple[GrowthSearch, float]]:
     """The searches for the two ends of a rate of growth that suit this system."""
-    return [(method(task), share) for method, share in _table(task, clock).items()]
+    if not task.system.switching.parameter:
+        return [(method(task), share) for method, share in _table(task, clock).items()]
+    free = arbitrary_growth_task(task)
+    theirs = [(growth_as_if_arbitrary(search, task, free), share) for search, share in growth_searches(free, clock)]
+    return [(frozen_growth(task), 1.0), (ramp_growth(task), 0.1), (growth_on_cells(task), 0.3), *theirs]
 
 
 def _table(task: GrowthTask, clock: Clock) -> dict[Callable[[GrowthTask], GrowthSearch], float]:
