@@ -30,7 +30,7 @@ def check_lyapunov(prover: Prover, instance: Instance, upper: Field, *other_keys
         upper["basis"].require(is_invertible(basis), "must be invertible")
         instance = instance.restated(basis, basis.inv())
     keys = "basis", *other_keys
-    if upper.has("degree"):
+    if upper.has("degree") and not upper.has("knots"):
         _polynomials(instance, upper.only("degree", "matrices", "squares", *keys))
     elif upper.has("crosses"):
         _fan(prover, instance, upper.only("directions", "values", "crosses", *keys))

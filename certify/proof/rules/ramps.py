@@ -58,6 +58,7 @@ def ramps_attain(prover: Prover, instance: Instance, cycle: Field, rate: float) 
 def ramp_rates(prover: Prover, instance: Instance, cycle: Field) -> Iterator[tuple[float, float]]:
     """From ever narrower balls: an exponent that the cycle is proved to attain, and a guess at the best one."""
     power = cycle.only(*signal_keys(instance), "power")["power"].whole(least=1)
+    instance = instance.unforced(0.0)  # The inputs play no part, and must not count towards the size of a step.
     segments, n = read_cycle(instance, cycle, ramps=True), instance.n
     cycle.require(period := sum(segment.duration for segment in segments), "has no usable period")
     for whole, _ in _motions(prover, instance, segments, cycle.place, energy=False):
@@ -104,7 +105,7 @@ def _motions(
 
 def _quiet_basis(instance: Instance) -> fmpq_mat:
     """A hint: the real eigenvectors of the mean A, if in them ``|A|`` has a smaller spectral radius, and else I."""
-    A = np.array([rounded(M) for M in instance.drifts])
+    A = np.array([_roughly(M) for M in instance.drifts])
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         values, vectors = np.linalg.eig(A.mean(axis=0))
         basis = np.where(values.imag < 0, vectors.imag, vectors.real)
@@ -112,6 +113,11 @@ def _quiet_basis(instance: Instance) -> fmpq_mat:
         if ours < theirs and is_invertible(rational(basis)):
             return rational(basis)
     return identity(instance.n)
+
+
+def _roughly(M: fmpq_mat) -> Array:
+    """The doubles for a hint. An entry that is too large for one is infinite."""
+    return rounded(arb_mat(M))
 
 
 def _radius(M: Array) -> float:
@@ -147,7 +153,7 @@ class _Subdivision:
         speed = _largest([drifts[m][0] + drifts[m][1] * delta for m in used for delta in (0, table[m].width)])
         change = _largest([drifts[m][1] * table[m].width for m in used])
         shares = [abs(fraction(s.values[1]) - fraction(s.values[0])) / table[s.mode].width for s in segments]
-        lengths = self.durations * _radius(rounded(speed))
+        lengths = self.durations * _radius(_roughly(speed))
         counts = np.ceil(np.maximum(lengths / STEP_LENGTH, np.sqrt(lengths * np.array(shares, float)))).clip(min=1)
         self.work = float(counts.sum()) * max(self.size, 10) ** 3
         if not self.work <= MOST_WORK:
@@ -168,7 +174,7 @@ class _Series:
 
     def __init__(self, steps: _Subdivision, a: Arithmetic, bits: int) -> None:
         self.steps, self.a = steps, a
-        first, second = rounded(steps.first), rounded(steps.second)
+        first, second = _roughly(steps.first), _roughly(steps.second)
         self.terms, r = min(
             (math.ceil((min(_radius(r * first + r * r * second), 1e3) + bits * math.log(2)) / math.log(r)), r)
             for r in (2**power for power in range(1, 12))
