@@ -12,8 +12,7 @@ import numpy as np
 from certify.errors import InputError
 from certify.problem.arguments import shown
 from certify.problem.files import write_atomically
-from certify.problem.keys import SIGNAL_NAMES
-from certify.problem.variable_choice import FURTHER_KEYS, KEYS_BY_NAME
+from certify.problem.keys import with_further_keys
 
 Table = dict[str, Any]
 
@@ -27,8 +26,8 @@ def write_problem(data: Table, path: str | PathLike[str]) -> Path:
         raise InputError(f"a problem is saved as a .toml, .json, .mat or .npz file, not as {shown(str(path))}.")
     heading = {key: value for key, value in data.items() if key != "modes" and value != ""}
     modes = [{"B" if key == "sigma" else key: value for key, value in mode.items()} for mode in data["modes"]]
-    if ending in (".mat", ".npz") and (further := [key for key in heading if key not in KEYS_BY_NAME + SIGNAL_NAMES]):
-        heading[FURTHER_KEYS] = " ".join(further)
+    if ending in (".mat", ".npz"):
+        heading = with_further_keys(heading)
     return write_atomically(Path(path).expanduser(), formats[ending](heading, modes))
 
 

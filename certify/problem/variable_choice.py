@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from certify.errors import InputError
-from certify.problem.keys import MODE_KEYS, PROBLEM_KEYS, SIGNAL_NAMES, is_key
+from certify.problem.keys import FURTHER_KEYS, KEYS_BY_NAME, MODE_KEYS, PROBLEM_KEYS, SIGNAL_NAMES, is_key
 from certify.problem.limits import MAX_ENTRIES, require_within
 from certify.problem.linear_models import model_tables
 from certify.problem.variables import (
@@ -32,12 +32,6 @@ from certify.problem.variables import (
 )
 
 Use = Mapping[str, Any]  # for each key, the path of a variable or a value
-
-# The variable in which `Problem.save` lists the keys that are not read by their name alone. Its name makes the
-# releases that lack those keys refuse the file, where they would otherwise pass them over.
-FURTHER_KEYS = "transition_keys"
-# The keys that are read by name. Any later one, such as rate, may be a stray variable in a file that is in use.
-KEYS_BY_NAME = ("name", "description", "gamma", "dt", "dwell", "edges", "state_names", "mode_names", "modes", "version")
 
 _MATLAB_KEYS = {"ts": "dt", "statename": "state_names", "inputname": "input_names", "outputname": "output_names"}
 # Keys that also name everyday quantities, such as a damping, a length or a simulation's step.

@@ -15,6 +15,7 @@ from typing import Any
 
 from certify.errors import InputError
 from certify.problem.files import json_text, write_atomically
+from certify.problem.keys import with_further_keys
 from certify.runs.array_packing import with_arrays_packed
 
 COPIES = 'Only the variable "certificate" is checked. The other variables of the file are copies for MATLAB.'
@@ -90,7 +91,9 @@ def _matrices(certificate: dict[str, Any]) -> dict[str, Any]:
     found = {name: part["matrices"] for name, part in parts.items() if "matrices" in part}
     if "further" in certificate:
         found["further"] = [{"matrices": part["matrices"]} for part in certificate["further"]]
-    return found | {key: certificate[key] for key in ("problem", "matrices") if key in certificate}
+    if "problem" in certificate:  # The file also opens as a problem, which must be this one.
+        found["problem"] = with_further_keys(certificate["problem"])
+    return found | ({"matrices": certificate["matrices"]} if "matrices" in certificate else {})
 
 
 def _converted(value: Any) -> Any:

@@ -9,7 +9,7 @@ from scipy.io import loadmat
 
 import certify
 from certify.problem.system import Indices
-from certify.runs.certificate import ForcedWitness, GrowthWitness, Signal, Witness
+from certify.runs.certificate import ForcedWitness, GainCertificate, GrowthWitness, Signal, Witness
 from certify.runs.workspace import FROM_ZERO, write_workspace
 
 ONE = np.ones((1, 1))
@@ -77,3 +77,13 @@ def test_an_unlisted_whole_number_is_not_written(tmp_path):
     saved = read(write_workspace(tmp_path / "new.mat", {"worst": {"node": 0, "rate": 2.0, "stable": True}}))
     assert (saved["worst"]["node"].size, saved["worst"]["rate"], saved["worst"]["stable"]) == (0, 2, 1)
     assert "worst.node" in saved["notices"]
+
+
+@pytest.mark.filterwarnings("ignore::certify.errors.InputWarning")
+@pytest.mark.parametrize("switching", [{"parameter": [0, 1], "rate": 0}, {"dt": 1, "at_most": [[2, 1, 3]]}])
+def test_the_file_opens_as_the_problem_that_it_is_about(tmp_path, switching):
+    problem = certify.Problem(A=[[[-0.5]], [[-0.25]]], B=1, C=1, name="two", **switching)
+    path = write_workspace(tmp_path / "g.mat", {}, GainCertificate(problem).to_dict())
+    assert certify.load(path).to_dict() == problem.to_dict()
+    # The releases that lack these keys refuse a file with this variable.
+    assert "transition_keys" in read(path)["problem"]
