@@ -10,14 +10,36 @@ from typing import Any
 
 from certify.proof.reader.admissible import whole_steps
 from certify.proof.versions import Data
+from certify.runs.requirement import decide, noted_limit
 from certify.runs.results import finite_or_none, relative_gap
 
 OF_A_SET = ("lambda", "epsilon", "alpha", "K", "L", "tau0", "a", "F", "step_loss")
+# A bound on the relative error of a logarithm and a division in doubles, with much to spare.
+LOGARITHM_ERROR = 1e-14
 
 
 def proved_figures(data: Data) -> dict[str, Any]:
     """For a certificate that the checker has accepted. What is not proved, or is infinite, is ``None``."""
-    return _OF_KIND[data["kind"]](data)
+    figures = _OF_KIND[data["kind"]](data)
+    if (at_most := noted_limit(data)) is None:
+        return figures
+    lower = figures["lower"]
+    if lower is None:
+        lower = -math.inf if data["kind"] == "stability" else math.inf
+    step = data["problem"].get("dt") if data["kind"] == "least_dwell" else None
+    return figures | {"at_most": at_most, "requirement": decide(at_most, lower, figures["upper"], step)}
+
+
+def rates_per_second(lower: float, upper: float | None, dt: float) -> tuple[float | None, float | None]:
+    """``log(radius)/dt`` for both ends of a joint spectral radius, each rounded outward. An infinite one is ``None``."""
+
+    def rate(radius: float | None, side: int) -> float | None:
+        if not radius:
+            return None
+        value = math.log(radius) / dt
+        return value + side * LOGARITHM_ERROR * abs(value) if math.isfinite(value) else None
+
+    return rate(lower, -1), rate(upper, 1)
 
 
 def width(lower: float, upper: float | None) -> float | None:
@@ -49,7 +71,8 @@ def _growth(data: Data) -> dict[str, Any]:
         lower, upper = (None if end is None else _in_whole_steps(end, dt) for end in (lower, upper))
     lower = math.inf if lower is None else lower
     verdict = "stable" if upper is not None and upper < border else "undecided"
-    return {
+    rates = rates_per_second(lower, upper, data["problem"]["dt"]) if border == 1 else (None, None)
+    return dict(zip(("rate_lower", "rate_upper"), rates, strict=True)) | {
         "quantity": quantity,
         "verdict": "unstable" if lower > border or lower == math.inf else verdict,
         "lower": lower if math.isfinite(lower) else None,

@@ -43,7 +43,8 @@ class Verification(Result):
         How many of those went to python-flint's rationals or balls.
     figures : dict
         What is proved, as numbers, under the keys that the verb's own ``to_dict()`` has for them: for a gain,
-        ``lower``, ``upper``, ``gap`` and ``verdict``. It is empty unless `valid`. ``to_dict()`` includes them.
+        ``lower``, ``upper``, ``gap`` and ``verdict``. With a saved ``at_most`` it has that, and the
+        ``requirement`` as these ends decide it. It is empty unless `valid`. ``to_dict()`` includes them.
 
     Examples
     --------
@@ -74,7 +75,10 @@ class Verification(Result):
         if not self.valid:
             return f"Not {'valid' if self._could_check else 'checked'}: {self.reason}."
         verdict = f"Valid, but {self.proviso}" if self.proviso else "Valid"
-        return f"{verdict}. Proved{' for ' + self.about if self.about else ''}: {self.claim}."
+        text = f"{verdict}. Proved{' for ' + self.about if self.about else ''}: {self.claim}."
+        if requirement := self.figures.get("requirement"):
+            text += f" The file's requirement, at most {self.figures['at_most']:.15g}, is {requirement}."
+        return text
 
     def to_dict(self) -> dict[str, Any]:
         return self._attributes(

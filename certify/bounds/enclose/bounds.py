@@ -35,7 +35,7 @@ from certify.runs.checkpoints import State
 from certify.runs.results import up
 
 # Each move of a strategy gives up a margin, so that its rounded matrix lies under the exact flow. It is at least
-# this part of the gap asked.
+# this fraction of the aim.
 LINK_SHARE = 1e-8
 # Stiffness magnifies rounding. If the checker refuses a link, the margin grows by these factors in turn.
 WIDENINGS = (1.0, 3e1, 1e3, 1e5)
@@ -69,12 +69,15 @@ class Bounds(Question[Finding]):
         self.best, self._gains = Findings(), Findings()
         self._is_whole = not (gain and gain.minimal)  # whether the witnesses are about all the states
         self._widening = 0
+        self._clock: Clock | None = None
 
     def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:
         whole, gamma = self.problem.exact, self.problem.gamma or 1.0
         if (points := self.points) is not None and whole.has_linear_terms:
             points = np.insert(points, self.problem.n, 1.0, axis=1)
-        self.task = task = Task(whole, gamma, self.requested_gap, self.seed, clock, self.best, points)
+        if self._clock is not clock:
+            self._clock, self.task = clock, Task(whole, gamma, self.aim, self.seed, clock, self.best, points)
+        task = self.task
 
         @cache
         def gain_task() -> Task:
@@ -83,6 +86,9 @@ class Bounds(Question[Finding]):
             return Task(part, None, GAIN_GAP, self.seed, clock, self._gains, from_rest=False)
 
         return value_searches(task, gain_task, Payoffs.zero(self.problem), self.gain or GainCertificate(self.problem))
+
+    def pass_on_aim(self) -> None:
+        self.task.gap = self.aim
 
     def offer(self, finding: Finding) -> bool:
         match finding:
@@ -122,7 +128,7 @@ class Bounds(Question[Finding]):
             probes = np.concatenate([probes_at(task.states), task.probes()])
             flows = new.moves.flows(task.system)
             (heads, theirs), (_, ours) = (leaders(each.matrices(flows), probes) for each in (old, new))
-            new = new.joined(old.only(np.union1d(0, heads[theirs > ours * (1 + self.requested_gap / 10)])))
+            new = new.joined(old.only(np.union1d(0, heads[theirs > ours * (1 + task.gap / 10)])))
         if not self._offer_strategies(new, pair.storage, new.heads[1 : len(pair.storage) + 1]):
             return False
         self.best.strategies = new
@@ -137,7 +143,7 @@ class Bounds(Question[Finding]):
         with suppress(BlowUp):
             if self.points is not None:
                 strategies = strategies.leading(strategies.moves.flows(task.system), task.probes())
-            least = max(task.guard, LINK_SHARE * min(self.requested_gap, 1.0))
+            least = max(task.guard, LINK_SHARE * min(task.gap, 1.0))
             for widening in range(self._widening, len(WIDENINGS)):
                 payoffs = strategies.payoffs(task.system, WIDENINGS[widening] * least)
                 if (outcome := self._offer_bounds(payoffs, storage, partners)) is _Offer.TAKEN:

@@ -17,6 +17,7 @@ from certify.problem.system import System
 from certify.proof.rules.minimal import minimal_part
 from certify.runs.certificate import FeedthroughWitness, GainCertificate, StorageFunction, Witness
 from certify.runs.checkpoints import State
+from certify.runs.requirement import decide
 from certify.runs.results import down, relative_gap, up
 
 # A witness is claimed at these fractions under its estimated gain, in turn, until the checker agrees.
@@ -25,28 +26,51 @@ ESTIMATE_ERRORS = (1e-7, 1e-5, 1e-3, 0.1, 0.999)
 ROUNDINGS = (0.0, 1e-15, 1e-13, 1e-10)
 # A finding must move its end by this fraction to be worth checking.
 LEAST_PROGRESS = 1e-6
+# The searches aim at this fraction of the gap that would meet a requirement, since some overshoot a little.
+REQUIREMENT_SHARE = 0.9
+# They aim at no wider gap than this.
+WIDEST_AIM = 0.5
 
 
 class Bracket(Question[Finding]):
     """The L2 gain. The searches work on the reachable and observable part."""
 
-    def __init__(self, problem: Problem, gap: float, seed: int) -> None:
+    def __init__(self, problem: Problem, gap: float, seed: int, at_most: float | None = None) -> None:
         self.certificate, self.requested_gap, self.seed = GainCertificate(problem), gap, seed
-        self.best = Findings()
+        self.best, self.at_most = Findings(), at_most
         self._clock: Clock | None = None
+        self._task: Task | None = None
         self.quadratic_bound: float | None = None
         self.history: list[tuple[float, float, float | None]] = []
 
     def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:
+        if self._task and self._clock is clock:
+            return gain_searches(self._task)
         self._clock, whole = clock, self.certificate.problem.exact
-        task = Task(whole, None, self.requested_gap, self.seed, clock, self.best)
+        task = Task(whole, None, self.aim, self.seed, clock, self.best)
         # Stable modes have proofs with their hidden states, and removing those would double the time of each check.
         part = whole if task.is_large and _is_plainly_stable(task.given) else minimal_part(whole)
         self.certificate = replace(self.certificate, minimal=part.n < whole.n)
         if part.n == 0:
             self._take_feedthrough(task)
             return []
-        return gain_searches(task if part is whole else replace(task, instance=part))
+        self._task = task if part is whole else replace(task, instance=part)
+        return gain_searches(self._task)
+
+    @property
+    def requirement(self) -> str | None:
+        return None if self.at_most is None else decide(self.at_most, self.certificate.lower, self.certificate.upper)
+
+    @property
+    def aim(self) -> float:
+        """With a requirement, no less than the gap that would meet it."""
+        lower = self.certificate.lower
+        enough = self.at_most / lower - 1 if self.at_most and lower else 0.0
+        return max(super().aim, min(REQUIREMENT_SHARE * enough, WIDEST_AIM))
+
+    def pass_on_aim(self) -> None:
+        if self._task:
+            self._task.gap = self.aim
 
     def _take_feedthrough(self, task: Task) -> None:
         """No input reaches the output through a state, so the gain is the largest norm of a feedthrough."""
@@ -89,9 +113,8 @@ class Bracket(Question[Finding]):
         self.certificate, best = certificate, self.best
         best.lower_gain, best.upper_gain = certificate.lower, certificate.upper
         best.gap = self.gap
-        if (
-            certificate.storage is None or certificate.storage.basis is None
-        ):  # The searches know only the user's states.
+        # The searches know only the user's states.
+        if certificate.storage is None or certificate.storage.basis is None:
             best.storage = certificate.storage
         seconds = self._clock.elapsed if self._clock else 0.0
         self.history.append((seconds, certificate.lower, certificate.upper if certificate.upper < math.inf else None))

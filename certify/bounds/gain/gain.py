@@ -13,6 +13,7 @@ from certify.errors import InputError
 from certify.problem.arguments import positive, whole
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
+from certify.runs.requirement import checked_limit
 from certify.runs.results import OnProgress
 
 # With its diagonal scaled to one, a rounded C'C has no eigenvalue under minus this.
@@ -23,6 +24,7 @@ def gain(
     problem: Problem | str | PathLike[str],
     *,
     gap: float = 1e-2,
+    at_most: float | None = None,
     time_limit: float = 60.0,
     seed: int = 0,
     checkpoint: str | PathLike[str] | None = None,
@@ -42,10 +44,13 @@ def gain(
         terms, and a cost given as ``D`` must be positive semidefinite.
     gap : float
         The run stops once ``upper/lower − 1`` is at most this.
+    at_most : float, optional
+        A requirement on the gain. The run then stops once that is proved or refuted, whatever the gap, and the
+        result's `requirement` is ``"met"``, ``"violated"`` or ``"undecided"``.
     time_limit : float
         Seconds, compilation aside. After these, or on Ctrl-C, the result is the best that was proved.
     seed : int
-        Until the time limit matters, the result depends only on the problem, `gap` and `seed`.
+        Until the time limit matters, the result depends only on the problem and these arguments.
     checkpoint : path, optional
         Each bracket proved is written to this file. A run that finds the file goes on from it.
     progress : callable, optional
@@ -66,7 +71,7 @@ def gain(
     problem = as_problem(problem)
     gap, time_limit, seed = positive("gap", gap), positive("time_limit", time_limit), whole("seed", seed)
     _require_an_output(problem)
-    bracket = Bracket(problem, gap, seed)
+    bracket = Bracket(problem, gap, seed, checked_limit(at_most, "gain"))
     run = drive(bracket, time_limit, progress, checkpoint_of(checkpoint, "gain", problem, seed=seed))
     return Gain(
         problem=problem,
@@ -80,6 +85,7 @@ def gain(
         _advice=_advice(bracket, run),
         _warning=run.warning,
         _proof=bracket.certificate,
+        at_most=bracket.at_most,
     )
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from certify.bounds.search.result import SearchResult
+from certify.bounds.search.result import BracketResult
 from certify.bounds.search.wording import cycle_table, signal_in_words
 from certify.problem.arguments import counted
 from certify.runs.certificate import GainCertificate
@@ -15,7 +15,7 @@ DIGITS = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Gain(SearchResult):
+class Gain(BracketResult):
     """A proved bracket ``lower ≤ gain ≤ upper`` on the L2 gain from w to z, from `gain`.
 
     Attributes
@@ -33,6 +33,8 @@ class Gain(SearchResult):
         The numbers of the signal that attains `lower`. ``certify.simulate(result)`` plays it.
     history : tuple
         ``(seconds, lower, upper)`` after each improvement.
+    at_most, requirement
+        The limit that was asked, and ``"met"``, ``"violated"`` or ``"undecided"``. Both are ``None`` without one.
     problem, name
         The problem and its name.
     requested_gap, seed
@@ -64,6 +66,10 @@ class Gain(SearchResult):
     @property
     def name(self) -> str:
         return self.problem.name
+
+    @property
+    def quantity(self) -> str:
+        return "L2 gain"
 
     @property
     def verdict(self) -> str:
@@ -100,6 +106,8 @@ class Gain(SearchResult):
     def to_dict(self) -> dict[str, Any]:
         return self._attributes(
             "name verdict lower upper gap requested_gap quadratic_bound frozen_gain count seconds interrupted history",
+            at_most=self.at_most,
+            requirement=self.requirement,
             input_names=self.problem.input_names,
             output_names=self.problem.output_names,
         )
@@ -119,7 +127,7 @@ class Gain(SearchResult):
                 "∞" if self.lower == math.inf else down(self.lower, DIGITS),
                 f"proved by {signal_in_words(self.problem, witness)}" if witness else "no gain is negative",
             ),
-            ("gap", up_or_none(self.gap, 2), f"upper/lower − 1; {self.requested_gap:g} was asked"),
+            ("gap", up_or_none(self.gap, 2), f"upper/lower − 1{self._gap_asked}"),
             ("common quadratic bound", up_or_none(self.quadratic_bound, DIGITS), quadratic),
             ("largest frozen gain", self.frozen_gain, frozen),
         ]
@@ -131,7 +139,7 @@ class Gain(SearchResult):
             note += f" Here {letter} is {', '.join(names)}." if names else ""
         if self._proof.minimal:
             note += " States that w cannot reach, or z cannot see, were removed exactly."
-        tables = [Table("L2 gain", ("quantity", "value", "basis"), rows, note)]
+        tables = [*self._requirement_tables(), Table("L2 gain", ("quantity", "value", "basis"), rows, note)]
         # On a graph the order of the modes is what a reader wants to know, and a sentence does not hold it.
         if (cycle := getattr(witness, "cycle", None)) and (parameter or not self.problem.graph.by_modes):
             tables.append(cycle_table(self.problem, cycle))
@@ -147,4 +155,4 @@ class Gain(SearchResult):
         return "proved by one quadratic" if self.count else "proved in exact arithmetic"
 
     def certificate(self) -> dict[str, Any]:
-        return self._proof.to_dict({"requested_gap": self.requested_gap, "seed": self.seed})
+        return self._proof.to_dict(self._notes())

@@ -1,8 +1,13 @@
-"""The one driver: it shares out the time among the searches, and has each finding checked."""
+"""The one driver: it shares out the time among the searches, and has each finding checked.
+
+The searches never learn the gap that was asked. They get an *aim*, the first gap on a fixed ladder that is not yet
+proved, and the gap asked only says when to stop. So a run that is asked for more repeats the run that is asked for
+less, and then goes on. A search that has ended starts again when the aim is lowered.
+"""
 
 import math
 from abc import ABC, abstractmethod
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -22,16 +27,22 @@ from certify.problem.arguments import shown
 from certify.problem.model import Problem
 from certify.proof.deadline import OutOfTime, deadline
 from certify.runs.checkpoints import Checkpoint, State
+from certify.runs.requirement import UNDECIDED
 from certify.runs.results import OnProgress, Progress
 
-# A search keeps its turn while each of its findings leaves at most this part of the gap.
+# The aims, in turn. The first is the default gap.
+LADDER = tuple(float(f"1e-{digits}") for digits in range(2, 17))
+# A search that has ended starts again once the aim is at most this fraction of the one that it started with.
+FINER = 0.5
+# A search keeps its turn while each of its findings leaves at most this fraction of the gap.
 USEFUL = 0.9
-# A turn that the clock ends halves the search's next one, down to this part of the time limit.
+# A turn that the clock ends halves the search's next one, down to this fraction of the time limit.
 LEAST_SHARE = 0.01
-# A run was still improving if such a finding came after this part of its time.
+# A run was still improving if a useful finding came after this fraction of its time.
 RECENT = 0.3
-# A step or a check that is under way at the time limit is given up after this part of the limit and these seconds.
+# A step or a check that is under way at the time limit may overrun it by this fraction, plus `GRACE_SECONDS`.
 GRACE_SHARE = 0.05
+# The seconds by which it may overrun even the shortest limit.
 GRACE_SECONDS = 1.0
 
 # What ends one search, while the others go on. The last three are how rounding and overflow show.
@@ -49,7 +60,10 @@ class Question(ABC, Generic[Found]):
 
     @abstractmethod
     def searches(self, clock: Clock) -> Sequence[tuple[SearchFor[Found], float]]:
-        """The searches in the order of their turns, each with the part of the time limit that a turn may take."""
+        """The searches in the order of their turns, each with the fraction of the time limit that a turn may take.
+
+        A second call with the same clock gives the same list afresh, for the same task.
+        """
 
     @abstractmethod
     def offer(self, finding: Found) -> bool:
@@ -64,6 +78,31 @@ class Question(ABC, Generic[Found]):
     @abstractmethod
     def summary(self) -> str:
         """What is proved, in a few words."""
+
+    def meets(self, gap: float) -> bool:
+        """Whether the answer is good enough for one who asks for this gap."""
+        return self.gap <= gap
+
+    @property
+    def requirement(self) -> str | None:
+        """The verdict on a requirement, if there is one. It then takes the place of the gap asked."""
+        return None
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the run should go on."""
+        if self.requirement is None:
+            return not self.meets(self.requested_gap)
+        return self.requirement == UNDECIDED and self.gap > 0
+
+    @property
+    def aim(self) -> float:
+        """The gap that the searches should try for."""
+        return next((gap for gap in LADDER if not self.meets(gap)), LADDER[-1])
+
+    def pass_on_aim(self) -> None:
+        """Give the searches' task the present `aim`."""
+        return None
 
     @property
     def reserve(self) -> float:
@@ -116,36 +155,61 @@ class Run:
 
 
 @dataclass(eq=False)
+class _Entry(Generic[Found]):
+    """A search in the queue."""
+
+    place: int  # in the question's list
+    search: SearchFor[Found]
+    share: float
+    first_aim: float | None = None  # at its first turn
+    misses: int = 0  # turns in a row that the clock ended
+
+
+@dataclass(eq=False)
 class _Turns(Generic[Found]):
     question: Question[Found]
     run: Run
     _first_gap: float = math.inf
-    _misses: Counter[SearchFor[Found]] = field(default_factory=Counter)  # turns in a row that the clock ended
+    _ended: dict[int, float] = field(default_factory=dict)  # the first aim of each search that has ended, by its place
 
     def take(self) -> None:
         """Go round the searches until the question is answered, the time is up, or none has anything to try."""
         self._say("starting")
-        waiting, idle = deque(self.question.searches(self.run.clock) if self._is_open else ()), 0
+        waiting, idle = deque(self._entries() if self.question.is_open else ()), 0
         try:
-            while idle < len(waiting) and self._is_open:
-                search, share = waiting[0]
-                turn = self._turn(search, max(share / 2 ** self._misses[search], LEAST_SHARE) * self.run.clock.limit)
+            while idle < len(waiting) and self.question.is_open:
+                entry = waiting[0]
+                entry.first_aim = entry.first_aim or self.question.aim
+                turn = self._turn(entry, max(entry.share / 2**entry.misses, LEAST_SHARE) * self.run.clock.limit)
                 idle = idle + 1 if turn is Turn.IDLE else 0
                 waiting.rotate(-1)
                 if turn is None:
-                    waiting.pop()
+                    self._ended[waiting.pop().place] = entry.first_aim
                 if self._is_late:
                     self.run.obstacles.append(Obstacle.TIME)
                     break
+                waiting.extend(self._restarted())
         finally:
-            for search, _ in waiting:
-                search.close()
+            for entry in waiting:
+                entry.search.close()
 
-    def _turn(self, search: SearchFor[Found], seconds: float) -> Turn | None:
+    def _entries(self) -> list[_Entry[Found]]:
+        return [_Entry(place, *each) for place, each in enumerate(self.question.searches(self.run.clock))]
+
+    def _restarted(self) -> list[_Entry[Found]]:
+        """The searches that ended with a coarser aim than the present one, from their start."""
+        aim = self.question.aim
+        due = {place for place, first_aim in self._ended.items() if aim <= FINER * first_aim}
+        if not (due and self.question.is_open):
+            return []
+        self._ended = {place: first_aim for place, first_aim in self._ended.items() if place not in due}
+        return [entry for entry in self._entries() if entry.place in due]
+
+    def _turn(self, entry: _Entry[Found], seconds: float) -> Turn | None:
         """Run a search until it stops being useful. ``None`` means that it has ended."""
         reply: bool | None = None
-        until = self.run.clock.elapsed + seconds
-        while self._is_open:
+        search, until = entry.search, self.run.clock.elapsed + seconds
+        while self.question.is_open:
             try:
                 item = next(search) if reply is None else search.send(reply)
             except StopIteration as end:
@@ -160,8 +224,9 @@ class _Turns(Generic[Found]):
             if isinstance(item, str):
                 self._say(item)
             elif item is not None and (reply := self.question.offer(item)):
+                self.question.pass_on_aim()
                 self.run.keep(self.question.state)
-                self._misses[search] = 0
+                entry.misses = 0
                 if self.question.gap <= USEFUL * before:
                     self.run.improved, self.run.stalled = self.run.clock.elapsed, False
                     until = self.run.clock.elapsed + seconds
@@ -170,13 +235,9 @@ class _Turns(Generic[Found]):
             # A search that is told of its success finishes its bookkeeping, and stops at its next word.
             if self._is_late or (self.run.clock.elapsed > until and not reply):
                 self.run.stalled |= self.run.improved > 0
-                self._misses[search] += until > -math.inf
+                entry.misses += until > -math.inf
                 break
         return Turn.PASS
-
-    @property
-    def _is_open(self) -> bool:
-        return self.question.gap > self.question.requested_gap
 
     @property
     def _is_late(self) -> bool:

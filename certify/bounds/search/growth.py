@@ -14,10 +14,14 @@ from certify.runs.certificate import Function, Signal
 
 # Ends that are nearer than this, against the size of the data, are not told apart.
 RESOLUTION = 1e-11
-# The searches try for this part of the width that is wanted.
+# The searches try for this fraction of the width that is wanted.
 SAFETY = 0.95
-# A dwell time is proved with this part of the slowest mode's rate of decay.
+# A dwell time is proved with this fraction of the slowest mode's rate of decay.
 LEAST_DECAY = 1e-9
+# Sampling is fast if the joint spectral radius is between this and 1: the state takes over 50 steps to decay by e.
+FAST_RADIUS = 0.98
+# A narrow bracket on such a radius says little of the rate of decay. That must be known to this fraction too.
+RATE_GAP = 0.1
 
 
 class Decay(NamedTuple):
@@ -38,7 +42,8 @@ class GrowthTask:
     """Bracket the joint spectral radius, the Lyapunov exponent or, with `least_dwell`, the least dwell time.
 
     A *level* is a value of that quantity in the user's time, or in steps if time is discrete. The searches may
-    restate `system` in better coordinates, but keep its unit of time.
+    restate `system` in better coordinates, but keep its unit of time. `gap` is the driver's aim, which falls during
+    a run.
     """
 
     system: System
@@ -51,6 +56,8 @@ class GrowthTask:
     cycle: Signal | None = None  # the one behind `lower`, in the time of `system`
     # This is left by a search: P and Q of the best common quadratic, in the user's coordinates.
     riccati_pair: tuple[Array, Array] | None = None
+    # The level of a requirement, if there is one.
+    at_most: float | None = None
 
     @property
     def is_large(self) -> bool:
@@ -78,16 +85,27 @@ class GrowthTask:
         return not self.least_dwell and -RESOLUTION * self.unit <= self.lower - self.border <= 0
 
     @property
-    def width(self) -> float:
-        """The bracket that is wanted: it meets the gap, and gives a verdict if one is possible."""
-        if self.is_marginal:
-            poles = np.abs(self.system.poles)
-            slowest = 1.0 if self.system.time.discrete else float(poles[poles > RESOLUTION**0.25].min(initial=1))
-            return self.gap * self.unit * slowest
-        width = self.gap * abs(self.lower)
-        if self.least_dwell or self.lower > self.border:
+    def scale(self) -> float:
+        """The size against which a gap is measured: the lower end, unless that is an exponent of zero."""
+        if not self.is_marginal:
+            return abs(self.lower)
+        poles = np.abs(self.system.poles)
+        return self.unit * (1.0 if self.system.time.discrete else float(poles[poles > RESOLUTION**0.25].min(initial=1)))
+
+    def width_for(self, gap: float) -> float:
+        """The widest bracket that meets a gap, gives a verdict if one is possible, and shows the rate of decay."""
+        width = gap * self.scale
+        if self.least_dwell or self.is_marginal or self.lower > self.border:
             return width
+        if self.system.time.discrete:
+            width = min(width, SAFETY * rate_width(self.lower, gap))
         return min(width, SAFETY * (self.border - self.lower))
+
+    @property
+    def width(self) -> float:
+        """The bracket that the searches should try for. It need be no narrower than a requirement needs."""
+        enough = 0.0 if self.at_most is None or self.lower == -math.inf else self.at_most - self.lower
+        return max(self.width_for(self.gap), min(enough, max(self.scale, self.unit)))
 
     @property
     def least_excess(self) -> float:
@@ -117,6 +135,13 @@ class GrowthTask:
         if self.least_dwell:
             return slowed(self.system.with_dwell(level * self.pace), self.decay / self.pace)
         return slowed(self.system, self.exponent(level))
+
+
+def rate_width(radius: float, gap: float) -> float:
+    """The widest bracket from this joint spectral radius that shows the rate of decay ``−log radius`` well enough."""
+    if not FAST_RADIUS <= radius < 1:
+        return math.inf
+    return radius * math.expm1(-min(max(gap, RATE_GAP), 1.0) * math.log(radius))
 
 
 def slowed(system: System, exponent: float) -> System:

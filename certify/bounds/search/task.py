@@ -29,11 +29,13 @@ from certify.problem.system import Array, Indices, System
 from certify.proof.reader.instance import Instance
 from certify.runs.certificate import Gap, Payoffs, Signal, StorageFunction, Witness
 
-# A lower bound is sought to this part of the gap asked, within these limits.
+# A lower bound is sought to this fraction of the aim.
 ACCURACY = 0.01
+# The least and the most that this relative accuracy may be.
 ACCURACIES = (1e-7, 1e-4)
-# With a margin of 1e-12 the checker decides in doubles, which is ten times faster than in exact arithmetic.
+# The least relative margin of a proof. With it the checker decides in doubles, ten times faster than exactly.
 LEAST_GUARD = 1e-12
+# The margin is also this many times the error of rounding to the user's coordinates.
 GUARD_ROUNDINGS = 2.0
 # A pole resonates if its damping ratio is under this.
 RESONANT = 0.35
@@ -124,6 +126,8 @@ class Findings:
 @dataclass(eq=False)
 class Task:
     """Narrow the bounds on V at `gamma` to `gap`, at the `points` or else everywhere; without γ, on the gain.
+
+    `gap` is the driver's aim, and not the gap asked. It falls during a run, so read it afresh in a loop.
 
     Where the lower bound is not positive definite, no relative gap can hold everywhere. Then `floor` is positive,
     and a gap g means ``upper + floor · I ≤ (1 + g)(lower + floor · I)`` in the user's coordinates.

@@ -124,6 +124,11 @@ class StorageSearch(Bounds):
                 raise KeyboardInterrupt
             self.timed_out = self.gap > self.requested_gap and Obstacle.TIME in run.obstacles
 
+    @property
+    def aim(self) -> float:
+        """The gap asked itself: `solve` has its own ladder, and a finer storage function only slows its covers."""
+        return self.requested_gap
+
     def offer(self, finding: Any) -> bool:
         if accepted := super().offer(finding):
             self.found |= dict.fromkeys(self.certificate.upper[:1], self.gap)
