@@ -47,8 +47,13 @@ class SearchResult(ProvedResult):
         return Status.DONE if self._answered else Status.UNDECIDED
 
     @property
+    def _shortfall(self) -> str:
+        """Why a result with a verdict does not yet answer the question."""
+        return f"The gap of {self.requested_gap:g} was not reached."
+
+    @property
     def headline(self) -> str:
-        missed = None if self.verdict == "undecided" else f"The gap of {self.requested_gap:g} was not reached."
+        missed = None if self.verdict == "undecided" else self._shortfall
         rest = () if self._answered else (missed, self._advice)
         return " ".join(filter(None, [self._claim(), *rest, self._warning]))
 

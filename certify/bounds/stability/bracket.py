@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from certify.bounds.search.checks import SAVING, refusal
-from certify.bounds.search.driver import Question
+from certify.bounds.search.driver import LADDER, Question
 from certify.bounds.search.growth import GrowthFinding, GrowthSearch, GrowthTask, free_system
 from certify.bounds.stability.cones import cones
 from certify.bounds.stability.methods import growth_searches
@@ -29,6 +29,7 @@ from certify.runs.certificate import (
     Signal,
     StorageFunction,
 )
+from certify.runs.requirement import decide
 from certify.runs.results import down, up
 
 # A cycle's map is raised to a multiple of this, at which the usual roots of unity do not cancel in its trace.
@@ -48,13 +49,18 @@ MOTION_SHAVED = 1e-9
 class GrowthBracket(Question[GrowthFinding]):
     """The two ends of the joint spectral radius, the Lyapunov exponent or the least dwell time."""
 
-    def __init__(self, problem: Problem, least_dwell: bool, gap: float, seed: int) -> None:
+    def __init__(
+        self, problem: Problem, least_dwell: bool, gap: float, seed: int, at_most: float | None = None
+    ) -> None:
         instance = problem.exact.quadratic_part().with_gamma(math.inf)
         self.instance = instance.unconstrained() if least_dwell else instance
         self.requested_gap, self.proof = gap, GrowthCertificate(problem, least_dwell)
         A = system_of(instance, channels_of(instance)).A
         system = free_system(A, problem.switching.arbitrary() if least_dwell else problem.switching)
-        self.task = GrowthTask(system, least_dwell, gap, seed, self._level(self.proof.least))
+        self.task = GrowthTask(system, least_dwell, LADDER[0], seed, self._level(self.proof.least))
+        self.at_most, time = at_most, problem.switching.time
+        self._step = time.tick if least_dwell and time.discrete else None
+        self.task.at_most = at_most if at_most is None or self._step is None else at_most / self._step
 
     def searches(self, clock: Clock) -> Sequence[tuple[GrowthSearch, float]]:
         system = self.task.system
@@ -62,7 +68,8 @@ class GrowthBracket(Question[GrowthFinding]):
         # The exact test is slow for a large system, and the square of a nilpotent mode has the trace 0.
         seems_zero = not (self.task.is_large and (lasting * lasting.mT).sum(axis=(1, 2)).any())
         with suppress(OutOfTime):
-            if system.time.discrete and not self.task.least_dwell and seems_zero and is_nilpotent(self.instance):
+            may_be_zero = system.time.discrete and not self.task.least_dwell and self.proof.upper is None
+            if may_be_zero and seems_zero and is_nilpotent(self.instance):
                 self._take(replace(self.proof, upper=LyapunovFunction(0.0)))
         return growth_searches(self.task, clock)
 
@@ -84,13 +91,22 @@ class GrowthBracket(Question[GrowthFinding]):
 
     @property
     def gap(self) -> float:
-        """The gap, stretched where a verdict needs a narrower bracket."""
         task = self.task
         if task.lower >= task.upper:
             return 0.0
-        if not math.isfinite(task.upper - task.lower) or not task.width:
-            return math.inf
-        return self.requested_gap * (task.upper - task.lower) / task.width
+        return (task.upper - task.lower) / task.scale if task.scale and task.upper - task.lower < math.inf else math.inf
+
+    def meets(self, gap: float) -> bool:
+        """A verdict, or the rate of decay of a system that is sampled fast, may need a narrower bracket."""
+        task = self.task
+        return self.gap == 0 or (self.gap < math.inf and task.upper - task.lower <= task.width_for(gap))
+
+    @property
+    def requirement(self) -> str | None:
+        return None if self.at_most is None else decide(self.at_most, self.proof.least, self.proof.most, self._step)
+
+    def pass_on_aim(self) -> None:
+        self.task.gap = self.aim
 
     @property
     def summary(self) -> str:
@@ -140,7 +156,7 @@ class GrowthBracket(Question[GrowthFinding]):
     def _rate_of(self, cycle: Signal, period: float) -> tuple[float, int]:
         """The rate that the checker computes for a cycle, and a power at which its trace does not vanish."""
         n, most = self.instance.n, 2**53 // (2 * MULTIPLE * self.instance.n)
-        wanted = most if n <= FEW_STATES else min(most, 1 / (LOSS**2 * self.requested_gap * period))
+        wanted = most if n <= FEW_STATES else min(most, 1 / (LOSS**2 * self.task.gap * period))
         for factor in range(1, n + 1):
             power = factor * MULTIPLE << int(max(wanted, 1)).bit_length() - 1
             with suppress(Invalid):

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from certify.bounds.search.result import SearchResult
+from certify.bounds.search.growth import FAST_RADIUS, rate_width
+from certify.bounds.search.result import BracketResult
 from certify.bounds.search.wording import cycle_table, is_driven
 from certify.bounds.stability.norms import nodes_of, norm_at
 from certify.errors import InputError
@@ -15,11 +16,13 @@ from certify.problem.arguments import counted
 from certify.problem.system import Array, Indices
 from certify.runs.certificate import Fan, GrowthCertificate, Polynomials, Samples, StorageFunction
 from certify.runs.labels import mode_cell
-from certify.runs.proved_figures import width
+from certify.runs.proved_figures import rates_per_second, width
 from certify.runs.results import Cell, Table, down, up, up_or_none
 
-# The ends are shown to so many digits more than they share, and to at least so many.
-SPARE_DIGITS, LEAST_DIGITS = 3, 6
+# The ends are shown to this many digits more than they share.
+SPARE_DIGITS = 3
+# The least number of digits shown.
+LEAST_DIGITS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +56,7 @@ class WorstCycle:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Stability(SearchResult):
+class Stability(BracketResult):
     """A proved bracket on the joint spectral radius, the Lyapunov exponent or the least dwell time.
 
     Attributes
@@ -64,6 +67,10 @@ class Stability(SearchResult):
         The ends. `upper` is ``None`` where none was proved, and `lower` is infinite if no dwell time is enough.
     gap : float or None
         ``(upper − lower)/|lower|``, where that is finite.
+    rate_lower, rate_upper : float or None
+        For a joint spectral radius, the ends as rates per second: ``log(radius)/dt``, negative if the state decays.
+    at_most, requirement
+        The limit that was asked, and ``"met"``, ``"violated"`` or ``"undecided"``. Both are ``None`` without one.
     verdict : str
         ``stable``, ``unstable`` or ``undecided``. For a least dwell time, ``stable`` means at `upper` and beyond, and
         ``unstable`` at every dwell time.
@@ -109,6 +116,28 @@ class Stability(SearchResult):
     @property
     def gap(self) -> float | None:
         return width(self.lower, self.upper)
+
+    @property
+    def rate_lower(self) -> float | None:
+        return self._rates[0]
+
+    @property
+    def rate_upper(self) -> float | None:
+        return self._rates[1]
+
+    @property
+    def _is_radius(self) -> bool:
+        return self.problem.switching.time.discrete and not self.least_dwell
+
+    @property
+    def _rates(self) -> tuple[float | None, float | None]:
+        dt = self.problem.switching.time.tick
+        return rates_per_second(self.lower, self.upper, dt) if self._is_radius else (None, None)
+
+    @property
+    def _hides_rate(self) -> bool:
+        """Whether the radius is so near 1 that its bracket leaves the rate of decay uncertain."""
+        return self._is_radius and self._proof.most - self.lower > rate_width(self.lower, self.requested_gap)
 
     @property
     def verdict(self) -> str:
@@ -161,11 +190,22 @@ class Stability(SearchResult):
 
     @property
     def _answered(self) -> bool:
-        return self.lower == math.inf or super()._answered
+        return self.lower == math.inf or (super()._answered and not self._hides_rate)
+
+    @property
+    def _shortfall(self) -> str:
+        return "That rate is still too uncertain." if super()._answered else super()._shortfall
+
+    @property
+    def _step(self) -> float | None:
+        return self.problem.switching.time.tick if self._in_steps else None
 
     def _claim(self) -> str:
         caveat = " This leaves out the constant drive l2, with which the state need not tend to zero."
-        return self._bracket_in_words() + caveat * is_driven(self.problem)
+        lower, upper = self._rates_in_words()
+        is_fast = lower and upper and FAST_RADIUS <= self.lower <= 1 / FAST_RADIUS
+        rates = f" As a rate of growth that is between {lower} and {upper} per {self._unit}." if is_fast else ""
+        return self._bracket_in_words() + rates + caveat * is_driven(self.problem)
 
     def _bracket_in_words(self) -> str:
         if self.lower == math.inf and self.cycle:
@@ -187,17 +227,19 @@ class Stability(SearchResult):
 
     def to_dict(self) -> dict[str, Any]:
         cycle = self.cycle.to_dict() if self.cycle else None
-        return self._attributes(
-            "name quantity verdict lower upper gap requested_gap count seconds interrupted", cycle=cycle
-        )
+        names = "name quantity verdict lower upper gap rate_lower rate_upper requested_gap at_most requirement count"
+        return self._attributes(f"{names} seconds interrupted", cycle=cycle)
 
     def tables(self) -> list[Table]:
         (lower, upper), cycle, problem = self._ends(), self.cycle, self.problem
         rows: list[tuple[Cell, Cell, Cell]] = [
             ("upper end", upper, self._function_in_words()),
             ("lower end", lower, "proved by the cycle below" if cycle else "no cycle was found that proves more"),
-            ("gap", self.gap and up(self.gap, 2), f"(upper − lower)/|lower|; {self.requested_gap:g} was asked"),
+            ("gap", self.gap and up(self.gap, 2), f"(upper − lower)/|lower|{self._gap_asked}"),
         ]
+        if self._is_radius and self._unit == "second":
+            ends = zip(("lower", "upper"), self._rates_in_words(), strict=True)
+            rows += [(f"{end} rate per second", rate, f"log({end} end)/dt") for end, rate in ends if rate][::-1]
         if self.least_dwell:
             title, note = "", "The system is stable if every mode lasts the upper end, and not if only the lower."
             note = note.replace("only the lower", "less than the lower") if self._in_steps else note
@@ -210,16 +252,25 @@ class Stability(SearchResult):
             if problem.switching.parameter:
                 note += f" {problem.switching.sentence('{:.15g}'.format)}"
         tables = [
-            Table(self.quantity[0].upper() + self.quantity[1:] + title, ("quantity", "value", "basis"), rows, note)
+            *self._requirement_tables(),
+            Table(self.quantity[0].upper() + self.quantity[1:] + title, ("quantity", "value", "basis"), rows, note),
         ]
         return [*tables, cycle_table(problem, self._proof.lower.cycle)] if self._proof.lower else tables
 
     def certificate(self) -> dict[str, Any]:
-        return self._proof.to_dict({"requested_gap": self.requested_gap, "seed": self.seed})
+        return self._proof.to_dict(self._notes())
 
     @property
     def _in_steps(self) -> bool:
         return self.least_dwell and self.problem.switching.time.discrete
+
+    @property
+    def _unit(self) -> str:
+        return "step" if self.problem.switching.time.tick == 1 else "second"
+
+    def _rates_in_words(self) -> tuple[str | None, str | None]:
+        lower, upper = self._rates
+        return None if lower is None else down(lower, LEAST_DIGITS), up_or_none(upper, LEAST_DIGITS)
 
     def _steps(self, time: float) -> str:
         return counted(round(time / self.problem.switching.time.tick), "step")

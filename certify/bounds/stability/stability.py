@@ -12,6 +12,7 @@ from certify.errors import InputError
 from certify.problem.arguments import positive, shown, whole
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
+from certify.runs.requirement import checked_limit
 from certify.runs.results import OnProgress
 
 
@@ -19,6 +20,7 @@ def stability(
     problem: Problem | str | PathLike[str],
     *,
     gap: float = 1e-2,
+    at_most: float | None = None,
     time_limit: float = 60.0,
     least_dwell: bool = False,
     seed: int = 0,
@@ -36,7 +38,11 @@ def stability(
     problem : Problem or path
         Only ``A``, ``E`` and the keys of the switching are used. With a ``parameter`` the lower end is a motion of it.
     gap : float
-        Stop once ``(upper − lower)/|lower|`` is at most this, and the bracket gives a verdict.
+        Stop once ``(upper − lower)/|lower|`` is at most this, and the bracket gives a verdict. A radius between 0.98
+        and 1 must also show the rate of decay to within 10%, or to `gap` if that is more.
+    at_most : float, optional
+        A requirement on the radius, the exponent or the least dwell time. The run then stops once that is proved or
+        refuted, whatever the gap, and the result's `requirement` is ``"met"``, ``"violated"`` or ``"undecided"``.
     time_limit : float
         Stop after so many seconds, or on Ctrl-C, with the best bracket proved.
     least_dwell : bool
@@ -70,11 +76,25 @@ def stability(
             f"{problem.label}: a least dwell time does not cover a problem with {problem.switching.feature}. "
             "Remove that, to let the modes come in any order."
         )
+    base = problem.switching.time
+    quantity = "least dwell time" if least_dwell else base.rate_name
+    at_most = checked_limit(at_most, quantity, signed=not (least_dwell or base.discrete))
     began = time.monotonic()
-    bracket = GrowthBracket(problem, bool(least_dwell), gap, seed)
+    bracket = GrowthBracket(problem, bool(least_dwell), gap, seed, at_most)
     # Reading a large problem exactly takes a second or two of the limit.
     run = drive(bracket, max(time_limit - (time.monotonic() - began) * bracket.is_large, time_limit / 10), progress)
     advice = "The search was interrupted." if run.interrupted else run.obstacle
     if bracket.task.is_marginal or (least_dwell and bracket.task.decay >= 0):
         advice = "Some motion neither grows nor decays, as far as rounding shows."
-    return Stability(problem, gap, seed, run.seconds, run.interrupted, advice, None, bool(least_dwell), bracket.proof)
+    return Stability(
+        problem,
+        gap,
+        seed,
+        run.seconds,
+        run.interrupted,
+        advice,
+        None,
+        bool(least_dwell),
+        bracket.proof,
+        at_most=at_most,
+    )
