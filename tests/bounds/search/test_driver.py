@@ -2,6 +2,7 @@
 
 import math
 import time
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -105,3 +106,48 @@ def test_a_search_that_fails_leaves_the_others_to_go_on():
 
     assert drive(question := Number(failing(), (gap for gap in [0.2])), 100).obstacle is Obstacle.ROUNDING
     assert question.gap == 0.2
+
+
+class Aimed(Number):
+    """Its one search halves the gap down to its aim, and ends. It is lost if it aims at under a hundredth of the gap."""
+
+    def __init__(self, requested_gap):
+        self.requested_gap, self.best, self.course = requested_gap, 1.0, []
+
+    def searches(self, clock):
+        return [(self.search(), 0.1)]
+
+    def search(self):
+        aim = self.aim
+        if aim >= self.best / 100:
+            while self.best > aim:
+                self.course.append((aim, self.best / 2))
+                yield self.best / 2
+
+
+def test_asking_for_more_repeats_the_course_and_goes_on():
+    questions = [Aimed(gap) for gap in (0.3, 0.03, 0.01, 2e-3, 1e-6)]
+    for question in questions:
+        drive(question, 100)
+        assert question.requested_gap / 2 < question.gap <= question.requested_gap
+        assert question.course == questions[-1].course[: len(question.course)]
+
+
+@pytest.mark.parametrize(
+    ("verb", "name", "gaps"),
+    [
+        ("stability", "three_masses", (0.5, 0.2)),
+        ("stability", "gripenberg", (0.05, 1e-3, 1e-5)),
+        ("gain", "two_masses", (0.3, 0.1)),
+        ("enclose", "planar", (0.1, 0.02, 5e-3)),
+    ],
+)
+def test_each_verb_proves_the_same_gaps_in_the_same_order_whatever_is_asked(verb, name, gaps):
+    courses = []
+    for gap in gaps:
+        courses.append(said := [])
+        getattr(certify, verb)(name, gap=gap, time_limit=1e6, progress=lambda news, said=said: said.append(news))
+        said[:] = [news.message for news in said if not news.lasting and "ompil" not in news.message]
+    for less, more in pairwise(courses):
+        assert len(less) > 2
+        assert less == more[: len(less)]

@@ -26,14 +26,14 @@ def rotation(angle):
 
 def rate_of(result):
     """The worst cycle's rate, recomputed."""
-    F, cycle, A = np.eye(result.problem.n), result.cycle, result.problem.A
+    F, cycle, A, dt = np.eye(result.problem.n), result.cycle, result.problem.A, result.problem.dt
     for mode, duration in zip(cycle.modes, cycle.durations, strict=True):
-        F = (A[mode] if result.problem.dt else expm(A[mode] * duration)) @ F
+        F = (np.linalg.matrix_power(A[mode], round(duration / dt)) if dt else expm(A[mode] * duration)) @ F
     radius = abs(np.linalg.eigvals(F)).max()
-    return radius ** (1 / len(cycle)) if result.problem.dt else math.log(radius) / cycle.period
+    return radius ** (dt / cycle.period) if dt else math.log(radius) / cycle.period
 
 
-@pytest.mark.parametrize("name", [name for name, entry in EXPECTED.items() if "growth" in entry])
+@pytest.mark.parametrize("name", [name for name, entry in EXPECTED.items() if "published" in entry.get("growth", ())])
 def test_published_rates_are_bracketed(name):
     result, attained = certify.stability(name, gap=1e-5), EXPECTED[name]["growth"]["attained"]
     assert result.gap <= 1e-5
