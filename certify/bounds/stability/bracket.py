@@ -40,6 +40,8 @@ FEW_STATES = 30
 LOSS = 1e-3
 # A rate is claimed this much under what was computed, in case another version of python-flint computes less.
 SHAVED = 1e-15
+# Without a dwell time, a cycle of up to this many steps lists each one, as every version of the certificate can.
+LISTED_STEPS = 500
 # Along ramps the checker tries the powers of two up to this.
 MOTION_POWER = 2**48
 # It encloses ramps in doubles, whose rounding differs between machines. So their rate is shaved by this much.
@@ -128,6 +130,8 @@ class GrowthBracket(Question[GrowthFinding]):
 
     def _offer_cycle(self, found: Signal) -> bool:
         task = self.task
+        if found.counts is not None and task.system.graph.single_steps and not task.least_dwell:
+            found = Signal(found.modes.repeat(found.counts)) if found.counts.sum() <= LISTED_STEPS else found
         cycle = found if found.durations is None else Signal(found.modes, found.durations / task.pace)
         for rate, proof in cones(task, found) if task.is_large else [self._rate_of(cycle, float(found.lengths.sum()))]:
             level = rate if task.is_large else rate - SHAVED * abs(rate)

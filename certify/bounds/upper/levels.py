@@ -1,4 +1,14 @@
-"""The searches for the upper end of a rate of growth, or of a least dwell time: which levels to try, and how."""
+"""Upper ends of a rate of growth, or of a least dwell time, by bisection.
+
+Problem. A *level* is proved by a Lyapunov function of the system slowed by that rate, or held for that dwell time.
+Within one class of functions that is a convex feasibility problem, so the least level is a quasiconvex one.
+
+Method. Try the level that the driver aims at. If that fails, bisect on the logarithm of the excess over the lower end.
+The classes are the modes' own quadratics, sums of squares of rising degree, and in the plane quadratics on sectors.
+
+Source. Parrilo and Jadbabaie, "Approximation of the joint spectral radius using sum of squares" (2008); Johansson and
+Rantzer, "Computation of piecewise quadratic Lyapunov functions for hybrid systems" (1998).
+"""
 
 import math
 from collections.abc import Callable, Generator
@@ -20,16 +30,20 @@ from certify.problem.system import System
 from certify.runs.certificate import Fan
 
 # A bisection ends when the excess over the lower end is known within this factor.
-ROUGH = 2.0
 FINE = 1.2
-# While there is no upper end, the excess grows by this factor, at most so often.
+# The same for a class of functions that is only a start for the others.
+ROUGH = 2.0
+# While there is no upper end, the excess grows by this factor.
 STRIDE = 8.0
+# The most levels that one bisection tries.
 STRIDES = 24
-# Half the degrees of the polynomials, and the most operations that one step of their program may take.
+# Half the degrees of the polynomials, in turn.
 DEGREES = (2, 3, 4, 6, 8, 12, 16, 20)
+# The most floating-point operations in one step of their semidefinite program.
 MOST_COST = 4e10
-# The numbers of sectors in the plane, and the most pairs of modes on all of them.
+# The numbers of sectors in the plane, in turn.
 SECTORS = (64, 512, 4096, 32768)
+# The most pairs of modes on all the sectors together.
 MOST_PAIRS = 2e6
 
 
@@ -75,10 +89,14 @@ def fans(task: GrowthTask) -> GrowthSearch:
 def _bisect(
     task: GrowthTask, attempt: Callable[[System], Attempt], ratio: float, name: str
 ) -> Generator[Decay | str | None, bool, None]:
-    """Try the goal, and then bisect on the logarithm of the excess over the lower end."""
-    lower, low = task.lower, task.least_excess
-    if (yield from _try(task, attempt, 0.0 if task.least_dwell and not lower else task.provable(lower + low), name)):
-        return
+    """Follow the aim down while it is met, and then bisect on the logarithm of the excess over the lower end."""
+    while True:
+        lower, low = task.lower, task.least_excess
+        goal = 0.0 if task.least_dwell and not lower else task.provable(lower + low)
+        if not (yield from _try(task, attempt, goal, name)):
+            break
+        if task.least_excess >= low:
+            return
     low = task.provable(low) + task.grain
     low = max(low, task.unit * 1e-3 if task.least_dwell and not lower else 0.0)
     for _ in range(STRIDES):

@@ -127,7 +127,7 @@ class Aimed(Number):
 
 def test_asking_for_more_repeats_the_course_and_goes_on():
     questions = [Aimed(gap) for gap in (0.3, 0.03, 0.01, 2e-3, 1e-6)]
-    for question in questions:
+    for question in reversed(questions):
         drive(question, 100)
         assert question.requested_gap / 2 < question.gap <= question.requested_gap
         assert question.course == questions[-1].course[: len(question.course)]

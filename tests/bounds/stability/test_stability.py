@@ -163,7 +163,7 @@ def test_the_norm_grows_no_faster_than_the_upper_end(name, gap):
 
 def test_an_interrupt_leaves_a_valid_bracket():
     def interrupt(progress):
-        if "one quadratic" in progress.message:
+        if "and inf" not in progress.message:
             raise KeyboardInterrupt
 
     result = certify.stability("gripenberg", gap=1e-6, progress=interrupt)
