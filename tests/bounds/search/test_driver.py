@@ -109,7 +109,7 @@ def test_a_search_that_fails_leaves_the_others_to_go_on():
 
 
 class Aimed(Number):
-    """Its one search halves the gap down to its aim, and ends. It is lost if it aims at under a hundredth of the gap."""
+    """Its one search halves the gap down to its aim, and ends. It finds nothing if it aims far too high."""
 
     def __init__(self, requested_gap):
         self.requested_gap, self.best, self.course = requested_gap, 1.0, []
