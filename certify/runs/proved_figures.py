@@ -31,7 +31,7 @@ def proved_figures(data: Data) -> dict[str, Any]:
 
 
 def rates_per_second(lower: float, upper: float | None, dt: float) -> tuple[float | None, float | None]:
-    """``log(radius)/dt`` for both ends of a joint spectral radius, each rounded outward. An infinite one is ``None``."""
+    """``log(radius)/dt`` for both ends of a joint spectral radius, rounded outward. An infinite one is ``None``."""
 
     def rate(radius: float | None, side: int) -> float | None:
         if not radius:
