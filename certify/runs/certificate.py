@@ -41,7 +41,7 @@ class Proofs:
 
     @classmethod
     def empty(cls, count: int) -> "Proofs":
-        """So many proofs with no terms."""
+        """`count` proofs with no terms."""
         return cls.from_rows(np.zeros((count, 0), dtype=np.int64), np.zeros((count, 0)))
 
     @classmethod

@@ -1,4 +1,8 @@
-"""Proofs that each upper matrix lies under ``(1 + gap)`` times the lower bound."""
+"""The proof of a gap: each upper matrix lies under ``(1 + gap)`` times the maximum of the lower ones.
+
+That is the question of pruning, and has the same proofs: *covers*, by a convex combination of lower matrices or in the
+plane by sectors. Sampling gives a first trial gap, and bisection about the least gap at which all covers exist.
+"""
 
 import math
 from collections.abc import Callable
@@ -18,19 +22,20 @@ from certify.runs.certificate import Gap, Proofs
 
 # The gap proved is within this factor of the least that the matrices allow.
 TIGHTNESS = 1.015
-# Gaps outside this range are not searched for.
+# No smaller gap is searched for.
 LEAST_GAP = 1e-13
+# No larger gap is searched for.
 LARGEST_GAP = 1e15
-# So many of the worst pairs lend their worst directions to the estimate of the gap.
+# The worst directions of this number of pairs, of an upper matrix and its partner, join the first estimate of the gap.
 WORST_PAIRS = 32
-# Covers are first looked for among about this many lower matrices.
-THINNED = 1500
-# The gap is first found for about this many of the upper matrices.
-PILOT = 150
-# Once the time is up, the first gap that can be proved is taken, in steps of at least this factor.
-HASTE = 1.12
-# Covers that are found in other coordinates than the user's leave so many guards for rounding.
-GUARDS = 4.0
+# Covers are first sought among about this number of the lower matrices.
+THINNED_COUNT = 1500
+# The gap is first found for about this number of the upper matrices.
+PILOT_COUNT = 150
+# Once the time is up, the trial gaps rise by at least this factor, and the first that is proved is taken.
+LATE_STEP_FACTOR = 1.12
+# Covers that are found in other coordinates than the user's keep this multiple of the task's margin for rounding.
+ROUNDING_GUARDS = 4.0
 
 # Covers, each part with the upper matrices that it is about.
 Parts = list[tuple[Indices, Proofs]]
@@ -61,9 +66,9 @@ def prove_gap(
         return _covers(upper, lower, asked, Tolerance(gap, gap * task.floor))
 
     gap, ceiling = max(task.sampled_gap(Q, P, probes), LEAST_GAP) * TIGHTNESS, min(ceiling, LARGEST_GAP)
-    if len(Q) > 2 * PILOT:
+    if len(Q) > 2 * PILOT_COUNT:
         # A few of the matrices find the gap cheaply, and most of the others are then covered at the first trial.
-        gap, _ = _least_gap(covers_at, paired, everyone[:: len(Q) // PILOT], gap, ceiling, task.clock)
+        gap, _ = _least_gap(covers_at, paired, everyone[:: len(Q) // PILOT_COUNT], gap, ceiling, task.clock)
     gap, found = _least_gap(covers_at, paired, everyone, gap, ceiling, task.clock)
     return Gap(gap, gap * task.floor, parts + found, gap * task.constant) if gap <= ceiling else None
 
@@ -91,8 +96,8 @@ def _least_gap(
             low, pending = trial, np.union1d(left, asked[paired[asked] == math.inf])
         if min(high, ceiling) <= low * TIGHTNESS**1.5 or (clock.left <= 0 and at_high):
             break
-        # The first trial is nearly right, so the next creep up from it before they bisect.
-        step = min(max(step**2, HASTE if clock.left <= 0 else 1.0), LARGEST_GAP)
+        # The first trial is nearly right, so the next ones rise slowly from it before they bisect.
+        step = min(max(step**2, LATE_STEP_FACTOR if clock.left <= 0 else 1.0), LARGEST_GAP)
         trial = min(low * step, math.sqrt(low * min(high, ceiling)))
     return high, lasting + at_high
 
@@ -102,7 +107,7 @@ def _uncovered(asked: Indices, parts: Parts) -> Indices:
 
 
 def _pair_gaps(task: Task, Q: Array, P: Array) -> tuple[Array, Array]:
-    """The least g with ``Q_i ≤ (1 + g) P_i``, offset and margin included, and probes where the largest are met."""
+    """The least g with ``Q_i ≤ (1 + g) P_i``, offset and margin included, and the ``xx'`` where the largest are met."""
     sizes = np.maximum(np.abs(Q).max(axis=(1, 2), keepdims=True), 1.0)
     margins = task.guard * sizes * np.eye(Q.shape[-1])
     values, axes = np.linalg.eigh(Q + task.offset + margins)
@@ -120,13 +125,13 @@ def _lifted_covers(task: Task, Q: Array, P: Array, asked: Indices, gap: float) -
     In a purely relative gap nothing has room at x = 0. So there homogeneous matrices cover each other.
     """
     tight = is_homogeneous(Q[asked]) & (task.constant == task.floor == 0)
-    margins = GUARDS * task.guard * max(np.abs(Q).max(), np.abs(P).max()) * np.eye(Q.shape[-1])
+    margins = ROUNDING_GUARDS * task.guard * max(np.abs(Q).max(), np.abs(P).max()) * np.eye(Q.shape[-1])
     found: Parts = []
     for about, usable, room in (asked[tight], is_homogeneous(P), 1.0), (asked[~tight], np.ones(len(P), bool), 0.0):
         above = np.flatnonzero(usable)
         upper, lower = Q + task.offset + margins, P[above] + task.offset
         lower[:, -1, -1] += room
-        if Q.shape[-1] == 2:  # A third state keeps the finder from sectors.
+        if Q.shape[-1] == 2:  # With a third state the finder gives weights, and not sectors.
             upper, lower = (np.pad(stack, ((0, 0), (0, 1), (0, 1))) for stack in (upper, lower))
             lower[:, -1, -1] = 1.0
         for covered, proofs in _covers(upper, lower, about, Tolerance(gap)) if len(about) and len(above) else ():
@@ -138,7 +143,7 @@ def _covers(upper: Array, lower: Array, asked: Indices, tolerance: Tolerance) ->
     """Checked covers for as many of the `asked` upper matrices as have one."""
     found: Parts = []
     # A thinned lower bound is nearly as high, and much quicker to search.
-    for stride in sorted({math.ceil(len(lower) / THINNED), 1}, reverse=True):
+    for stride in sorted({math.ceil(len(lower) / THINNED_COUNT), 1}, reverse=True):
         require_seconds()
         left, above = _uncovered(asked, found), lower[::stride]
         for covers in covers_under(above, upper[left], tolerance) if len(left) else []:

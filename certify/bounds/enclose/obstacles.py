@@ -15,14 +15,14 @@ STALLED = "The searches had stopped improving, so more time is unlikely to help.
 NO_STORAGE = "No storage function was found: γ may be near the gain or under it, which `certify gain` tells."
 NAME_STATES = "To bound V at the states that matter to you, name them with --at, or at= in Python."
 
-# Coordinates that round a form by more than this can stop the search.
+# Coordinates that round a quadratic form by more than this fraction can stop the search.
 SKEWED_ROUNDING = 1e-8
 # Balanced Hamiltonians have size one. If all their eigenvalues are under this, balancing has failed.
 UNBALANCED = 1e-5
-# V nearly vanishes at x if it is under this part of the sum of its values at the components of x.
-FAINT = 0.2
-# Such states set the gap if it is this many times that along a typical coordinate.
-WIDER = 1.2
+# V nearly vanishes at x if it is under this fraction of the sum of its values at the components of x.
+FAINT_FRACTION = 0.2
+# Such states are said to set the gap if it exceeds the gap along a typical coordinate by this factor.
+WIDER_FACTOR = 1.2
 
 
 def obstacle(bounds: Bounds, run: Run) -> str | None:
@@ -57,7 +57,7 @@ def _faint_states(bounds: Bounds) -> str | None:
     worst = probes[sampled_gaps(upper, lower, probes).argmax()]
     faintness = leaders(lower, worst[None])[1][0] / (np.diag(worst) @ leaders(lower, axes)[1])
     typical = float(np.median(sampled_gaps(upper, lower, axes)))
-    if not (faintness < FAINT and bounds.gap > WIDER * typical):
+    if not (faintness < FAINT_FRACTION and bounds.gap > WIDER_FACTOR * typical):
         return None
     return (
         "This gap is set by directions in which V nearly vanishes; "

@@ -11,7 +11,7 @@ from certify.runs.certificate import EnclosureCertificate
 from certify.runs.results import relative_gap
 
 # The bounds are widened by this fraction, so that they also follow from the matrices summed in another order.
-ROOM = 1e-12
+SUMMATION_ROOM = 1e-12
 
 
 def at_points(claim: EnclosureCertificate, points: Array | None) -> EnclosureCertificate:
@@ -21,13 +21,15 @@ def at_points(claim: EnclosureCertificate, points: Array | None) -> EnclosureCer
     """
     if points is None:
         return claim
-    lower = np.maximum(ValueFunction(claim.problem, claim.lower.matrices, "lower")(points) * (1 - ROOM), 0.0).tolist()
+    lower = np.maximum(
+        ValueFunction(claim.problem, claim.lower.matrices, "lower")(points) * (1 - SUMMATION_ROOM), 0.0
+    ).tolist()
     if not claim.upper:
         return replace(claim, points=[(x, low, None) for x, low in zip(points, lower, strict=True)])
     uppers = np.array([ValueFunction(claim.problem, storage.matrices, "upper")(points) for storage in claim.upper])
     is_local = np.array([[storage.tail is not None] for storage in claim.upper])
     least = np.union1d(uppers.argmin(axis=0), np.lexsort((uppers, np.broadcast_to(is_local, uppers.shape)), axis=0)[0])
-    upper = [high if high < math.inf else None for high in (uppers.min(axis=0) * (1 + ROOM)).tolist()]
+    upper = [high if high < math.inf else None for high in (uppers.min(axis=0) * (1 + SUMMATION_ROOM)).tolist()]
     rows = list(zip(points, lower, upper, strict=True))
     return replace(claim, upper=tuple(claim.upper[k] for k in least), gap=None, points=rows)
 

@@ -1,7 +1,8 @@
-"""Local improvement of a switching cycle by its switching times, and the Floquet exponent that it often raises.
+"""Local improvement of a switching cycle by its switching times, and the Floquet exponent as a score for that.
 
-In continuous time the method is L-BFGS-B, with the derivatives that a score supplies. In whole steps it is a compass
-search.
+A *climb* maximises a score, such as the cycle's gain or its rate of growth, over the durations of its arcs. An *arc* is
+a stay in one mode. In continuous time the method is L-BFGS-B, with the derivatives that the score supplies. In whole
+steps it is a compass search.
 """
 
 import math
@@ -17,9 +18,9 @@ from certify.bounds.lower.cycle import Cycle, Score, Scored, best_first
 from certify.problem.system import Array, Indices, System
 from certify.proof.reader.admissible import MOST_STEPS
 
-# An exponent is raised by this many climbs in a row.
+# The number of climbs in a row that raise a Floquet exponent.
 CLIMBS = 2
-# Each goes on until a step gains less than this.
+# Each goes on until a step raises the exponent by less than this.
 GROWTH_TOLERANCE = 1e-15
 # One climb changes an arc's duration by a factor in this range.
 STRETCH_RANGE = (1e-6, 8.0)

@@ -1,4 +1,9 @@
-"""With linear terms, V is infinite if some periodic orbit earns a positive payoff. A short cycle is a mixture."""
+"""A proof that V is infinite, for a problem with linear terms: a periodic orbit whose payoff is positive.
+
+For a given switching cycle, the best periodic state and costate solve the linear equations of Pontryagin's principle.
+The search scores many cycles by their mean payoff, and optimises the durations of the best. It is local. Very short
+cycles stand for mixtures of the modes.
+"""
 
 import math
 from collections.abc import Iterator
@@ -18,19 +23,24 @@ from certify.numerics.riccati.scaling import equilibrated
 from certify.problem.system import Array, System
 from certify.runs.certificate import PeriodicWitness, Signal
 
-# A cycle of this part of the fastest time constant stands for a mixture.
-FAST = 1e-2
-# A cycle of two modes starts with these shares for the second. A small share of a mode with c > 0 earns about c.
-SHARES = (0.5, 0.1, 1e-3, 1e-6)
-# A round scores so many starts, and climbs so often from the best few. The search ends after so many rounds.
-STARTS = 120
+# A mixture is played as a cycle whose period is this fraction of the fastest time constant.
+FAST_PERIOD = 1e-2
+# The fractions of the period that a starting cycle of two modes spends in the second. A brief visit to a mode with c >
+# 0 earns at about the rate c.
+TIME_FRACTIONS = (0.5, 0.1, 1e-3, 1e-6)
+# The number of cycles that a round scores.
+STARTS_PER_ROUND = 120
+# The number of climbs in a row that optimise the durations of a cycle.
 CLIMBS = 2
-CLIMBED = 3
-ROUNDS = 12
-# A climb ends when a step gains less than this part of the loss.
-TOLERANCE = 1e-6
-# The best input is held constant on so many parts of each arc, in turn, and a witness has at most so many segments.
-PARTS = (1, 8, 64)
+# The number of a round's best cycles that are optimised.
+CLIMBED_STARTS = 3
+# The search ends after this number of rounds.
+MOST_ROUNDS = 12
+# A climb ends when a step gains less than this fraction of the mean payoff, which is still negative.
+CLIMB_TOLERANCE = 1e-6
+# A witness holds its input constant on each segment. These numbers of segments to an arc are tried in turn.
+SEGMENTS_PER_ARC = (1, 8, 64)
+# The most segments of a witness.
 MOST_SEGMENTS = 2048
 
 
@@ -38,17 +48,17 @@ def mean_payoff(task: Task) -> Search:
     """Witnesses from the cycles that earn the most for their time in the modes with linear terms."""
     system = equilibrated(task.given)
     starts, score = _starts(system, np.random.default_rng(task.seed)), partial(_rate, system)
-    for _ in range(ROUNDS if system.mode_count > 1 else 1):
+    for _ in range(MOST_ROUNDS if system.mode_count > 1 else 1):
         if task.best.storage is not None:
             break
         scored = []
-        for cycle in islice(starts, STARTS):
+        for cycle in islice(starts, STARTS_PER_ROUND):
             yield "cycles with a positive mean payoff"
             scored.append(score(cycle))
-        for best in best_first(scored)[:CLIMBED]:
+        for best in best_first(scored)[:CLIMBED_STARTS]:
             for _ in range(0 if system.time.discrete else CLIMBS):
                 if best.value < 0:
-                    best = climb(score, best, TOLERANCE * -best.value, task.clock.deadline)
+                    best = climb(score, best, CLIMB_TOLERANCE * -best.value, task.clock.deadline)
                     yield None
             for witness in _witnesses(task, system, best.cycle) if best.value > 0 else ():
                 yield Attained(math.inf, witness)
@@ -58,11 +68,11 @@ def mean_payoff(task: Task) -> Search:
 
 def _starts(system: System, rng: np.random.Generator) -> Iterator[Cycle]:
     """Each mode, their mixture, pairs that alternate fast, and random cycles. Discrete time counts steps."""
-    count, period, breeder = system.mode_count, FAST * time_scales(system)[0], Breeder(system, rng)
-    yield from (Cycle(np.array([mode]), np.array([period / FAST])) for mode in range(count))
+    count, period, breeder = system.mode_count, FAST_PERIOD * time_scales(system)[0], Breeder(system, rng)
+    yield from (Cycle(np.array([mode]), np.array([period / FAST_PERIOD])) for mode in range(count))
     yield Cycle(np.arange(count), np.full(count, period / count))
-    for pair in rng.permutation(list(permutations(range(count), 2)))[:STARTS]:
-        yield from (Cycle(pair, period * np.array([1 - share, share])) for share in SHARES)
+    for pair in rng.permutation(list(permutations(range(count), 2)))[:STARTS_PER_ROUND]:
+        yield from (Cycle(pair, period * np.array([1 - share, share])) for share in TIME_FRACTIONS)
     while count > 1:
         if walk := breeder.random():
             modes, counts = np.array(walk).T
@@ -111,7 +121,9 @@ def _rate(system: System, cycle: Cycle) -> Scored | None:
 
 def _witnesses(task: Task, system: System, cycle: Cycle) -> Iterator[PeriodicWitness]:
     """The orbit's input, held constant on ever shorter segments."""
-    for parts in [np.ceil(cycle.durations)] if system.time.discrete else [np.full(len(cycle), k) for k in PARTS]:
+    for parts in (
+        [np.ceil(cycle.durations)] if system.time.discrete else [np.full(len(cycle), k) for k in SEGMENTS_PER_ARC]
+    ):
         if parts.sum() > MOST_SEGMENTS:
             return
         fine = cycle.split(parts.astype(np.int64))

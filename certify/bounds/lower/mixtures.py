@@ -1,4 +1,9 @@
-"""Frozen modes and infinitely fast switching, which acts as a convex mixture of the modes' (A, D, BB')."""
+"""Lower bounds on the gain from infinitely fast switching.
+
+By averaging, fast switching acts as the convex mixture of the modes' (A, D, BB') with the fractions of time as weights.
+The search maximises over those weights by L-BFGS-B: first the real part of the rightmost pole, since an unstable
+mixture makes the gain infinite, and then the H∞ norm. The witness plays the best mixture as a very short cycle.
+"""
 
 import math
 import time
@@ -17,19 +22,22 @@ from certify.bounds.search.task import Attained, Search, Task
 from certify.problem.system import Array, Complex, Indices, System
 from certify.proof.deadline import require_seconds
 
-# The peak over frequency is taken as found when a level this much higher is not reached.
+# The peak over frequency is taken as found when no frequency exceeds it by this fraction.
 PEAK_TOLERANCE = 1e-10
+# The most levels of the level-set method for one peak.
 MOST_LEVELS = 30
-# A mixture is played with this period, against the geometric mean of its fastest rate and the width of its
-# peak. About its square is lost from the gain.
+# A mixture is played with a period of this over the geometric mean of its fastest rate and the width of its peak. The
+# gain loses about the square of this.
 FAST_PERIOD = 1e-4
-# A pole that decays slower than this may be on the imaginary axis, where the response is infinite. The
-# response is then taken at this distance in frequency from the poles, and no peak is sought.
+# A pole that decays slower than this may be on the imaginary axis, where the response is infinite.
 LEAST_DECAY = 1e-15
+# The response is then taken at this distance in frequency from the poles, and no peak is sought.
 DETUNING = 1e-5
-# So many random mixtures are scored, and the best few climbed from with at most so many scores each.
-STARTS = 24
-CLIMBED = 3
+# The number of random mixtures that are scored.
+RANDOM_STARTS = 24
+# The number of the best starts whose weights are optimised.
+CLIMBED_STARTS = 3
+# The most scores in one such optimisation.
 MOST_EVALUATIONS = 40
 # The periods at which an unstable mixture is played, in units of its time to grow by a factor e.
 PERIODS = 0.1 ** np.arange(10)
@@ -168,7 +176,7 @@ def mixture_starts(modes: Indices, system: System, rng: np.random.Generator) -> 
     corners = np.eye(system.mode_count)[modes]
     if len(modes) == 1:
         return list(corners)
-    scattered = rng.dirichlet(np.full(len(modes), 1 / len(modes)), STARTS)
+    scattered = rng.dirichlet(np.full(len(modes), 1 / len(modes)), RANDOM_STARTS)
     return [corners.mean(axis=0), *corners, *scattered @ corners]
 
 
@@ -191,7 +199,7 @@ def _climb(score: MixtureScore, starts: Sequence[Array], deadline: float) -> Arr
         "ftol": PEAK_TOLERANCE,
         "gtol": PEAK_TOLERANCE**0.5,
     }
-    for _, start in met[:CLIMBED]:
+    for _, start in met[:CLIMBED_STARTS]:
         if len(start) > 1:
             scipy.optimize.minimize(
                 loss, start, jac=True, method="L-BFGS-B", bounds=[(0, 1)] * len(start), options=options

@@ -1,4 +1,10 @@
-"""Frozen modes: the H∞ norm of each is a lower end of the gain, and with one mode it is the gain."""
+"""Lower bounds on the gain from *frozen* modes, each held for ever.
+
+The H∞ norm of such a mode is a lower bound, and with one mode it is the gain. Its witness is the sinusoid at the peak
+of the frequency response, which `numerics.riccati.response` finds. A pole on or beyond the boundary of stability makes
+the gain infinite if the cost sees it. Only the checker can tell whether a pole lies exactly on the boundary, so each
+one that may is offered to it.
+"""
 
 import math
 from dataclasses import replace
@@ -11,14 +17,15 @@ from certify.problem.system import System
 from certify.proof.rules.minimal import minimal_part
 from certify.runs.certificate import FeedthroughWitness, ForcedWitness, FrequencyWitness, Signal, Witness
 
-# A sinusoid is held constant over this many radians. About a tenth of its square is lost from the gain.
-HOLD = 1e-5
-# A gain under this part of that of a mode without cancellation may be the rounding of an exact zero.
-NEGLIGIBLE = 1e-7
-# The rounding of C'C can raise a peak, and a large false claim is slow to refute. So up to this part is given away.
-DOUBT = 1e-5
+# A witness holds a sinusoid constant over this angle, in radians. The gain loses about a tenth of its square.
+HOLD_ANGLE = 1e-5
+# A gain under this fraction of ``|B| |C| / |slowest pole|`` may be the rounding of an exact zero.
+NEGLIGIBLE_GAIN = 1e-7
+# Rounding in C'C can raise a peak, and a false claim about a large system is slow to refute. So the claim is lower than
+# the peak by up to this fraction.
+ROUNDING_ALLOWANCE = 1e-5
 # Once only this fraction of the time is left, each mode's peak is offered as soon as it is found.
-HURRY = 0.8
+EARLY_OFFER_FRACTION = 0.8
 
 
 def frozen_peaks(task: Task) -> Search:
@@ -31,18 +38,22 @@ def frozen_peaks(task: Task) -> Search:
             found[mode] = replace(peak, frequency=peak.frequency * system.coordinates.rate)
             yield None
         # With many modes the time may end before the last, and the lower end is not to be lost.
-        is_late = system.n > FEW_STATES and task.clock.left < task.clock.limit * HURRY
+        is_late = system.n > FEW_STATES and task.clock.left < task.clock.limit * EARLY_OFFER_FRACTION
         if is_late and mode != system.graph.lasting_modes[-1]:
-            yield Attained(found[mode].gain * (1 - DOUBT), _witness(task, mode, found[mode]))
+            yield Attained(found[mode].gain * (1 - ROUNDING_ALLOWANCE), _witness(task, mode, found[mode]))
     if found and (system.growth_rates[list(found)] < 0).all():
         task.best.frozen_gain = max(0.0 if _is_zero(task, mode, peak) else peak.gain for mode, peak in found.items())
     for mode in set(system.graph.used_modes.tolist()) - set(found) if system.direct_gain else ():
         found[mode] = Response(system.only(np.array([mode]))).at_infinity()
     for mode, peak in sorted(found.items(), key=lambda item: -item[1].gain):
-        doubt = min(task.gap / 10, DOUBT) if task.from_rest and task.is_large else 0.0
+        doubt = min(task.gap / 10, ROUNDING_ALLOWANCE) if task.from_rest and task.is_large else 0.0
         witness = _witness(task, mode, peak)
         accepted = yield Attained(peak.gain * (1 - doubt), witness)
-        if isinstance(witness, ForcedWitness) and task.from_rest and task.best.lower_gain < peak.gain * (1 - DOUBT):
+        if (
+            isinstance(witness, ForcedWitness)
+            and task.from_rest
+            and task.best.lower_gain < peak.gain * (1 - ROUNDING_ALLOWANCE)
+        ):
             # In ill-conditioned coordinates the checker cannot enclose the flow. A sinusoid needs none.
             sinusoid = FrequencyWitness(mode, peak.frequency, witness.disturbances[0])
             accepted = (yield Attained(peak.gain, sinusoid)) or accepted
@@ -58,7 +69,7 @@ def _witness(task: Task, mode: int, peak: Peak) -> Witness:
         return FeedthroughWitness(mode, disturbance.real)
     if system.n > FEW_STATES or not system.graph.can_mix or system.direct_gain:
         return FrequencyWitness(mode, peak.frequency, disturbance)
-    duration = HOLD / max(peak.frequency, _slowest(system, mode))
+    duration = HOLD_ANGLE / max(peak.frequency, _slowest(system, mode))
     return ForcedWitness(Signal(np.array([mode]), np.array([duration])), peak.frequency * duration, [disturbance])
 
 
@@ -70,5 +81,5 @@ def _slowest(system: System, mode: int) -> float:
 def _is_zero(task: Task, mode: int, peak: Peak) -> bool:
     system = task.given
     usual = np.abs(system.inputs[mode]).max() * math.sqrt(np.abs(system.D[mode]).max()) / _slowest(system, mode)
-    is_small = peak.gain < NEGLIGIBLE * usual and not system.direct_gain
+    is_small = peak.gain < NEGLIGIBLE_GAIN * usual and not system.direct_gain
     return is_small and minimal_part(task.instance.only(mode)).n == 0

@@ -11,10 +11,10 @@ from certify.problem.system import System
 from certify.proof.deadline import require_seconds
 from certify.runs.certificate import PoleWitness
 
-# A computed pole is taken to be off by at most this part of A, times its condition number: if stable, up to the
-# second.
-ROUNDING = 1e-14
-CONDITION = 1e4
+# A computed pole is taken to be off by at most this fraction of the size of A, times its condition number.
+POLE_ROUNDING = 1e-14
+# For a pole that seems stable, the condition number counts as at most this.
+MOST_CONDITION = 1e4
 
 
 def poles(task: Task) -> Search:
@@ -37,11 +37,11 @@ def poles(task: Task) -> Search:
 
 
 def _beyond_the_boundary(system: System) -> float:
-    """How far a pole lies beyond it, in rounding errors. Those scatter a repeated pole, but hardly move its mean."""
+    """How far the least stable pole lies beyond the boundary of stability, in units of its rounding error."""
     A = equilibrated(system.at(math.inf)).A[0]
     values, left, right = eig(A, left=True)
     distances = system.time.growth(values)
     conditions = 1 / np.abs((left.conj() * right).sum(axis=0)).clip(
-        min=np.where(distances < 0, 1 / CONDITION, ROUNDING)
+        min=np.where(distances < 0, 1 / MOST_CONDITION, POLE_ROUNDING)
     )
-    return float((distances / (ROUNDING * (np.abs(A).max() or 1.0) * conditions)).max())
+    return float((distances / (POLE_ROUNDING * (np.abs(A).max() or 1.0) * conditions)).max())

@@ -18,15 +18,15 @@ from certify.runs.certificate import ForcedWitness, GrowthWitness, Signal
 # How much more negative Z is off the growing subspace than positive on it. A larger ratio narrows the cone
 # ``x'Zx > 0``, which the cost must see all of.
 NARROWINGS = (1.0, 1e3, 1e6, 1e9)
-# Two multipliers whose squared sizes differ by less than this ratio are not told apart.
+# Two Floquet multipliers are not told apart if their squared moduli differ by less than this fraction.
 LEAST_SEPARATION = 1e-11
-# A period that multiplies the state by more than this leaves nothing of its other directions.
+# If a period multiplies the state by more than this, rounding hides its other directions.
 LARGEST_GROWTH = 1e8
-# ``W − Z`` keeps this margin against the size of W, which is for rounding.
+# ``W − Z`` keeps this margin for rounding, as a fraction of the size of W.
 GRAMIAN_MARGIN = 1e-14
 # A tour of the other modes, in case only they show the growth, lasts these fractions of the period.
 TOUR_SHARES = (1e-1, 1e-3, 1e-6)
-# The numbers of periods that a lead may spend turning the state toward the growing direction.
+# A *lead* is the input that takes the state from zero into the growing cone. It lasts one of these numbers of periods.
 LEAD_PERIODS = (1, 4, 16, 64, 256)
 # The most segments of a lead.
 MOST_LEAD_SEGMENTS = 4096
@@ -75,7 +75,7 @@ def _period(maps: Array, energies: Array) -> tuple[Array, Array]:
 
 
 def growth_cones(maps: Array, energies: Array) -> Iterator[tuple[float, Array, Array]]:
-    """Triples (ρ, Z, x), one for each way to part the largest multipliers of these segments' period from the rest."""
+    """Triples (ρ, Z, x), one for each way to split off the largest Floquet multipliers of these segments."""
     F, W = _period(maps, energies)
     if not (np.abs(F).max() < LARGEST_GROWTH and np.isfinite(W).all()):
         return

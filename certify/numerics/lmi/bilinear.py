@@ -14,7 +14,7 @@ import scipy
 from certify.numerics.lmi.gram import packed
 from certify.problem.system import Array
 
-# A value this far under the smoothed peak, by its weight, adds nothing to the curvature.
+# Terms of the smoothed maximum whose softmax weight is under this are left out of its Hessian.
 NEGLIGIBLE_WEIGHT = 1e-10
 
 
@@ -69,7 +69,7 @@ class Epigraph:
         return np.asarray(self.values @ (self.states @ Q * self.states).sum(axis=-1))
 
     def smoothed(self, Q: Array, softness: float) -> float:
-        """A smooth convex stand-in, which exceeds it by a few times `softness`."""
+        """The log-sum-exp of the heights: smooth, convex, and above their maximum by a few times `softness`."""
         return softness * float(scipy.special.logsumexp(self.heights(Q) / softness))
 
     def derivatives(self, Q: Array, softness: float) -> tuple[Array, Array]:

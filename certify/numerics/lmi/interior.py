@@ -20,17 +20,18 @@ from certify.problem.system import Array, Indices, symmetric
 STEP_SECONDS = 4e-12
 # Above this size the Newton system, of n⁴/4 numbers, takes too much memory.
 LARGEST_SIZE = 80
+# The most steps of one solve.
 MOST_STEPS = 80
 # Slacks and multipliers start at this multiple of I, which should exceed a solution for data of size 1.
 START = 1e3
 # A step goes this fraction of the way to the boundary of the cone.
 STEP_FRACTION = 0.95
-# Until a feasible point is met, a step aims to keep this fraction of the duality gap. Steps that aim at
-# less are never whole, and reach the optimum from outside.
+# Until a feasible point is met, a step aims to keep at least this fraction of the duality gap. Bolder steps never have
+# the full length that gives feasibility, and reach the optimum from outside.
 CENTRING = 0.2
 # A dual bound above this is taken to mean that there is no feasible point.
 INFEASIBLE_COST = 1e12
-# Once the duality gap is this many times under a tolerance, what remains of the excess is rounding.
+# Once the duality gap is under a tolerance by this factor, what remains of the excess is rounding.
 SPENT_GAP = 30.0
 # The Newton system's diagonal grows by this fraction, so that rounding leaves it definite.
 REGULARISATION = 1e-14
@@ -40,8 +41,8 @@ REGULARISATION = 1e-14
 class Constraints:
     """A stack of inequalities ``constant + L'QR + R'QL + Σ_j y_j terms[j] ≥ 0`` of one size k.
 
-    Shapes: `constant` (count, k, k), `L` and `R` (count, n, k), `terms` (slots, count, k, k). Slot j belongs
-    to ``y_j``. If each inequality involves few of many scalars, `sparse` (count, slots) names them.
+    Shapes: `constant` (count, k, k), `L` and `R` (count, n, k), `terms` (J, count, k, k). Term j multiplies
+    ``y_j``. If each inequality involves only J of many scalars, `sparse` (count, J) names them.
     """
 
     constant: Array

@@ -18,7 +18,7 @@ from certify.proof.deadline import require_seconds
 WHOLE_SIZE = 12
 # On data of size one, an eigenvalue above minus this is no violation.
 VIOLATION = 1e-8
-# The subspaces grow at most this often. The answer is then as good as it is: its user checks it anyway.
+# The subspaces grow at most this number of times. The caller checks the answer in any case.
 MOST_ROUNDS = 8
 
 # The constraint Σ coefficient · matrix ≥ 0, with symmetric matrices and affine scalar coefficients.

@@ -1,4 +1,8 @@
-"""The flow of ``P' = A'P + PA + PΣP + D``, in a form that stays accurate over long times."""
+"""The flow of the Riccati equation ``P' = A'P + PA + PΣP + D``, in a form that stays accurate over long times.
+
+A short step comes from the exponential series of the Hamiltonian matrix, and a long one by doubling: composing the flow
+with itself. A flow *escapes* if P becomes infinite within it.
+"""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ from certify.proof.deadline import require_seconds
 
 # The first step is this short, in units of the Hamiltonian's size: too short to escape from P = 0.
 SHORT_STEP = 0.25
-# The exponential series of such a step reaches rounding level within this number squared of terms.
+# The exponential series of such a step is summed in this number of blocks, each of this number of terms.
 SERIES_BLOCK = 4
 
 

@@ -1,4 +1,4 @@
-"""Lyapunov equations of one matrix, in continuous or discrete time, from one Schur form."""
+"""Lyapunov equations of one matrix, in continuous or discrete time, from one Schur form (Bartels–Stewart)."""
 
 import numpy as np
 from scipy.linalg import schur

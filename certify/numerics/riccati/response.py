@@ -13,21 +13,24 @@ from certify.numerics.riccati.scaling import equilibrated
 from certify.problem.system import Array, Complex, System
 from certify.proof.deadline import require_seconds
 
-# A peak is final when nothing is found this fraction above it, or after so many levels.
-TOLERANCE = 1e-10
-LEVELS = 12
-# About the time of one level, over the cube of the number of states.
+# A peak is final when no frequency exceeds it by this fraction.
+PEAK_TOLERANCE = 1e-10
+# The most levels of the level-set method.
+MOST_LEVELS = 12
+# One level takes about this time, in seconds, times n³.
 LEVEL_SECONDS = 1e-8
-# One sweep solves for about this many pairs of a frequency and an input, and visits at least so many poles.
-SWEEP = 2000
+# One sweep over frequencies solves for about this number of pairs of a frequency and an input.
+SOLVES_PER_SWEEP = 2000
+# A sweep visits at least this number of poles.
 LEAST_POLES = 3
-# A peak is closed in on with grids of this many frequencies, for this many of the strongest input directions.
-GRID = 17
-DIRECTIONS = 3
-# Near a peak each solve is corrected so many times with a long residual.
+# A local peak is located by ever finer grids of this number of frequencies.
+ZOOM_GRID = 17
+# Those grids use only this number of the strongest input directions.
+ZOOM_DIRECTIONS = 3
+# Near a peak each solve gets this number of steps of iterative refinement, with an accurate residual.
 REFINEMENTS = 2
-# A number is clearly not zero if it exceeds this part of its terms.
-CLEAR = 1e-13
+# A sum is clearly not zero if it exceeds this fraction of its terms.
+CLEARLY_NONZERO = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +52,18 @@ def peak(system: System) -> Peak:
 
 
 def peaks(system: System) -> Iterator[Peak]:
-    """The best peak so far after each slice of work. The last is the highest.
+    """The best peak so far after each level. The last is the highest.
 
     The response crosses a level at the imaginary eigenvalues of the Hamiltonian with that γ. No tolerance decides
     which these are: the response is sampled at and between all that come close.
     """
     response = Response(system)
     best = max(response.at_infinity(), response.highest_near(response.poles), key=lambda each: each.gain)
-    for _ in range(LEVELS):
+    for _ in range(MOST_LEVELS):
         yield best
         if not 0 < best.gain < math.inf:
             return
-        level = best.gain * (1 + TOLERANCE)
+        level = best.gain * (1 + PEAK_TOLERANCE)
         require_seconds(LEVEL_SECONDS * system.n**3)
         found = response.highest_near(response.crossings(level))
         if found.gain <= level:
@@ -73,10 +76,10 @@ def is_stable_and_responds(system: System) -> bool:
     """Whether the one mode is stable, and its response not zero, both by far more than rounding."""
     system = equilibrated(system.at(math.inf))
     A, D, decay = system.A[0], system.D[0], -float(system.growth_rates[0])
-    if not decay > CLEAR * np.abs(A).max():
+    if not decay > CLEARLY_NONZERO * np.abs(A).max():
         return False
     x = np.linalg.solve((system.time.rest + decay) * np.eye(len(A)) - A, system.inputs[0])
-    return bool(np.vdot(x, D @ x) > CLEAR * np.abs(D).max() * np.vdot(x, x))
+    return bool(np.vdot(x, D @ x) > CLEARLY_NONZERO * np.abs(D).max() * np.vdot(x, x))
 
 
 class Response:
@@ -99,7 +102,9 @@ class Response:
 
     def gains(self, frequencies: Array) -> Array:
         """The largest singular value at each frequency, or 0 at a pole."""
-        parts = np.array_split(frequencies, min(1 + len(frequencies) * len(self.M) // SWEEP, len(frequencies)))
+        parts = np.array_split(
+            frequencies, min(1 + len(frequencies) * len(self.M) // SOLVES_PER_SWEEP, len(frequencies))
+        )
         with np.errstate(all="ignore"):
             return np.sqrt(np.concatenate([self._squares(part, np.eye(len(self.M)), 0) for part in parts]).clip(min=0))
 
@@ -123,21 +128,25 @@ class Response:
         """The local peak beside the best frequency at, around and between the least damped of `poles`."""
         inputs = np.eye(len(self.M))
         poles = poles[poles.imag >= 0]
-        poles = poles[np.argsort(np.abs(poles.real) / np.abs(poles))[: max(SWEEP // 6 // len(inputs), LEAST_POLES)]]
+        poles = poles[
+            np.argsort(np.abs(poles.real) / np.abs(poles))[: max(SOLVES_PER_SWEEP // 6 // len(inputs), LEAST_POLES)]
+        ]
         marks = np.abs(poles.imag + np.abs(poles.real) * np.array([[-1], [0], [1]])).ravel()
         top = math.pi if self.system.time.discrete else 4 * marks.max(initial=0.0) or 1.0
         marks = np.unique(np.append(marks.clip(max=top), [0.0, top]))
         grid = np.unique(np.append(marks, (marks[1:] + marks[:-1]) / 2))
         k = int(self._squares(grid, inputs, 0).argmax())
         frequency, low, high = grid[k], grid[max(k - 1, 0)], grid[min(k + 1, len(grid) - 1)]
-        directions = np.linalg.eigh(self._forms(grid[k : k + 1], inputs, 0)[0]).eigenvectors[:, -DIRECTIONS:]
-        while high - low > GRID * np.spacing(high):
-            grid = np.unique(np.append(np.linspace(low, frequency, GRID // 2), np.linspace(frequency, high, GRID // 2)))
+        directions = np.linalg.eigh(self._forms(grid[k : k + 1], inputs, 0)[0]).eigenvectors[:, -ZOOM_DIRECTIONS:]
+        while high - low > ZOOM_GRID * np.spacing(high):
+            grid = np.unique(
+                np.append(np.linspace(low, frequency, ZOOM_GRID // 2), np.linspace(frequency, high, ZOOM_GRID // 2))
+            )
             squares = self._squares(grid, directions, REFINEMENTS)
             k = int(squares.argmax())
             beside = [max(k - 1, 0), min(k + 1, len(grid) - 1)]
             frequency, (low, high) = grid[k], grid[beside]
-            if not squares[k] - squares[beside].min() > TOLERANCE * abs(squares[k]):
+            if not squares[k] - squares[beside].min() > PEAK_TOLERANCE * abs(squares[k]):
                 break
         return _strongest(self._forms(np.array([frequency]), inputs, REFINEMENTS)[0], float(frequency))
 

@@ -8,7 +8,7 @@ from certify.problem.system import Array, System
 
 # With its diagonal scaled to one, a matrix whose least eigenvalue is under this counts as singular.
 SINGULAR = 1e-11
-# The weight that states unseen by the cost get, against those that it sees.
+# In the guess at V, states that the cost does not see get this weight, relative to those that it sees.
 UNSEEN_WEIGHT = 1e-2
 # A mode that decays slower than this fraction of its spectral radius is damped before it is measured.
 UNDAMPED = 1e-12
@@ -49,6 +49,7 @@ def is_well_definite(P: Array) -> bool:
 
 
 def _value_shape(system: System) -> Array:
+    """A positive definite guess at V: the mean observability Gramian, with a floor if that is singular."""
     A, horizon = _damped(system)
 
     def gramian(weight: Array) -> Array:
