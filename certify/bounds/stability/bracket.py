@@ -10,6 +10,7 @@ import numpy as np
 from certify.bounds.search.checks import SAVING, refusal
 from certify.bounds.search.driver import LADDER, Question
 from certify.bounds.search.growth import GrowthFinding, GrowthSearch, GrowthTask, free_system
+from certify.bounds.search.task import FEW_STATES
 from certify.bounds.stability.cones import cones
 from certify.bounds.stability.methods import growth_searches
 from certify.numerics.clock import Clock
@@ -34,9 +35,7 @@ from certify.runs.results import down, up
 
 # A cycle's map is raised to a multiple of this, at which the usual roots of unity do not cancel in its trace.
 MULTIPLE = 840
-# Up to this many states the power is the highest allowed.
-FEW_STATES = 30
-# Beyond, it is chosen to cost about this fraction of the gap.
+# The enclosure of a parameter's motion may cost about this fraction of the gap.
 LOSS = 1e-3
 # A rate is claimed this much under what was computed, in case another version of python-flint computes less.
 SHAVED = 1e-15
@@ -121,7 +120,7 @@ class GrowthBracket(Question[GrowthFinding]):
 
     @property
     def is_large(self) -> bool:
-        return self.task.is_large
+        return self.task.system.n > FEW_STATES
 
     def _level(self, end: float) -> float:
         """An end of the bracket as the searches have it: a dwell time in steps if time is discrete."""
@@ -133,10 +132,11 @@ class GrowthBracket(Question[GrowthFinding]):
         if found.counts is not None and task.system.graph.single_steps and not task.least_dwell:
             found = Signal(found.modes.repeat(found.counts)) if found.counts.sum() <= LISTED_STEPS else found
         cycle = found if found.durations is None else Signal(found.modes, found.durations / task.pace)
-        for rate, proof in cones(task, found) if task.is_large else [self._rate_of(cycle, float(found.lengths.sum()))]:
-            level = rate if task.is_large else rate - SHAVED * abs(rate)
+        by_cone = self.is_large and not task.system.switching.parameter
+        for rate, proof in cones(task, found) if by_cone else [self._rate_of(cycle)]:
+            level = rate if by_cone else rate - SHAVED * abs(rate)
             if task.least_dwell:
-                if rate <= task.border and not task.is_large:
+                if rate <= task.border and not by_cone:
                     return False
                 shortest = float(cycle.lengths.min()) + task.grain
                 level = shortest * task.system.time.tick if len(cycle) > 1 else math.inf
@@ -157,12 +157,11 @@ class GrowthBracket(Question[GrowthFinding]):
         attained = Attainment(level, motion, MOTION_POWER)
         return level > self.proof.least and self._take(replace(self.proof, lower=attained))
 
-    def _rate_of(self, cycle: Signal, period: float) -> tuple[float, int]:
+    def _rate_of(self, cycle: Signal) -> tuple[float, int]:
         """The rate that the checker computes for a cycle, and a power at which its trace does not vanish."""
         n, most = self.instance.n, 2**53 // (2 * MULTIPLE * self.instance.n)
-        wanted = most if n <= FEW_STATES else min(most, 1 / (LOSS**2 * self.task.gap * period))
         for factor in range(1, n + 1):
-            power = factor * MULTIPLE << int(max(wanted, 1)).bit_length() - 1
+            power = factor * MULTIPLE << most.bit_length() - 1
             with suppress(Invalid):
                 rate = cycle_rate(self.instance, Field({**cycle.to_dict(), "power": power}))
                 if rate > self.task.system.time.rate(-math.inf):
