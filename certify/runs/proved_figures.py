@@ -34,7 +34,7 @@ def rates_per_second(lower: float, upper: float | None, dt: float) -> tuple[floa
     """``log(radius)/dt`` for both ends of a joint spectral radius, rounded outward. An infinite one is ``None``."""
 
     def rate(radius: float | None, side: int) -> float | None:
-        if not radius:
+        if radius is None or radius <= 0:  # The checker accepts a negative lower end, which is true of any system.
             return None
         value = math.log(radius) / dt
         return value + side * LOGARITHM_ERROR * abs(value) if math.isfinite(value) else None

@@ -130,3 +130,11 @@ def test_a_bound_on_the_value_is_about_one_gamma(input_key):
 
 def test_a_pruning_is_about_no_model():
     assert verify(VALID["pruning"](), problem="scalar").reason.endswith("it is about no problem")
+
+
+@pytest.mark.parametrize("radius", [-1, 0])
+def test_a_lower_radius_that_is_not_positive_gives_no_rate_per_second(radius):
+    data = {"format": "certify-certificate", "version": 2, "kind": "stability", "upper": None}
+    data |= {"problem": {"dt": 1, "modes": [{"A": [[0.5]]}]}}
+    found = verify(data | {"lower": {"rate": radius, "cycle": {"steps": [0], "power": 1}}})
+    assert (found.valid, found.figures["rate_lower"]) == (True, None)
