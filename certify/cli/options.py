@@ -39,6 +39,10 @@ Checkpoint = Annotated[
 Gamma = Annotated[float | None, Option(metavar="G", help="Use this gamma in place of the file's.")]
 Gap = Annotated[float | None, Option(metavar="G", help="Stop once upper <= (1 + G) * lower is proved.")]
 Width = Annotated[float, Option(metavar="G", help="Stop once upper - lower <= G * |lower| is proved, with a verdict.")]
+AtMost = Annotated[
+    float | None,
+    Option(metavar="X", help="Require the answer to be at most X. Exit with 0 if met, 1 if violated, 3 if undecided."),
+]
 TimeLimit = Annotated[float | None, Option(metavar="S", help="End a run after S seconds, with its best result.")]
 Seed = Annotated[int | None, Option(metavar="N", help="Seed of the random search.")]
 States = Annotated[

@@ -9,6 +9,7 @@ from certify.cli.options import (
     AbsoluteAccuracy,
     Accuracy,
     AsJson,
+    AtMost,
     Certificate,
     Checkpoint,
     Exact,
@@ -45,6 +46,7 @@ def report(
     ],
     out: Page = None,
     gap: Gap = None,
+    at_most: AtMost = None,
     at: States = None,
     time_limit: Annotated[
         float | None, Option(metavar="S", help="Seconds for the whole run.  [default: at most 60]")
@@ -98,6 +100,7 @@ def enclose(
 def gain(
     name: ProblemName,
     gap: Gap = 1e-2,
+    at_most: AtMost = None,
     time_limit: TimeLimit = 60,
     seed: Seed = 0,
     checkpoint: Checkpoint = None,
@@ -113,6 +116,7 @@ def gain(
 def stability(
     name: ProblemName,
     gap: Width = 1e-2,
+    at_most: AtMost = None,
     time_limit: TimeLimit = 60,
     least_dwell: LeastDwell = False,
     seed: Seed = 0,
@@ -235,6 +239,7 @@ def sweep(
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
     fresh: Annotated[bool, Option("--fresh", help="Repeat the runs that are already done.")] = False,
     gap: Gap = None,
+    at_most: AtMost = None,
     time_limit: TimeLimit = None,
     seed: Seed = None,
     at: States = None,

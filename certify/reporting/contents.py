@@ -32,6 +32,7 @@ class Options:
     at: Array | None = None
     solver: str | None = None
     run: dict[str, Any] = field(default_factory=dict)
+    at_most: float | None = None
 
 
 @dataclass(eq=False)
@@ -69,6 +70,11 @@ class Contents:
     def lead(self) -> Any:
         """The result that the report is mainly about."""
         return self.given or self.enclosure or self.gain or self.stability or self.solution
+
+    @property
+    def required(self) -> Gain | Stability | None:
+        """The result on which there is a requirement. That then decides the status."""
+        return next((each for each in (self.stability, self.gain) if each and each.requirement), None)
 
     @property
     def run(self) -> Solution | RunPlan | None:
@@ -132,6 +138,8 @@ class Contents:
 
     @property
     def status(self) -> Status:
+        if self.required:
+            return self.required.status
         asked = self.lead, self.gain, self.solution if self.options.run else None
         statuses = {self.status_of(result) for result in asked if result}
         if Status.NO in statuses or (self.unbounded and self.about_value):
@@ -140,6 +148,8 @@ class Contents:
 
     def status_of(self, result: Any) -> Status:
         """Unless a gap was named, any proved gap is what was asked for."""
+        if result is self.required:
+            return Status(result.status)
         if isinstance(result, Solution):
             has_both_sides = result.gap is not None or (result.against and None not in result.against.sides)
             return result.status if has_both_sides else Status.UNDECIDED

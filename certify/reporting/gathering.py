@@ -34,6 +34,7 @@ from certify.problem.switching_keys import unsupported_payoff
 from certify.problem.system import Array
 from certify.reporting.contents import Contents
 from certify.reporting.saved_results import with_clauses
+from certify.runs.requirement import UNDECIDED
 from certify.runs.results import OnProgress, Progress
 
 # The seconds that a report may take if the caller sets no limit.
@@ -101,7 +102,7 @@ def _search(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
         if not given:
             lacking = "The problem lacks an input or an output, so it has no gain and no value function."
             found.notes.append(f"Only stability is reported. In {unsupported}" if unsupported else lacking)
-            _narrow(found, partial(stability, problem, seed=seed, progress=progress), clock.share(LAST_SHARE))
+            _bracket(found, partial(stability, problem, seed=seed, progress=progress), clock.share(LAST_SHARE))
         return
     only_gain = not (given or has_value_function(problem))
     if only_gain:
@@ -109,8 +110,10 @@ def _search(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
     if only_gain or (found.options.gain and not found.gain and not isinstance(given, Constants)):
         share = LAST_SHARE if only_gain or given else GAIN_SHARE
         try:
-            _narrow(found, partial(gain, problem, seed=seed, progress=progress), clock.share(share))
+            _bracket(found, partial(gain, problem, seed=seed, progress=progress), clock.share(share))
         except InputError as error:
+            if found.options.at_most is not None and not found.required:
+                raise
             if only_gain:
                 raise InputError(f"{error} For a report on V instead, give the problem a gamma.") from error
             found.notes.append(f"The gain is left out. {str(error).removeprefix(f'{problem.label}: ')}")
@@ -123,6 +126,24 @@ def _search(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
         _add_assumptions(found, clock, progress)
     if found.enclosure and not (found.solution or found.saved):
         _add_iteration(found, clock, progress)
+
+
+def _bracket(found: Contents, run: Callable[..., Gain | Stability], clock: Clock) -> None:
+    """Decide the requirement, if there is one. The time that is left then narrows the bracket."""
+    at_most = None if found.required else found.options.at_most
+    if at_most is None:
+        _narrow(found, run, clock)
+        return
+    found.add(decided := run(at_most=at_most, time_limit=_seconds(clock.left)))
+    if decided.interrupted:
+        raise KeyboardInterrupt
+    if decided.requirement != UNDECIDED and clock.left > 0:
+        try:
+            _narrow(found, run, clock)
+        finally:
+            latest = found.gain if isinstance(decided, Gain) else found.stability
+            narrowed = replace(latest or decided, at_most=at_most)
+            found.add(decided if narrowed.requirement == UNDECIDED else narrowed)
 
 
 def _narrow(

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -23,6 +23,7 @@ from certify.problem.files import free_name, write_json
 from certify.problem.load import as_problem
 from certify.problem.model import Problem
 from certify.problem.points import named_states
+from certify.problem.time_base import TimeBase
 from certify.quadratics.prune import Pruning
 from certify.reporting.contents import PARTS, Contents, Options
 from certify.reporting.document import Document, Figure
@@ -35,6 +36,7 @@ from certify.reporting.report_page import report_document, values_table
 from certify.reporting.saved_results import Rechecked, Reportable, is_saved_result, rechecked
 from certify.runs.array_packing import with_arrays_packed
 from certify.runs.replacement import destination
+from certify.runs.requirement import checked_limit
 from certify.runs.results import OnProgress, Progress, ProvedResult, Result, Status, Table
 from certify.simulation.saved import SavedResult
 
@@ -53,6 +55,8 @@ class Report(Result):
         The results of `enclose`, `gain`, `solve`, `check`, `stability` and `prune`, where the report has them.
     headline : str
         The page's answer, in one sentence.
+    requirement : str or None
+        ``"met"``, ``"violated"`` or ``"undecided"``, if the gain or the stability has one.
     problem : Problem or None
         A pruning has none.
 
@@ -82,13 +86,19 @@ class Report(Result):
         return self._document.status
 
     @property
+    def requirement(self) -> str | None:
+        return next((each.requirement for each in (self.stability, self.gain) if each and each.requirement), None)
+
+    @property
     def headline(self) -> str:
         return self._document.verdict
 
     def to_dict(self) -> dict[str, Any]:
         results = {name: self._document.data[name] for name in (*PARTS, "pruning")}
         certificates = {name: str(path) for name, path in self.certificates.items()}
-        return {"path": str(self.path), "certificates": certificates, "headline": self.headline, **results}
+        return {"path": str(self.path), "certificates": certificates, "headline": self.headline, **results} | {
+            "requirement": self.requirement
+        }
 
     def tables(self) -> list[Table]:
         files = {f"certificate of the {name}": path for name, path in self.certificates.items()}
@@ -105,6 +115,7 @@ def report(
     *,
     out: str | os.PathLike[str] | None = None,
     gap: float | None = None,
+    at_most: float | None = None,
     at: ArrayLike | None = None,
     gamma: float | None = None,
     time_limit: float | None = None,
@@ -142,6 +153,9 @@ def report(
     gap : float, optional
         The gap to reach. By default that is 1% for a bracket and 5% for V, and 0.1% where it comes quickly or
         there is a `time_limit`.
+    at_most : float, optional
+        A requirement on the gain, or on the quantity of a page on stability. The page opens with its verdict, which
+        also decides the status. A result keeps its own requirement unless this replaces it.
     at : array_like, optional
         One state, or several as rows, at which to reach the gap on V. By default it is reached at every state, or
         along the coordinates if the output sees few directions.
@@ -182,6 +196,7 @@ def report(
     given = saved.result if saved else problem
     if isinstance(given, Reportable):
         unusable = {"at": at, "gamma": gamma, "gain": (isinstance(given, Pruning | Constants) and gain) or None}
+        unusable["at_most"] = at_most if isinstance(given, Pruning | Constants) else None
         if names := [name for name, value in (unusable | settings).items() if value is not None]:
             raise InputError(
                 f"a result is reported as it is, so {' and '.join(names)} cannot be given. Report its problem instead, "
@@ -189,6 +204,9 @@ def report(
             )
         if isinstance(given, Pruning):
             return _pruning_report(given, saved, out)
+        if at_most is not None and isinstance(given, Gain | Stability):
+            is_exponent = given.quantity == TimeBase.rate_name
+            given = replace(given, at_most=checked_limit(at_most, given.quantity, signed=is_exponent))
         found = Contents(given.problem, given=given, saved=saved)
         found.add(given)
     else:
@@ -196,11 +214,12 @@ def report(
     found.options = Options(
         None if gap is None else positive("gap", gap),
         None if time_limit is None else positive("time_limit", time_limit),
-        bool(gain),
+        bool(gain) or (at_most is not None and not found.required and not missing_parts(found.problem.modes)),
         whole("seed", seed),
         None if at is None else named_states(at, found.problem.n),
         solver,
         settings,
+        checked_limit(at_most, "gain or rate of growth", signed=True),
     )
     path = path_for(saved.path.stem, saved.path, out) if saved and saved.path else page_path(found.problem, out)
     with announcing_compilation(progress):

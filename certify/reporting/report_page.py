@@ -78,16 +78,18 @@ def sections(found: Contents) -> list[Section]:
 
 
 def _stability(stability: Stability) -> Iterator[Block]:
+    yield from stability._requirement_tables()
     text = "The lower end is attained by a cycle of modes that is repeated for ever. " if stability.cycle else ""
     if stability.upper is not None:
         meaning = ": a Lyapunov function, whose growth is bounded under every allowed switching"
         text += f"The upper end is {stability._function_in_words()}{meaning if stability.count else ''}."
     yield from filter(None, [text, stability._advice if stability.verdict == "undecided" else ""])
     yield from figures_of(stability)
-    yield from stability.tables()[1:]
+    yield from stability.tables()[1 + bool(stability.requirement) :]
 
 
 def _gain(found: Contents, gain: Gain) -> Iterator[Block]:
+    yield from gain._requirement_tables()
     problem, witness = gain.problem, gain._proof.witness
     text = f"The lower end is proved by {signal_in_words(problem, witness)}. " if witness else ""
     if found.gain_at_most < gain._proof.upper:
@@ -203,10 +205,10 @@ def _unproved(found: Contents) -> Iterator[str]:
 
 
 def _command(found: Contents, page: Path, certificates: Mapping[str, Path]) -> str:
-    options, given = found.options, found.given
+    options, given, limit = found.options, found.given, ("at-most", found.required and found.required.at_most)
     if found.saved:
         source = found.saved.path or next(path for name, path in certificates.items() if getattr(found, name) is given)
-        return command("report", source, [("gain", options.gain), ("gap", options.gap), ("out", page)])
+        return command("report", source, [("gain", options.gain), ("gap", options.gap), limit, ("out", page)])
     problem, gamma = problem_argument(found.problem, page), ("gamma", found.problem.gamma)
     if isinstance(given, Solution):
         run = {"tau": given.tau, "steps": given.planned_steps, "prune-L": given.prune_L, "prune-r": given.prune_r}
@@ -217,10 +219,10 @@ def _command(found: Contents, page: Path, certificates: Mapping[str, Path]) -> s
     if given:
         options = replace(options, gap=given.requested_gap, seed=given.seed)
     if isinstance(given, Stability):
-        return command("stability", problem, [("gap", options.gap), ("least-dwell", given.least_dwell)])
+        return command("stability", problem, [("gap", options.gap), limit, ("least-dwell", given.least_dwell)])
     points = found.enclosure.points if found.enclosure and found.named else ()
     at = [("at", ",".join(repr(entry).removesuffix(".0") for entry in point.x)) for point in points]
     # A start that is a matrix cannot be typed. It is in the solution's certificate.
     own_run = [(key.replace("_", "-"), value) for key, value in options.run.items() if not np.ndim(value)]
     rest = {"gain": bool(found.gain), "time-limit": options.time_limit, "solver": options.solver, "seed": options.seed}
-    return command("report", problem, [gamma, ("gap", options.gap), *at, *own_run, *rest.items(), ("out", page)])
+    return command("report", problem, [gamma, ("gap", options.gap), limit, *at, *own_run, *rest.items(), ("out", page)])

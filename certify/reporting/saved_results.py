@@ -64,6 +64,7 @@ from certify.runs.certificate import (
 from certify.runs.format import read_certificate
 from certify.runs.maxplus_certificates import AdmissibleRange, ConstantSet, ModeBounds, Selection, SolutionCertificate
 from certify.runs.record import Data
+from certify.runs.requirement import noted_limit
 from certify.runs.verify import Verification, verify
 from certify.runs.workspace import certificate_in
 from certify.simulation.saved import noted_problem
@@ -133,7 +134,7 @@ def _enclosure(problem: Problem, data: Data) -> Enclosure:
 
 def _gain(problem: Problem, data: Data) -> Gain:
     proof = GainCertificate.from_dict(problem, data)
-    return Gain(problem, **_NO_RUN, quadratic_bound=None, frozen_gain=None, history=(), _proof=proof)
+    return Gain(problem, **_NO_RUN, quadratic_bound=None, frozen_gain=None, history=(), _proof=proof, at_most=noted_limit(data))
 
 
 def _stability(problem: Problem, data: Data) -> Stability:
@@ -149,7 +150,7 @@ def _stability(problem: Problem, data: Data) -> Stability:
         basis = np.array(given["basis"], dtype=float) if "basis" in given else None
         upper = LyapunovFunction(given["rate"], given.get("dwell"), function, basis)
     bracket = GrowthCertificate(problem, least_dwell, lower, upper)
-    return Stability(problem, **_NO_RUN, least_dwell=least_dwell, _proof=bracket)
+    return Stability(problem, **_NO_RUN, least_dwell=least_dwell, _proof=bracket, at_most=noted_limit(data))
 
 
 def _pruning(data: Data, notes: Data) -> Pruning:

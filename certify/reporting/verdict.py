@@ -66,6 +66,8 @@ def the_question(found: Contents) -> str:
             f"γ = {found.gamma:.15g} (its value V)"
         )
     question = ", and ".join(questions)
+    if required := found.required:
+        question += f", and is its {required.quantity} at most {required._limit}, as required"
     return f"{system} {question[0].upper()}{question[1:]}?"
 
 
@@ -81,7 +83,7 @@ def the_answer(found: Contents) -> str:
     ending = "; the run was interrupted" * found.interrupted
     for result in found.lead, found.gain or found.lead:
         asked = getattr(result, "requested_gap", None)
-        if asked and (result.gap or 0) > asked and found.status_of(result) is Status.UNDECIDED:
+        if asked and result is not found.required and (result.gap or 0) > asked and found.status_of(result) is Status.UNDECIDED:
             ending += f"; the gap of {asked:g} that was asked for was not reached"
             break
     if (run := found.solution) and (found.options.run or run is found.given) and run.status is Status.UNDECIDED:
@@ -91,6 +93,8 @@ def the_answer(found: Contents) -> str:
 
 
 def _verdict(found: Contents) -> str:
+    if required := found.required:
+        return f"Requirement {required.requirement}"
     if stability := found.stability:
         without = " without its constant drive" * is_driven(found.problem)
         long_enough = stability.least_dwell and stability.upper
@@ -120,6 +124,9 @@ def _of_stability(stability: Stability) -> str:
     if not stability.least_dwell:
         growth = "growth a step" if stability.problem.switching.time.discrete else "rate of growth"
         quantity = f"fastest {growth} (the {quantity})"
+    if (rate := stability.rate_lower) is not None and stability._is_sampled_fast:
+        in_seconds = f"as a rate, {_between(rate, stability.rate_upper)} per {stability._unit}"
+        return f"the {quantity} is {_between(stability.lower, stability.upper)} ({in_seconds})"
     return f"the {quantity} is {_between(stability.lower, stability.upper)}"
 
 

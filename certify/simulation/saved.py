@@ -16,6 +16,8 @@ from certify.problem.model import Problem
 from certify.quadratics.value import ValueFunction
 from certify.runs.certificate import Payoffs, Signal, Witness
 from certify.runs.format import read_certificate
+from certify.runs.proved_figures import proved_figures
+from certify.runs.requirement import UNDECIDED, noted_limit
 from certify.runs.results import Plottable, ProvedResult, reading_notes, up
 from certify.runs.verify import verify as verify_certificate
 from certify.simulation.evaluation import Evaluation, state_rows
@@ -64,6 +66,9 @@ class SavedResult(Plottable):
         ``lower(x) ≤ V(x) ≤ upper(x)``, each rounded to its safe side. A gain has only `upper`.
     proved : bool
         Whether the checker has confirmed that the functions bound V. `basis` says so in words.
+    at_most, requirement
+        The limit that `gain` or `stability` was given, and its verdict as the checked ends decide it. Without the
+        checker that is ``"undecided"``. Both are ``None`` if there was no limit.
     certificate : dict
         The file's content.
 
@@ -84,6 +89,16 @@ class SavedResult(Plottable):
     certificate: dict[str, Any]
     _worst: Witness | Signal | Payoffs | Stride | None
     _witnessed_gain: float | None
+
+    @property
+    def at_most(self) -> float | None:
+        return noted_limit(self.certificate)
+
+    @property
+    def requirement(self) -> str | None:
+        if self.at_most is None:
+            return None
+        return str(proved_figures(self.certificate)["requirement"]) if self.proved else UNDECIDED
 
     def evaluate(self, points: ArrayLike) -> Evaluation:
         """The bounds, the gradient and the worst mode at some states.

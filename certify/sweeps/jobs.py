@@ -174,6 +174,8 @@ def _perform_here(job: Job) -> Outcome:
     verdict = _PLAINER_VERDICTS.get((job.verb, result.status), result.status.name.lower())
     if job.verb in ("enclose", "gain", "stability"):
         verdict = result.to_dict()["verdict"]
+    if job.verb != "verify":
+        verdict = getattr(result, "requirement", None) or verdict
     return Outcome(
         result.status,
         verdict,
