@@ -134,7 +134,9 @@ def _enclosure(problem: Problem, data: Data) -> Enclosure:
 
 def _gain(problem: Problem, data: Data) -> Gain:
     proof = GainCertificate.from_dict(problem, data)
-    return Gain(problem, **_NO_RUN, quadratic_bound=None, frozen_gain=None, history=(), _proof=proof, at_most=noted_limit(data))
+    return Gain(
+        problem, **_NO_RUN, quadratic_bound=None, frozen_gain=None, history=(), _proof=proof, at_most=noted_limit(data)
+    )
 
 
 def _stability(problem: Problem, data: Data) -> Stability:

@@ -83,7 +83,12 @@ def the_answer(found: Contents) -> str:
     ending = "; the run was interrupted" * found.interrupted
     for result in found.lead, found.gain or found.lead:
         asked = getattr(result, "requested_gap", None)
-        if asked and result is not found.required and (result.gap or 0) > asked and found.status_of(result) is Status.UNDECIDED:
+        if (
+            asked
+            and result is not found.required
+            and (result.gap or 0) > asked
+            and found.status_of(result) is Status.UNDECIDED
+        ):
             ending += f"; the gap of {asked:g} that was asked for was not reached"
             break
     if (run := found.solution) and (found.options.run or run is found.given) and run.status is Status.UNDECIDED:

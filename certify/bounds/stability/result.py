@@ -130,6 +130,10 @@ class Stability(BracketResult):
         return self.problem.switching.time.discrete and not self.least_dwell
 
     @property
+    def _is_sampled_fast(self) -> bool:
+        return self._is_radius and FAST_RADIUS <= self.lower <= 1 / FAST_RADIUS
+
+    @property
     def _rates(self) -> tuple[float | None, float | None]:
         dt = self.problem.switching.time.tick
         return rates_per_second(self.lower, self.upper, dt) if self._is_radius else (None, None)
@@ -203,7 +207,7 @@ class Stability(BracketResult):
     def _claim(self) -> str:
         caveat = " This leaves out the constant drive l2, with which the state need not tend to zero."
         lower, upper = self._rates_in_words()
-        is_fast = lower and upper and FAST_RADIUS <= self.lower <= 1 / FAST_RADIUS
+        is_fast = self._is_sampled_fast and upper
         rates = f" As a rate of growth that is between {lower} and {upper} per {self._unit}." if is_fast else ""
         return self._bracket_in_words() + rates + caveat * is_driven(self.problem)
 

@@ -88,3 +88,34 @@ def test_a_saved_verdict_is_decided_again_from_the_checked_ends(tmp_path, limit,
     assert data["notes"]["at_most"] == 1.3
     data["notes"] |= {"at_most": limit, "requirement": "met"}
     assert certify.verify(data).figures.get("requirement") == verdict
+    (tmp_path / "gain.json").write_text(json.dumps(data))
+    assert certify.load_result(tmp_path / "gain.json").requirement == verdict
+    assert certify.load_result(tmp_path / "gain.json", verify=False).requirement == (verdict and "undecided")
+
+
+def test_the_commands_exit_with_the_verdict(command):
+    met = command("gain", "scalar", "--at-most", "1.3", "--json", "--out", "gain.mat")
+    assert (met.status, met.json["requirement"], met.json["at_most"]) == (0, "met", 1.3)
+    assert command("verify", "gain.mat", "--problem", "scalar", "--json").json["requirement"] == "met"
+    assert command("gain", "scalar", "--at-most", "0").status == 1
+    assert command("stability", "guglielmi_protasov", "--at-most", "-0.8").status == 1
+    assert command("stability", "gripenberg", "--at-most", "-0.8").status == 2
+
+
+def test_a_report_opens_with_the_verdict(tmp_path):
+    page = certify.report(certify.Problem(A=-2, B=3, C=1), at_most=1.4, out=tmp_path / "lag.md")
+    assert (page.requirement, page.status) == ("violated", 1)
+    assert page.headline.startswith("Requirement violated: the gain is between 1.49")
+    assert "--at-most 1.4" in page.path.read_text()
+    again, relaxed = (
+        certify.report(page.certificates["gain"], at_most=limit, out=tmp_path / "again.md") for limit in (None, 1.6)
+    )
+    assert (again.requirement, relaxed.requirement, relaxed.status) == ("violated", "met", 0)
+    unstable = certify.report(certify.Problem(A=1), at_most=2, out=tmp_path / "growth.md")
+    assert (unstable.requirement, unstable.status, unstable.gain) == ("met", 0, None)
+
+
+def test_a_sweep_gives_each_verdict(tmp_path):
+    problems = [certify.Problem(A=-2, B=b, C=1) for b in (1, 3)]
+    table = certify.sweep("gain", problems, at_most=1, out=tmp_path, workers=1)
+    assert ([row["verdict"] for row in table.rows], table.status) == (["met", "violated"], 1)
