@@ -64,7 +64,7 @@ def time_varying(task: Task) -> Search:
         return None
     times = _first_times(system)
     states = [_State(x / np.linalg.norm(x), times) for x in task.states if x.any()]
-    has_quadratic = True
+    has_quadratic = best.storage is not None  # The usual LMI has had its turn, and else found none.
     while states := [
         s for s in states if s.idle < PATIENCE and len(s.times) <= min(MOST_ARCS, most_cells(system.n, 2))
     ]:
