@@ -15,6 +15,13 @@ class CertifyError(Exception):
 class InputError(CertifyError, ValueError):
     """A file, a matrix or an argument cannot be used as it is.
 
+    Attributes
+    ----------
+    place : str or None
+        The file or the problem that the message names first, if it does.
+    reason : str
+        The rest of the message.
+
     Examples
     --------
     >>> import certify
@@ -22,6 +29,10 @@ class InputError(CertifyError, ValueError):
     Traceback (most recent call last):
     certify.errors.InputError: gap...
     """
+
+    def __init__(self, reason: str = "", *, place: object = None) -> None:
+        self.place, self.reason = None if place is None else str(place), reason
+        super().__init__(reason if place is None else f"{place}: {reason}")
 
 
 class InputWarning(UserWarning):

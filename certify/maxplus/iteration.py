@@ -164,7 +164,7 @@ class MaxPlusRun:
         """The ancestry up to the last step. In discrete time each step is a node, as a certificate needs."""
         count = [len(self.settings.initial), *self.counts][self.done - len(self.backlog)]
         tree = self.ancestry and self.ancestry.after(
-            self.backlog, count, system.mode_count, merge=not system.time.discrete
+            self.backlog, count, system.mode_count, merge=not system.graph.single_steps
         )
         vars(self).update(ancestry=tree, backlog=[])
         return tree
@@ -243,4 +243,4 @@ def _record(run: MaxPlusRun, pruning: Selection, keep_proof: bool) -> None:
 
 def flow_over(system: System, tau: float, steps: Array | float = 1.0) -> Flow:
     """Each mode's flow over `steps` steps. A step lasts `tau` of the user's time, or one sample of discrete time."""
-    return flow_of(system, steps if system.time.discrete else steps * tau * system.coordinates.rate)
+    return flow_of(system, steps * system.time.step_duration(tau) * system.coordinates.rate)

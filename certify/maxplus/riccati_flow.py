@@ -69,12 +69,12 @@ def flow(problem: Problem | str | PathLike[str], P: ArrayLike, time: float, mode
         given = np.atleast_2d(given)
         given = np.pad(given, [(0, 0)] * (given.ndim - 2) + [(0, 1), (0, 1)])
     stack = system.coordinates.from_user(symmetric_stack("P", given, system.n))
-    left = piece = _steps(time, problem.dt) if problem.dt else time
+    left = piece = _steps(time, system.time.tick) if system.time.discrete else time
     for _ in range(MOST_PIECES):
         piece = min(piece, left)
         # A flow is stored by what it makes of zero. Where that escapes, a lower P may not, so go in shorter pieces.
         while not (step := flow_of(system, piece)).exists.all():
-            piece = piece // 2 if problem.dt else piece / 2
+            piece = system.time.half(piece)
         stack, exists = step.try_apply(stack)
         if not exists.all():
             which = f"P[{exists.argmin()}]" if given.ndim == 3 else "P"

@@ -71,7 +71,7 @@ def inside(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from error.__cause__
+        raise InputError(str(error), place=place) from error.__cause__
 
 
 def announce(place: object, notices: Iterable[str]) -> None:

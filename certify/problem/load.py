@@ -93,7 +93,7 @@ def _located(path: Path) -> Path:
     if not os.path.lexists(path):
         nearest = nearest_word(path.stem, bundled.names())
         hint = f" Did you mean the bundled problem {nearest!r}?" if nearest else ""
-        raise InputError(f"{path}: no such file, and no bundled problem has that name.{hint}")
+        raise InputError(f"no such file, and no bundled problem has that name.{hint}", place=path)
     return path
 
 

@@ -214,23 +214,24 @@ class Problem:
     def refuse(self, verb: str, *features: str) -> None:
         """Raise an `InputError` if the problem has one of these `features`, which `verb` does not cover."""
         if found := [_FEATURES[key] for key in features if key in self.features]:
-            raise InputError(f"{self.label}: {verb} does not cover a problem with {' or '.join(found)}.")
+            raise InputError(f"{verb} does not cover a problem with {' or '.join(found)}.", place=self.label)
 
     def require_modes(self, verb: str) -> None:
         """Raise an `InputError` for a problem with a parameter, since `verb` covers only switching among modes."""
         if self.switching.parameter:
             raise InputError(
-                f"{self.label}: {verb} does not cover a problem with {self.switching.feature}; gain and stability do. "
-                "Without parameter and rate the modes switch arbitrarily, which bounds this system from above."
+                f"{verb} does not cover a problem with {self.switching.feature}; gain and stability do. "
+                "Without parameter and rate the modes switch arbitrarily, which bounds this system from above.",
+                place=self.label,
             )
 
     def require_payoff(self) -> None:
         """Raise an `InputError` if only stability can be asked about, as with no cost or no input."""
         for message in missing_parts(self.modes):
             read = "".join(f" {notice}" for notice in self.notices if notice != CONTINUOUS_BY_DEFAULT)
-            raise InputError(f"{self.label}: mode 1: {message} Only `certify stability` needs nothing but A.{read}")
+            raise InputError(f"mode 1: {message} Only `certify stability` needs nothing but A.{read}", place=self.label)
         if self._unsupported_payoff:
-            raise InputError(f"{self.label}: {self._unsupported_payoff}")
+            raise InputError(self._unsupported_payoff, place=self.label)
 
     @cached_property
     def _unsupported_payoff(self) -> str | None:
@@ -282,8 +283,9 @@ class Problem:
         self.require_payoff()
         if self.gamma is None and any(np.any(mode.sigma) or np.any(mode.feedthrough) for mode in self.modes):
             raise InputError(
-                f"{self.label}: gamma is missing, and the value function depends on it. "
-                "Add a gamma above the system's L2 gain, which `certify gain` finds."
+                "gamma is missing, and the value function depends on it. "
+                "Add a gamma above the system's L2 gain, which `certify gain` finds.",
+                place=self.label,
             )
         return self.gamma or 1.0
 

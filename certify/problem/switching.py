@@ -143,6 +143,16 @@ class Switching:
         return self.key is None
 
     @property
+    def is_instantaneous(self) -> bool:
+        """Whether any mode may follow any other at any instant of continuous time, as the paper's theorems assume."""
+        return self.is_arbitrary and not self.time.discrete
+
+    @property
+    def hindrance(self) -> str:
+        """Why it is not instantaneous, for a message."""
+        return "discrete time" if self.time.discrete else self.feature
+
+    @property
     def least_run(self) -> float:
         """How long a mode must last between two switches, where signals are written by their modes."""
         return self.time.least_duration
@@ -186,7 +196,7 @@ class Switching:
 
     def sentence(self, typeset: Callable[[float], str]) -> str:
         """The rule in full, for a report."""
-        return f"The mode may change at any {'step' if self.time.discrete else 'time'}, to any other."
+        return f"The mode may change at any {self.time.instant_name}, to any other."
 
 
 @dataclass(frozen=True, eq=False)

@@ -114,7 +114,7 @@ class System:
     @property
     def dt(self) -> float | None:
         """The sample time. This, `dwell` and `edges` are for the callers of `Problem.system`."""
-        return self.time.tick if self.time.discrete else None
+        return self.time.least_time or None
 
     @property
     def dwell(self) -> float:

@@ -54,16 +54,17 @@ def read_bytes(path: str | PathLike[str], limit: int) -> bytes:
             size = os.fstat(stream.fileno()).st_size  # zero for a pipe
             data = stream.read(size or limit + 1) if size <= limit else b""
     except FileNotFoundError as error:
-        raise InputError(f"{path}: no such file.") from error
+        raise InputError("no such file.", place=path) from error
     except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read ({getattr(error, 'strerror', error)}).") from error
+        raise InputError(f"cannot be read ({getattr(error, 'strerror', error)}).", place=path) from error
     if max(size, len(data)) > limit:
-        raise InputError(f"{path}: too large: the limit for this kind of file is {limit / MIB:g} MiB.")
+        raise InputError(f"too large: the limit for this kind of file is {limit / MIB:g} MiB.", place=path)
     for start, (tool, command) in _POINTERS.items():
         if data.removeprefix(codecs.BOM_UTF8).startswith(start):
             raise InputError(
-                f"{path}: this is a {tool} pointer, which stands in for a file that was not downloaded. "
-                f"Run `{command}` in its repository, or download the file itself."
+                f"this is a {tool} pointer, which stands in for a file that was not downloaded. "
+                f"Run `{command}` in its repository, or download the file itself.",
+                place=path,
             )
     return data
 

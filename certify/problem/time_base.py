@@ -18,8 +18,19 @@ class TimeBase:
     rest: ClassVar[float] = 0.0  # the pole of a constant state, and so the rate that parts decay from growth
     least_duration: ClassVar[float] = 0.0
     rate_name: ClassVar[str] = "Lyapunov exponent"
+    # The words of reports and messages.
+    growth_name: ClassVar[str] = "rate of growth"
+    qualifier: ClassVar[str] = ""  # what follows "a system"
+    instant_name: ClassVar[str] = "time"  # as in "at any time"
+    step_name: ClassVar[str] = "time step"  # one step of the max-plus iteration
+    step_symbol: ClassVar[str] = "τ"
 
     tick: float = 1.0  # the user's time in one unit of a duration
+
+    @property
+    def least_time(self) -> float:
+        """The user's time in the shortest duration: the sample time, or 0."""
+        return self.least_duration * self.tick
 
     def exponents(self, poles: Numbers) -> Numbers:
         """The s with which the motions of these poles go as ``exp(st)``."""
@@ -59,6 +70,22 @@ class TimeBase:
         """The factor on time that brings `speed` to one, if time can be rescaled."""
         return speed or 1.0
 
+    def steps_in(self, duration: float) -> float:
+        """The number of samples in a duration. Continuous time has none."""
+        return 0.0
+
+    def half(self, duration: float) -> float:
+        """The longest duration that is at most half of this one."""
+        return duration / 2
+
+    def step_duration(self, tau: float) -> float:
+        """The duration of one step of an iteration whose step is `tau` of the user's time."""
+        return tau
+
+    def top_frequency(self, wanted: float) -> float:
+        """The end of a range of frequencies: the one `wanted`, or with samples the Nyquist frequency."""
+        return wanted
+
 
 @dataclass(frozen=True)
 class Steps(TimeBase):
@@ -68,6 +95,11 @@ class Steps(TimeBase):
     rest: ClassVar[float] = 1.0
     least_duration: ClassVar[float] = 1.0
     rate_name: ClassVar[str] = "joint spectral radius"
+    growth_name: ClassVar[str] = "growth a step"
+    qualifier: ClassVar[str] = " in discrete time"
+    instant_name: ClassVar[str] = "step"
+    step_name: ClassVar[str] = "sample time"
+    step_symbol: ClassVar[str] = "dt"
 
     def exponents(self, poles: Numbers) -> Numbers:
         return np.asarray(np.log(np.where(poles == 0, np.finfo(float).eps, poles)))
@@ -99,3 +131,15 @@ class Steps(TimeBase):
 
     def unit(self, speed: float) -> float:
         return 1.0
+
+    def steps_in(self, duration: float) -> float:
+        return duration
+
+    def half(self, duration: float) -> float:
+        return duration // 2
+
+    def step_duration(self, tau: float) -> float:
+        return 1.0
+
+    def top_frequency(self, wanted: float) -> float:
+        return math.pi

@@ -15,6 +15,7 @@ from certify.maxplus.solve.result import Solution
 from certify.maxplus.study.traces import NEGLIGIBLE, SamplePoints, shortfall
 from certify.numerics.riccati.response import Response
 from certify.problem.system import Array, Complex
+from certify.problem.time_base import TimeBase
 from certify.quadratics.prune import Pruning
 from certify.quadratics.value import ValueFunction
 from certify.reporting.canvas import (
@@ -179,7 +180,7 @@ def frequency_responses(gain: Gain, ax: Axes | None = None) -> Axes:
     system, step = problem.system(math.inf), problem.switching.time.tick
     modes = np.unique(np.linspace(0, problem.mode_count - 1, MOST_MODES).round().astype(int))
     responses = {m: Response(system.only(m[None])) for m in modes}
-    grid = _grid(np.concatenate([response.poles for response in responses.values()]), system.time.discrete)
+    grid = _grid(np.concatenate([response.poles for response in responses.values()]), system.time)
     for m, response in responses.items():
         frequencies = np.union1d(grid, _resonances(response.poles).clip(grid[0], grid[-1]))
         dashes = "-" if system.growth_rates[m] < 0 and m in system.graph.lasting_modes else "--"
@@ -201,10 +202,10 @@ def frequency_responses(gain: Gain, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _grid(poles: Complex, discrete: bool) -> Array:
+def _grid(poles: Complex, time: TimeBase) -> Array:
     sizes = np.abs(poles)
     sizes = sizes[sizes > sizes.max() / WIDEST] if sizes.any() else np.ones(1)
-    top = math.pi if discrete else BEYOND * sizes.max()
+    top = time.top_frequency(BEYOND * sizes.max())
     return np.geomspace(min(sizes.min(), top) / BEYOND, top, FREQUENCIES)
 
 

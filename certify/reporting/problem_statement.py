@@ -34,7 +34,7 @@ PAPER_SYMBOLS = SYMBOLS | {"sigma": r"\sigma", "feedthrough": "G", "D": "D"}
 
 def is_of_the_papers_class(problem: Problem) -> bool:
     """Whether time is continuous and switching arbitrary."""
-    return problem.switching.is_arbitrary and not problem.switching.time.discrete
+    return problem.switching.is_instantaneous
 
 
 def paper_definitions(problem: Problem, *, gain: bool = False) -> Iterator[Block]:

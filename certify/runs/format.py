@@ -33,22 +33,24 @@ def read_certificate(path: str | PathLike[str]) -> dict[str, Any]:
     try:
         return with_arrays_unpacked(require_certificate(content, str(path)))
     except Invalid as error:
-        raise InputError(f"{path}: this certificate is damaged at {error}. Get a new copy of the file.") from error
+        raise InputError(f"this certificate is damaged at {error}. Get a new copy of the file.", place=path) from error
 
 
 def require_certificate(data: Any, label: str) -> dict[str, Any]:
     """`data`, if it calls itself a certificate of a version that we can read."""
     if not isinstance(data, dict) or not isinstance(data.get("format"), str) or data["format"] != FORMAT:
         raise InputError(
-            f'{label}: not a certificate, since it lacks "format": "{FORMAT}". '
-            "Certificates are the files that a result's save() or a command's --out writes."
+            f'not a certificate, since it lacks "format": "{FORMAT}". '
+            "Certificates are the files that a result's save() or a command's --out writes.",
+            place=label,
         )
     version = data.get("version")
     if type(version) is not int or version < 1:
-        raise InputError(f'{label}: "version" must be a whole number from 1, not {shown(version)}.')
+        raise InputError(f'"version" must be a whole number from 1, not {shown(version)}.', place=label)
     if version > VERSION:
         raise InputError(
-            f"{label}: written in version {shown(version)} of the format, and this program reads up to "
-            f"version {VERSION}. Upgrade maxplus-certify."
+            f"written in version {shown(version)} of the format, and this program reads up to "
+            f"version {VERSION}. Upgrade maxplus-certify.",
+            place=label,
         )
     return data

@@ -81,7 +81,7 @@ class Repetition:
         if few_turns:
             turn = turn if self.phase else max(math.tau / self.stepper.speeds.max() / self.period, 1.0)
             rounds = min(rounds, MOST_TURNS * turn)
-        samples = max(len(self.modes), self.period * self.stepper.system.time.discrete)
+        samples = max(len(self.modes), self.stepper.system.time.steps_in(self.period))
         return math.ceil(min(rounds, max(steps / samples, 1) * self._most_slowing())) * self.period
 
     def play(self, x: Array, horizon: float, steps: int, lead: "Repetition | None" = None) -> Iterator[Step]:

@@ -213,6 +213,8 @@ def _verified(path: Path, content: bytes, options: Mapping[str, Any]) -> Result:
     try:
         return certify.verify(path, **options)
     except InputError as error:
-        raise InputError(str(error).removeprefix(f"{path}: ")) from error
+        if error.place != str(path):
+            raise
+        raise InputError(error.reason) from error  # The user does not know this temporary file.
     finally:
         path.unlink()

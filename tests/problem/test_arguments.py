@@ -1,10 +1,12 @@
 """The checks on arguments that every verb shares."""
 
+import pickle
+
 import numpy as np
 import pytest
 
 from certify import InputError
-from certify.problem.arguments import non_negative, one_of, positive, whole
+from certify.problem.arguments import inside, non_negative, one_of, positive, whole
 
 
 @pytest.mark.parametrize("check", [positive, non_negative, whole])
@@ -20,3 +22,11 @@ def test_the_edges():
     for call in (lambda: positive("a", 0), lambda: whole("a", 1.5), lambda: one_of("a", "z", ["x", "y"])):
         with pytest.raises(InputError, match=r"^a must be"):
             call()
+
+
+def test_an_error_keeps_its_place_apart_from_its_reason_even_when_pickled():
+    with pytest.raises(InputError) as caught, inside("a: b.toml"), inside("mode 2"):
+        raise InputError("A is not square.")
+    for error in caught.value, pickle.loads(pickle.dumps(caught.value)):
+        assert str(error) == "a: b.toml: mode 2: A is not square."
+        assert (error.place, error.reason) == ("a: b.toml", "mode 2: A is not square.")

@@ -1,4 +1,8 @@
-"""The two bounds on the value function. A bound moves only when the checker has accepted its proof."""
+"""The best bounds on the value function so far. A bound moves only when the checker has accepted its proof.
+
+The searches of `methods` offer their findings here. Each is combined with what is held into a certificate, which
+replaces the old one if its gap is no wider and the checker accepts it.
+"""
 
 import math
 from collections.abc import Sequence
@@ -34,14 +38,14 @@ from certify.runs.certificate import (
 from certify.runs.checkpoints import State
 from certify.runs.results import up
 
-# Each move of a strategy gives up a margin, so that its rounded matrix lies under the exact flow. It is at least
-# this fraction of the aim.
-LINK_SHARE = 1e-8
-# Stiffness magnifies rounding. If the checker refuses a link, the margin grows by these factors in turn.
+# Each move of a strategy gives up a margin, so that its rounded matrix lies under the exact flow. The margin is at
+# least this fraction of the gap asked.
+LEAST_MOVE_MARGIN = 1e-8
+# Stiffness magnifies rounding. If the checker refuses a lower bound, that margin grows by these factors in turn.
 WIDENINGS = (1.0, 3e1, 1e3, 1e5)
-# The quadratic is compared again with each new lower bound of up to this many matrices.
-COMPARED = 1000
-# Whether V is finite is decided by bounds on the gain that aspire to this gap.
+# The gap of the common quadratic is proved again for each new lower bound of up to this number of matrices.
+MOST_COMPARED = 1000
+# Whether V is finite is decided by searches on the gain, which aim at this gap.
 GAIN_GAP = 1e-3
 
 
@@ -121,7 +125,7 @@ class Bounds(Question[Finding]):
         return False
 
     def _offer_pair(self, pair: Paired) -> bool:
-        """Old strategies stay where they beat those of the closure, at the probes or at the states of interest."""
+        """Take both bounds of a closure. Old strategies stay where they pay more, at a sample point or named state."""
         task, old, new = self.task, self.best.strategies, pair.strategies
         began = task.clock.elapsed
         if old is not None:
@@ -138,12 +142,12 @@ class Bounds(Question[Finding]):
     def _offer_strategies(
         self, strategies: Strategies, storage: StorageFunction | None = None, partners: Indices | None = None
     ) -> bool:
-        """Their payoffs, with ever wider margins while the checker refuses those."""
+        """Take the payoffs of these strategies as the lower bound, with wider margins while the checker refuses."""
         task = self.task
         with suppress(BlowUp):
             if self.points is not None:
                 strategies = strategies.leading(strategies.moves.flows(task.system), task.probes())
-            least = max(task.guard, LINK_SHARE * min(task.gap, 1.0))
+            least = max(task.guard, LEAST_MOVE_MARGIN * min(task.gap, 1.0))
             for widening in range(self._widening, len(WIDENINGS)):
                 payoffs = strategies.payoffs(task.system, WIDENINGS[widening] * least)
                 if (outcome := self._offer_bounds(payoffs, storage, partners)) is _Offer.TAKEN:
@@ -167,7 +171,7 @@ class Bounds(Question[Finding]):
         return self._take(EnclosureCertificate(self.problem, lower, upper, gap))
 
     def _take(self, claim: EnclosureCertificate, unseen: EnclosureCertificate | None = None) -> _Offer:
-        """`unseen` has the parts of `claim` that the checker has not yet accepted, if there are others."""
+        """Keep `claim` if it is better and is proved. `unseen`, if given, has the only parts of it that are new."""
         held = self.certificate
         gains = (
             ours[1] > old[1] or (ours[2] or math.inf) < (old[2] or math.inf)
@@ -195,7 +199,7 @@ class Bounds(Question[Finding]):
             alone = EnclosureCertificate(self.problem, lower, (StorageFunction.quadratic(quadratic, 0),))
             if points_refusal(alone := at_points(alone, self.points)) is None:
                 self.quadratic_gap = gap_at(alone)
-        elif len(lower) <= COMPARED:
+        elif len(lower) <= MOST_COMPARED:
             gap = prove_gap(self.task, quadratic[None], lower.matrices, None, self.quadratic_gap)
             if gap and gap_refusal(self.problem, gap, quadratic[None], lower.matrices) is None:
                 self.quadratic_gap = max(gap.relative, self.gap)
@@ -231,7 +235,7 @@ class Bounds(Question[Finding]):
         claim = EnclosureCertificate.from_dict(problem, unpacked(state["certificate"], problem, "enclosure"))
         if "parents" in state:
             pure, switching = np.eye(problem.mode_count)[problem.graph.label_modes], problem.switching
-            best.strategies = Strategies.restored(state, pure, switching.least_run * switching.time.discrete)
+            best.strategies = Strategies.restored(state, pure, switching.time.steps_in(switching.least_run))
         if state["quadratic"].size:
             self.quadratic = state["quadratic"].astype(float).reshape(claim.lower.matrices.shape[1:])
         self.certificate, self.quadratic_gap = at_points(claim, self.points), float(state["quadratic_gap"])

@@ -1,4 +1,4 @@
-"""The searches that `enclose` runs, in order, and the part of the time limit that one turn of each may take."""
+"""The searches that `enclose` runs, in order, and the fraction of the time limit that one turn of each may take."""
 
 import math
 from collections.abc import Callable
@@ -52,6 +52,8 @@ ON_A_GRAPH: Shares = {
 # These cost n³ for each matrix. Each ends at once on a system that it does not suit.
 CUBIC: Shares = {polytope: 0.3, joined_value: 0.3, common_value: 0.3}
 LARGE: Shares = dict.fromkeys([held_modes, *CUBIC, frozen_peaks, poles], 1.0)
+# These do not apply in discrete time.
+CONTINUOUS_TIME_ONLY = (polytope,)
 LINEAR_TERMS: Shares = {frozen_peaks: 1.0, poles: 1.0, mean_payoff: 0.1}
 
 
@@ -63,7 +65,8 @@ def value_searches(
     What is `known` of the gain comes first, but its storage function once there is a lower bound to compare it with.
     """
     searches, storage = [(costless(task, zero), 1.0), (_witness(known), 1.0)], _storage(task, known)
-    for method, share in _table(task).items():
+    unsuited = CONTINUOUS_TIME_ONLY if task.instance.discrete else ()
+    for method, share in _without(_table(task), *unsuited).items():
         searches += [(_until_bounded(method, task, gain_task) if method in ON_THE_GAIN else method(task), share)]
         searches += [(storage, 1.0)] * (method in (quadratic, rollouts) or (method is held_modes and task.is_large))
     return searches

@@ -112,14 +112,16 @@ def _require_an_output(problem: Problem) -> None:
     """The cost must be ``|z|²`` for a linear output z."""
     if problem.has_linear_terms:
         raise InputError(
-            f"{problem.label}: the L2 gain is defined for a linear system, and this one has linear terms. "
-            "Remove l1, l2 and c, for example by measuring the state from an equilibrium."
+            "the L2 gain is defined for a linear system, and this one has linear terms. "
+            "Remove l1, l2 and c, for example by measuring the state from an equilibrium.",
+            place=problem.label,
         )
     for number, D in enumerate(problem.system(math.inf).D, 1):
         sizes = np.abs(np.diag(D))
         units = np.sqrt(np.where(sizes > 0, sizes, np.abs(D).max() or 1.0))
         if np.linalg.eigvalsh(D / units / units[:, None])[0] < -INDEFINITE:
             raise InputError(
-                f"{problem.label}: mode {number}: D has a negative eigenvalue, so x'Dx is not the square "
-                "of an output and there is no L2 gain. Give the output matrix C in place of D."
+                f"mode {number}: D has a negative eigenvalue, so x'Dx is not the square "
+                "of an output and there is no L2 gain. Give the output matrix C in place of D.",
+                place=problem.label,
             )

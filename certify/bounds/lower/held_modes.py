@@ -43,7 +43,7 @@ def held_modes(task: Task) -> Search:
             system = graded(given.only(np.array([mode])))
         except np.linalg.LinAlgError:  # The mode is not stable.
             return None
-        shift = 0.0 if given.time.discrete else cayley_shift(given.poles[mode])
+        shift = cayley_shift(given.poles[mode], given.time)
         start = riccati_pair(forms_of(system.at(given.gamma))[0], shift)
         rough = yield from stabilising(system, given.gamma, start and start[0])
         if rough is None:

@@ -62,7 +62,7 @@ def common_gain(task: Task) -> Search:
     def is_enough(level: float) -> bool:
         return unit * math.exp(level + 2 * GAIN_MARGIN) < best.lower_gain * (1 + task.gap)
 
-    search = Domination.of(forms, FIRST_LEVELS, discrete=system.time.discrete)
+    search = Domination.of(forms, FIRST_LEVELS, system.time)
     if first := (yield from search.start(FIRST_LEVELS)):
         points = search.descend(first.level, first.factors)
         yield from _offers(
@@ -84,7 +84,7 @@ def common_value(task: Task) -> Search:
         values, axes = np.linalg.eigh(plain.D)
         system = replace(system, D=system.D - axes * values.clip(max=0)[:, None] @ axes.mT)
     H = forms_of(system)
-    search = Domination.of(lambda _: H, [0.0], discrete=system.time.discrete)
+    search = Domination.of(lambda _: H, [0.0], system.time)
     first = yield from search.start([0.0])
     if first and (aim := (_everywhere if task.points is None else _at_points)(task, system, lower, first.Q)):
         points = replace(search, ceiling=aim[0]).descend(math.log(2 * max(aim[1], LEAST_WEIGHT)), first.factors)
@@ -123,7 +123,7 @@ def common_growth(task: GrowthTask, clock: Clock) -> GrowthSearch:
     # Beyond the norm of the modes, the identity is a Lyapunov matrix.
     farthest = 2 * float(np.linalg.norm(modes.A, axis=(1, 2)).max()) * pace / unit
     levels = np.geomspace(FIRST_LEVELS[0], max(farthest, 1.0), 2 * len(FIRST_LEVELS)).tolist()
-    search = Domination.of(forms, levels, discrete=time.discrete)
+    search = Domination.of(forms, levels, time)
     if first := (yield from search.start(levels)):
         yield from _offers(
             replace(modes, origin=None),

@@ -73,7 +73,7 @@ def polytope(task: Task) -> Search:
     """Enclosures with ever more vertices, while they improve and the next stage fits in the time and the memory."""
     given, clock, modes = task.given, task.clock, task.given.mode_count
     most = min(MOST_VERTICES, int(MOST_NUMBERS / (modes + 1) / given.n**2))
-    if modes == 1 or given.time.discrete or given.lifted or task.best.lower is None or most <= modes:
+    if modes == 1 or given.lifted or task.best.lower is None or most <= modes:
         return None
     yield "a polytope of matrices"
     if (start := _Start.of(task)) is None:
@@ -112,7 +112,7 @@ class _Start:
     def of(cls, task: Task) -> "_Start | None":
         """``None`` if some mode has no solution, or the modes are too stiff."""
         even, floor = equilibrated(task.given), task.floor * np.eye(task.given.n)
-        shift = cayley_shift(task.given.poles)
+        shift = cayley_shift(task.given.poles, task.given.time)
         solved = [even.coordinates.to_user(pair[0]) for H in forms_of(even) if (pair := riccati_pair(H, shift))]
         if len(solved) < even.mode_count or not is_definite(shape := np.mean(solved, axis=0) + floor):
             return None

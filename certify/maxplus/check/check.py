@@ -145,7 +145,7 @@ class _Stages:
     @precision(BITS)
     def constants(self, lam: float | None, weighted: bool) -> Constants:
         problem, clauses = self.problem, self.clauses
-        is_covered = problem.switching.is_arbitrary and not problem.dt
+        is_covered = problem.switching.is_instantaneous
         modes, bounds = (self.attempt(ASSUMPTIONS, self._assumptions) if is_covered else None) or ([], None)
         admissible = sharp = paper = fastest = None
         if bounds and bounds.m_D > 0 and not problem.has_linear_terms:

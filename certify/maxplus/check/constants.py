@@ -124,8 +124,8 @@ class Constants(ProvedResult):
         """Why no theorem applies, or nothing if one does."""
         if self.theorems_apply:
             return ""
-        if self.problem.dt or not self.problem.switching.is_arbitrary:
-            kind = "discrete time" if self.problem.dt else self.problem.switching.feature
+        if not self.problem.switching.is_instantaneous:
+            kind = self.problem.switching.hindrance
             return f"Theorems 4.1 and 5.1 do not cover {kind}: they are about arbitrary switching in continuous time."
         if self.problem.has_linear_terms:
             return "Theorems 4.1 and 5.1 do not apply: with linear terms the flow does not contract."
@@ -155,7 +155,7 @@ class Constants(ProvedResult):
         step = f"Run `certify enclose` to prove bounds on V or that it is infinite{gain}: no assumption is needed."
         if not problem.switching.is_arbitrary:
             return step
-        if problem.has_linear_terms and not problem.dt:
+        if problem.has_linear_terms and problem.switching.is_instantaneous:
             return f"{step} `certify solve` has a bound in advance over a finite horizon."
         return f"{step} `certify solve` runs too, and tries to prove its error afterwards."
 

@@ -323,7 +323,7 @@ class Ladder:
 def first_settings(planner: Planner, error: float = FIRST_ERROR) -> Settings:
     """The settings of the first rung: τ near the fastest time constant, a short horizon, and pruning to `error`."""
     coarsest = planner.by_time_scales(1.0)
-    tau = planner.system.dt or float(down(coarsest.tau, DIGITS))
+    tau = planner.system.time.least_time or float(down(coarsest.tau, DIGITS))
     steps = max(math.ceil(FIRST_HORIZON * coarsest.steps), planner.system.n if planner.system.time.discrete else 1)
     return planner.with_tolerance(tau, steps, error * min(tau / planner.time_constant, 1.0) / 2)
 

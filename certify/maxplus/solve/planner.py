@@ -104,7 +104,7 @@ class Planner:
 
     def by_time_scales(self, coarseness: float) -> Settings:
         """Settings that need no theorem. Their error should be at most proportional to `coarseness`."""
-        if dt := self.system.dt:
+        if dt := self.system.time.least_time:
             longer = 1 - math.log(min(coarseness, 1.0)) / TIME_CONSTANTS
             tau, steps, loss = dt, math.ceil(longer * self.horizon / dt), coarseness**2
         else:
@@ -127,12 +127,12 @@ class Planner:
     def time_constant(self) -> float:
         """The time in which the slowest motion of any mode decays by the factor e."""
         decays = -self.system.exponents.real
-        return float((self.system.dt or 1 / self.system.coordinates.rate) / decays[decays > UNDAMPED].min(initial=1.0))
+        return float(self.system.time.tick / self.system.coordinates.rate / decays[decays > UNDAMPED].min(initial=1.0))
 
     @cached_property
     def horizon(self) -> float:
         """The time in which the slowest mode dies out. In discrete time that is at least n steps."""
-        return max(TIME_CONSTANTS * self.time_constant, self.system.n * (self.system.dt or 0.0))
+        return max(TIME_CONSTANTS * self.time_constant, self.system.n * self.system.time.least_time)
 
     def _singular_allowance(self, tau: float, relative: float) -> float:
         """Zero if the first iterates are definite. Otherwise too small to hide even the smallest state."""
@@ -201,7 +201,7 @@ def _bounds_in_advance(
     constants: Constants, planner: Planner, run: MaxPlusRun
 ) -> tuple[Budget | None, FiniteHorizonBound | None, str]:
     problem, s = constants.problem, run.settings
-    if problem.has_linear_terms and not problem.dt:
+    if problem.has_linear_terms and problem.switching.is_instantaneous:
         bound = finite_horizon_bound(problem, s.tau, run.done, s.tolerance.absolute, s.initial)
         return None, bound, constants.reason + ("" if bound else " Nor is the flow proved to stay finite this long.")
     budget = best_budget(planner.starts, s.tau, s.steps, s.prune_L, s.prune_r)

@@ -189,7 +189,7 @@ class Solution(ProvedResult):
 
     def _outcome(self) -> str:
         matrices = f"{self.count:,} matri{'x' if self.count == 1 else 'ces'}"
-        done = f"{counted(self.steps, 'step')} of {'dt' if self.problem.dt else 'τ'} = {self.tau:g}"
+        done = f"{counted(self.steps, 'step')} of {self.problem.switching.time.step_symbol} = {self.tau:g}"
         so_far = f"The result so far, after {done}, has {matrices}."
         if self.stop is Stop.ESCAPED:
             return f"The Riccati flow escapes to infinity in step {self.steps + 1:,}. {so_far}"
@@ -241,8 +241,9 @@ class Solution(ProvedResult):
         }
 
     def tables(self) -> list[Table]:
+        time = self.problem.switching.time
         run: list[tuple[Cell, Cell]] = [
-            ("sample time dt" if self.problem.dt else "time step τ", self.tau),
+            (f"{time.step_name} {time.step_symbol}", self.tau),
             ("steps N", self.steps),
             ("horizon T = Nτ", self.horizon),
             ("pruning factor", self.prune_L),

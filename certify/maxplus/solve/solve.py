@@ -138,19 +138,22 @@ def solve(
     problem.require_modes("solve")
     if not problem.switching.is_arbitrary:
         raise InputError(
-            f"{problem.label}: solve runs the paper's iteration, which lets any mode follow any other at once, so it "
-            f"cannot keep to {problem.switching.feature}. Use enclose."
+            f"solve runs the paper's iteration, which lets any mode follow any other at once, so it "
+            f"cannot keep to {problem.switching.feature}. Use enclose.",
+            place=problem.label,
         )
     if accuracy is not None and (tau is not None or steps is not None):
         raise InputError("accuracy plans tau and steps itself. Give either accuracy, or tau and steps.")
     tau = None if tau is None else positive("tau", tau)
     steps = None if steps is None else whole("steps", steps, 1)
-    if problem.dt and tau not in (None, problem.dt):
+    dt = problem.switching.time.least_time
+    if dt and tau not in (None, dt):
         raise InputError(
-            f"{problem.label}: tau has no meaning in discrete time, where a step is one sample of "
-            f"dt = {problem.dt:g} and makes no time-step error. Leave it out."
+            f"tau has no meaning in discrete time, where a step is one sample of "
+            f"dt = {dt:g} and makes no time-step error. Leave it out.",
+            place=problem.label,
         )
-    tau = problem.dt if problem.dt and steps else tau
+    tau = dt if dt and steps else tau
     accuracy = None if accuracy is None else positive("accuracy", accuracy)
     absolute_accuracy = None if absolute_accuracy is None else non_negative("absolute_accuracy", absolute_accuracy)
     if absolute_accuracy is not None and accuracy is None:

@@ -27,6 +27,7 @@ from scipy.linalg import block_diag
 from certify.numerics.riccati.lyapunov import Lyapunov
 from certify.numerics.riccati.stationary import is_definite
 from certify.problem.system import Array, Complex, System, symmetric
+from certify.problem.time_base import TimeBase
 from certify.proof.deadline import require_seconds
 
 # Singular values of the modes' differences under this fraction of their entries are rounding.
@@ -100,12 +101,12 @@ class Domination:
     ceiling: Ceiling | None = None
 
     @classmethod
-    def of(cls, forms: Forms, levels: Sequence[float], *, discrete: bool) -> "Domination":
+    def of(cls, forms: Forms, levels: Sequence[float], time: TimeBase) -> "Domination":
         """The search for modes that exist at the first and the last of `levels`."""
         stacks = [H for level in {levels[0], levels[-1]} if (H := forms(level)) is not None]
         n = stacks[0].shape[-1] // 2
         D, A, Sigma = ([H[:, i : i + n, j : j + n] for H in stacks] for i, j in ((0, 0), (n, 0), (n, n)))
-        shift = 0.0 if discrete else cayley_shift(np.linalg.eigvals(A[0].mean(axis=0)))
+        shift = cayley_shift(np.linalg.eigvals(A[0].mean(axis=0)), time)
         return cls(forms, _row_space(A + D), _row_space([each.mT for each in A] + Sigma), shift)
 
     def start(self, levels: Sequence[float]) -> Generator[None, None, DominatingMode | None]:
@@ -260,8 +261,10 @@ class Domination:
         return block_diag(self.states, self.costates) if len(self.states) + len(self.costates) < size else None
 
 
-def cayley_shift(poles: Complex | Array) -> float:
+def cayley_shift(poles: Complex | Array, time: TimeBase) -> float:
     """The geometric mean of the fastest and the slowest rate, with which `riccati_pair` takes the fewest steps."""
+    if time.discrete:  # No transform is needed.
+        return 0.0
     sizes = np.abs(poles)
     return math.sqrt(sizes.max()) * math.sqrt(max(sizes.min(), RANK_TOLERANCE * sizes.max())) or 1.0
 

@@ -132,7 +132,7 @@ class Response:
             np.argsort(np.abs(poles.real) / np.abs(poles))[: max(SOLVES_PER_SWEEP // 6 // len(inputs), LEAST_POLES)]
         ]
         marks = np.abs(poles.imag + np.abs(poles.real) * np.array([[-1], [0], [1]])).ravel()
-        top = math.pi if self.system.time.discrete else 4 * marks.max(initial=0.0) or 1.0
+        top = self.system.time.top_frequency(4 * marks.max(initial=0.0) or 1.0)
         marks = np.unique(np.append(marks.clip(max=top), [0.0, top]))
         grid = np.unique(np.append(marks, (marks[1:] + marks[:-1]) / 2))
         k = int(self._squares(grid, inputs, 0).argmax())

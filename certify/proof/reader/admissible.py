@@ -49,6 +49,21 @@ class Admissible:
     def is_arbitrary(self) -> bool:
         return self.edges is None and not self.dwell and not self.parameter
 
+    @property
+    def is_instantaneous(self) -> bool:
+        """Whether any mode may follow any other at any instant of continuous time."""
+        return self.is_arbitrary and not self.discrete
+
+    @property
+    def rate_name(self) -> str:
+        """What a rate of growth is called in this time."""
+        return "joint spectral radius" if self.discrete else "Lyapunov exponent"
+
+    @property
+    def beyond_stability(self) -> str:
+        """Where a pole lies whose motion does not die out."""
+        return "unit circle or outside it" if self.discrete else "imaginary axis or to its right"
+
     @cached_property
     def graph(self) -> Indices:
         """The rows of `edges`, or else one node with a loop for each mode."""
@@ -93,7 +108,7 @@ class Admissible:
         return "under arbitrary switching" if self.is_arbitrary else "under switching along the edges"
 
     def arbitrary(self, mode_count: int) -> "Admissible":
-        """Arbitrary switching among so many modes, in the same time."""
+        """Arbitrary switching among `mode_count` modes, in the same time."""
         return Admissible(mode_count, {"dt": self.stated["dt"]} if self.discrete else {}, fmpq(0))
 
     def with_dwell(self, dwell: fmpq) -> "Admissible":

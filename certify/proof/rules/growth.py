@@ -44,7 +44,7 @@ def stability(prover: Prover, instance: Instance, root: Field) -> Claim:
         else:
             check_lyapunov(prover, instance.unforced(most), upper, "rate")
         ends.append(f"at most {up(most, DIGITS)}")
-    subject = "joint spectral radius" if instance.discrete else "Lyapunov exponent"
+    subject = instance.switching.rate_name
     return _bracket(f"{scope}the {subject} {instance.switching.phrase}", ends)
 
 

@@ -74,7 +74,7 @@ def switching_form(k: RiccatiForm, m: RiccatiForm, floor: Lazy) -> RiccatiForm:
 
 def exact_modes(instance: Instance) -> list[RiccatiForm]:
     """The modes without their linear terms. Every rule that rests on the paper's theorems starts here."""
-    if instance.discrete or not instance.is_arbitrary:
+    if not instance.switching.is_instantaneous:
         raise Invalid("problem: the paper's theorems need continuous time and arbitrary switching")
     return forms_of(instance.quadratic_part())
 

@@ -167,7 +167,7 @@ def _pole(prover: Prover, instance: Instance, witness: Field, *, from_rest: bool
     if from_rest and (is_confined or not instance.modes[m].cost_is_semidefinite):
         instance, m = instance.only(m), 0
     alone = observable_part((reachable_part(instance) if from_rest else instance).only(m))
-    boundary = "unit circle or outside it" if instance.discrete else "imaginary axis or to its right"
+    boundary = instance.switching.beyond_stability
     complaint = f"has no pole on the {boundary} but hidden ones, or ones whose cost is not proved positive"
     lasts = has_lasting_pole(alone.modes[0], discrete=instance.discrete, in_doubles=DOUBLES in prover.arithmetics)
     witness["mode"].require(lasts, complaint)

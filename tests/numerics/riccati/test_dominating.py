@@ -23,7 +23,7 @@ def search_for_gain(problem, levels):
     def forms(level):
         return forms_of(system.at(np.exp(level))) if np.exp(level) > system.direct_gain else None
 
-    search = Domination.of(forms, levels, discrete=bool(problem.dt))
+    search = Domination.of(forms, levels, problem.switching.time)
     steps = search.start(levels)
     try:
         while True:
