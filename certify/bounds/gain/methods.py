@@ -1,4 +1,4 @@
-"""The searches that `gain` runs, in order, and the part of the time limit that one turn of each may take."""
+"""The searches that `gain` runs, in order, and the fraction of the time limit that one turn of each may take."""
 
 from certify.bounds.lower.cycles import cycles
 from certify.bounds.lower.frozen_values import frozen_gains

@@ -12,10 +12,11 @@ from certify.numerics.riccati.factored import FactoredFlows, factored
 from certify.numerics.riccati.flow import Flow, dyadic_flows, flow_of
 from certify.problem.system import Array, Indices, System
 
-# The durations run from the fastest time constant times 2 to this power, to this many of the slowest.
+# The shortest duration is the fastest time constant times 2 to this power.
 SHORTEST_LEVEL = -28
+# The longest is this many times the slowest time constant.
 SLOW_TIME_CONSTANTS = 64.0
-# The slowest decay counts as at least this part of the fastest rate.
+# The slowest decay counts as at least this fraction of the fastest rate.
 LEAST_DECAY = 2.0**-34
 # In discrete time the flows of all moves, and their mixtures, have at most this many entries each.
 MOST_ENTRIES = 1e7
@@ -67,7 +68,7 @@ class Moves:
         return len(system.graph.label_modes) * max(2 * system.n**2, system.mode_count) <= MOST_ENTRIES
 
     def fit(self, pure: Array, steps: float = 0.0) -> bool:
-        """Whether these are such moves, whose first mixtures are `pure`, for a dwell time of so many `steps`."""
+        """Whether these are such moves, whose first mixtures are `pure`, for a dwell time of this number of `steps`."""
         if self.mixtures.shape[1:] != pure.shape[1:] or self.durations.ndim != 1 or len(self.durations) < 2:
             return False
         powers = np.append(0.0, np.ldexp(self.durations[1], np.arange(len(self.durations) - 1)))

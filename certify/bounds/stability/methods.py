@@ -1,4 +1,4 @@
-"""The searches that `stability` runs, in order, and the part of the time limit that one turn of each may take."""
+"""The searches that `stability` runs, in order, and the fraction of the time limit that one turn of each may take."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,11 +11,11 @@ from certify.bounds.lower.reduced_model import reduced_growth
 from certify.bounds.search.growth import GrowthSearch, GrowthTask
 from certify.bounds.search.task import FEW_STATES, SEVERAL_STATES
 from certify.bounds.upper.arbitrary_switching import arbitrary_growth_task, growth_as_if_arbitrary
+from certify.bounds.upper.bisection import fans, own_quadratics, polynomials
 from certify.bounds.upper.common_quadratic import common_growth
 from certify.bounds.upper.curve.lyapunov_curves import lyapunov_curve
 from certify.bounds.upper.invariant_set import invariant_set
 from certify.bounds.upper.joins import joined_growth
-from certify.bounds.upper.levels import fans, own_quadratics, polynomials
 from certify.bounds.upper.parameter_cells import growth_on_cells
 from certify.bounds.upper.quadratic_growth import quadratic_growth
 from certify.numerics.clock import Clock
