@@ -14,7 +14,7 @@ import numpy as np
 
 from certify.numerics.riccati.factored import FactoredFlows, apply_all, factored
 from certify.numerics.riccati.flow import Flow, flow_of
-from certify.numerics.riccati.products import long_congruence
+from certify.numerics.riccati.long_products import long_congruence
 from certify.problem.limits import MAX_JSON_VALUES
 from certify.problem.system import Array, Indices, System, symmetric
 from certify.quadratics.covers import Tolerance

@@ -15,7 +15,7 @@ import numpy as np
 
 from certify.bounds.enclose.gaps import prove_gap
 from certify.bounds.enclose.methods import value_searches
-from certify.bounds.enclose.points import at_points, gap_at
+from certify.bounds.enclose.named_states import at_points, gap_at
 from certify.bounds.enclose.result import Milestone
 from certify.bounds.search.checks import SAVING, gap_refusal, packed, points_refusal, refusal, unpacked
 from certify.bounds.search.driver import Question

@@ -5,11 +5,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from certify.bounds.lower.cycles import cycles
+from certify.bounds.lower.frozen_modes import frozen_peaks, poles
 from certify.bounds.lower.held_modes import held_modes
 from certify.bounds.lower.mean_payoff import mean_payoff
 from certify.bounds.lower.mixtures import mixtures
-from certify.bounds.lower.peaks import frozen_peaks
-from certify.bounds.lower.poles import poles
 from certify.bounds.lower.policy_iteration import policy_iteration
 from certify.bounds.lower.rollouts import rollouts
 from certify.bounds.lower.value_iteration import value_iteration

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from certify.bounds.enclose.against import Against
-from certify.bounds.enclose.points import gap_at
+from certify.bounds.enclose.named_states import gap_at
 from certify.bounds.search.result import SearchResult
 from certify.bounds.search.wording import cause_in_words, cycle_table
 from certify.problem.system import Array

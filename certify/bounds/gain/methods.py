@@ -1,10 +1,9 @@
 """The searches that `gain` runs, in order, and the fraction of the time limit that one turn of each may take."""
 
 from certify.bounds.lower.cycles import cycles
+from certify.bounds.lower.frozen_modes import frozen_peaks, poles
 from certify.bounds.lower.frozen_values import frozen_gains
 from certify.bounds.lower.mixtures import mixtures
-from certify.bounds.lower.peaks import frozen_peaks
-from certify.bounds.lower.poles import poles
 from certify.bounds.lower.ramp_cycles import ramp_gains
 from certify.bounds.lower.reduced_model import reduced_cycles
 from certify.bounds.search.task import Search, Shares, Task

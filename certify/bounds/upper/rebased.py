@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from flint import arb, arb_mat, ctx, fmpq_mat
 
-from certify.bounds.lower.peaks import frozen_peaks
+from certify.bounds.lower.frozen_modes import frozen_peaks
 from certify.bounds.search.task import FEW_STATES, Findings, Search, Task
 from certify.bounds.upper.riccati import riccati_gain
 from certify.problem.system import Array

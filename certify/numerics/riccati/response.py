@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import rsf2csf, schur
 
-from certify.numerics.riccati.products import long_product
+from certify.numerics.riccati.long_products import long_product
 from certify.numerics.riccati.scaling import equilibrated
 from certify.problem.system import Array, Complex, System
 from certify.proof.deadline import require_seconds

@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
+from certify.numerics.riccati.long_products import long_product
 from certify.numerics.riccati.lyapunov import Lyapunov
-from certify.numerics.riccati.products import long_product
 from certify.numerics.riccati.scaling import equilibrated
 from certify.problem.system import Array, System, symmetric
 

@@ -12,7 +12,7 @@ Building blocks:
 The kinds. Each is a function of that name, which returns its claim or raises `Invalid`:
 
 7. `claims`: ``enclosure``, ``unbounded``, ``gain`` and ``pruning``.
-8. `growth`, `lyapunov`: ``stability`` and ``least_dwell``.
+8. `growth`, `lyapunov_functions`: ``stability`` and ``least_dwell``.
 9. `runs`: ``solution``.
 10. `constants`, `lemmas`, `tubes`: ``constants``, and the theorems that a solution rests on.
 

@@ -21,7 +21,7 @@ from certify.proof.reader.instance import Instance
 from certify.proof.rules.claims import WELL_FORMED, Claim
 from certify.proof.rules.cycles import Segment, read_cycle, signal_keys
 from certify.proof.rules.flows import EXPONENTIAL_SECONDS, LONGEST, MOST_WORK, PRECISIONS
-from certify.proof.rules.lyapunov import check_lyapunov, is_nilpotent
+from certify.proof.rules.lyapunov_functions import check_lyapunov, is_nilpotent
 from certify.proof.rules.ramps import ramps_attain
 from certify.proof.versions import HEADER
 

@@ -5,8 +5,8 @@ import pytest
 
 import certify
 from certify.bounds.gain import methods
+from certify.bounds.lower.frozen_modes import frozen_peaks
 from certify.bounds.lower.mixtures import mixtures
-from certify.bounds.lower.peaks import frozen_peaks
 from certify.bounds.upper.path_complete import path_complete
 from certify.bounds.upper.quadratic import quadratic
 from certify.numerics.lmi import interior

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from certify.numerics.riccati.products import long_congruence
+from certify.numerics.riccati.long_products import long_congruence
 from certify.proof.arithmetic.exact import rational, rounded
 
 

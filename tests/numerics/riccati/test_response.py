@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import certify
+from certify.numerics.riccati.long_products import long_product
 from certify.numerics.riccati.lyapunov import Lyapunov
-from certify.numerics.riccati.products import long_product
 from certify.numerics.riccati.response import peak
 from certify.numerics.riccati.stationary import graded, stabilising, with_margin
 from certify.proof.arithmetic.exact import rational, rounded
