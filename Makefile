@@ -3,10 +3,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test lint clean
+.PHONY: demo examples docs test lint clean
 
+# The commands of the README's first screen.
 demo: $(VENV)/.installed
-	$(BIN)/certify report problems/planar.toml
+	$(BIN)/certify check planar --accuracy 0.01
+	$(BIN)/certify solve planar --accuracy 0.01 --out reports/planar.json
+	$(BIN)/certify prune four_state_iterates --tolerance 0.01
+	$(BIN)/certify report reports/planar.json
+	@echo 'Open reports/planar.html'
+
+# The two example reports, with gaps that keep their certificates small, and the README's picture, which needs Chromium.
+examples: $(VENV)/.installed
+	$(BIN)/certify report planar --accuracy 0.01 --gap 0.01 --out reports/example-theorems.html
+	$(BIN)/certify report two_masses --gain --gap 0.2 --out reports/example.html
+	$(BIN)/python docs/site/picture.py
 
 docs: $(VENV)/.installed-docs
 	$(BIN)/mkdocs build

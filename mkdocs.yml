@@ -16,8 +16,9 @@ hooks: [docs/site/pages.py]
 nav:
   - Overview: index.md
   - Getting started: [tutorial.md, glossary.md]
-  - Use: [problem-files.md, commands.md, python.md, reference.md, pruning.md, missed-deadlines.md, own-loop.md, reports.md, sweeps.md]
-  - Methods: [enclosures.md, gain.md, stability.md, switching.md, theorems.md, iteration.md, study.md, certificates.md]
+  - The three jobs: [theorems.md, iteration.md, pruning.md, reports.md, own-loop.md, study.md]
+  - Gain, stability and enclosures: [gain.md, stability.md, enclosures.md, switching.md, converter.md, missed-deadlines.md]
+  - Reference: [problem-files.md, commands.md, python.md, reference.md, sweeps.md, certificates.md]
   - The project: [benchmarks.md, architecture.md]
 
 validation:

@@ -27,11 +27,11 @@ over the switching and the disturbance w in dx/dt = Ax + sigma w. Note the 1/2.
 \b
 1. Certify an instance before solving it, and then solve it:
      certify check planar --accuracy 0.01
-     certify solve planar --accuracy 0.01 --out solution.json
+     certify solve planar --accuracy 0.01 --out reports/planar.json
 2. Prune a maximum of quadratics, with a guaranteed tolerance:
      certify prune four_state_iterates --tolerance 0.01
 3. Write an error-bound report for a colleague who doubts it:
-     certify report solution.json
+     certify report reports/planar.json
 
 The same proofs also bound the L2 gain, decide stability, and enclose V where the theorems do not apply."""
 

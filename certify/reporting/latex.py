@@ -131,7 +131,7 @@ def _floats(table: Table) -> Iterator[str]:
     """The table, continued over as many pages as it needs."""
     widths = _wrapped_widths(table)
     layout = "".join(
-        rf"p{{{width / LINE_LENGTH:.3f}\linewidth}}" if width else "r" if numeric else "l"
+        rf"p{{{width / (LINE_LENGTH + COLUMN_PADDING):.3f}\linewidth}}" if width else "r" if numeric else "l"
         for width, numeric in zip(widths, numeric_columns(table), strict=True)
     )
     # \raggedright redefines \\, so a row with a wrapped column ends by its other name.

@@ -66,7 +66,9 @@ def _guarantee(pruning: Pruning) -> Iterator[Block]:
     yield Formula(
         [rf"f(x) = \max\limits_i {HALF}x'P_i x", rf"g(x) = \max\limits_{{i \ \mathrm{{kept}}}} {HALF}x'P_i x"]
     )
-    relative, absolute = (power_of_ten(repr(float(each))) for each in (pruning.tolerance, pruning.absolute_tolerance))
+    relative, absolute = (
+        power_of_ten(repr(float(each)).removesuffix(".0")) for each in (pruning.tolerance, pruning.absolute_tolerance)
+    )
     yield Prose(
         rf"The relative tolerance is $\eta = {relative}$, and the absolute one is $\delta = {absolute}$. Each dropped "
         r"matrix $P$ has weights $w_j \geq 0$ of sum 1 on the kept ones, for which"
