@@ -16,7 +16,7 @@ demo: $(VENV)/.installed
 # The two example reports, with gaps that keep their certificates small, and the README's picture, which needs Chromium.
 examples: $(VENV)/.installed
 	$(BIN)/certify report planar --accuracy 0.01 --gap 0.01 --out reports/example-theorems.html
-	$(BIN)/certify report two_masses --gain --gap 0.2 --out reports/example.html
+	$(BIN)/certify report two_masses --gain --gap 0.25 --out reports/example.html
 	$(BIN)/python docs/site/picture.py
 
 docs: $(VENV)/.installed-docs

@@ -9,6 +9,7 @@ from certify.errors import InputError
 from certify.problem.arguments import shown
 from certify.problem.matrices import real_array
 from certify.problem.switching import SWITCHING_KEYS
+from certify.proof.versions import FORMAT
 
 SIGNAL_NAMES = ("input_names", "output_names")
 PROBLEM_KEYS = (
@@ -75,6 +76,11 @@ def problem_fields(table: Mapping[Any, Any]) -> tuple[dict[str, Any], dict[int, 
 
 def _check_version(table: Mapping[Any, Any]) -> None:
     """This comes first, because a later version may have keys that we do not know."""
+    if isinstance(label := table.get("format"), str) and label == FORMAT:
+        raise InputError(
+            "this is a saved result, and a problem is needed here. A saved result goes to report, verify, eval or "
+            "simulate."
+        )
     for key, value in table.items():
         if str(key).strip().lower() == "version" and real_array("version", value).ravel().tolist() != [VERSION]:
             raise InputError(

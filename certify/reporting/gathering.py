@@ -63,7 +63,7 @@ LAST_SHARE = 0.9
 THEORY_SHARE = 0.5
 # Without a time limit, each of those two gets at most these seconds.
 THEORY_SECONDS = 5.0
-# The assumptions are tested whatever the time if states² · modes is at most this, which takes under a second.
+# The assumptions are tested whatever the time if states² · modes is at most this.
 SMALL_PROBLEM = 2000
 # Every search gets at least these seconds, so that it returns something.
 LEAST_SECONDS = 0.05

@@ -46,7 +46,7 @@ def report_document(found: Contents, page: Path, certificates: Mapping[str, Path
     body = [
         Section("The system and the question", [*terms]),
         *sections(found),
-        rechecking(certificates, _claims(found, certificates), [*_unproved(found)], found.notes),
+        rechecking(certificates, _claims(found, certificates), [*_unproved(found)], _left_out(found)),
         reproducing(line, None if found.saved else origin, data_blocks(problem, paper_letters)),
     ]
     options = found.options
@@ -179,6 +179,8 @@ def _claims(found: Contents, certificates: Mapping[str, Path]) -> list[str]:
 
 def _claim(name: str, result: Any) -> str:
     if name == "constants":
+        if not (result.paper.bounds or result.sets()):
+            return "nothing, since there are no constants."
         return f"the constants of the {'assumptions and of the theorems' if result.sets() else 'assumptions'}."
     quantity = "the gain" if name == "gain" else f"the {result.quantity}" if name == "stability" else "V"
     if result.unbounded if name == "solution" else result.verdict == "unbounded":
@@ -202,6 +204,15 @@ def _unproved(found: Contents) -> Iterator[str]:
         yield "That the stored matrices came from a run with the stated settings. No bound after the run rests on that."
     if found.constants and any(clause.holds is False for clause in found.constants.clauses):
         yield "That a clause fails, and its remedy, are in no certificate. They were decided for this page."
+
+
+def _left_out(found: Contents) -> list[str]:
+    if found.constants and not (found.constants.clauses or found.theorems_apply or found.constants is found.given):
+        return [
+            *found.notes,
+            f"Qu's analysis of the max-plus method, which no bound here needs. {found.constants.reason}",
+        ]
+    return found.notes
 
 
 def _command(found: Contents, page: Path, certificates: Mapping[str, Path]) -> str:

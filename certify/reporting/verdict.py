@@ -210,13 +210,11 @@ def key_figures(found: Contents) -> Iterator[Fact]:
         yield Fact("Bound in advance", percent(budget.total), "from the theorems, for exact flows")
     if (constants := found.constants) and constants.clauses:
         answers = constants.assumption1, constants.assumption2
-        outcome = "both hold" if all(answers) else "undecided" if False not in answers else "fail"
-        outcome = "only 1 holds" if answers == (True, False) else outcome
-        yield Fact(
-            "Assumptions 1 and 2", outcome, "the theorems apply" if found.theorems_apply else "no theorem is used"
-        )
+        outcome = "both hold" if all(answers) else "undecided" if False not in answers else "1 fails"
+        outcome = "2 fails" if answers == (True, False) else outcome
+        yield Fact("Assumptions", outcome, "the theorems apply" if found.theorems_apply else "no theorem is used")
     if used := found.constant_set:
-        yield Fact("Rate of contraction α", down(used.alpha, 4), "in Thompson's metric")
+        yield Fact("Rate α", down(used.alpha, 4), "of contraction of the Riccati flow")
 
 
 def _of_enclosure(enclosure: Enclosure, named: bool) -> str:

@@ -310,3 +310,13 @@ def test_the_example_page_states_what_its_certificate_proves():
     lower, upper = map(float, re.search(r"gain is between (\S+) and (\S+)", page).groups())
     assert certify.verify(gain).valid
     assert lower <= gain["lower"]["gain"] <= gain["upper"]["gain"] <= upper
+
+
+def test_the_example_of_the_theorems_states_what_its_certificates_prove():
+    folder = Path(__file__).parents[2] / "reports"
+    solution, constants = (
+        certify.verify(folder / f"example-theorems.{part}.json") for part in ("solution", "constants")
+    )
+    page = (folder / "example-theorems.html").read_text("utf-8")
+    assert "Assumptions 1 and 2 hold" in constants.claim
+    assert f"iterate by at most {percent(solution.figures['proved_error_bound'])}" in page

@@ -124,3 +124,7 @@ def test_options_that_cannot_change_a_saved_result_are_refused(command, solution
 def test_a_problem_file_is_no_saved_result(tmp_path):
     quoting = Problem(A=-1, description='"format": "certify-certificate"')
     assert not any(is_saved_result(quoting.save(tmp_path / f"p.{ending}")) for ending in ("json", "toml", "mat"))
+
+
+def test_a_verb_that_needs_a_problem_names_a_saved_result_as_such(command, solution):
+    assert "s.json: this is a saved result" in command("solve", solution.save("s.json")).err
