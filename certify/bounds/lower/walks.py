@@ -25,7 +25,7 @@ from certify.proof.reader.admissible import MOST_STEPS
 
 # A walk has at most this many runs.
 MOST_RUNS = 128
-# Written out edge by edge, with a loop as one, it has at most this many segments, or twice its longest route.
+# Written out edge by edge, with a loop as one, it has at most this many segments beyond one for each of its edges.
 MOST_SEGMENTS = 8192
 # A cycle of up to this many steps gets a segment for each step.
 FEW_STEPS = 1000
@@ -220,7 +220,7 @@ class Breeder:
             return ()
         sizes = [len(self.routes[route]) for route, _ in runs]
         segments = sum(size * count if size > 1 else 1 for size, (_, count) in zip(sizes, runs, strict=True))
-        if segments > max(MOST_SEGMENTS, 2 * max(sizes)):
+        if segments > MOST_SEGMENTS + sum(len(self.routes[route]) for route in dict(runs)):
             return ()
         least = min(runs)
         turns = [tuple(runs[k:] + runs[:k]) for k, run in enumerate(runs) if run == least]

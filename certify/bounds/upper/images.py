@@ -98,7 +98,8 @@ class ImageClosure:
             [Hull(system.n) for _ in range(graph.node_count)],
             np.empty((4, *seeds[0].shape)),
         )
-        self._entering = [np.flatnonzero(graph.ends == node).tolist() for node in range(len(self._hulls))]
+        limits = np.cumsum(np.bincount(graph.ends, minlength=graph.node_count))
+        self._entering = [edges.tolist() for edges in np.split(np.argsort(graph.ends, kind="stable"), limits[:-1])]
         self._waiting: list[tuple[float, int, int, Array]] = []
         self.escape: Member | None = None
         for Q, node in zip(seeds, nodes.tolist(), strict=True):

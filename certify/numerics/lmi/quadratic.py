@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certify.numerics.lmi.block_cholesky import BlockCholesky
+from certify.numerics.lmi.block_cholesky import BlockCholesky, TooDense
 from certify.numerics.lmi.interior import Iterate
 from certify.numerics.lmi.on_graph import AtNodes, node_iterates, plan_for
 from certify.numerics.riccati.flow import flow_of
@@ -80,15 +80,20 @@ class Margin(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def _plan(n: int, starts: bytes, ends: bytes) -> BlockCholesky:
+def _plan(n: int, starts: bytes, ends: bytes) -> BlockCholesky | None:
     rows, columns = np.frombuffer(starts, np.int64), np.frombuffer(ends, np.int64)
-    return plan_for(int(max(rows.max(), columns.max())) + 1, n, rows, columns)
+    try:
+        return plan_for(int(max(rows.max(), columns.max())) + 1, n, rows, columns)
+    except TooDense:
+        return None
 
 
 def plan_of(system: System) -> BlockCholesky:
     """How the Newton matrix is factored, with the `seconds` of a step. Raises `TooDense`."""
     graph = system.graph
-    return _plan(system.n, graph.starts.astype(np.int64).tobytes(), graph.ends.astype(np.int64).tobytes())
+    if (plan := _plan(system.n, graph.starts.astype(np.int64).tobytes(), graph.ends.astype(np.int64).tobytes())) is None:
+        raise TooDense
+    return plan
 
 
 def gain_path(system: System, tolerance: float, deadline: float) -> Iterator[NodeMatrices]:
