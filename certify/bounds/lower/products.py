@@ -1,4 +1,9 @@
-"""The worst product in discrete time: a beam search over the walks of a graph, and the stretches of long walks."""
+"""The worst product in discrete time: a lower end of the joint spectral radius, from a closed walk of the graph.
+
+A beam search keeps the products of the largest norm at each length, as Gripenberg's branch and bound does (Computing
+the joint spectral radius, 1996), but only a fixed number of them. The stretches of a long walk are searched too, in
+case it repeats one.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -7,31 +12,38 @@ import numpy as np
 
 from certify.bounds.search.growth import GrowthSearch, GrowthTask
 from certify.bounds.search.task import FEW_STATES, MANY_STATES, Obstacle, Turn
+from certify.problem.switching import Graph
 from certify.problem.system import Array, Indices
 from certify.proof.deadline import require_seconds
 from certify.runs.certificate import Signal
 
-# The first round keeps so many products, up to this length. Each round is this much wider and longer.
+# The first round keeps this many products at each length.
 FIRST_WIDTH = 24
+# It goes up to this length, plus the number of nodes.
 FIRST_DEPTH = 40
+# Each round is wider than the last by this factor.
 WIDENING = 2.0
+# Each round is deeper by this factor.
 DEEPENING = 1.5
-# No round is longer or wider than this, or holds more numbers at one length.
+# The greatest depth.
 LONGEST = 2000
+# The greatest width.
 WIDEST = 2000
+# A round holds at most this many numbers at one length.
 MOST_NUMBERS = 5e5
-# In a large system each spectral radius is dear, and short products are usually the worst. This is its first width and
-# depth.
+# The first width and depth for a large system, where each spectral radius is costly and short products usually worst.
 FIRST_IF_LARGE = 4
 # Its rounds hold up to this many numbers at one length.
 MOST_IF_LARGE = 2e6
+# No search is made if the maps of all the edges hold more numbers than this.
+MOST_IN_ALL = 2e7
 # A longer walk replaces a shorter one only if the logarithm of its rate is more by this.
 BETTER = 1e-13
-# So many walks of a batch may go to the checker.
+# This many walks of a batch may go to the checker.
 RIVALS = 3
 # Products whose entries agree to this many digits are taken for one.
 DIGITS = 11
-# The stretches of a long walk start at so many places.
+# The stretches of a long walk start at this many places.
 PLACES = 24
 
 
@@ -43,8 +55,10 @@ def products(task: GrowthTask) -> GrowthSearch:
         width, depth = (FIRST_IF_LARGE, FIRST_IF_LARGE) if task.is_large else (width, depth)
         if len(loops := np.flatnonzero(graph.loops)):
             yield Signal(loops[[system.growth_rates[graph.modes[loops]].argmax()]])
-        if len(graph) * system.n**2 > MOST_IF_LARGE:
-            return Obstacle.SIZE
+    if graph.node_count > FIRST_DEPTH:  # The beam may need long to close a walk.
+        yield Signal(_greedy_cycle(graph, system.growth_rates))
+    if len(graph) * system.n**2 > (MOST_IF_LARGE if system.n > FEW_STATES else MOST_IN_ALL):
+        return Obstacle.SIZE
     nodes, links = graph.node_count, np.column_stack([graph.starts, graph.ends])
     while True:
         maps, most = task.system.A[graph.modes], _widest(len(graph), task.system.n)
@@ -54,6 +68,17 @@ def products(task: GrowthTask) -> GrowthSearch:
             return None
         width, depth = int(WIDENING * width), int(DEEPENING * depth)
         yield Turn.PASS
+
+
+def _greedy_cycle(graph: Graph, rates: Array) -> Indices:
+    """The cycle in which a walk ends that always takes the edge with the least stable mode."""
+    order = np.argsort(-rates[graph.modes], kind="stable")
+    chosen, ends = order[np.unique(graph.starts[order], return_index=True)[1]].tolist(), graph.ends.tolist()
+    node, visits = int(graph.starts[order[0]]), dict[int, int]()
+    while node not in visits:
+        visits[node] = len(visits)
+        node = ends[chosen[node]]
+    return np.array([chosen[each] for each in visits][visits[node] :])
 
 
 def products_within(task: GrowthTask, walk: Signal) -> GrowthSearch:
@@ -97,6 +122,8 @@ def beam(maps: Array, edges: Indices, times: Array, width: int, depth: int) -> I
         if len(closed):
             rates = (_log_radius(F[closed]) + logarithms[closed]) / times[walks[closed]].sum(axis=1)
             yield float(rates.max()), walks[closed[rates.argmax()]]
+        else:
+            yield -np.inf, walks[0]
         parents, steps = np.nonzero(edges[walks[:width, -1], 1, None] == edges[:, 0])
         firsts, F, logarithms = walks[parents, 0], maps[steps] @ F[parents], logarithms[parents]
     yield from stretches(maps, edges, walks[0], times)
@@ -141,5 +168,5 @@ def _log_radius(F: Array) -> Array:
 def _canonical(walk: Indices) -> Indices:
     """One period of a closed walk, from the start that comes first in the dictionary."""
     steps = walk.tolist()
-    period = next(k for k in range(1, len(steps) + 1) if steps[k:] + steps[:k] == steps)
-    return np.array(min(steps[k:period] + steps[:k] for k in range(period)))
+    period = next(k for k in range(1, len(steps) + 1) if len(steps) % k == 0 and steps[k:] + steps[:k] == steps)
+    return np.array(min(steps[k:period] + steps[:k] for k in np.flatnonzero(walk[:period] == walk.min())))

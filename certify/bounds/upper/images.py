@@ -14,11 +14,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from certify.bounds.search.linear_terms import is_homogeneous
-from certify.numerics.cone.finder import FOUND, find, new_search
+from certify.numerics.cone.finder import FOUND, MAX_TERMS, find, new_search
 from certify.numerics.cone.packing import measure_nearness, pack
 from certify.numerics.riccati.factored import FactoredFlows, apply_move, factored
 from certify.numerics.riccati.flow import flow_of
 from certify.problem.system import Array, Indices, System
+from certify.proof.deadline import require_seconds
 from certify.runs.certificate import Proofs, Signal, StorageFunction, storage_on
 
 # The covers hold with this fraction of the slack to spare.
@@ -32,6 +33,8 @@ CONSTANT_TERM_SLACK = 1e-6
 OPERATIONS_PER_YIELD = 2e7
 # It does so at the latest after this number of covers.
 COVERS_PER_YIELD = 1000
+# The workspaces of all the nodes hold at most about this many numbers.
+MOST_WORKSPACE = 4e7
 
 
 @dataclass(eq=False)
@@ -88,6 +91,8 @@ class ImageClosure:
         self.system, self.members, n = system, list[Member](), system.n - system.lifted
         self._homogeneous = Hull(system.n)
         graph = system.graph
+        if graph.node_count * system.n**2 * min(system.n**2, 2 * MAX_TERMS) > MOST_WORKSPACE:
+            raise MemoryError
         # The edges with one mode and one length share a flow.
         _, firsts, self._flow_of = np.unique(graph.modes + 1j * graph.times, return_index=True, return_inverse=True)
         flows = (flow_of(each.only(graph.modes[firsts]), graph.times[firsts]) for each in (system, raised))
@@ -103,6 +108,7 @@ class ImageClosure:
         self._waiting: list[tuple[float, int, int, Array]] = []
         self.escape: Member | None = None
         for Q, node in zip(seeds, nodes.tolist(), strict=True):
+            require_seconds()
             self._add(Member(np.ascontiguousarray(Q), node))
         for hull in self._hulls:
             self._admit(hull.members[0])
@@ -162,6 +168,7 @@ class ImageClosure:
             member.position = len(self.members)
             self.members.append(member)
             for edge in self._entering[member.node]:
+                require_seconds()
                 image = self._image(member, edge, self._exact).Q
                 heapq.heappush(self._waiting, (-image.trace(), member.position, edge, image))
 

@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from certify.bounds.search.probes import leaders, probes_at
-from certify.bounds.search.task import Finding, Obstacle, Search, Task
+from certify.bounds.search.task import Finding, Obstacle, Search, Task, Turn
 from certify.numerics.lmi.block_cholesky import TooDense
 from certify.numerics.lmi.quadratic import NodeMatrices, gain_path, plan_of, value_path
 from certify.numerics.riccati.scaling import balanced, is_well_definite
@@ -47,6 +47,8 @@ OBJECTIVE_NUMBERS = 1e6
 
 def quadratic(task: Task) -> Search:
     """The quadratics with the least gain, or at a given γ those that are nearest to the lower bound."""
+    while task.gamma is not None and task.points is None and task.on_graph and _lower(task) is None:
+        yield Turn.IDLE
     system, best = task.system, task.best
     if task.gamma is None:
         if best.frozen_gain is None and system.graph.lasting_modes:

@@ -32,6 +32,8 @@ CAUTION = 0.05
 BRACKET_SHARE = 0.25
 # The most levels that are tried.
 MOST_TRIALS = 40
+# One solution may take this fraction of the time that is left.
+AFFORDABLE = 0.3
 # The LMI is cheap if one solution takes less than this fraction of the time limit.
 CHEAP = 0.01
 # A cheap one is solved to this fraction of the gap asked.
@@ -49,7 +51,10 @@ def quadratic_growth(task: GrowthTask, clock: Clock) -> GrowthSearch:
     if task.least_dwell and task.decay >= 0:
         return None
     seconds = solution_seconds(task.system.with_dwell(2.0) if task.least_dwell else task.system)
-    if seconds > clock.left / 2:
+    # Where the graph is too large, one common quadratic is tried in its place.
+    is_common = seconds > AFFORDABLE * clock.left and not task.least_dwell
+    seconds = solution_seconds(_unrestricted(task.system)) if is_common else seconds
+    if seconds > AFFORDABLE * clock.left:
         return Obstacle.SIZE
     system, is_cheap, found = task.system, seconds < CHEAP * clock.limit, list[Decay]()
     lower, high = task.lower, task.upper
@@ -58,6 +63,7 @@ def quadratic_growth(task: GrowthTask, clock: Clock) -> GrowthSearch:
     for _ in range(MOST_TRIALS):
         yield "one quadratic" if system.switching.is_arbitrary and not task.least_dwell else "the usual LMI"
         trial = replace(task, system=system).trial(level := task.provable(level))
+        trial = _unrestricted(trial) if is_common else trial
         if solution := (yield from _widest(trial)):
             found.append(Decay(level, node_storage(trial, solution.Q), trial.coordinates))
             system = _restated(system, solution.Q)
@@ -88,7 +94,11 @@ def quadratic_growth(task: GrowthTask, clock: Clock) -> GrowthSearch:
     for decay in reversed(found):
         if decay.level >= task.upper or (yield decay):
             break
-    return None
+    return Obstacle.SIZE if is_common else None
+
+
+def _unrestricted(system: System) -> System:
+    return replace(system, switching=system.switching.arbitrary())
 
 
 def _widest(system: System) -> Generator[None, bool, Margin | None]:

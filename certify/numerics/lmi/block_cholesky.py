@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse import csr_array
 
-from certify.problem.system import Array, Indices
+from certify.problem.system import Array, Indices, Mask
 from certify.proof.deadline import require_seconds
 
 # A matrix with at most this many rows is factored as a dense one.
@@ -69,7 +69,7 @@ class BlockCholesky:
     def __init__(self, count: int, size: int, rows: Indices, columns: Indices) -> None:
         self.count, self.size, self.seconds = count, size, 0.0
         apart = rows != columns
-        linked = csr_array((np.ones(apart.sum(), bool), (rows[apart], columns[apart])), shape=(count, count))
+        linked = _pattern(rows[apart], columns[apart], count)
         linked, self._rest = (linked + linked.T).tocsr(), np.arange(count)
         keys = [self._keys_of(*linked.nonzero()), self._keys_of(self._rest, self._rest)]
         batches, numbers = [], linked.nnz * size**2
@@ -86,10 +86,9 @@ class BlockCholesky:
             numbers += 10 * entries // size**2 + 2 * neighbours.size * size**2
             self._require_room(numbers + entries)
             keys.append(self._keys_of(neighbours[:, :, None], neighbours[:, None, :]).ravel())
-            left = np.flatnonzero(~chosen)
-            linked, self._rest = (linked + panel.T @ panel).tocsr()[left][:, left], self._rest[left]
-            linked.setdiag(False)
-            linked.eliminate_zeros()
+            (rows, columns), renumbered = (linked + panel.T.tocsr() @ panel).nonzero(), np.cumsum(~chosen) - 1
+            kept, self._rest = (rows != columns) & ~chosen[rows] & ~chosen[columns], self._rest[~chosen]
+            linked = _pattern(renumbered[rows[kept]], renumbered[columns[kept]], len(self._rest))
         keys += [self._keys_of(nodes[:, None], neighbours).ravel() for nodes, neighbours in batches]
         self._keys = np.unique(np.concatenate(keys))
         self._require_room(numbers + len(self._keys) * size**2 + (len(self._rest) * size) ** 2)
@@ -174,7 +173,7 @@ class BlockCholesky:
         matrix[entries:] = np.hstack([border[self._rest].reshape(entries, len(corner)).T, corner])
         return matrix
 
-    def _independent(self, linked: csr_array) -> np.ndarray | None:
+    def _independent(self, linked: csr_array) -> Mask | None:
         """The nodes of the next round, or ``None`` if they would cost less as a part of the dense rest."""
         degrees, count = np.diff(linked.indptr), linked.shape[0]
         per_entry = ENTRY_SECONDS / (self.size * FLOP_SECONDS) + 2
@@ -183,7 +182,7 @@ class BlockCholesky:
             return None
         ranks = degrees + np.random.default_rng(count).permutation(count) / count
         rivals = np.full(count, np.inf)
-        np.minimum.at(rivals, np.arange(count).repeat(degrees), ranks[linked.indices])
+        rivals[degrees > 0] = np.minimum.reduceat(ranks[linked.indices], linked.indptr[:-1][degrees > 0])
         chosen = (ranks < rivals) & (degrees <= highest)
         chosen[-1] &= not chosen.all()  # The dense rest is never empty.
         return np.asarray(chosen)
@@ -195,3 +194,7 @@ class BlockCholesky:
     def _require_room(numbers: int) -> None:
         if numbers > MOST_NUMBERS:
             raise TooDense
+
+
+def _pattern(rows: Indices, columns: Indices, count: int) -> csr_array:
+    return csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(count, count))

@@ -91,7 +91,9 @@ def _plan(n: int, starts: bytes, ends: bytes) -> BlockCholesky | None:
 def plan_of(system: System) -> BlockCholesky:
     """How the Newton matrix is factored, with the `seconds` of a step. Raises `TooDense`."""
     graph = system.graph
-    if (plan := _plan(system.n, graph.starts.astype(np.int64).tobytes(), graph.ends.astype(np.int64).tobytes())) is None:
+    if (
+        plan := _plan(system.n, graph.starts.astype(np.int64).tobytes(), graph.ends.astype(np.int64).tobytes())
+    ) is None:
         raise TooDense
     return plan
 

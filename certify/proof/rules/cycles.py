@@ -8,6 +8,7 @@ from flint import arb_mat, fmpq, fmpq_mat
 
 from certify.proof.arithmetic.exact import fraction, identity, rational
 from certify.proof.arithmetic.stacks import block
+from certify.proof.deadline import require_seconds
 from certify.proof.reader.admissible import MOST_STEPS
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
@@ -80,6 +81,7 @@ def _with_values(parameter: Parameter, signal: Field, segments: list[Segment]) -
 
 def read_input(size: int, given: Field | None, parts: tuple[str, ...] = ()) -> fmpq_mat:
     """Two columns: the real and the imaginary part."""
+    require_seconds()
     if given is None:
         return fmpq_mat(size, 2)
     columns = [given.only(*parts)[key].array(size) for key in parts] or [given.array(size), np.zeros(size)]
@@ -124,6 +126,7 @@ class Integrator:
         return F2 * F1, W1 + F1.transpose() * W2 * F1
 
     def _play_one(self, segment: Segment) -> tuple[arb_mat, arb_mat]:
+        require_seconds()
         if self.discrete:
             A, D = self._A[segment.mode], self._D[segment.mode]
             F, _, W = held_for(int(segment.duration), A, D, D * 0)

@@ -202,7 +202,12 @@ def require_positive(
     prover: Prover, instance: Instance, upper: Field, Q: Array, nodes: Indices, definite: bool
 ) -> None:
     """Each node has a matrix that is semidefinite, or definite."""
-    ends = np.cumsum(np.bincount(nodes, minlength=instance.switching.node_count))
+    counts = np.bincount(nodes, minlength=instance.switching.node_count)
+    ends = np.cumsum(counts)
+    if len(counts) > 1 and counts.all():  # A large graph is quickest in one batch, with a likely matrix of each node.
+        likely = Q[np.lexsort((Q.diagonal(axis1=1, axis2=2).min(axis=1), nodes))[ends - 1]]
+        if prover.proves_all(partial(_is_positive, likely, definite), np.full(len(likely), Q[0].size)):
+            return
     for node, members in enumerate(np.split(np.argsort(nodes, kind="stable"), ends[:-1])):
         where = "" if instance.is_arbitrary else f" at node {node}"
         complaint = f"none is positive {'definite' if definite else 'semidefinite'}{where}"
@@ -217,7 +222,8 @@ def require_at(proofs: Column, nodes: Indices, wanted: Indices) -> None:
 
 
 def _has_positive_member(prover: Prover, Q: Array, strictly: bool) -> bool:
-    def rule(a: Arithmetic, i: Indices) -> Mask:
-        return (a.definite if strictly else a.semidefinite)(a.of(Q[i]))
+    return prover.proves_any(partial(_is_positive, Q, strictly), np.full(len(Q), Q.shape[-1] ** 2))
 
-    return prover.proves_any(rule, np.full(len(Q), Q.shape[-1] ** 2))
+
+def _is_positive(Q: Array, strictly: bool, a: Arithmetic, i: Indices) -> Mask:
+    return (a.definite if strictly else a.semidefinite)(a.of(Q[i]))

@@ -35,6 +35,8 @@ def step_closure(task: Task) -> Search:
     best, failures = task.best, 0
     if task.given.graph.drifts.any():
         return None
+    if task.given.graph.node_count > FIRST_MATRICES:
+        return Obstacle.SIZE
     # V is about the identity. A slack in every step adds up, over as many steps as the state takes to decay.
     radius, nodes = float(np.abs(task.given.poles).max()), np.arange(task.given.graph.node_count)
     slack_per_gap = 1 - radius**2 if radius < 1 else min(task.gap, 1.0)

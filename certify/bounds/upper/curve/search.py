@@ -93,7 +93,7 @@ def curve(task: Task) -> Search:
         return None
     system = task.system.at(unit)
     closure_suits = task.gamma and task.points is None and not task.resonates and task.best.gap < math.inf
-    if closure_suits or not resonances(system):
+    if (closure_suits and not task.on_graph) or not resonances(system):
         return None
     groups = [_Curves(task, system, states) for states in _groups(task, system)]
     while groups:
