@@ -2,13 +2,13 @@
 
 The first word is a bundled problem or a family below, and its number is the family's size. The others change it:
 ``dwell=2``; ``dt=0.01`` for a zero-order hold; ``rest=3`` after a ``dt``, for 3 steps in each mode; ``gamma=40``;
-``modes=16`` for the family `damped`.
+``modes=16`` for the family `damped`; ``misses=2:window=5`` for ``at_most`` on the second mode, in place of a graph.
 """
 
 import math
 
 import numpy as np
-from scipy.linalg import expm
+from scipy.linalg import expm, solve_discrete_are
 
 import certify
 
@@ -70,7 +70,39 @@ def oscillator(n: int) -> dict:
     return {"A": A, "B": np.eye(n)[:, -1:] / 3, "C": np.eye(n)[:1]}
 
 
-FAMILIES = {family.__name__.strip("_"): family for family in (random, damped, shaft, filter_, oscillator)}
+def rates(n: int) -> dict:
+    """A spring under feedback that is sampled every 2 or every 5 steps, each with its own gain. It has 3 states.
+
+    Its resonance has a period of about 4n steps, and the worst cycle stays with each sample period for a quarter of it.
+    """
+    step = expm(np.array([[0, 1, 0, 0], [-1, -0.25, 1, 1], [0, 0, 0, 0], [0, 0, 0, 0]]) / n)[:3]
+    A = [step[:, :3] @ [[1, 0, 0], [0, 1, 0], [-gain, -0.1, 0]] for gain in (1.0, 1.8)] + [step[:, :3]]
+    edges = [[1, 2, 1], [2, 1, 3], [1, 3, 2], [3, 4, 3], [4, 5, 3], [5, 6, 3], [6, 1, 3]]
+    return {"A": A, "B": step[:, 3:], "C": [[1, 0, 0]], "dt": 1 / n, "edges": edges}
+
+
+def servo(n: int) -> dict:
+    """A motor turns n/2 discs on a shaft, under LQR with a delay of one step. A missed deadline zeroes the torque."""
+    plant, dt = shaft(n), 0.004
+    step = expm(dt * np.block([[plant["A"][0], plant["B"][0]], [np.zeros((1, n + 1))]]))
+    step[-1] = 0.0
+    push = np.eye(n + 1)[:, -1:]
+    P = solve_discrete_are(step, push, np.diag([1e5] * (n // 2) + [1.0] * (n // 2) + [0.0]), 1.0)
+    hit = step - push @ np.linalg.solve(1 + push.T @ P @ push, push.T @ P @ step)
+    return {"A": [hit, step], "B": step[:, -1:], "C": np.eye(n + 1)[[n // 2 - 1]], "dt": dt, "at_most": [[2, 2, 5]]}
+
+
+def tangle(nodes: int) -> dict:
+    """Two sampled springs on a ring of nodes. From each node, the second mode leads to a random one."""
+    ends = np.random.default_rng(0).integers(nodes, size=nodes).tolist()
+    edges = [row for k in range(nodes) for row in ([k + 1, (k + 1) % nodes + 1, 1], [k + 1, ends[k] + 1, 2])]
+    A = expm(0.3 * np.array([[[0, 1], [-1, -1.0]], [[0, 1], [-2, -1.0]]]))
+    return {"A": A, "B": [[0], [0.3]], "C": [[1, 0]], "dt": 0.3, "gamma": 3.0, "edges": edges}
+
+
+FAMILIES = {
+    family.__name__.strip("_"): family for family in (random, damped, shaft, filter_, oscillator, rates, servo, tangle)
+}
 
 
 def problem_of(row: str) -> certify.Problem:
@@ -93,4 +125,7 @@ def problem_of(row: str) -> certify.Problem:
         edges = [(m * rest + k, m * rest + min(k + 1, rest - 1), m) for m in modes for k in range(rest)]
         edges += [(m * rest + rest - 1, new * rest, new) for m in modes for new in modes if new != m]
         data["edges"] = (np.array(edges) + 1).tolist()
+    if "misses" in keys:
+        data.pop("edges", None)
+        data["at_most"] = [[2, int(keys.pop("misses")), int(keys.pop("window"))]]
     return certify.Problem.from_dict(data | keys)

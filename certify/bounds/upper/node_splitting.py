@@ -34,11 +34,12 @@ ROUGHEST = 3e-3
 USEFUL = 0.8
 # After this many rounds in a row that were not, the last is checked anyway and the turn is passed.
 ROUNDS = 4
-# The search ends after this many such turns in a row that left more than `STALLED` of the gap.
+# The search ends after this many such turns in a row that brought nothing.
 PATIENCE = 3
+# A turn brings nothing if it leaves more than this fraction of the gap.
 STALLED = 0.97
 # While the LMI has no solution there is no traffic, and all nodes are split, until there are this many.
-MOST_BLIND = 64
+MOST_BLIND = 24
 # One round may take this fraction of the time that is left.
 TIME_SHARE = 0.3
 # A step that turns no motion by this many radians is too short for words of a few steps to matter.
