@@ -15,6 +15,7 @@ from certify.problem.system import Array
 from certify.quadratics.value import ValueFunction
 from certify.reporting.document import Figure
 from certify.reporting.levels import Plane
+from certify.reporting.parameter_plots import frozen_figures
 from certify.reporting.signals import worst_case
 from certify.runs.certificate import ForcedWitness
 from certify.runs.labels import state_names, vector_text
@@ -32,24 +33,44 @@ def figures_of(result: object) -> list[Figure]:
 def _gain(gain: Gain) -> list[Figure]:
     problem, witness = gain.problem, gain._proof.witness
     caption = "The response of each mode on its own to a sinusoid (its largest singular value)."
-    if problem.mode_count > 1:
+    if problem.switching.parameter:
+        caption = caption.replace("each mode on its own", "each row of the table")
+    elif problem.mode_count > 1:
         caption += " A lower end above the peaks is the work of switching."
     if (problem.system(np.inf).growth_rates >= 0).any() or len(problem.graph.lasting_modes) < problem.mode_count:
         caption += " A dashed mode is unstable or cannot last, and bounds nothing."
     played, speed = "The worst case, which proves the lower end.", np.abs(problem.system(np.inf).poles).max()
     durations = witness.cycle.durations if isinstance(witness, ForcedWitness) else None
-    if durations is not None and len(durations) > 1 and durations.sum() * speed < SLOWED_ANGLE:
+    if (
+        durations is not None
+        and not problem.parameter
+        and len(durations) > 1
+        and durations.sum() * speed < SLOWED_ANGLE
+    ):
         played += " Its switching is very fast, and may be slowed down here."
     responses = Figure("responses", caption, partial(plots.frequency_responses, gain))
-    return [responses, *worst_case(gain, "worst", played, "disturbances", "outputs")]
+    return [*_frozen(gain), responses, *worst_case(gain, "worst", played, "disturbances", "outputs")]
+
+
+def _frozen(result: Gain | Stability) -> list[Figure]:
+    if not result.problem.switching.parameter:
+        return []
+    caption = (
+        f"The {'gain' if isinstance(result, Gain) else 'exponent'} of the interpolated system with the parameter "
+        "frozen at each p, in floating point. A lower end above this curve is the work of the parameter's motion."
+    )
+    caption += " The curve has a break wherever the frozen system is not stable." * (result.lower == np.inf)
+    return [Figure("frozen", caption, partial(frozen_figures, result))]
 
 
 @figures_of.register
 def _stability(stability: Stability) -> list[Figure]:
-    figures, problem = worst_case(stability, "cycle", "The worst cycle."), stability.problem
+    figures, problem = [*_frozen(stability), *worst_case(stability, "cycle", "The worst cycle.")], stability.problem
     if stability.count and problem.n > 1:
         caption = f"The level set of the Lyapunov function{_slice(problem)}."
-        if stability.least_dwell or not problem.switching.is_arbitrary:
+        if problem.switching.parameter:
+            caption += " It may change with the parameter."
+        elif stability.least_dwell or not problem.switching.is_arbitrary:
             caption += " There may be one for each node or mode, and the proof passes from one to the next."
         else:
             caption += " No motion that is discounted at the proved rate leaves it."

@@ -31,6 +31,8 @@ OPEN = 1e3
 CUT_OFF = 4.0
 # The rays along which a level set is found.
 RAYS = 361
+# A function that depends on a parameter is drawn at this many of its values.
+SHOWN_VALUES = 3
 # The points along each side of a grid.
 GRID_SIDE = 141
 # The most points of the worst motion that are drawn.
@@ -121,13 +123,16 @@ def invariant_set(stability: Stability, ax: Axes | None = None) -> Axes:
     ax, problem = ax or new_axes(), stability.problem
     angles, plane = np.linspace(0, math.tau, 2 * RAYS), np.eye(problem.n)[:2]
     rays = np.column_stack([np.cos(angles), np.sin(angles)]) / stability.norm(plane)
-    edges = []
+    edges, nodes = [], list(range(len(COLOURS)))
+    if (knots := getattr(stability._function, "knots", None)) is not None:
+        nodes = np.unique(np.searchsorted(knots, np.linspace(knots[0], knots[-1], SHOWN_VALUES))).tolist()
     with suppress(InputError):  # There are no more nodes.
-        for node in range(len(COLOURS)):
+        for node in nodes:
             edges.append(rays / stability.norm(rays @ plane, node)[:, None])
     scale = 1 / np.linalg.norm(edges, axis=-1).min(axis=0).max()
     for node, edge in enumerate(edges):
         label = name_label(mode_names(problem)[node]) if problem.graph.nodes_are_modes else f"node {node + 1}"
+        label = label if knots is None else f"$p = {knots[nodes[node]]:.3g}$"
         ax.fill(*scale * edge.T, color=COLOURS[node], alpha=0.1, linewidth=0)
         ax.plot(*scale * edge.T, color=COLOURS[node], label=label if len(edges) > 1 else "invariant set")
     if problem.n == 2 and len(edges) == 1 and stability.cycle and stability.upper and not stability.least_dwell:

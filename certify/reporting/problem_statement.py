@@ -125,14 +125,15 @@ def definitions(
         yield problem.description
     yield from _system(problem, keys | {"w"} if gain or value else keys & {"E"}, least_dwell)
     switched = problem.mode_count > 1
-    supremum = rf"\sup\limits_{{{'m,' * switched}w,{'N' if problem.switching.time.discrete else 'T'}}}"
+    signal = "p," if problem.switching.parameter else "m," * switched
+    supremum = rf"\sup\limits_{{{signal}w,{'N' if problem.switching.time.discrete else 'T'}}}"
     if gain:
         yield Prose(
             "The gain is the most that the system can amplify a disturbance from rest, over every $w$"
-            rf"{' and every allowed switching' * switched}. It is the $L_2$ gain, which for one mode is the "
+            rf"{f' and every allowed {_signal(problem)}' * switched}. It is the $L_2$ gain, which for one mode is the "
             r"$H_\infty$ norm:"
         )
-        output, disturbance = (_total(problem, f"{{|{signal}|}}^2", "N") for signal in "zw")
+        output, disturbance = (_total(problem, f"{{|{letter}|}}^2", "N") for letter in "zw")
         yield Formula(
             [
                 rf"\mathrm{{gain}}^2 = {supremum} \frac{{{output}}}{{{disturbance}}}",
@@ -155,6 +156,10 @@ def definitions(
     if stability and problem.has_linear_terms:
         yield "Stability is about the system without its linear terms. With them, the state need not tend to zero."
     yield from _notices(problem)
+
+
+def _signal(problem: Problem) -> str:
+    return "motion of the parameter" if problem.switching.parameter else "switching"
 
 
 def _notices(problem: Problem) -> list[str]:
@@ -183,6 +188,8 @@ def _system(problem: Problem, keys: set[str], least_dwell: bool) -> Iterator[Blo
     if m and not least_dwell:
         after.append(problem.switching.sentence(lambda time: f"${number_latex(time)}$"))
     yield from filter(None, [Prose(" ".join(after))])
+    if (values := problem.parameter) and len(values) <= MOST_NAMES:
+        yield Prose(f"The modes are at $p = {', '.join(number_latex(value, 6) for value in values)}$.")
     yield from _names(problem, with_signals="w" in keys)
 
 
@@ -208,7 +215,10 @@ def _growth(problem: Problem) -> list[Block]:
     else:
         words, border = r"The Lyapunov exponent $\lambda$ is the fastest rate of growth", r"\lambda < 0"
         formula = r"\lambda = \sup \, \limsup\limits_{t \to \infty} \frac{\log {|x(t)|}}{t}"
-    return [Prose(f"{words}, over every allowed switching. The system is stable if ${border}$:"), Formula([formula])]
+    return [
+        Prose(f"{words}, over every allowed {_signal(problem)}. The system is stable if ${border}$:"),
+        Formula([formula]),
+    ]
 
 
 def data_blocks(problem: Problem, paper_letters: bool = False) -> Iterator[Table]:

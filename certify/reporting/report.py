@@ -269,6 +269,8 @@ def _save(result: ProvedResult, path: Path, saved: Rechecked | None, is_the_save
 def _checked_problem(source: Any, gamma: float | None, needs_payoff: bool, at: bool) -> Problem:
     problem = as_problem(source, needs_payoff=False)
     problem = problem if gamma is None else problem.with_gamma(gamma)
+    if at:
+        problem.require_modes("a report on V at named states")
     parts = (part for mode in problem.modes for part in (mode.C, mode.D, mode.sigma, mode.Sigma))
     if needs_payoff or at or (missing_parts(problem.modes) and (problem.gamma or any(map(np.any, parts)))):
         problem.require_payoff()  # Half a payoff is more likely a slip than a question about stability.

@@ -42,6 +42,8 @@ SWINGS = 8
 TIME_CONSTANTS = 4.0
 # The transient of a run is the time in which the state covers this fraction of its whole path.
 TRANSIENT_PATH = 0.8
+# A motion of a parameter is shown for at least this many periods.
+PERIODS = 2
 # A view of the transient alone lasts this multiple of it.
 TRANSIENT_VIEW = 1.5
 # That view is taken if it is under this fraction of the run, as with a stiff system.
@@ -75,6 +77,12 @@ def draw_signal(run: Trajectory, view: str, ax: Axes, strip: float = 0.0) -> Axe
 
 
 def _draw_switching(run: Trajectory, ax: Axes) -> None:
+    if run.parameter is not None and (rows := run.problem.parameter):
+        ax.plot(run.time, run.parameter)
+        margin = (rows[-1] - rows[0]) / 20
+        ax.set(xlim=(run.time[0], run.horizon), ylim=(rows[0] - margin, rows[-1] + margin))
+        finish(ax, "time", "parameter $p$")
+        return
     draw_modes(ax, run.problem, run.time, run.modes)
     ax.set_yticks([])
     finish(ax, "time", "mode").grid(visible=False)
@@ -116,9 +124,13 @@ def worst_case(result: ProvedResult, name: str, caption: str, *views: str, x0: A
     if not run.horizon:
         return []
     rows = _last_swings(run) if x0 is None else _opening(run)
+    if np.ptp(run.parameter if run.parameter is not None else 0) and x0 is None:
+        period = getattr(saved._worst, "cycle", saved._worst).lengths.sum()  # type: ignore[union-attr]
+        rows = slice(min(rows.start, np.searchsorted(run.time, run.horizon - PERIODS * period)), None)
     if rows.start:
         caption += " This is the end of a longer run."
     part = {key: getattr(run, key)[rows] for key in ("time", "states", "modes", "disturbances", "payoff")}
+    part["parameter"] = None if run.parameter is None else run.parameter[rows]
     return [_panels(replace(run, **part), name, caption, *views)]
 
 

@@ -38,22 +38,11 @@ def frozen_gains(task: Task) -> Search:
     """A witness at the highest peak of any frozen system, or of growth where one is unstable."""
     given = Interpolated.of(task.instance)
     system = given.restated(task.system.coordinates)
-    spread = np.linspace(1.0, 1.1, system.n)
-
-    @cache
-    def peak_at(p: float) -> Peak:
-        frozen = system.frozen(np.array([p]))
-        response, slowest = Response(frozen), float(np.abs(frozen.poles).min())
-        # A response that vanishes at n + 1 frequencies vanishes at all, and the peak of its rounding is slow to find.
-        usual = np.abs(frozen.inputs).max() * math.sqrt(np.abs(frozen.D).max()) / slowest
-        if frozen.M is None and response.gains(np.append(0.0, np.abs(frozen.poles) * spread)).max() <= NOISE * usual:
-            return Peak(0.0, 0.0, np.eye(system.size - system.n, dtype=complex)[0])
-        return peak(frozen)
-
+    peak_at = cache(partial(frozen_peak, system))
     for samples in SAMPLES:
         yield "the peak at each value of the parameter"
-        least_damped = yield from _highest(system, partial(_abscissa, system), 4 * samples)
-        if (growth := _abscissa(system, least_damped)) >= 0:
+        least_damped = yield from _highest(system, partial(frozen_exponent, system), 4 * samples)
+        if (growth := frozen_exponent(system, least_damped)) >= 0:
             task.best.frozen_gain = None
             if growth > 0:
                 values, durations = _rest(system, least_damped, 1 / growth, 2 * system.n + 2)
@@ -81,13 +70,26 @@ def frozen_growth(task: GrowthTask) -> GrowthSearch:
     system = Interpolated.free(task.system)
     for samples in SAMPLES:
         yield "the poles at each value of the parameter"
-        p = yield from _highest(system, partial(_abscissa, system), 4 * samples)
-        yield ramp_signal(system, system.rate, *_rest(system, p, 1 / (abs(_abscissa(system, p)) or 1.0)))
+        p = yield from _highest(system, partial(frozen_exponent, system), 4 * samples)
+        yield ramp_signal(system, system.rate, *_rest(system, p, 1 / (abs(frozen_exponent(system, p)) or 1.0)))
         yield Turn.PASS
     return None
 
 
-def _abscissa(system: Interpolated, p: float) -> float:
+def frozen_peak(system: Interpolated, p: float) -> Peak:
+    """The highest point of the response of the system that is frozen at p."""
+    frozen = system.frozen(np.array([p]))
+    speeds = np.abs(frozen.poles[0])
+    # A response that vanishes at n + 1 frequencies vanishes at all, and the peak of its rounding is slow to find.
+    sampled = Response(frozen).gains(np.append(0.0, speeds * np.linspace(1.0, 1.1, system.n))).max()
+    usual = np.abs(frozen.inputs).max() * math.sqrt(np.abs(frozen.D).max()) / speeds.max()
+    if frozen.M is None and sampled <= NOISE * usual:
+        return Peak(0.0, 0.0, np.eye(system.size - system.n, dtype=complex)[0])
+    return peak(frozen)
+
+
+def frozen_exponent(system: Interpolated, p: float) -> float:
+    """The largest real part of a pole of the system that is frozen at p."""
     return float(np.linalg.eigvals(system.between(system.drift, np.array([p]))[0, :, : system.n]).real.max())
 
 
