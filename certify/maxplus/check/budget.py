@@ -7,9 +7,11 @@ exact flows. `check` and `solve` both take it from `best_budget`, and the settin
 """
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from flint import arb
 
 from certify.errors import InputError
@@ -31,6 +33,12 @@ if TYPE_CHECKING:
 HORIZON_SHARE = 0.05
 # A planned τ and pruning constant are rounded down to this many digits, so that they can be typed again.
 DIGITS = 2
+# Given τ alone, the run goes on until its bound is within this factor of that of an endless run.
+NEAR_ENDLESS = 1.02
+# The number of steps that stands for an endless run.
+ENDLESS = 2**40
+# Given the steps alone, the run's horizon is chosen among these multiples of 1/α.
+HORIZONS = np.geomspace(1e-3, 1e3, 200)
 
 # Below this accuracy, the rounding in the iteration would exceed the bound.
 FINEST_ACCURACY = 1e-12
@@ -181,6 +189,24 @@ def best_budget(starts: list[Start], tau: float, steps: int, prune_L: float, pru
     budgets = (Budget(*start, tau, steps, prune_L, prune_r) for start in starts)
     best = min(budgets, key=lambda budget: budget.total, default=None)
     return best if best and best.total < math.inf else None
+
+
+def completed(starts: list[Start], tau: float | None, steps: int, prune_L: float, prune_r: float) -> Budget | None:
+    """The budget for the given τ or number of steps, with the other chosen if it is None or 0. None if it has none."""
+
+    def total(tau: float, steps: int) -> float:
+        budget = best_budget(starts, tau, steps, prune_L, prune_r)
+        return budget.total if budget else math.inf
+
+    if not starts:
+        return None
+    if tau is None:
+        unit = 1 / max(found.alpha for found, _, _ in starts) / steps
+        tau = min((float(down(unit * T, DIGITS)) for T in HORIZONS.tolist()), key=lambda tau: total(tau, steps))
+    elif not steps:
+        enough = NEAR_ENDLESS * total(tau, ENDLESS)
+        steps = bisect_left(range(ENDLESS), True, lo=1, key=lambda N: total(tau, N) <= enough)
+    return best_budget(starts, tau, steps, prune_L, prune_r)
 
 
 def too_coarse(starts: list[Start], tau: float, tolerance: float) -> str:

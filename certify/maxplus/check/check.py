@@ -13,7 +13,7 @@ import numpy as np
 import certify.proof.deadline as clock
 from certify.bounds.search.checks import SAVING
 from certify.errors import InputError
-from certify.maxplus.check.budget import RunPlan, best_budget, plan, starts_of, tolerance_at, too_coarse
+from certify.maxplus.check.budget import RunPlan, best_budget, completed, plan, starts_of, tolerance_at, too_coarse
 from certify.maxplus.check.constants import CAUSES, FINISHED, INTERRUPTED, TIME_LIMIT, Constants
 from certify.maxplus.check.coordinates import Modes
 from certify.maxplus.check.linear_terms import finite_horizon_bound
@@ -78,7 +78,7 @@ def check(
         Whether to search for the weighted set, whose W is chosen to make α large.
     tau, steps : float and int, optional
         The time step τ and the number of steps N of a run. The result's `plan` then has the bound that `solve` gives
-        for them. No step is run.
+        for them. No step is run. If only one is given, the other is chosen as `solve` would.
     accuracy : float, optional
         In place of both: plan the run with the fewest steps whose relative error is at most this.
     prune_L, prune_r : float, optional
@@ -112,6 +112,8 @@ def check(
     if progress is not None and not callable(progress):
         raise InputError(f"progress must be a function of one argument, not {shown(progress)}.")
     wanted = _WantedRun.checked(tau, steps, accuracy, prune_L, prune_r)
+    if wanted and problem.has_linear_terms and (tau is None) != (steps is None):
+        raise InputError("with linear terms the bound is over the horizon tau · steps, so a plan needs both.")
     limit = math.inf if time_limit is None else positive("time_limit", time_limit)
     saving = min(SAVING * 3 * problem.mode_count * problem.n**2, limit / 2)  # The certificate holds the problem.
     stages = _Stages(problem, began + limit - saving, progress)
@@ -204,7 +206,7 @@ class _Stages:
 
 @dataclass(frozen=True)
 class _WantedRun:
-    """The run that the caller asks about: by its `tau` and `steps`, or by its `accuracy`."""
+    """The run that the caller asks about: by its `tau` and `steps`, either of which may be 0, or by its `accuracy`."""
 
     tau: float
     steps: int
@@ -223,9 +225,10 @@ class _WantedRun:
             return cls(0.0, 0, accuracy, prune_L, prune_r)
         if tau is None and steps is None and prune_L is None and prune_r == 2:
             return None
-        if tau is None or steps is None:
-            raise InputError("a plan needs both tau and steps, or else an accuracy.")
-        named = cls(positive("tau", tau), whole("steps", steps, 1), None, prune_L, prune_r)
+        if tau is None and steps is None:
+            raise InputError("prune_L and prune_r belong to a plan, which needs tau or steps, or else an accuracy.")
+        tau, steps = 0.0 if tau is None else positive("tau", tau), 0 if steps is None else whole("steps", steps, 1)
+        named = cls(tau, steps, None, prune_L, prune_r)
         if not math.isfinite(named.tau * named.steps + tolerance_at(named.tau, prune_L or 1.0, prune_r)):
             raise InputError("tau · steps or the pruning tolerance prune_L · tau^prune_r overflows. Make it smaller.")
         return named
@@ -238,6 +241,13 @@ class _WantedRun:
             if not (chosen := plan(starts, self.accuracy, self.prune_L, self.prune_r)):
                 return None
             tau, steps, prune_L = chosen.tau, chosen.steps, chosen.prune_L
+        elif not (tau and steps):
+            if chosen := completed(starts, tau or None, steps, prune_L, self.prune_r):
+                tau, steps = chosen.tau, chosen.steps
+            elif tau and starts:
+                steps = 1  # No number of steps has a bound, and the plan says why.
+            else:
+                return None
         budget, over_horizon = best_budget(starts, tau, steps, prune_L, self.prune_r), None
         tolerance = tolerance_at(tau, prune_L, self.prune_r)
         if problem.has_linear_terms and constants.paper.bounds:

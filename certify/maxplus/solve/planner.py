@@ -5,7 +5,6 @@ Elsewhere the settings follow the time constants of the modes.
 """
 
 import math
-from bisect import bisect_left
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +12,18 @@ from functools import cached_property
 import numpy as np
 
 from certify.errors import InputError
-from certify.maxplus.check.budget import DIGITS, Budget, Start, best_budget, plan, starts_of, tolerance_at, too_coarse
+from certify.maxplus.check.budget import (
+    DIGITS,
+    ENDLESS,
+    Budget,
+    Start,
+    best_budget,
+    completed,
+    plan,
+    starts_of,
+    tolerance_at,
+    too_coarse,
+)
 from certify.maxplus.check.constants import Constants
 from certify.maxplus.check.coordinates import restated
 from certify.maxplus.check.linear_terms import FiniteHorizonBound, finite_horizon_bound
@@ -26,8 +36,6 @@ from certify.proof.phrases import down
 from certify.proof.rules.lemmas import forms_of
 from certify.quadratics.covers import Tolerance
 
-# Given τ alone, the run goes on until its bound is within this factor of that of an endless run.
-NEAR_ENDLESS = 1.02
 # With no theorem, the horizon is this many time constants of the slowest mode.
 TIME_CONSTANTS = 6.0
 # With no theorem, τ at coarseness 1 is the fastest time constant, but short enough for this many steps.
@@ -44,8 +52,6 @@ SINGULAR_ALLOWANCE = 1e-12
 INDEFINITE = 1e-6
 # Above this many states the coordinates are only scaled. Balancing them by Gramians would take seconds.
 MOST_BALANCED_STATES = 150
-# The number of steps that stands for an endless run.
-ENDLESS = 2**40
 
 NO_INTERVAL = (
     "The initial matrices lie in no interval on which the flow is known to contract. "
@@ -85,16 +91,9 @@ class Planner:
         """The settings for a given τ, or a number of steps that is not 0, or both."""
         usual = DISCRETE_TOLERANCE * self._unit if self.system.time.discrete else 1.0
         prune_L = usual if self.prune_L is None else self.prune_L
-
-        def total(tau: float, steps: int) -> float:
-            budget = best_budget(self.starts, tau, steps, prune_L, self.prune_r)
-            return budget.total if budget else math.inf
-
-        if tau is None:
-            choices = (self.horizon / steps * np.append(1.0, np.geomspace(1e-4, 1e2, 200))).tolist()
-            tau = min(choices, key=lambda tau: total(tau, steps))
-        elif not steps and (enough := NEAR_ENDLESS * total(tau, ENDLESS)) < math.inf:
-            steps = bisect_left(range(ENDLESS), True, lo=1, key=lambda N: total(tau, N) <= enough)
+        if budget := completed(self.starts, tau, steps, prune_L, self.prune_r):
+            return self.settings(budget.tau, budget.steps, prune_L)
+        tau = tau or self.horizon / steps
         return self.settings(tau, steps or math.ceil(min(self.horizon / tau, ENDLESS)), prune_L)
 
     def for_accuracy(self, accuracy: float) -> Settings | None:

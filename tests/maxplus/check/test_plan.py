@@ -23,6 +23,21 @@ def test_the_bound_is_exactly_that_of_solve(asked, no_storage_search):
     assert plan.relative_error_bound == solution.relative_error_bound <= asked.get("accuracy", math.inf)
 
 
+@pytest.mark.parametrize("asked", [{"tau": 0.3}, {"steps": 12}])
+def test_given_one_setting_the_other_is_chosen_as_by_solve(asked, no_storage_search):
+    plan, solution = certify.check(loaded("planar"), **asked).plan, certify.solve(loaded("planar"), **asked)
+    assert plan.to_dict().items() >= asked.items()
+    assert (plan.tau, plan.steps) == (solution.tau, solution.steps)
+    assert plan.relative_error_bound == solution.relative_error_bound < 2
+
+
+def test_one_setting_alone_may_leave_no_plan():
+    assert "Any τ up to 0.823" in certify.check(loaded("planar"), weighted=False, tau=5.0).plan.reason
+    assert certify.check("two_masses", steps=9).plan is None
+    with pytest.raises(InputError, match="a plan needs both"):
+        certify.check(loaded("planar_affine"), tau=0.1)
+
+
 def test_with_linear_terms_the_bound_is_that_over_the_horizon(no_storage_search):
     constants = certify.check(loaded("planar_affine"), tau=0.1, steps=3)
     solution = certify.solve(loaded("planar_affine"), tau=0.1, steps=3)
@@ -55,8 +70,7 @@ def test_without_a_theorem_there_is_no_bound_and_no_plan_for_an_accuracy():
 @pytest.mark.parametrize(
     ("asked", "words"),
     [
-        ({"tau": 0.1}, "both tau and steps"),
-        ({"prune_L": 0.1}, "both tau and steps"),
+        ({"prune_L": 0.1}, "needs tau or steps"),
         ({"accuracy": 0.1, "steps": 3}, "either accuracy"),
         ({"accuracy": 1e-13}, "at least 1e-12"),
         ({"accuracy": 0.1, "prune_r": 1}, "must exceed 1"),
