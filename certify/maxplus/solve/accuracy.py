@@ -22,6 +22,7 @@ from certify.maxplus.iteration import Halt, MaxPlusRun, Settings, Stop, candidat
 from certify.maxplus.solve.course import Course, run_within_work
 from certify.maxplus.solve.error_bound import (
     FINEST_GAP,
+    TOO_HIGH,
     ErrorBound,
     StorageSearch,
     checking_seconds,
@@ -75,6 +76,10 @@ FIRST_HORIZON = 1 / 3
 EXTENSION = 0.15
 # It is extended while the last such stretch removed this fraction of the iterate's error.
 STILL_FALLING = 0.1
+# From a start above V, a run is lengthened by this factor at a time, until its iterate has come down to V.
+DESCENT_FACTOR = 1.5
+# It is lengthened at most this many times.
+MOST_DESCENTS = 8
 # The loss from the time step is measured with at most this many modes.
 SAMPLED_MODES = 8
 
@@ -140,7 +145,7 @@ class Ladder:
         reserve, expected = self.course.reserve, min(max(self.search.gap, FIRST_ERROR), LARGEST_FIRST_ERROR)
         resumed = self.course.run if self.course.run.done else None
         self._run(resumed or MaxPlusRun.start(first_settings(self.course.planner, expected)), expected)
-        if self.bound is None:  # A start above V, for one, needs a longer run before the iterate is under V.
+        if self.bound is None:  # The settings of a plain `solve` may still have a bound, if only in advance.
             self.course.reserve = reserve
             run_within_work(self.course)
             self._run(self.course.best or self.course.run, FIRST_ERROR)
@@ -236,15 +241,18 @@ class Ladder:
     def _run(self, run: MaxPlusRun, expected_error: float) -> None:
         """Make `run` and prove its error. One that the time limit cuts short is still proved if it looks the best."""
         course, system, began = self.course, self.course.planner.system, self.course.clock.elapsed
-        try:
-            self._until_level(run, expected_error)
-        except Halt as halt:
-            if halt.stop is Stop.TIME_LIMIT and course.best and self._sampled(run) < self._sampled(course.best):
-                self._prove(run)
-            raise
+        for descents_left in reversed(range(MOST_DESCENTS + 1)):
+            try:
+                self._until_level(run, expected_error)
+            except Halt as halt:
+                if halt.stop is Stop.TIME_LIMIT and course.best and self._sampled(run) < self._sampled(course.best):
+                    self._prove(run)
+                raise
+            seconds = course.clock.elapsed - began
+            if self._prove(run) != TOO_HIGH or not descents_left:
+                break
+            run.settings = replace(run.settings, steps=math.ceil(DESCENT_FACTOR * run.done))
         work = sum(step_work(system, count, course.pruner) for count in run.counts)
-        seconds = course.clock.elapsed - began
-        self._prove(run)
         plan = _Resolution(run.settings.tau, run.done, course.planner.relative_tolerance(run.settings))
         self._rungs.append(_Rung(plan, _time_step_loss(run, system), work, seconds))
 
@@ -268,8 +276,11 @@ class Ladder:
                 run.settings = replace(run.settings, steps=(look := math.ceil((1 + EXTENSION) * run.done)))
             before = gap
 
-    def _prove(self, run: MaxPlusRun) -> None:
-        """Prove the error of `run` against the latest storage function, and keep the better of the two bounds."""
+    def _prove(self, run: MaxPlusRun) -> str:
+        """Prove the error of `run` against the latest storage function, and keep the better of the two bounds.
+
+        Returns why `run` is not proved to lie under V, if it is not.
+        """
         course, held, storage = self.course, self.bound, self.search.certificate.upper[0]
         began = course.clock.elapsed
         if held and run is course.best:
@@ -277,11 +288,13 @@ class Ladder:
         else:
             new = from_below(run, course.planner.system, self.search.problem, course.clock)
             claim = new.claim
+        obstacle = new.reason if new and not claim.strategies else ""
         if new and claim.strategies and (new := from_above(claim, storage, course.clock)):
             self._proof_seconds = course.clock.elapsed - began
             if held is None or _rank(new) < _rank(held):
                 self.bound, course.best = new, run
         course.run = course.best or run
+        return obstacle
 
     def _finer(self, factor: float) -> _Resolution:
         """The run whose error should be smaller than the last by `factor`.

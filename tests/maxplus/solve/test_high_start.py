@@ -41,6 +41,13 @@ def test_a_start_in_the_interval_keeps_both_bounds():
     assert certify.verify(solution).valid
 
 
+@pytest.mark.parametrize("accuracy", [0.1, 0.003])
+def test_for_an_accuracy_the_runs_go_on_until_they_have_come_down_to_v(accuracy):
+    solution = certify.solve("planar", accuracy=accuracy, initial=0.65)
+    assert accuracy / 30 < solution.proved_error_bound <= accuracy
+    assert solution.initial.tolist() == [[[0.65, 0], [0, 0.65]]]
+
+
 @pytest.mark.parametrize(
     ("falsify", "place"),
     [
