@@ -117,7 +117,8 @@ def _passed_over(passed: Variables, ours: Variables) -> str:
         is_output = key == "c" and not ours.keys() & {"C", "D"}
         words += f" {key} was read as {meaning}." * (not is_output and not is_zero(ours.get(key)))
     if later := [key for key in passed if key in PROBLEM_KEYS and key not in KEYS_BY_NAME + SIGNAL_NAMES]:
-        words += f" To read {' and '.join(later)}, add {' '.join(f'--use {key}={key}' for key in later)}."
+        options = " ".join(f"--use {key}={key}" for key in later)
+        words += f" So the switching is not restricted by {' and '.join(later)}. To have that read, add {options}."
     if models := [name for name, value in passed.items() if getattr(first(value), "kind", "") == "ss object"]:
         words += f" To read an ss object instead, name it, as in --use system={printable(models[0])}."
     return words

@@ -118,7 +118,7 @@ def test_a_saved_problem_keeps_the_names_of_its_signals(read, tmp_path, ending):
 def test_a_later_key_is_read_only_when_asked_for_or_saved_by_us(read, tmp_path, ending):
     stated = {"A": np.dstack([A, 2 * A]), "dt": 1, "at_most": [[2, 1, 3]]}
     assert read(stated).at_most is None
-    assert "--use at_most=at_most" in read(stated).notices[0]
+    assert "not restricted by at_most. To have that read, add --use at_most=at_most" in read(stated).notices[0]
     problem = read(stated, at_most="at_most")
     assert certify.load(problem.save(tmp_path / f"p.{ending}")).at_most == problem.at_most == ((2, 1, 3),)
 
