@@ -1,6 +1,7 @@
 """Running a verb: its files are tried first, its progress is shown, and its result is saved and then printed."""
 
 import os
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +15,15 @@ from certify.runs.results import OnProgress, Progress, ProvedResult, Status
 if TYPE_CHECKING:
     from certify.problem.model import Problem
 
+# Loading the libraries and reading the problem count against a time limit once they have taken these seconds.
+FREE_SECONDS = 0.3
+# They use up at most this fraction of the limit.
+LOADING_SHARE = 0.5
+
 
 def run_and_save(verb: str, name: str, out: Path | None, as_json: bool, quiet: bool, **options: Any) -> Status:
     """Run `verb`, save its result, and only then show it, since a reader may leave."""
-    notices = []
+    notices, began = [], time.monotonic()
     checkpoint = options.get("checkpoint")
     with watching(quiet) as progress:
         problem, options = _prepared(name, progress, **options)
@@ -29,7 +35,8 @@ def run_and_save(verb: str, name: str, out: Path | None, as_json: bool, quiet: b
             checked_ending(checkpoint, [".npz"])
             notices.append(f"There is no checkpoint {checkpoint} to resume from, so this run starts afresh.")
             complain(notices[-1])
-        result = getattr(certify, verb)(problem, **options, progress=progress)
+        run = getattr(certify, verb)
+        result = run(problem, **_less_time_since(began, options), progress=progress)
         saved, failure = _save(result, verb, problem.name, out, notices)
     return show(result, as_json, {"result": saved}, failure, notices)
 
@@ -37,14 +44,24 @@ def run_and_save(verb: str, name: str, out: Path | None, as_json: bool, quiet: b
 def run_prune(file: str, out: Path | None, as_json: bool, quiet: bool, **options: Any) -> Status:
     """As `run_and_save`, for the verb that takes matrices in place of a problem."""
     notices: list[str] = []
+    began = time.monotonic()
     with watching(quiet) as progress:
         source = _stack_file(file)
         check_destinations({"--out": out}, [source])
         if out is not None:
             checked_ending(out, ProvedResult.ENDINGS)
-        result = certify.prune(source, progress=progress, **given(options))
+        run = certify.prune
+        result = run(source, progress=progress, **_less_time_since(began, given(options)))
         saved, failure = _save(result, "prune", source.stem, out, notices)
     return show(result, as_json, {"result": saved}, failure, notices)
+
+
+def _less_time_since(began: float, options: dict[str, Any]) -> dict[str, Any]:
+    """`options` with what is left of the time limit. One that is not valid stays, for the verb to refuse."""
+    if not (limit := options.get("time_limit", 0)) > 0:
+        return options
+    spent = max(time.monotonic() - began - FREE_SECONDS, 0.0)
+    return options | {"time_limit": limit - min(spent, LOADING_SHARE * limit)}
 
 
 def _stack_file(name: str) -> Path:

@@ -21,8 +21,8 @@ from certify.runs.results import OnProgress, Progress, ProvedResult, Status, Tab
 # The table for people lists at most this many of the kept matrices.
 SHOWN_KEPT = 20
 # Saving takes about this long for each number in a certificate. A time limit leaves room for it.
-SAVING_SECONDS = 2e-6
-# That room is at most this fraction of the limit.
+SAVING_SECONDS = 1.5e-6
+# The room for the matrices themselves is at most this fraction of the limit, so that some time is left to prune them.
 SAVING_SHARE = 0.5
 # Once the time left is under this multiple of the time spent, the matrices that are easiest to drop go first.
 HURRY = 3.0
@@ -179,7 +179,8 @@ def prune(
         total, stop = len(given.matrices), "finished"
 
         def seconds_left() -> float:
-            return clock.left - min(SAVING_SECONDS * selector.size, SAVING_SHARE * limit)
+            matrices_saving = min(SAVING_SECONDS * given.matrices.size, SAVING_SHARE * limit)
+            return clock.left - matrices_saving - SAVING_SECONDS * selector.cover_numbers
 
         def watch(kept: int) -> None:
             if progress is not None:

@@ -34,7 +34,7 @@ class Selector:
         self.matrices, self.tolerance, self.hurry = matrices, tolerance, hurry
         self.accepted: list[Covers] = []
         self.dropped = np.zeros(len(matrices), dtype=bool)
-        self.size = matrices.size  # the numbers in the matrices and in the accepted covers
+        self.cover_numbers = 0  # the indices, weights and directions in the accepted covers
         self._needed = np.zeros(len(matrices), dtype=bool)  # by an accepted cover
         self._check = CoverCheck(matrices, tolerance)
 
@@ -82,7 +82,7 @@ class Selector:
         if len(accepted := proposed.where(independent & self._check.holds(proposed))):
             self.dropped[accepted.dropped], self._needed[accepted.indices] = True, True
             self.accepted.append(accepted)
-            self.size += len(accepted) + accepted.indices.size + accepted.numbers.size
+            self.cover_numbers += len(accepted) + accepted.indices.size + accepted.numbers.size
 
 
 def select(matrices: Array, tolerance: Tolerance, pruner: str = "fast", watch: Watch = lambda kept: None) -> Selection:

@@ -17,6 +17,7 @@ from certify.problem.switching import SWITCHING_KEYS
 from certify.reporting.document import Block, Code, Figure
 from certify.reporting.figures import figures_of
 from certify.reporting.formats import write_document
+from certify.reporting.gathering import WRITING_SECONDS
 from certify.reporting.pages import command, files_table, page_path, problem_argument, versions, versions_paragraph
 from certify.reporting.study_page import (
     RUN_COLUMNS,
@@ -136,7 +137,7 @@ def study(
     path = page_path(problem, out, "-study.html")
     taus, time_limit, seed = _checked_steps(taus), positive("time_limit", time_limit), whole("seed", seed)
     with announcing_compilation(progress):
-        measured = measure(problem, taus, time_limit, seed, progress)
+        measured = measure(problem, taus, max(time_limit - WRITING_SECONDS, time_limit / 2), seed, progress)
     if progress:
         progress(Progress("Writing the study"))
     runs, fits = run_rows(measured), fit_data(measured)

@@ -11,6 +11,8 @@ from certify.proof.versions import Data
 LEAST_ENTRIES = 64 * 64
 # A file with fewer numbers in such matrices, about 5 MB as text, stays plain, so that older programs can read it.
 LEAST_NUMBERS = 250_000
+# What stands under these keys holds no large matrix, and there may be a million proofs to look through.
+NEVER_PACKED = ("notes", "proofs")
 
 
 def with_arrays_packed(data: Data) -> Data:
@@ -19,7 +21,7 @@ def with_arrays_packed(data: Data) -> Data:
 
     def packed(value: Any) -> Any:
         if isinstance(value, dict):
-            return {key: each if key == "notes" else packed(each) for key, each in value.items()}
+            return {key: each if key in NEVER_PACKED else packed(each) for key, each in value.items()}
         if isinstance(value, list) and value and isinstance(value[0], dict):
             return list(map(packed, value))
         if (array := _large_and_dense(value)) is None:

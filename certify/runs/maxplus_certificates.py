@@ -1,6 +1,7 @@
 """The certificates of `check`, `prune` and `solve`. ``docs/certificates.md`` gives the meaning of each field."""
 
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import ClassVar
 
 from certify.problem.model import Problem
@@ -91,7 +92,7 @@ class Selection(Record):
     def proofs(self) -> list[Data]:
         """The covers as a file holds them, in the order of the dropped matrices."""
         pairs = (pair for dropped, part in self.parts for pair in zip(dropped.tolist(), part.to_list(), strict=True))
-        return [{"dropped": k, **proof} for k, proof in sorted(pairs)]
+        return sorted(({"dropped": k, **proof} for k, proof in pairs), key=itemgetter("dropped"))
 
     def to_dict(self) -> Data:
         return present(matrices=self.matrices, kept=self.kept) | {"proofs": self.proofs()}
