@@ -189,6 +189,7 @@ def _feedthrough(parts: dict[str, Array]) -> Array | None:
             f"the feedthrough D must be {shape_in_words(shape)}, with the rows of C and the columns of B, but it is "
             f"{shape_in_words(D.shape)}. A cost matrix D stands in place of C, not beside it."
         )
+    require_within(shape[1], MAX_STATES, "inputs beside a feedthrough")
     return D.reshape(shape)
 
 

@@ -16,6 +16,7 @@ from certify.proof.arithmetic.stacks import Quotients
 from certify.proof.deadline import require_seconds
 from certify.proof.reader.equations import Equations
 from certify.proof.reader.instance import FEW_STATES, Instance
+from certify.proof.reader.sizes import MAX_STATES
 
 # The change of coordinates is made at this precision. In doubles it would lose cond(T)² of D's accuracy.
 BITS = 192
@@ -27,22 +28,36 @@ RANK_TOLERANCE = 1e-14
 
 def channels_of(instance: Instance) -> list[Array]:
     """For each mode, the map from an input of unit energy to the vector that a witness gives for it."""
-    maps = [
-        np.eye(mode.inputs) if mode.costate_energy is None else _whitening(rounded(mode.R)) for mode in instance.modes
-    ]
+    maps = list(map(_channels, instance.modes))
     width = max(U.shape[1] for U in maps)
     return [np.pad(U, ((0, 0), (0, width - U.shape[1]))) for U in maps]
+
+
+def _channels(mode: Equations) -> Array:
+    if mode.costate_energy is not None:
+        return _whitening(rounded(mode.R))
+    if mode.inputs > MAX_STATES:  # There is then no feedthrough, so only the span of the rows of B acts on anything.
+        return np.linalg.qr(_in_doubles(mode.lazy["B"]).T).Q
+    return np.eye(mode.inputs)
+
+
+def _is_wide(mode: Equations) -> bool:
+    """Whether a mode has so many outputs that C'C and D'D would be slow to form in rationals."""
+    return mode.output is not None and mode.output.nrows() > MAX_STATES
 
 
 def system_of(instance: Instance, channels: list[Array], coordinates: Coordinates | None = None) -> System:
     """The system at γ = ∞, with ``E`` divided out. It is rounded after it has been restated in any `coordinates`."""
     modes, rate = instance.modes, coordinates.rate if coordinates else 1.0
     # The feedthrough of a mode that is on no edge must not restrict γ.
-    direct = np.array([m in instance.used_modes and mode.feedthrough is not None for m, mode in enumerate(modes)])
+    direct = np.array([m in instance.used_modes and mode.direct is not None for m, mode in enumerate(modes)])
     D, N = ([mode.lazy[name] for mode in modes] for name in "DN")
 
+    def in_doubles(stack: list[Any]) -> list[Array]:
+        return [_in_doubles(M, _is_wide(mode)) for M, mode in zip(stack, modes, strict=True)]
+
     def per_input(stack: list[Any]) -> Array:
-        return np.stack([_in_doubles(M) @ U for M, U in zip(stack, channels, strict=True)]) / math.sqrt(rate)
+        return np.stack([M @ U for M, U in zip(in_doubles(stack), channels, strict=True)]) / math.sqrt(rate)
 
     with precision(BITS):
         A, B = map(list, zip(*map(_without_mass_matrix, modes), strict=True))
@@ -53,7 +68,7 @@ def system_of(instance: Instance, channels: list[Array], coordinates: Coordinate
             A, B = [left * _in_balls(M) * right for M in A], [left * _in_balls(M) for M in B]
             pull = right.transpose()
             D, N = [pull * _in_balls(M) * right for M in D], [pull * _in_balls(M) for M in N]
-        drift, cost = (np.stack([_in_doubles(M) for M in stack]) / rate for stack in (A, D))
+        drift, cost = (np.stack(in_doubles(stack)) / rate for stack in (A, D))
         system = System(
             *(drift, symmetric(cost), np.zeros_like(drift), per_input(B), math.inf),
             switching=switching_of(instance.switching.stated, len(modes)).rescaled(rate),
@@ -62,7 +77,7 @@ def system_of(instance: Instance, channels: list[Array], coordinates: Coordinate
         )
         if not direct.any():
             return system
-        prices = np.stack([U.T @ rounded(mode.M) @ U for mode, U in zip(modes, channels, strict=True)])
+        prices = np.stack([U.T @ M @ U for M, U in zip(in_doubles([m.lazy_M for m in modes]), channels, strict=True)])
         return replace(system, N=per_input(N) * direct[:, None, None], M=prices * direct[:, None, None])
 
 
@@ -78,9 +93,9 @@ def _in_balls(M: Lazy) -> arb_mat:
     return arb_mat(M.exact)
 
 
-def _in_doubles(M: Lazy | arb_mat) -> Array:
+def _in_doubles(M: Lazy | arb_mat, is_large: bool = False) -> Array:
     """A large formula is evaluated in pairs of doubles, which is as good as in rationals and far quicker."""
-    if not isinstance(M, Lazy) or max(M.shape) <= FEW_ROWS:
+    if not isinstance(M, Lazy) or not (is_large or max(M.shape) > FEW_ROWS):
         return rounded(M.exact if isinstance(M, Lazy) else M)
     pair = M.enclosure(LongBall)
     return np.asarray(pair.head + pair.rest.middle)

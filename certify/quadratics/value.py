@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from certify.errors import InputError
 from certify.numerics.riccati.flow import flow_of
+from certify.problem.limits import MAX_STATES
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices, System, square_root
 from certify.quadratics.arrays import real_array, symmetric_stack
@@ -183,13 +184,14 @@ def driven_system(problem: Problem, gamma: float | None = None) -> System:
     """``problem.system(gamma)`` with the disturbance that users see: ``sigma = γ √Sigma`` where Sigma is given."""
     system = problem.system(gamma)
     n, width = problem.n, system.inputs.shape[-1]
-    extra = (0, max(n - width, 0) * any(mode.Sigma is not None for mode in problem.modes))
+    widths = [mode.inputs for mode in problem.exact.modes]
+    extra = (0, max(*widths, width) - width)
     B = np.pad(system.inputs, ((0, 0), (0, 0), extra))
     if system.N is not None and system.M is not None:
         N, M = np.pad(system.N, ((0, 0), (0, 0), extra)), np.pad(system.M, ((0, 0), extra, extra))
         system = replace(system, N=N, M=M)
     for m, mode in enumerate(problem.modes):
-        if mode.Sigma is not None:
-            sigma = (problem.gamma or 1.0) * square_root(mode.Sigma)
-            B[m, :n, :n] = sigma if mode.E is None else np.linalg.solve(mode.E, sigma)
+        if mode.Sigma is not None or widths[m] > MAX_STATES:  # A `System` has other inputs for these, and fewer.
+            sigma = mode.sigma if mode.Sigma is None else (problem.gamma or 1.0) * square_root(mode.Sigma)
+            B[m, :n, : widths[m]] = sigma if mode.E is None else np.linalg.solve(mode.E, sigma)
     return replace(system, B=B)

@@ -166,7 +166,8 @@ def solve(
     pruner, keep_proofs = one_of("pruner", pruner, PRUNERS), bool(keep_proofs)
     with running_for(limit) as clock, using_solver(solver), deadline(lambda: clock.left + GRACE_SECONDS):
         # The problem is saved with the result, so the time for that is set aside at once.
-        clock = replace(clock, limit=limit - _saving_seconds(system := problem.system()))
+        with deadline(lambda: math.inf):  # Without the system there would be no result to return.
+            clock = replace(clock, limit=limit - _saving_seconds(system := problem.system()))
         with suppress(OutOfTime):  # Then no step will be taken, and any coordinates will do.
             system = balanced_accurately(problem)
         cap = max(1, min(MAX_MATRICES, CANDIDATE_NUMBERS // system.A.size))

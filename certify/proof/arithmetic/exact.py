@@ -9,10 +9,19 @@ from flint import arb_mat, ctx, fmpq, fmpq_mat, nmod_mat
 from numpy.typing import ArrayLike
 
 from certify.proof.array_types import Array
+from certify.proof.deadline import require_seconds
 
 SMALL = 8  # Up to this size the characteristic polynomial is the quicker test.
 BITS = 256  # Precision of the balls that settle most larger matrices. It affects only speed.
 PRIME = 2**61 - 1  # A rank modulo this is at most the true rank, and nearly always equal to it.
+# Turning one double into a rational takes about this many seconds.
+ENTRY_SECONDS = 2e-6
+# One term of a product of rational matrices takes about this many.
+TERM_SECONDS = 3e-8
+# Solving with a dense n × n matrix of doubles takes about n⁴ times this many.
+SOLVING_SECONDS = 7e-8
+# Work that is expected to take less than this many seconds is begun without a look at the deadline.
+BRIEF_SECONDS = 0.05
 
 _PRECISION_LOCK = RLock()
 
@@ -24,6 +33,12 @@ def precision(bits: int) -> Iterator[None]:
         yield
 
 
+def require_time_for(seconds: float) -> None:
+    """python-flint cannot be interrupted, so a long operation is begun only if it should end by the deadline."""
+    if seconds > BRIEF_SECONDS:
+        require_seconds(seconds)
+
+
 def fraction(value: float) -> fmpq:
     """The exact value of a finite float."""
     return fmpq(*float(value).as_integer_ratio())
@@ -32,6 +47,7 @@ def fraction(value: float) -> fmpq:
 def rational(array: ArrayLike) -> fmpq_mat:
     """The exact value of a matrix of finite floats. A number becomes 1×1, and a vector one row."""
     matrix = np.atleast_2d(np.asarray(array, dtype=np.float64))
+    require_time_for(ENTRY_SECONDS * matrix.size)
     return fmpq_mat(*matrix.shape, [fraction(entry) for entry in matrix.ravel().tolist()])
 
 

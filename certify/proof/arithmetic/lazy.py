@@ -12,7 +12,7 @@ import numpy as np
 from flint import arb_mat, fmpq, fmpq_mat
 
 from certify.proof.arithmetic.balls import FLOOR, Ball
-from certify.proof.arithmetic.exact import rational
+from certify.proof.arithmetic.exact import TERM_SECONDS, rational, require_time_for
 from certify.proof.arithmetic.long_balls import LongBall
 from certify.proof.array_types import Array
 from certify.proof.deadline import require_seconds
@@ -77,7 +77,7 @@ class Lazy:
         if isinstance(other, Lazy):
             return Lazy(
                 (self.nrows(), other.ncols()),
-                lambda: self.exact * other.exact,
+                lambda: _product(self.exact, other.exact),
                 lambda kind: self.enclosure(kind) @ other.enclosure(kind),
             )
         if other == 0:
@@ -100,6 +100,11 @@ class Lazy:
             return kind.joined(np.vstack, [kind.joined(np.hstack, [M.enclosure(kind) for M in row]) for row in rows])
 
         return Lazy((sum(row[0].nrows() for row in rows), sum(M.ncols() for M in rows[0])), exact, enclose)
+
+
+def _product(left: fmpq_mat, right: fmpq_mat) -> fmpq_mat:
+    require_time_for(TERM_SECONDS * left.nrows() * left.ncols() * right.ncols())
+    return left * right
 
 
 def enclosed(matrices: Sequence[fmpq_mat | arb_mat], kind: BallType) -> Any:

@@ -8,7 +8,16 @@ import numpy as np
 from flint import fmpq, fmpq_mat
 
 import certify.proof.arithmetic.signs as signs
-from certify.proof.arithmetic.exact import fraction, identity, is_definite, is_invertible, rational
+from certify.proof.arithmetic.balls import Ball
+from certify.proof.arithmetic.exact import (
+    SOLVING_SECONDS,
+    fraction,
+    identity,
+    is_definite,
+    is_invertible,
+    rational,
+    require_time_for,
+)
 from certify.proof.arithmetic.lazy import Lazy
 from certify.proof.reader.fields import Field, Invalid
 from certify.proof.reader.sizes import MAX_STATES
@@ -43,7 +52,7 @@ class Equations:
     S: OnDemand = OnDemand()
     D: OnDemand = OnDemand()
     N: OnDemand = OnDemand()
-    feedthrough: fmpq_mat | None = None  # None if it is zero.
+    direct: Lazy | None = None  # The feedthrough, or None if that is zero.
     costate_energy: fmpq_mat | Lazy | None = None  # None if u is w.
     output: Lazy | None = None  # C, if D was given as C'C.
 
@@ -59,10 +68,18 @@ class Equations:
     def inputs(self) -> int:
         return self.lazy["B"].ncols()
 
+    @property
+    def feedthrough(self) -> fmpq_mat | None:
+        return None if self.direct is None else self.direct.exact
+
     @cached_property
-    def M(self) -> fmpq_mat:
-        direct = fmpq_mat(1, self.inputs) if self.feedthrough is None else self.feedthrough
+    def lazy_M(self) -> Lazy:
+        direct = Lazy.of(np.zeros((1, self.inputs))) if self.direct is None else self.direct
         return direct.transpose() * direct
+
+    @property
+    def M(self) -> fmpq_mat:
+        return self.lazy_M.exact
 
     @cached_property
     def R(self) -> fmpq_mat:
@@ -88,8 +105,9 @@ class Equations:
     def equivalent(self, square: fmpq) -> tuple[Lazy, Lazy, Lazy]:
         """A, D and Σ of the mode with no feedthrough that has the same payoffs at ``γ² = square``."""
         A, B, S, D, N = (self.lazy[name] for name in "ABSDN")
-        if self.feedthrough is None:
+        if self.direct is None:
             return A, D, S / square
+        require_time_for(_inverting_seconds(self.direct))
         if not is_definite(self.net_price(square)):
             raise Invalid("problem: this claim needs a γ above the norm of every feedthrough")
         inverse = Lazy.of(self.net_price(square).inv())
@@ -102,6 +120,14 @@ class Equations:
         A, B, S = project * old.A * embed, project * old.B, project * old.S * project.transpose()
         C = None if old.output is None else old.output * Lazy.of(embed)
         return replace(old, A=A, B=B, S=S, D=pull * old.D * embed, N=pull * old.N, output=C)
+
+
+def _inverting_seconds(feedthrough: Lazy) -> float:
+    """About the time to invert ``γ²I − D'D``. Only rows of D that mix inputs count, and its entries are products."""
+    entries = feedthrough.enclosure(Ball).middle != 0
+    mixing = entries[entries.sum(axis=1) > 1]
+    inputs = int(mixing.any(axis=0).sum())
+    return 2 * SOLVING_SECONDS * inputs**3 * min(len(mixing), inputs)
 
 
 def read_equations(mode: Field, n: int, gamma: fmpq) -> Equations:
@@ -129,7 +155,7 @@ def read_equations(mode: Field, n: int, gamma: fmpq) -> Equations:
             mode.require(mode.has("sigma"), f'needs "sigma" for the feedthrough "{key}" beside "C"')
             mode[key].require(B.ncols() <= MAX_STATES, "has too many inputs to check")
             if (given := mode[key].array(C.nrows(), B.ncols())).any():
-                direct, N = rational(given), C.transpose() * Lazy.of(given)
+                direct, N = Lazy.of(given), C.transpose() * Lazy.of(given)
     else:
         D = Lazy.of(mode["D"].symmetric(n, n) if mode.has("D") else np.zeros((n, n)))
     return Equations(E, A, B, S, D, N, direct, S if mode.has("Sigma") else None, C)

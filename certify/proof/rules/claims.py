@@ -153,7 +153,7 @@ def gain(prover: Prover, instance: Instance, root: Field) -> Claim:
         instance = minimal_part(instance)
     lower, upper = root["lower"].only("gain", "witness"), root["upper"]
     least = lower["gain"].level()
-    direct = [instance.modes[m] for m in instance.used_modes if instance.modes[m].feedthrough is not None]
+    direct = [instance.modes[m] for m in instance.used_modes if instance.modes[m].direct is not None]
     if least > 0 or lower["witness"].value is not None:
         lower.require(instance.n > 0 or direct, "cannot have a witness, since no input reaches the cost")
         check_witness(prover, instance, lower["witness"], least)
