@@ -9,6 +9,7 @@ from certify.bounds.enclose.against import comparisons, matrices_for
 from certify.bounds.enclose.bounds import Bounds
 from certify.bounds.enclose.obstacles import obstacle
 from certify.bounds.enclose.result import Enclosure
+from certify.bounds.search.checks import seconds_to_search
 from certify.bounds.search.driver import checkpoint_of, drive, supervised
 from certify.numerics.clock import running_for
 from certify.problem.arguments import positive, whole
@@ -88,7 +89,7 @@ def enclose(
     file = checkpoint_of(checkpoint, "enclose", problem, **settings)
     bounds = Bounds(problem, gap, seed, points)
     if against is None:
-        return enclosure_of(bounds, time_limit, progress, file)
+        return enclosure_of(bounds, seconds_to_search(problem, time_limit), progress, file)
     with running_for(time_limit) as clock:
         given = quadratics_of("against", against)
         f = matrices_for(problem, given)

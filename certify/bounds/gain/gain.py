@@ -7,6 +7,7 @@ import numpy as np
 
 from certify.bounds.gain.bracket import Bracket
 from certify.bounds.gain.result import Gain
+from certify.bounds.search.checks import seconds_to_search
 from certify.bounds.search.driver import Run, checkpoint_of, drive
 from certify.bounds.search.task import Obstacle
 from certify.errors import InputError
@@ -72,7 +73,9 @@ def gain(
     gap, time_limit, seed = positive("gap", gap), positive("time_limit", time_limit), whole("seed", seed)
     _require_an_output(problem)
     bracket = Bracket(problem, gap, seed, checked_limit(at_most, "gain"))
-    run = drive(bracket, time_limit, progress, checkpoint_of(checkpoint, "gain", problem, seed=seed))
+    run = drive(
+        bracket, seconds_to_search(problem, time_limit), progress, checkpoint_of(checkpoint, "gain", problem, seed=seed)
+    )
     return Gain(
         problem=problem,
         quadratic_bound=bracket.quadratic_bound,

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from certify.bounds.search.task import FEW_STATES
 from certify.errors import CertifyError
 from certify.problem.model import Problem
 from certify.problem.system import Array
@@ -22,10 +23,25 @@ from certify.runs.results import collector_paused
 
 # Writing one number of a certificate takes about this many seconds, with its share of the proofs.
 SAVING = 1.5e-6
+# Reading one number of a problem exactly, before the searches start, takes about this many seconds.
+READING = 1e-6
+# A matrix with more numbers than this is saved as a packed array.
+PACKED_SIZE = 64**2
+# That takes this fraction of the time.
+PACKED_SAVING = 0.3
+# The searches get at least this fraction of a time limit.
+LEAST_SHARE = 0.1
 
 
 class Provable(Protocol):
     def to_dict(self) -> dict[str, Any]: ...
+
+
+def seconds_to_search(problem: Problem, time_limit: float) -> float:
+    """The time limit, less what it takes to read a large problem and to save it in the certificate."""
+    sizes = [each.size for mode in problem.modes for each in vars(mode).values() if isinstance(each, np.ndarray)]
+    handling = sum(size * (READING + SAVING * (PACKED_SAVING if size > PACKED_SIZE else 1)) for size in sizes)
+    return max(time_limit - handling, LEAST_SHARE * time_limit) if problem.n > FEW_STATES else time_limit
 
 
 def refusal(claim: Provable) -> str | None:

@@ -1,10 +1,10 @@
 """`stability`: a proved bracket on how fast the state can grow, or on the least dwell time that stops it."""
 
-import time
 from os import PathLike
 
 import numpy as np
 
+from certify.bounds.search.checks import seconds_to_search
 from certify.bounds.search.driver import drive
 from certify.bounds.stability.bracket import GrowthBracket
 from certify.bounds.stability.result import Stability
@@ -79,10 +79,8 @@ def stability(
     base = problem.switching.time
     quantity = "least dwell time" if least_dwell else base.rate_name
     at_most = checked_limit(at_most, quantity, signed=not (least_dwell or base.discrete))
-    began = time.monotonic()
     bracket = GrowthBracket(problem, bool(least_dwell), gap, seed, at_most)
-    # Reading a large problem exactly takes a second or two of the limit.
-    run = drive(bracket, max(time_limit - (time.monotonic() - began) * bracket.is_large, time_limit / 10), progress)
+    run = drive(bracket, seconds_to_search(problem, time_limit), progress)
     advice = "The search was interrupted." if run.interrupted else run.obstacle
     if bracket.task.is_marginal or (least_dwell and bracket.task.decay >= 0):
         advice = "Some motion neither grows nor decays, as far as rounding shows."
