@@ -12,9 +12,9 @@ from certify.proof.reader.fields import Field, Invalid
 from certify.proof.reader.instance import read_instance
 from certify.proof.reader.packed_arrays import with_arrays_unpacked
 from certify.proof.rules.claims import enclosure, gain, pruning, title, unbounded
-from certify.proof.rules.constants import constants
-from certify.proof.rules.growth import least_dwell, stability
+from certify.proof.rules.growth_rates import least_dwell, stability
 from certify.proof.rules.runs import solution
+from certify.proof.rules.theorem_constants import constants
 from certify.proof.versions import FORMAT, VERSION, Data, least_version
 
 BITS = 256  # Precision of the balls that decide what doubles leave open.

@@ -36,32 +36,34 @@ from certify.problem.limits import MAX_CERTIFICATE_BYTES
 from certify.problem.model import Problem
 from certify.problem.text import read_bytes
 from certify.proof.arithmetic.exact import precision
-from certify.proof.rules.constants import SET_NAMES, starts_below
 from certify.proof.rules.lemmas import exact_modes
+from certify.proof.rules.theorem_constants import SET_NAMES, starts_below
 from certify.proof.rules.tubes import Tube
 from certify.proof.versions import FORMAT
 from certify.quadratics.prune import Pruning
 from certify.quadratics.sources import Quadratics
 from certify.runs.certificate import (
-    Attainment,
     Comparison,
-    Cone,
     EnclosureCertificate,
-    Fan,
     GainCertificate,
     Gap,
-    GrowthCertificate,
-    LyapunovFunction,
     Payoffs,
-    Polynomials,
     Proofs,
-    Samples,
     Signal,
     StorageFunction,
     UnboundedCertificate,
     Witness,
 )
 from certify.runs.format import read_certificate
+from certify.runs.growth_certificates import (
+    Attainment,
+    Cone,
+    Fan,
+    GrowthCertificate,
+    LyapunovFunction,
+    Polynomials,
+    Samples,
+)
 from certify.runs.maxplus_certificates import AdmissibleRange, ConstantSet, ModeBounds, Selection, SolutionCertificate
 from certify.runs.record import Data
 from certify.runs.requirement import noted_limit

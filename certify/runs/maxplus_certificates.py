@@ -6,8 +6,8 @@ from typing import ClassVar
 
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices
-from certify.proof.rules.constants import Contraction
 from certify.proof.rules.lemmas import RateLine
+from certify.proof.rules.theorem_constants import Contraction
 from certify.proof.rules.tubes import Tube
 from certify.runs.certificate import EnclosureCertificate, Gap, Payoffs, Proofs, StorageFunction, Witness
 from certify.runs.format import certificate

@@ -19,7 +19,7 @@ from certify.bounds.enclose.named_states import at_points, gap_at
 from certify.bounds.enclose.result import Milestone
 from certify.bounds.search.checks import SAVING, gap_refusal, packed, points_refusal, refusal, unpacked
 from certify.bounds.search.driver import Question
-from certify.bounds.search.probes import leaders, probes_at
+from certify.bounds.search.sample_points import leaders, samples_at
 from certify.bounds.search.strategies import BlowUp, Strategies
 from certify.bounds.search.task import FEW_STATES, Attained, Enclosed, Finding, Findings, Paired, Search, Stage, Task
 from certify.numerics.clock import Clock
@@ -129,9 +129,9 @@ class Bounds(Question[Finding]):
         task, old, new = self.task, self.best.strategies, pair.strategies
         began = task.clock.elapsed
         if old is not None:
-            probes = np.concatenate([probes_at(task.states), task.probes()])
+            samples = np.concatenate([samples_at(task.states), task.sample_points()])
             flows = new.moves.flows(task.system)
-            (heads, theirs), (_, ours) = (leaders(each.matrices(flows), probes) for each in (old, new))
+            (heads, theirs), (_, ours) = (leaders(each.matrices(flows), samples) for each in (old, new))
             new = new.joined(old.only(np.union1d(0, heads[theirs > ours * (1 + task.gap / 10)])))
         if not self._offer_strategies(new, pair.storage, new.heads[1 : len(pair.storage) + 1]):
             return False
@@ -146,7 +146,7 @@ class Bounds(Question[Finding]):
         task = self.task
         with suppress(BlowUp):
             if self.points is not None:
-                strategies = strategies.leading(strategies.moves.flows(task.system), task.probes())
+                strategies = strategies.leading(strategies.moves.flows(task.system), task.sample_points())
             least = max(task.guard, LEAST_MOVE_MARGIN * min(task.gap, 1.0))
             for widening in range(self._widening, len(WIDENINGS)):
                 payoffs = strategies.payoffs(task.system, WIDENINGS[widening] * least)

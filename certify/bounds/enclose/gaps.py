@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from certify.bounds.search.combinations import fitted_gap
-from certify.bounds.search.linear_terms import is_homogeneous
+from certify.bounds.search.lifted_state import is_homogeneous
 from certify.bounds.search.task import Task
 from certify.numerics.clock import Clock
 from certify.problem.system import Array, Indices
@@ -53,11 +53,11 @@ def prove_gap(
         fitted = fitted_gap(upper, lower, task.floor)
         return fitted if fitted and fitted.relative <= ceiling else None
     Q, P = (task.system.coordinates.from_user(matrices) for matrices in (upper, lower))
-    paired, probes, everyone = np.full(len(Q), math.inf), task.probes(), np.arange(len(Q))
+    paired, samples, everyone = np.full(len(Q), math.inf), task.sample_points(), np.arange(len(Q))
     parts: Parts = []
     if partners is not None and not task.system.lifted:
         paired, worst = _pair_gaps(task, Q, P[partners])
-        probes = np.concatenate([probes, worst])
+        samples = np.concatenate([samples, worst])
         parts = [(everyone, Proofs.from_rows(partners[:, None], np.ones((len(Q), 1))))]
 
     def covers_at(gap: float, asked: Indices) -> Parts:
@@ -65,7 +65,7 @@ def prove_gap(
             return _lifted_covers(task, Q, P, asked, gap)
         return _covers(upper, lower, asked, Tolerance(gap, gap * task.floor))
 
-    gap, ceiling = max(task.sampled_gap(Q, P, probes), LEAST_GAP) * TIGHTNESS, min(ceiling, LARGEST_GAP)
+    gap, ceiling = max(task.sampled_gap(Q, P, samples), LEAST_GAP) * TIGHTNESS, min(ceiling, LARGEST_GAP)
     if len(Q) > 2 * PILOT_COUNT:
         # A few of the matrices find the gap cheaply, and most of the others are then covered at the first trial.
         gap, _ = _least_gap(covers_at, paired, everyone[:: len(Q) // PILOT_COUNT], gap, ceiling, task.clock)

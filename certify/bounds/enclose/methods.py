@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from certify.bounds.lower.cycles import cycles
 from certify.bounds.lower.frozen_modes import frozen_peaks, poles
 from certify.bounds.lower.held_modes import held_modes
 from certify.bounds.lower.mean_payoff import mean_payoff
@@ -12,6 +11,7 @@ from certify.bounds.lower.mixtures import mixtures
 from certify.bounds.lower.policy_iteration import policy_iteration
 from certify.bounds.lower.rollouts import rollouts
 from certify.bounds.lower.value_iteration import value_iteration
+from certify.bounds.lower.worst_cycle import cycles
 from certify.bounds.search.task import FEW_STATES, SEVERAL_STATES, Attained, Method, Search, Shares, Task
 from certify.bounds.upper.closure.discrete_time import step_closure
 from certify.bounds.upper.closure.stages import closure

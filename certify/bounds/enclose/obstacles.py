@@ -4,7 +4,7 @@ import numpy as np
 
 from certify.bounds.enclose.bounds import Bounds
 from certify.bounds.search.driver import Run
-from certify.bounds.search.probes import leaders, probes_at, sampled_gaps
+from certify.bounds.search.sample_points import leaders, sampled_gaps, samples_at
 from certify.bounds.search.task import Obstacle
 from certify.problem.system import System
 from certify.runs.results import up
@@ -51,10 +51,10 @@ def _faint_states(bounds: Bounds) -> str | None:
     claim, task = bounds.certificate, bounds.task
     if claim.gap is None or task.floor or task.system.lifted or task.system.n < 3:
         return None
-    upper, lower, axes = claim.upper[0].matrices, claim.lower.matrices, probes_at(np.eye(task.instance.n))
+    upper, lower, axes = claim.upper[0].matrices, claim.lower.matrices, samples_at(np.eye(task.instance.n))
     T = task.system.coordinates.T
-    probes = T @ task.probes() @ T.T
-    worst = probes[sampled_gaps(upper, lower, probes).argmax()]
+    samples = T @ task.sample_points() @ T.T
+    worst = samples[sampled_gaps(upper, lower, samples).argmax()]
     faintness = leaders(lower, worst[None])[1][0] / (np.diag(worst) @ leaders(lower, axes)[1])
     typical = float(np.median(sampled_gaps(upper, lower, axes)))
     if not (faintness < FAINT_FRACTION and bounds.gap > WIDER_FACTOR * typical):

@@ -1,11 +1,11 @@
 """The searches that `gain` runs, in order, and the fraction of the time limit that one turn of each may take."""
 
-from certify.bounds.lower.cycles import cycles
 from certify.bounds.lower.frozen_modes import frozen_peaks, poles
 from certify.bounds.lower.frozen_values import frozen_gains
 from certify.bounds.lower.mixtures import mixtures
 from certify.bounds.lower.ramp_cycles import ramp_gains
 from certify.bounds.lower.reduced_model import reduced_cycles
+from certify.bounds.lower.worst_cycle import cycles
 from certify.bounds.search.task import Search, Shares, Task
 from certify.bounds.upper.arbitrary_switching import arbitrary_gain_task, gain_as_if_arbitrary
 from certify.bounds.upper.common_quadratic import common_gain

@@ -115,11 +115,11 @@ def back_up(
 
 @kernel
 def back_up_all(
-    probes: Array, mixtures: int, tolerance: float, flows: MoveFlows, count: int, known: PayoffTable
+    samples: Array, mixtures: int, tolerance: float, flows: MoveFlows, count: int, known: PayoffTable
 ) -> tuple[int, bool]:
     """Back up at each sample point in turn. Returns the new count of rows, and False if a payoff is unbounded."""
-    for k in range(len(probes)):
-        X = probes[k]
+    for k in range(len(samples)):
+        X = samples[k]
         own = best_at(X, count, known)
         level = inner(known.matrices[own], X)
         best, parent, move = level + tolerance * abs(level), -1, -1

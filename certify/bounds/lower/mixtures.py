@@ -16,8 +16,8 @@ from scipy.linalg import block_diag
 
 from certify.bounds.lower.ascent import growth_rate
 from certify.bounds.lower.cycle import ABOVE_DIRECT, Cycle, fast_switching, hamiltonians
+from certify.bounds.lower.cycle_witnesses import forced_witness, growth_witnesses
 from certify.bounds.lower.walks import Breeder
-from certify.bounds.lower.witnesses import forced_witness, growth_witnesses
 from certify.bounds.search.task import Attained, Search, Task
 from certify.problem.system import Array, Complex, Indices, System
 from certify.proof.deadline import require_seconds

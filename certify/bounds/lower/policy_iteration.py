@@ -13,7 +13,7 @@ import numpy as np
 
 from certify.bounds.lower.backup import UNBOUNDED_PAYOFF
 from certify.bounds.lower.sequences import MOST_STEPS, STEP_ANGLE, backward, forward, grid_level
-from certify.bounds.search.probes import sampled_gaps
+from certify.bounds.search.sample_points import sampled_gaps
 from certify.bounds.search.strategies import Strategies
 from certify.bounds.search.task import Search, Task, Turn
 from certify.problem.system import Array, Indices
@@ -51,10 +51,10 @@ def policy_iteration(task: Task) -> Search:
 def _states(task: Task, strategies: Strategies) -> Iterator[Array]:
     yield from task.states[task.states.any(axis=1)]
     if task.points is None and task.best.storage is not None:
-        system, probes = task.system, task.probes()
+        system, samples = task.system, task.sample_points()
         upper = system.coordinates.from_user(task.best.storage.matrices)
-        gaps = sampled_gaps(upper, strategies.matrices(strategies.moves.flows(system)), probes)
-        yield from np.linalg.eigh(probes[np.argsort(-gaps)[:WORST_STATES]]).eigenvectors[:, :, -1]
+        gaps = sampled_gaps(upper, strategies.matrices(strategies.moves.flows(system)), samples)
+        yield from np.linalg.eigh(samples[np.argsort(-gaps)[:WORST_STATES]]).eigenvectors[:, :, -1]
 
 
 @dataclass(frozen=True, eq=False)

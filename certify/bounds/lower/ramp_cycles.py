@@ -18,6 +18,7 @@ from itertools import count
 
 import numpy as np
 
+from certify.bounds.lower.cycle_witnesses import LEAD_PERIODS, growth_cones, steering_inputs
 from certify.bounds.lower.forced import ForcedOrbit
 from certify.bounds.lower.ramp_ascent import (
     Grows,
@@ -32,7 +33,6 @@ from certify.bounds.lower.ramp_ascent import (
     scored,
     turning,
 )
-from certify.bounds.lower.witnesses import LEAD_PERIODS, growth_cones, steering_inputs
 from certify.bounds.search.growth import GrowthSearch, GrowthTask
 from certify.bounds.search.task import Attained, Search, Task, Turn
 from certify.numerics.interpolation import Interpolated, split_segments

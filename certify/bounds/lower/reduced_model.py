@@ -12,11 +12,11 @@ from dataclasses import replace
 import numpy as np
 
 from certify.bounds.lower.cycle import Cycle
-from certify.bounds.lower.cycles import cycles
+from certify.bounds.lower.cycle_witnesses import forced_witness
 from certify.bounds.lower.durations import worst_cycles
 from certify.bounds.lower.forced import forced_gain
 from certify.bounds.lower.mixtures import mixtures
-from certify.bounds.lower.witnesses import forced_witness
+from certify.bounds.lower.worst_cycle import cycles
 from certify.bounds.search.growth import GrowthSearch, GrowthTask
 from certify.bounds.search.task import Attained, Search, Task, Turn
 from certify.numerics.riccati.scaling import balanced

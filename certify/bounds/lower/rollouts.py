@@ -16,7 +16,7 @@ import numpy as np
 from certify.bounds.lower.held_modes import held_modes
 from certify.bounds.lower.value_iteration import refit
 from certify.bounds.search.moves import Moves
-from certify.bounds.search.probes import leaders, probes_at
+from certify.bounds.search.sample_points import leaders, samples_at
 from certify.bounds.search.strategies import Strategies
 from certify.bounds.search.task import Obstacle, Search, Task, Turn
 from certify.problem.system import Array, Indices
@@ -222,8 +222,8 @@ class _Passes:
 
     def _thinned(self, tree: Strategies, matrices: Array, states: Array) -> _Guide:
         """A guide with those of the tree's `matrices` that are best at some of the `states`, among those of a node."""
-        nodes, probes = self._nodes(tree), probes_at(states)
+        nodes, samples = self._nodes(tree), samples_at(states)
         order = np.argsort(nodes, kind="stable")
         groups = np.split(order, np.flatnonzero(np.diff(nodes[order])) + 1)
-        kept = np.concatenate([g if len(g) <= 2 else g[np.unique(leaders(matrices[g], probes)[0])] for g in groups])
+        kept = np.concatenate([g if len(g) <= 2 else g[np.unique(leaders(matrices[g], samples)[0])] for g in groups])
         return _Guide.of(matrices[kept], nodes[kept])

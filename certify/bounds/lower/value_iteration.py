@@ -9,9 +9,9 @@ import numpy as np
 
 from certify.bounds.lower.backup import back_up_all, new_table
 from certify.bounds.search.balancing import seen_states
-from certify.bounds.search.linear_terms import constant_of_gap, far_probes
+from certify.bounds.search.lifted_state import constant_of_gap, far_samples
 from certify.bounds.search.moves import MoveFlows, Moves
-from certify.bounds.search.probes import leaders
+from certify.bounds.search.sample_points import leaders
 from certify.bounds.search.strategies import BlowUp, Strategies
 from certify.bounds.search.task import Search, Task, Turn
 from certify.numerics.clock import Clock
@@ -49,7 +49,7 @@ def _first_strategies(task: Task, strategies: Strategies, gap: float) -> Strateg
     tolerance = TOLERANCE_FRACTION * min(gap, TOLERANCE_FRACTION)
     for _ in range(2):
         flows = strategies.moves.flows(task.system)
-        strategies, settled = iterated(strategies, flows, task.probes(), tolerance, SWEEPS_PER_BALANCING, clock)
+        strategies, settled = iterated(strategies, flows, task.sample_points(), tolerance, SWEEPS_PER_BALANCING, clock)
         refit(task, strategies)
         if settled:
             break
@@ -59,7 +59,7 @@ def _first_strategies(task: Task, strategies: Strategies, gap: float) -> Strateg
 def refit(task: Task, strategies: Strategies) -> None:
     """Restate the task's system so that the mean payoff of the best strategies is the identity, or set its floor."""
     payoffs = strategies.matrices(strategies.moves.flows(task.system))
-    best = payoffs[leaders(payoffs, far_probes(task.system, task.probes()))[0]]
+    best = payoffs[leaders(payoffs, far_samples(task.system, task.sample_points()))[0]]
     shape = task.system.coordinates.to_user(best.mean(axis=0))
     seen = seen_states(task.given)
     if is_well_definite(shape[seen][:, seen]):
@@ -71,26 +71,26 @@ def refit(task: Task, strategies: Strategies) -> None:
 
 
 def iterated(
-    strategies: Strategies, flows: MoveFlows, probes: Array, tolerance: float, sweeps: int, clock: Clock
+    strategies: Strategies, flows: MoveFlows, samples: Array, tolerance: float, sweeps: int, clock: Clock
 ) -> tuple[Strategies, bool]:
-    """Sweep until no probe gains the relative `tolerance`, at most `sweeps` times. Says whether that happened.
+    """Sweep until no sample point gains the relative `tolerance`, at most `sweeps` times. Says whether that happened.
 
     The first head and the leaders are kept. Raises `BlowUp`.
     """
     modes, matrices, settled = strategies.moves.mixtures.shape[1], strategies.matrices(flows), False
-    length = max(WORK_BETWEEN_CLOCK_READINGS // (modes * probes.shape[-1] ** 3), 1)
+    length = max(WORK_BETWEEN_CLOCK_READINGS // (modes * samples.shape[-1] ** 3), 1)
     for _ in range(sweeps):
-        known, old, count = new_table(matrices, len(probes)), len(matrices), len(matrices)
-        for first in range(0, len(probes), length):
+        known, old, count = new_table(matrices, len(samples)), len(matrices), len(matrices)
+        for first in range(0, len(samples), length):
             require_seconds()
-            part = np.ascontiguousarray(probes[first : first + length])
+            part = np.ascontiguousarray(samples[first : first + length])
             count, finite = back_up_all(part, modes, tolerance, flows, count, known)
             if not finite:
                 raise BlowUp
             if clock.left <= 0:
                 break
         strategies = strategies.grown(known.origins[old:count], known.moves[old:count])
-        kept = np.union1d(0, leaders(known.matrices[:count], probes)[0])
+        kept = np.union1d(0, leaders(known.matrices[:count], samples)[0])
         strategies, matrices, settled = strategies.only(kept), known.matrices[kept], count == old and clock.left > 0
         if settled or clock.left <= 0:
             break

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from certify.bounds.search.linear_terms import with_constant_state
+from certify.bounds.search.lifted_state import with_constant_state
 from certify.numerics.riccati.scaling import balanced
 from certify.problem.system import Array, Coordinates, Mask, System
 

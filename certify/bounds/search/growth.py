@@ -10,7 +10,8 @@ from scipy.linalg import matrix_balance
 from certify.bounds.search.task import MANY_STATES, SearchFor
 from certify.problem.switching import Switching
 from certify.problem.system import Array, Coordinates, System
-from certify.runs.certificate import Function, Signal
+from certify.runs.certificate import Signal
+from certify.runs.growth_certificates import Function
 
 # Ends that are nearer than this, against the size of the data, are not told apart.
 RESOLUTION = 1e-11

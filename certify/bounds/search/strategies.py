@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from certify.bounds.search.linear_terms import is_homogeneous
+from certify.bounds.search.lifted_state import is_homogeneous
 from certify.bounds.search.moves import MoveFlows, Moves
-from certify.bounds.search.probes import leaders
+from certify.bounds.search.sample_points import leaders
 from certify.numerics.compiled import kernel
 from certify.numerics.riccati.factored import apply_move
 from certify.problem.system import Array, Indices, Mask, System
@@ -73,9 +73,9 @@ class Strategies:
         parents, heads = renumbered[self.parents[needed]], renumbered[self.heads[positions]]
         return Strategies(self.moves, parents, self.steps[needed], heads)
 
-    def leading(self, flows: MoveFlows, probes: Array) -> "Strategies":
-        """With the first head, and those that are best at some probe."""
-        return self.only(np.union1d(0, leaders(self.matrices(flows), probes)[0]))
+    def leading(self, flows: MoveFlows, samples: Array) -> "Strategies":
+        """With the first head, and those that are best at some sample point."""
+        return self.only(np.union1d(0, leaders(self.matrices(flows), samples)[0]))
 
     def opened(self) -> "Strategies":
         """With every node a head."""

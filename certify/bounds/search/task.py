@@ -20,7 +20,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from certify.bounds.search.balancing import balanced_coordinates
-from certify.bounds.search.probes import probes_at, random_probes, sampled_gaps
+from certify.bounds.search.sample_points import random_samples, sampled_gaps, samples_at
 from certify.bounds.search.strategies import Strategies
 from certify.numerics.clock import Clock
 from certify.numerics.riccati.scaling import equilibrated
@@ -211,13 +211,13 @@ class Task:
         points = np.eye(self.instance.n) if self.points is None else self.points
         return points @ self.system.coordinates.T_inverse.T
 
-    def probes(self, least: int = 0) -> Array:
-        """At `least` so many random probes for `system`, after those at the named points."""
-        random = random_probes(self.system.n, self.seed, least)
-        return random if self.points is None else np.concatenate([probes_at(self.states), random])
+    def sample_points(self, least: int = 0) -> Array:
+        """At least `least` random sample points for `system`, after those at the named states."""
+        random = random_samples(self.system.n, self.seed, least)
+        return random if self.points is None else np.concatenate([samples_at(self.states), random])
 
-    def sampled_gap(self, upper: Array, lower: Array, probes: Array) -> float:
-        """The gap between two maxima for `system`: at the named points, or else at least that at `probes`."""
+    def sampled_gap(self, upper: Array, lower: Array, samples: Array) -> float:
+        """The gap between two maxima for `system`: at the named points, or else at least that at `samples`."""
         if self.points is not None:
-            return float(sampled_gaps(upper, lower, probes_at(self.states)).max(initial=0.0))
-        return float(sampled_gaps(upper + self.offset, lower + self.offset, probes).max())
+            return float(sampled_gaps(upper, lower, samples_at(self.states)).max(initial=0.0))
+        return float(sampled_gaps(upper + self.offset, lower + self.offset, samples).max())

@@ -20,16 +20,10 @@ from certify.problem.system import Coordinates
 from certify.proof.arithmetic.prover import Prover
 from certify.proof.deadline import OutOfTime
 from certify.proof.reader.fields import Field, Invalid
-from certify.proof.rules.growth import cycle_rate, is_nilpotent
+from certify.proof.rules.growth_rates import cycle_rate, is_nilpotent
 from certify.proof.rules.ramps import ramp_rates
-from certify.runs.certificate import (
-    Attainment,
-    GrowthCertificate,
-    LyapunovFunction,
-    Polynomials,
-    Signal,
-    StorageFunction,
-)
+from certify.runs.certificate import Signal, StorageFunction
+from certify.runs.growth_certificates import Attainment, GrowthCertificate, LyapunovFunction, Polynomials
 from certify.runs.requirement import decide
 from certify.runs.results import down, up
 

@@ -10,11 +10,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from certify.bounds.lower.witnesses import split_forms
+from certify.bounds.lower.cycle_witnesses import split_forms
 from certify.bounds.search.growth import RESOLUTION, GrowthTask, slowed
 from certify.problem.system import Array, System
 from certify.proof.deadline import require_seconds
-from certify.runs.certificate import Cone, Signal
+from certify.runs.certificate import Signal
+from certify.runs.growth_certificates import Cone
 
 # The rate that is claimed lies under the cycle's by these fractions of the width that is wanted, tried in turn.
 LOSSES = (1e-3, 3e-2, 1.0, 30.0, 1e3)

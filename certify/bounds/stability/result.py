@@ -14,7 +14,8 @@ from certify.errors import InputError
 from certify.problem.arguments import counted
 from certify.problem.system import Array, Indices
 from certify.proof.arithmetic.monomials import monomials
-from certify.runs.certificate import Fan, GrowthCertificate, Polynomials, Samples, StorageFunction
+from certify.runs.certificate import StorageFunction
+from certify.runs.growth_certificates import Fan, GrowthCertificate, Polynomials, Samples
 from certify.runs.labels import mode_cell
 from certify.runs.proved_figures import rates_per_second, width
 from certify.runs.results import Cell, Table, down, up, up_or_none

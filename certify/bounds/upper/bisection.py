@@ -27,7 +27,7 @@ from certify.numerics.lmi.interior import Constraints, iterates
 from certify.numerics.riccati.flow import flow_of
 from certify.problem.system import Array, System, symmetric
 from certify.proof.arithmetic.monomials import lifted_field, lifted_map, monomials, products
-from certify.runs.certificate import Fan, Polynomials
+from certify.runs.growth_certificates import Fan, Polynomials
 
 # A bisection ends when the excess over the lower end is known within this factor.
 FINE = 1.2

@@ -195,14 +195,14 @@ class PathPoint:
 
 
 class TemplatePath:
-    """The central path to the least squared gain, or given `probes` to the least ``max ⟨member, probe⟩`` at γ.
+    """The central path to the least squared gain, or given `samples` to the least ``max ⟨member, sample⟩`` at γ.
 
     The barrier parameter `mu` is the weight of all barriers together.
     """
 
-    def __init__(self, system: System, probes: Array | None, template: Template, filling: Filling, mu: float):
+    def __init__(self, system: System, samples: Array | None, template: Template, filling: Filling, mu: float):
         self.system, self.template, self.mu = system, template, mu
-        self.probes = None if probes is None else packed(probes)
+        self.samples = None if samples is None else packed(samples)
         # A linear term in the barrier keeps a weight from growing where it has no effect.
         moved = (template.others * filling.weights).sum(axis=1, keepdims=True)
         self.weight_prices = template.others / np.where(moved > 0, moved, 1.0)
@@ -226,7 +226,7 @@ class TemplatePath:
                 return
 
     def _point(self, filling: Filling, flows: Flow, state: Slacks, duals: Duals) -> PathPoint:
-        value = -math.log(filling.scale) if self.probes is None else float(self._logarithms(filling).max())
+        value = -math.log(filling.scale) if self.samples is None else float(self._logarithms(filling).max())
         sources, margins, room = (np.linalg.slogdet(each).logabsdet for each in state[:3])
         weights = (self.weight_prices * filling.weights - np.log(filling.weights)).mean()
         linear = TRACE_PRICE * np.trace(filling.members.mean(axis=0)) + WEIGHT_BARRIER * weights
@@ -234,13 +234,13 @@ class TemplatePath:
         return PathPoint(filling, flows, state, value, barrier, duals)
 
     def _logarithms(self, filling: Filling) -> Array:
-        """``log ⟨member, probe⟩``."""
-        assert self.probes is not None
-        return np.log((packed(filling.members) @ self.probes.T).clip(min=np.finfo(float).tiny))
+        """``log ⟨member, sample⟩``."""
+        assert self.samples is not None
+        return np.log((packed(filling.members) @ self.samples.T).clip(min=np.finfo(float).tiny))
 
     def _merit(self, point: PathPoint) -> float:
         """The barrier function. A maximum is softened by as much as the barrier parameter."""
-        if self.probes is None:
+        if self.samples is None:
             return point.value + self.mu * point.barrier
         return self.mu * float(scipy.special.logsumexp(self._logarithms(point.filling) / self.mu) + point.barrier)
 
@@ -248,23 +248,23 @@ class TemplatePath:
         """The inverse of the whole Newton matrix, and the right side."""
         plan, blocks, members, scalars = self.template.plan, newton.blocks, newton.of_members, newton.of_scalars
         border, corner = members[:, :, :2], scalars[:, :2]
-        if self.probes is None:
+        if self.samples is None:
             solve = plan.solver(blocks, border, corner + np.diag([1.0, 0.0]))
             return solve, np.append(members[:, :, 2], scalars[:, 2] + [1.0, 0.0])
         logarithms, every = self._logarithms(self.point.filling), np.arange(len(members))
         slopes = scipy.special.softmax(logarithms / self.mu) * np.exp(-logarithms)
-        gradient = slopes @ self.probes
+        gradient = slopes @ self.samples
         for own, curvatures in zip(plan.places(every, every), slopes * np.exp(-logarithms) / self.mu, strict=True):
-            blocks[own] += self.probes.T * curvatures @ self.probes
+            blocks[own] += self.samples.T * curvatures @ self.samples
         # The softened maximum's Hessian also has a negative term of rank one. It is the Schur complement of a scalar.
         rank_one = math.sqrt(max(1 - self.mu, 0.0) / self.mu) * gradient
         larger = plan.solver(blocks, np.dstack([border, rank_one]), scipy.linalg.block_diag(corner, 1.0))
         return lambda right: larger(np.append(right, 0.0))[:-1], np.append(members[:, :, 2] - gradient, scalars[:, 2])
 
     def _by_scale(self) -> Flow:
-        """The flows' derivatives in the logarithm of the scale, which stays 1 if there are probes."""
+        """The flows' derivatives in the logarithm of the scale, which stays 1 if there are sample points."""
         now, scale = self.point.flows, self.point.filling.scale
-        less = now if self.probes is not None else self.template.flows(self.system, scale * (1 - DIFFERENCE))
+        less = now if self.samples is not None else self.template.flows(self.system, scale * (1 - DIFFERENCE))
         F, G, W = ((getattr(now, part) - getattr(less, part)) / DIFFERENCE for part in "FGW")
         return Flow(F, G, W, now.exists)
 

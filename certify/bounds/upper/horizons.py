@@ -51,7 +51,7 @@ def horizons(task: Task) -> Search:
     while True:
         yield f"the flow over all horizons, for a gap of {target:.2g}"
         before = best.gap
-        size = size_for(task, best.strategies, task.probes(), shape, LIMIT_GAP_FRACTION * target / overshoot)
+        size = size_for(task, best.strategies, task.sample_points(), shape, LIMIT_GAP_FRACTION * target / overshoot)
         found = yield from _FlowCurve(task, best.strategies, size * shape, target / overshoot).traced()
         if not (yield found) or best.gap > GOAL_FRACTION * before:
             return Obstacle.ROUNDING

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from certify.bounds.search.linear_terms import is_homogeneous
+from certify.bounds.search.lifted_state import is_homogeneous
 from certify.numerics.cone.finder import FOUND, MAX_TERMS, find, new_search
 from certify.numerics.cone.packing import measure_nearness, pack
 from certify.numerics.riccati.factored import FactoredFlows, apply_move, factored

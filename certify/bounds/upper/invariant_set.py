@@ -26,7 +26,8 @@ from certify.numerics.riccati.flow import flow_of
 from certify.problem.switching import Automaton
 from certify.problem.system import Array, Indices, System
 from certify.problem.time_base import Steps
-from certify.runs.certificate import Samples, Signal, StorageFunction
+from certify.runs.certificate import Signal, StorageFunction
+from certify.runs.growth_certificates import Samples
 
 # A stage tries the rate that lies this fraction of the bracket's width above its lower end.
 EXCESS_FRACTION = 0.35

@@ -16,7 +16,7 @@ import numpy as np
 
 from certify.bounds.search.task import Obstacle, Search, Task, Turn
 from certify.bounds.upper.quadratic import gains, rough_gains, shape_of, solution_seconds, thinned, values
-from certify.numerics.lmi.quadratic import NodeMatrices
+from certify.numerics.lmi.usual_lmi import NodeMatrices
 from certify.numerics.riccati.scaling import is_well_definite
 from certify.problem.switching import Automaton
 from certify.problem.system import Array, Indices, System

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from certify.bounds.search.probes import leaders, probes_at
+from certify.bounds.search.sample_points import leaders, samples_at
 from certify.bounds.search.task import Obstacle, Search, Task, Turn
 from certify.bounds.upper.cover_templates import INSTANT, Filling, PathPoint, Template, TemplatePath, violations
 from certify.bounds.upper.node_splitting import busiest_rivals
@@ -48,8 +48,8 @@ FIRST_SIZES = 0.1 ** np.arange(1, 30)
 MOST_NUMBERS = 30_000_000
 # One factorisation may take about this many seconds.
 MOST_SECONDS = 0.5
-# A gap at every state is made least at this many probes.
-PROBES = 512
+# A gap at every state is made least at this many sample points.
+SAMPLES = 512
 # A template is cheap while its members have no more than this many entries together.
 FEW_ENTRIES = 200
 # A cheap one is offered only if it leaves at most this fraction of the gap.
@@ -71,10 +71,10 @@ def path_complete(task: Task) -> Search:
     if not _fits(template):
         return too_large
     yield "copies of the usual LMI's matrices"
-    system, probes, filling = _start(task, template)
+    system, samples, filling = _start(task, template)
     if filling is None:
         return None
-    path, slope = TemplatePath(system, probes, template, filling, HIGHEST_MU if filling.is_feasible else 1.0), 0.0
+    path, slope = TemplatePath(system, samples, template, filling, HIGHEST_MU if filling.is_feasible else 1.0), 0.0
     while True:
         yield from path.centre(path.mu)
         points, is_usual = [path.point], len(template.nodes) == graph.node_count
@@ -109,18 +109,18 @@ def path_complete(task: Task) -> Search:
         if not _fits(template):
             return too_large
         yield f"a maximum of {len(template.nodes):,} quadratics"
-        path = TemplatePath(system, probes, template, _spread(system, template, filling), wanted)
+        path = TemplatePath(system, samples, template, _spread(system, template, filling), wanted)
         yield from path.centre(wanted, free=False)  # Free weights would merge members that are still alike.
 
 
 def _start(task: Task, template: Template) -> tuple[System, Array | None, Filling | None]:
-    """The system to work on, the probes at a given γ, and a filling with one member at each node."""
-    system, probes, ones = task.system, None, np.ones((len(template), 1))
+    """The system to work on, the sample points at a given γ, and a filling with one member at each node."""
+    system, samples, ones = task.system, None, np.ones((len(template), 1))
     if task.gamma is None:
         path = rough_gains(task, system, task.clock.deadline)
         unit = task.best.lower_gain + system.direct_gain or float(np.abs(system.inputs).max()) or 1.0
     else:
-        path, probes = values(task, system, ROUGH_EXCESS), _probes(task)
+        path, samples = values(task, system, ROUGH_EXCESS), _samples(task)
     trials = [(size * np.tile(np.eye(system.n), (len(template.nodes), 1, 1)), size) for size in FIRST_SIZES]
     if usual := next((each for each in path if each.level <= START_EXCESS * path[-1].level), None):
         if task.gamma is None:
@@ -129,7 +129,7 @@ def _start(task: Task, template: Template) -> tuple[System, Array | None, Fillin
     elif task.gamma is None:
         system = task.balanced_by(system.coordinates.to_user(halfway(system.at(unit)))).at(unit)
     for members, scale in trials:
-        filling = Filling(members, ones, scale if probes is None else 1.0, np.zeros(len(template)))
+        filling = Filling(members, ones, scale if samples is None else 1.0, np.zeros(len(template)))
         try:
             needed = violations(system, template, filling)
         except np.linalg.LinAlgError:
@@ -137,19 +137,19 @@ def _start(task: Task, template: Template) -> tuple[System, Array | None, Fillin
         # Each cover gets room in proportion to how far its edge moves the state.
         room = FIRST_SIZES[0] * template.graph.times[template.edges].clip(max=1.0)
         is_solution = scale == 1 and needed.max() < 0
-        return system, probes, filling if is_solution else replace(filling, elastic=np.maximum(2 * needed, 0) + room)
-    return system, probes, None  # Some edge has a gain above γ.
+        return system, samples, filling if is_solution else replace(filling, elastic=np.maximum(2 * needed, 0) + room)
+    return system, samples, None  # Some edge has a gain above γ.
 
 
-def _probes(task: Task) -> Array:
+def _samples(task: Task) -> Array:
     """Where V is to be bounded, scaled so that the lower bound is 1 at each."""
     strategies = task.best.strategies
     assert strategies is not None
     lower = strategies.opened().matrices(strategies.moves.flows(task.system))
-    probes, lower = (
-        (task.probes(PROBES), lower + task.offset) if task.points is None else (probes_at(task.states), lower)
+    samples, lower = (
+        (task.sample_points(SAMPLES), lower + task.offset) if task.points is None else (samples_at(task.states), lower)
     )
-    return np.asarray(probes / leaders(lower, probes)[1].clip(min=task.guard)[:, None, None])
+    return np.asarray(samples / leaders(lower, samples)[1].clip(min=task.guard)[:, None, None])
 
 
 def _with_copies(template: Template, point: PathPoint) -> tuple[Template, Filling]:

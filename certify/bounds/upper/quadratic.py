@@ -1,6 +1,6 @@
 """The usual LMI: one quadratic at each node of the switching graph, with the least gain or the least bound on V.
 
-`numerics/lmi/quadratic.py` states the inequalities and solves them by an interior-point method. This search chooses the
+`numerics/lmi/usual_lmi.py` states the inequalities and solves them by an interior-point method. This search chooses the
 coordinates and the objective. A proof needs a margin that outlasts rounding, and a margin costs gain. So the solver's
 path gives a sequence of candidates, the tightest first, and the checker picks the first that holds.
 
@@ -13,10 +13,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from certify.bounds.search.probes import leaders, probes_at
+from certify.bounds.search.sample_points import leaders, samples_at
 from certify.bounds.search.task import Finding, Obstacle, Search, Task, Turn
 from certify.numerics.lmi.block_cholesky import TooDense
-from certify.numerics.lmi.quadratic import NodeMatrices, gain_path, plan_of, value_path
+from certify.numerics.lmi.usual_lmi import NodeMatrices, gain_path, plan_of, value_path
 from certify.numerics.riccati.scaling import balanced, is_well_definite
 from certify.problem.system import Array, System, symmetric
 from certify.runs.certificate import Proofs, StorageFunction, storage_on
@@ -179,12 +179,12 @@ def values(task: Task, system: System, tolerance: float, states: Array | None = 
     if states is None and task.points is not None:
         states = task.states[task.states.any(axis=1)]
     if states is not None and 0 < len(states) <= min(MOST_STATES, max(room / system.n**2, 1)):
-        payoffs = leaders(lower, probes_at(states))[1].clip(min=task.guard)
+        payoffs = leaders(lower, samples_at(states))[1].clip(min=task.guard)
         states = states / np.abs(states).max(axis=1, keepdims=True)
         states /= np.linalg.norm(states, axis=1, keepdims=True) * np.sqrt(payoffs)[:, None]
         path = value_path(system, tolerance, deadline, states=states)
     else:
-        lower = lower[np.unique(leaders(lower, task.probes())[0])] + task.offset
+        lower = lower[np.unique(leaders(lower, task.sample_points())[0])] + task.offset
         lower = lower if len(lower) * system.n**2 <= room else lower.mean(axis=0, keepdims=True)
         path = value_path(system, tolerance, deadline, lower=lower / np.linalg.norm(lower, 2, axis=(1, 2)).max())
     return _for_user(system, path)

@@ -1,7 +1,7 @@
 """The usual LMI for stability: the least rate of growth, or dwell time, that one quadratic at each node proves.
 
 That is a generalised eigenvalue problem. At a trial level, an interior-point method finds the widest margin by which
-the quadratics fall (`numerics/lmi/quadratic.py`). The dual solution gives the slope of that margin, so the next level
+the quadratics fall (`numerics/lmi/usual_lmi.py`). The dual solution gives the slope of that margin, so the next level
 is a Newton step, kept inside a bracket. A dwell time is bisected. Each solution is made the identity for the next.
 """
 
@@ -15,7 +15,7 @@ from certify.bounds.search.growth import Decay, GrowthSearch, GrowthTask
 from certify.bounds.search.task import Obstacle
 from certify.bounds.upper.quadratic import node_storage, solution_seconds
 from certify.numerics.clock import Clock
-from certify.numerics.lmi.quadratic import Margin, margin_path
+from certify.numerics.lmi.usual_lmi import Margin, margin_path
 from certify.problem.system import Array, System
 
 # An inequality must hold by this much, where the matrices lie under the identity.

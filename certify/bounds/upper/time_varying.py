@@ -17,7 +17,7 @@ import numpy as np
 
 from certify.bounds.search.task import Search, Task, Turn
 from certify.numerics.lmi.banded import Band, ChainPoint, chain_iterates, most_cells, refined, tightest_first
-from certify.numerics.lmi.quadratic import schur_form
+from certify.numerics.lmi.usual_lmi import schur_form
 from certify.problem.system import Array, System
 from certify.runs.certificate import Proofs, StorageFunction
 

@@ -21,8 +21,8 @@ from certify.maxplus.check.paper import figures
 from certify.maxplus.check.safe_side import BITS, Safe, above, edge
 from certify.problem.system import Array
 from certify.proof.arithmetic.exact import precision
-from certify.proof.rules.constants import starts_below
 from certify.proof.rules.lemmas import exact_modes
+from certify.proof.rules.theorem_constants import starts_below
 from certify.runs.maxplus_certificates import ConstantSet
 from certify.runs.results import Cell, Table, down, up
 

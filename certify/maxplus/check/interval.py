@@ -30,7 +30,6 @@ from certify.proof.arithmetic.exact import fraction, precision
 from certify.proof.arithmetic.lazy import Lazy
 from certify.proof.arithmetic.signs import symmetric_matrix
 from certify.proof.deadline import require_seconds
-from certify.proof.rules.constants import Contraction, pair_ceiling
 from certify.proof.rules.lemmas import (
     RateLine,
     RiccatiForm,
@@ -40,6 +39,7 @@ from certify.proof.rules.lemmas import (
     rate_at,
     switching_form,
 )
+from certify.proof.rules.theorem_constants import Contraction, pair_ceiling
 from certify.runs.maxplus_certificates import ConstantSet
 
 # Above this many states, eigenvalues propose the constants in place of cvxpy.

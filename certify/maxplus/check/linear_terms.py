@@ -21,7 +21,7 @@ from certify.maxplus.check.interval import ceiling, ratio, speeds
 from certify.maxplus.check.paper import figures
 from certify.maxplus.check.safe_side import BITS, above, below
 from certify.numerics.lmi.pencils import NoAnswer
-from certify.numerics.lmi.quadratic import least_quadratic
+from certify.numerics.lmi.usual_lmi import least_quadratic
 from certify.numerics.riccati.flow import hamiltonian_size
 from certify.numerics.riccati.scaling import balanced
 from certify.problem.model import Problem

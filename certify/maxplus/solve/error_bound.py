@@ -22,7 +22,7 @@ from certify.bounds.enclose.obstacles import is_skewed
 from certify.bounds.search.checks import gap_refusal, refusal
 from certify.bounds.search.driver import drive, supervised
 from certify.bounds.search.moves import MoveFlows
-from certify.bounds.search.probes import sampled_gaps
+from certify.bounds.search.sample_points import sampled_gaps
 from certify.bounds.search.strategies import replay
 from certify.bounds.search.task import Findings, Obstacle, Task
 from certify.maxplus.iteration import Ancestry, MaxPlusRun, Stop, flow_over
@@ -51,10 +51,10 @@ DISTINCT_GAPS = 1.2
 SEARCH_SECONDS = 30.0
 # Under a time limit the search gets this fraction of the time left. The rest is for the covers and the check.
 SEARCH_SHARE = 0.6
-# Errors are estimated at this many random states, or fewer where the states' matrices xx' would pass `PROBE_NUMBERS`.
-PROBES = 1024
+# Errors are estimated at this many random states, or fewer where the states' matrices xx' would pass `SAMPLE_NUMBERS`.
+SAMPLES = 1024
 # The most numbers in the matrices xx' of those states.
-PROBE_NUMBERS = 1_000_000
+SAMPLE_NUMBERS = 1_000_000
 
 # Each flow of a strategy gives up a margin for rounding. While the checker refuses, it grows by these factors.
 MARGIN_FACTORS = (1.0, 1e2, 1e4)
@@ -151,8 +151,8 @@ class StorageSearch(Bounds):
         """
         task, from_user = self.task, self.task.system.coordinates.from_user
         offset = task.offset if floor is None else from_user(floor * np.eye(above.shape[-1]))
-        probes = task.probes(min(PROBES, PROBE_NUMBERS // offset.size))
-        gap = float(sampled_gaps(from_user(above) + offset, from_user(iterate) + offset, probes).max())
+        samples = task.sample_points(min(SAMPLES, SAMPLE_NUMBERS // offset.size))
+        gap = float(sampled_gaps(from_user(above) + offset, from_user(iterate) + offset, samples).max())
         return gap if math.isfinite(gap) else math.inf
 
     def storage_for(self, iterate: Array) -> StorageFunction:

@@ -16,11 +16,11 @@ from certify.proof.reader.admissible import switching_facts
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import NUMBERS, Instance
 from certify.proof.reader.sizes import MAX_STATES
-from certify.proof.rules.covers import check_covers, check_pruning, read_tolerances
+from certify.proof.rules.cover_proofs import check_covers, check_pruning, read_tolerances
 from certify.proof.rules.flows import MOST_WORK
 from certify.proof.rules.minimal import in_basis, minimal_part, read_basis
 from certify.proof.rules.storage import check_arcs, check_storage
-from certify.proof.rules.strategies import check_lower
+from certify.proof.rules.strategy_payoffs import check_lower
 from certify.proof.rules.witnesses import check_witness
 from certify.proof.versions import HEADER
 

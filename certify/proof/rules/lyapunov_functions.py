@@ -15,7 +15,7 @@ from certify.proof.array_types import Array, Indices, Mask
 from certify.proof.deadline import require_seconds
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
-from certify.proof.rules.covers import check_covers, sector_edges
+from certify.proof.rules.cover_proofs import check_covers, sector_edges
 from certify.proof.rules.flows import MOST_WORK, sharpened
 from certify.proof.rules.storage import check_storage, read_nodes, require_at, require_positive
 

@@ -15,12 +15,12 @@ from certify.proof.phrases import counted, up
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
 from certify.proof.rules.claims import INFINITE, WELL_FORMED, Claim, check_against, check_gap, check_upper, raised
-from certify.proof.rules.constants import check_set, starts_below
-from certify.proof.rules.covers import check_pruning, read_tolerances
+from certify.proof.rules.cover_proofs import check_pruning, read_tolerances
 from certify.proof.rules.flows import flow_triples, step_triples
 from certify.proof.rules.lemmas import exact_modes, is_within
 from certify.proof.rules.storage import check_storage
-from certify.proof.rules.strategies import check_lower
+from certify.proof.rules.strategy_payoffs import check_lower
+from certify.proof.rules.theorem_constants import check_set, starts_below
 from certify.proof.rules.tubes import check_tube
 from certify.proof.rules.witnesses import check_witness
 from certify.proof.versions import HEADER

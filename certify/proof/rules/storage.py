@@ -13,7 +13,7 @@ from certify.proof.array_types import Array, Indices, Mask
 from certify.proof.reader.fields import Column, Combinations, Field, Invalid
 from certify.proof.reader.instance import FEW_STATES, Instance
 from certify.proof.rules.cells import check_cells
-from certify.proof.rules.covers import Sectors, check_covers
+from certify.proof.rules.cover_proofs import Sectors, check_covers
 from certify.proof.rules.flows import Flows, held_for, root_above, sharpened
 
 TOO_SLOW = "the curve is not proved to rise as fast as Φ here"

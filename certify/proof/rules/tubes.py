@@ -17,8 +17,8 @@ from certify.proof.arithmetic.signs import identity, is_definite, is_semidefinit
 from certify.proof.array_types import Array
 from certify.proof.reader.fields import Field
 from certify.proof.reader.instance import Instance
-from certify.proof.rules.constants import check_speeds
 from certify.proof.rules.lemmas import RiccatiForm, exact_modes, is_within
+from certify.proof.rules.theorem_constants import check_speeds
 
 # The steps are summed in at most this many blocks, each at its worst step.
 MOST_BLOCKS = 500

@@ -9,8 +9,8 @@ from scipy.linalg import expm
 from searching import findings, task_of
 
 from certify import Problem
-from certify.bounds.lower.cycles import exceed
 from certify.bounds.lower.walks import Breeder
+from certify.bounds.lower.worst_cycle import exceed
 from certify.bounds.search.checks import refusal
 from certify.bounds.upper.curve.search import curve
 from certify.bounds.upper.relaxations import interpolated, relaxed

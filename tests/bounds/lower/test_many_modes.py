@@ -5,7 +5,7 @@ import pytest
 from searching import findings, task_of
 
 import certify
-from certify.bounds.lower.cycles import cycles
+from certify.bounds.lower.worst_cycle import cycles
 from certify.bounds.upper.quadratic import quadratic
 
 

@@ -11,10 +11,10 @@ from searching import task_of
 import certify
 from certify.bounds.lower.ascent import fastest_growing, growth_rate, screen
 from certify.bounds.lower.cycle import Cycle
+from certify.bounds.lower.cycle_witnesses import forced_witness
 from certify.bounds.lower.forced import best_input, forced_gain
 from certify.bounds.lower.mixtures import mixture_starts, resonance, strongest_mixture
 from certify.bounds.lower.walks import Breeder
-from certify.bounds.lower.witnesses import forced_witness
 
 CYCLE = Cycle(np.array([0, 0, 1, 0, 1]), np.array([0.4, 0.9, 1.3, 0.2, 0.7]), phase=0.8)
 

@@ -8,7 +8,7 @@ import certify
 from certify import Problem
 from certify.bounds.enclose import methods
 from certify.bounds.enclose.bounds import Bounds
-from certify.bounds.lower import cycles, mixtures
+from certify.bounds.lower import mixtures, worst_cycle
 from certify.bounds.search.driver import drive
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -16,8 +16,8 @@ pytestmark = pytest.mark.filterwarnings("error")
 
 @pytest.fixture(autouse=True)
 def only_witnesses(monkeypatch):
-    monkeypatch.setattr(methods, "_table", lambda _: {mixtures.mixtures: 1.0, cycles.cycles: 1.0})
-    monkeypatch.setattr("certify.bounds.lower.cycles.PATIENCE", 2)
+    monkeypatch.setattr(methods, "_table", lambda _: {mixtures.mixtures: 1.0, worst_cycle.cycles: 1.0})
+    monkeypatch.setattr("certify.bounds.lower.worst_cycle.PATIENCE", 2)
 
 
 def found(problem, seed=0):

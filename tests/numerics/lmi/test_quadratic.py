@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
 
 from certify.numerics.lmi.interior import LARGEST_SIZE
-from certify.numerics.lmi.quadratic import is_strict_storage, least_quadratic, quadratic_path
+from certify.numerics.lmi.usual_lmi import is_strict_storage, least_quadratic, quadratic_path
 from certify.problem.system import System
 
 

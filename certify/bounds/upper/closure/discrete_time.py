@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from certify.bounds.lower.value_iteration import refit
-from certify.bounds.search.linear_terms import lifted_slack
+from certify.bounds.search.lifted_state import lifted_slack
 from certify.bounds.search.moves import Moves
 from certify.bounds.search.strategies import Strategies
 from certify.bounds.search.task import Obstacle, Paired, Search, Task, Turn

@@ -13,9 +13,9 @@ import numpy as np
 
 from certify.bounds.lower.sequences import occupation
 from certify.bounds.lower.value_iteration import iterated
-from certify.bounds.search.linear_terms import is_homogeneous, lifted_slack
+from certify.bounds.search.lifted_state import is_homogeneous, lifted_slack
 from certify.bounds.search.moves import MoveFlows
-from certify.bounds.search.probes import leaders, probes_at, sampled_gaps
+from certify.bounds.search.sample_points import leaders, sampled_gaps, samples_at
 from certify.bounds.search.strategies import BlowUp, Strategies
 from certify.bounds.search.task import Task
 from certify.numerics.clock import Clock
@@ -117,7 +117,7 @@ def slack_shape(task: Task, strategies: Strategies) -> Array:
     Otherwise half of it is ``|A_m|``, which gives fast states the large slack that they need and can afford,
     and half is the identity, which suits oscillation.
     """
-    system, probes = task.system, task.probes()
+    system, samples = task.system, task.sample_points()
     n = system.n - system.lifted
     _, speeds, axes = np.linalg.svd(system.A[:, :n, :n])
     parts = [(axes.mT * speeds[:, None, :]) @ axes, np.eye(n)[None]]
@@ -125,13 +125,13 @@ def slack_shape(task: Task, strategies: Strategies) -> Array:
         parts = [system.D[:, :n, :n]]
     parts = [lifted_slack(system, part) for part in parts] if system.lifted else parts
     sized = [
-        size_for(task, strategies, probes, part, LINEAR_GAP, ROUGH_PRECISION) * part for part in parts if part.any()
+        size_for(task, strategies, samples, part, LINEAR_GAP, ROUGH_PRECISION) * part for part in parts if part.any()
     ]
     return np.asarray(sum(sized) / (len(sized) * LINEAR_GAP))
 
 
 def size_for(
-    task: Task, strategies: Strategies, probes: Array, shape: Array, target: float, precision: float = SIZE_PRECISION
+    task: Task, strategies: Strategies, samples: Array, shape: Array, target: float, precision: float = SIZE_PRECISION
 ) -> float:
     """The multiple of `shape` at which these strategies show the gap `target`, by secants in logarithms."""
     lower, size, low, high = strategies.matrices(strategies.moves.flows(task.system)), target, 0.0, math.inf
@@ -139,7 +139,7 @@ def size_for(
         task.clock.require_time()
         try:
             upper = strategies.matrices(strategies.moves.flows(task.system, size * shape))
-            gap = task.sampled_gap(upper, lower, probes)
+            gap = task.sampled_gap(upper, lower, samples)
         except BlowUp:
             gap = math.inf
         if abs(gap - target) <= precision * target or high < low * (1 + precision):
@@ -166,27 +166,27 @@ class Occupation:
         """Take in the trajectories of the `count` states at which this slack opens the widest gap."""
         task, system = self.task, self.task.system
         flows = strategies.moves.flows(system, slack)
-        probes = probes_at(task.states)
+        samples = samples_at(task.states)
         upper, lower = strategies.matrices(flows), strategies.matrices(strategies.moves.flows(system))
-        probes = probes[np.argsort(-sampled_gaps(upper, lower, probes), kind="stable")[:count]]
-        states = np.linalg.eigh(probes).eigenvectors[:, :, -1]
-        nodes, values = leaders(upper, probes_at(states))
+        samples = samples[np.argsort(-sampled_gaps(upper, lower, samples), kind="stable")[:count]]
+        states = np.linalg.eigh(samples).eigenvectors[:, :, -1]
+        nodes, values = leaders(upper, samples_at(states))
         trajectories = zip(strategies.heads[nodes[values > 0]], states[values > 0], strict=True)
         if found := [occupation(system, strategies, flows, node, x) for node, x in trajectories]:
             self.gramians.append(np.mean(found, axis=0))
 
     def shape(self, strategies: Strategies, target: float) -> Array:
         """The slack for a gap of about `target`, scaled so that g times it opens a gap of about g."""
-        task, probes = self.task, self.task.probes()
-        strategies = strategies.leading(strategies.moves.flows(task.system), probes)
+        task, samples = self.task, self.task.sample_points()
+        strategies = strategies.leading(strategies.moves.flows(task.system), samples)
         if not self.gramians:
             self.add(strategies, None, FIRST_TRAJECTORIES)
         for _ in range(OCCUPATION_ROUNDS):
-            slack = size_for(task, strategies, probes, self._inverse(), target, ROUGH_PRECISION) * self._inverse()
+            slack = size_for(task, strategies, samples, self._inverse(), target, ROUGH_PRECISION) * self._inverse()
             try:
                 flows = strategies.moves.flows(task.system, slack)
                 strategies, _ = iterated(
-                    strategies, flows, probes, OCCUPATION_TOLERANCE * min(target, 1.0), OCCUPATION_SWEEPS, task.clock
+                    strategies, flows, samples, OCCUPATION_TOLERANCE * min(target, 1.0), OCCUPATION_SWEEPS, task.clock
                 )
                 self.add(strategies, slack)
             except BlowUp:

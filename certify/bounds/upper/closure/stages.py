@@ -144,23 +144,23 @@ def most_matrices(task: Task) -> int:
 def stage(
     task: Task, strategies: Strategies, shape: Array, target: float, clock: Clock, patience: float
 ) -> Generator[str | None, bool, Paired]:
-    """A storage function whose gap at the probes is about `target`, and the strategies that it was made from.
+    """A storage function whose gap at the sample points is about `target`, and the strategies that it was made from.
 
     Raises `BlowUp` if the problem with this much slack is unbounded, `Stalled`, `OutOfTime` and `MemoryError`.
     """
     system, moves = task.system, strategies.moves
-    probes, plain = (
-        task.probes(min(len(strategies.heads) // STRATEGIES_PER_POINT, MOST_SAMPLE_POINTS)),
+    samples, plain = (
+        task.sample_points(min(len(strategies.heads) // STRATEGIES_PER_POINT, MOST_SAMPLE_POINTS)),
         moves.flows(system),
     )
-    best = strategies.leading(plain, probes)
-    extra = size_for(task, best, probes, shape, target) * shape
+    best = strategies.leading(plain, samples)
+    extra = size_for(task, best, samples, shape, target) * shape
     while True:
         flows = moves.flows(system, extra)
-        best, settled = iterated(best, flows, probes, ITERATION_TOLERANCE * min(target, 1.0), SWEEPS_PER_SIZING, clock)
+        best, settled = iterated(best, flows, samples, ITERATION_TOLERANCE * min(target, 1.0), SWEEPS_PER_SIZING, clock)
         clock.require_time()
-        if task.sampled_gap(best.matrices(flows), best.matrices(plain), probes) > RESIZE_FACTOR * target:
-            extra = size_for(task, best, probes, shape, target) * shape
+        if task.sampled_gap(best.matrices(flows), best.matrices(plain), samples) > RESIZE_FACTOR * target:
+            extra = size_for(task, best, samples, shape, target) * shape
         elif settled:
             break
         yield None

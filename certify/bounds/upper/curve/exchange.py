@@ -26,7 +26,7 @@ import scipy
 
 from certify.numerics.lmi.barrier import Barrier, Objective
 from certify.numerics.lmi.bilinear import Epigraph, Inequalities, Unknowns, log_determinants
-from certify.numerics.lmi.quadratic import schur_form
+from certify.numerics.lmi.usual_lmi import schur_form
 from certify.problem.system import Array, Indices, System
 from certify.runs.certificate import Proofs, StorageFunction
 

@@ -35,7 +35,7 @@ from certify.bounds.upper.curve.descent import (
 from certify.bounds.upper.curve.exchange import CurvePath
 from certify.numerics.lmi.barrier import Objective
 from certify.numerics.lmi.bilinear import Unknowns
-from certify.numerics.lmi.quadratic import CommonQuadratic, quadratic_path
+from certify.numerics.lmi.usual_lmi import CommonQuadratic, quadratic_path
 from certify.problem.system import Array, Coordinates, System, symmetric
 from certify.runs.certificate import StorageFunction
 

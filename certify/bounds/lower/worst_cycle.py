@@ -16,9 +16,9 @@ from scipy.linalg import eigvals
 
 from certify.bounds.lower.ascent import fastest_growing
 from certify.bounds.lower.cycle import ABOVE_DIRECT
+from certify.bounds.lower.cycle_witnesses import forced_witness, growth_witnesses
 from certify.bounds.lower.forced import best_input
 from certify.bounds.lower.walks import MOST_SEGMENTS, Breeder, Walk
-from certify.bounds.lower.witnesses import forced_witness, growth_witnesses
 from certify.bounds.search.task import Attained, Obstacle, Search, Task, Turn
 from certify.numerics.riccati.flow import Flow, flow_of
 from certify.problem.switching import Switching

@@ -45,10 +45,10 @@ def constant_of_gap(system: System, payoffs: Array) -> float:
     return float(system.coordinates.T_inverse[-1, -1] ** 2 / 2)
 
 
-def far_probes(system: System, probes: Array) -> Array:
-    """The probes moved so far out that linear terms play no part."""
+def far_samples(system: System, samples: Array) -> Array:
+    """The sample points moved so far out that linear terms play no part."""
     far = np.arange(system.n) < system.n - system.lifted
-    return np.asarray(probes * np.outer(far, far))
+    return np.asarray(samples * np.outer(far, far))
 
 
 def lifted_slack(system: System, slack: Array) -> Array:
