@@ -12,8 +12,9 @@ from certify.quadratics.covers import Tolerance
 from certify.quadratics.selection import is_never_negative, uncovered
 from certify.quadratics.whitening import LARGEST_TOLERANCE
 
-# The bisection for Thompson's metric starts no lower than this tolerance, and ends at this relative width.
+# The bisection for Thompson's metric starts no lower than this tolerance.
 LEAST_TOLERANCE = 1e-15
+# It ends at this relative width.
 WIDTH = 1e-7
 
 

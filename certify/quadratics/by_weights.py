@@ -153,9 +153,9 @@ def _likeliest(count: int, pool: _Pool, s: Search) -> int:
 def _heaviest(otherwise: int, used: int, s: Search) -> int:
     """The column with the largest multiplier, if any has one."""
     column, largest = otherwise, 0.0
-    for slot in range(used):
-        if s.multipliers[slot] > largest:
-            column, largest = s.support[slot], s.multipliers[slot]
+    for term in range(used):
+        if s.multipliers[term] > largest:
+            column, largest = s.support[term], s.multipliers[term]
     return column
 
 
@@ -181,8 +181,8 @@ def _narrow_goal(candidate: int, anchor: int, pool: _Pool) -> float:
 
 @kernel
 def _write_cover(anchor: int, used: int, pool: _Pool, s: Search, indices: Indices, weights: Array) -> None:
-    for slot in range(used):
-        indices[slot], weights[slot] = pool.kept[s.support[slot]], s.multipliers[slot]
+    for term in range(used):
+        indices[term], weights[term] = pool.kept[s.support[term]], s.multipliers[term]
     if anchor >= 0:
         indices[used], weights[used] = pool.kept[anchor], 1.0
 

@@ -116,7 +116,7 @@ def _search(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
                 raise
             if only_gain:
                 raise InputError(f"{error} For a report on V instead, give the problem a gamma.") from error
-            found.notes.append(f"The gain is left out. {str(error).removeprefix(f'{problem.label}: ')}")
+            found.notes.append(f"The gain is left out. {error.reason}")
     if not (only_gain or given):
         _add_enclosure(found, clock, progress)
     if found.saved and isinstance(given, Constants):

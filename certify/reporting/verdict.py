@@ -50,7 +50,7 @@ def the_question(found: Contents) -> str:
     switching = "does not switch"
     if problem.mode_count > 1:
         switching = f"switches between {problem.mode_count:,} modes{'' if least_dwell else problem.switching.manner}"
-    time = " in discrete time" * problem.switching.time.discrete
+    time = problem.switching.time.qualifier
     system = f"This {kind} system{time} has {counted(problem.n, 'state')} and {switching}."
     questions = []
     if found.stability:
@@ -127,7 +127,7 @@ def _of_stability(stability: Stability) -> str:
         return "no dwell time is enough, since a mode grows on its own"
     quantity = stability.quantity
     if not stability.least_dwell:
-        growth = "growth a step" if stability.problem.switching.time.discrete else "rate of growth"
+        growth = stability.problem.switching.time.growth_name
         quantity = f"fastest {growth} (the {quantity})"
     if (rate := stability.rate_lower) is not None and stability._is_sampled_fast:
         in_seconds = f"as a rate, {_between(rate, stability.rate_upper)} per {stability._unit}"

@@ -17,19 +17,19 @@ from certify.problem.system import Array, Indices
 from certify.proof.deadline import require_seconds
 from certify.runs.certificate import Signal
 
-# The first round keeps this many products at each length.
+# The number of products that the first round's beam keeps at each length.
 FIRST_WIDTH = 24
-# It goes up to this length, plus the number of nodes.
+# The length of the longest products of the first round.
 FIRST_DEPTH = 40
-# Each round is wider than the last by this factor.
+# Each round's beam is wider by this factor.
 WIDENING = 2.0
-# Each round is deeper by this factor.
+# Each round's products are longer by this factor.
 DEEPENING = 1.5
-# The greatest depth.
+# The longest product of any round.
 LONGEST = 2000
-# The greatest width.
+# The widest beam of any round.
 WIDEST = 2000
-# A round holds at most this many numbers at one length.
+# The most numbers in the products of one length.
 MOST_NUMBERS = 5e5
 # The first width and depth for a large system, where each spectral radius is costly and short products usually worst.
 FIRST_IF_LARGE = 4
@@ -39,11 +39,11 @@ MOST_IF_LARGE = 2e6
 MOST_IN_ALL = 2e7
 # A longer walk replaces a shorter one only if the logarithm of its rate is more by this.
 BETTER = 1e-13
-# This many walks of a batch may go to the checker.
+# The most walks of one batch that go to the checker.
 RIVALS = 3
 # Products whose entries agree to this many digits are taken for one.
 DIGITS = 11
-# The stretches of a long walk start at this many places.
+# The number of places in a long walk at which its pieces start.
 PLACES = 24
 
 

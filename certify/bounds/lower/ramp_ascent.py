@@ -201,7 +201,7 @@ def scored(system: Interpolated, score: Score, motion: Trapezoids, counts: Indic
 def climbed(
     system: Interpolated, score: Score, start: Trapezoids, angle: float, unit: float, tolerance: float, steps: int
 ) -> Trapezoids:
-    """The best motion in so many `steps` of ascent, which ends once a step gains less than `tolerance` of a `unit`."""
+    """The best motion in `steps` steps of ascent, or until a step gains less than `tolerance` of a `unit`."""
     rate, size, best = system.rate, len(start.levels), replace(start, value=-math.inf)
     period, counts = start.period(rate), start.stairs(rate, angle)
     scales = FIRST_STEP * np.repeat([min(np.ptp(system.values), rate * period), period, 2 * math.pi], [size, size, 1])
@@ -231,7 +231,7 @@ def climbed(
 
 
 def reshaped(system: Interpolated, score: Score, start: Trapezoids, angle: float, steps: int) -> Trapezoids:
-    """The motion after so many `steps`, in which each of its equal stairs moves within the rate and a trust region."""
+    """The motion after `steps` steps, in which each of its equal stairs moves within the rate and a trust region."""
     (values, lengths), rate = start.corners(system.rate), system.rate
     count = math.ceil(lengths.sum() * start.frequency / angle)
     durations = np.full(count, lengths.sum() / count)

@@ -1,4 +1,4 @@
-"""Random closed walks on the switching graph, and random changes to them: the population of `cycles.py`.
+"""Random closed walks on the switching graph, and random changes to them: the population of `worst_cycle`.
 
 A walk is written as *runs*, each a route and how often it is taken in a row. A *route* is an edge, or a chain of edges
 with no branch. A short closed path may be made a route too. So a walk that goes 40 times round one circuit and 24 times

@@ -44,7 +44,7 @@ def stability(
         A requirement on the radius, the exponent or the least dwell time. The run then stops once that is proved or
         refuted, whatever the gap, and the result's `requirement` is ``"met"``, ``"violated"`` or ``"undecided"``.
     time_limit : float
-        Stop after so many seconds, or on Ctrl-C, with the best bracket proved.
+        Stop after this number of seconds, or on Ctrl-C, with the best bracket proved.
     least_dwell : bool
         Bracket instead the least dwell time that makes the system stable. The problem's own ``dwell`` is not used.
         In discrete time both ends are whole multiples of ``dt``.

@@ -34,9 +34,9 @@ ROUGHEST = 3e-3
 USEFUL = 0.8
 # After this many rounds in a row that were not, the last is checked anyway and the turn is passed.
 ROUNDS = 4
-# The search ends after this many such turns in a row that brought nothing.
+# The search ends after this number of stalled turns in a row.
 PATIENCE = 3
-# A turn brings nothing if it leaves more than this fraction of the gap.
+# A turn has stalled if it leaves more than this fraction of the gap.
 STALLED = 0.97
 # While the LMI has no solution there is no traffic, and all nodes are split, until there are this many.
 MOST_BLIND = 24

@@ -33,8 +33,9 @@ HIGHEST_MU = 0.1
 STEEP = 2.0
 # The barrier parameter falls by this factor at a time.
 MU_FALL = 4.0
-# It falls no lower than this fraction of the gap asked, or than `LEAST_MU` if that is less.
+# It falls no lower than this fraction of the gap asked.
 LEAST_MU_SHARE = 0.01
+# It may in any case fall as low as this.
 LEAST_MU = 1e-5
 # A costly template that may give the best bound is solved further, to a parameter that is lower by this factor.
 LAST_FALL = 10.0

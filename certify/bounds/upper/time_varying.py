@@ -60,7 +60,7 @@ class _State:
 def time_varying(task: Task) -> Search:
     """Rounds of ever finer arcs, for each named state at which the gap is not yet reached."""
     system, best = task.system, task.best
-    if task.points is None or system.mode_count == 1 or system.time.discrete or system.lifted:
+    if task.points is None or system.mode_count == 1 or system.lifted:
         return None
     times = _first_times(system)
     states = [_State(x / np.linalg.norm(x), times) for x in task.states if x.any()]

@@ -16,30 +16,39 @@ from certify.numerics.lmi.gram import packed
 from certify.numerics.lmi.newton import NewtonSystem
 from certify.problem.system import Array, symmetric
 
-# The products of slacks and duals are kept between these multiples of the barrier's weight.
+# The products of slacks and duals are kept above this multiple of the barrier's weight.
 LEAST_PRODUCT = 0.1
+# They are kept under this multiple.
 LARGEST_PRODUCT = 1e3
-# The barrier alone would leave a multiplier at this value, and trace(Q_0) at about n times this one.
+# A small linear cost keeps each multiplier bounded. With no other force on it, it settles at this value.
 IDLE_MULTIPLIER = 0.1
+# In the same way trace(Q_0) would settle at about n times this.
 IDLE_SIZE = 1e3
-# A peak is smoothed over this part of the duality gap.
+# The maximum in the objective is smoothed over this fraction of the duality gap.
 SOFTNESS = 0.25
-# The limits of the damping, and the factors by which it falls after a whole step and rises after a short one.
+# The least damping: the weight of a proximal term on the multipliers' step, as in Levenberg–Marquardt.
 LEAST_DAMPING = 1e-5
+# The damping at the start.
 FIRST_DAMPING = 1e2
+# The largest damping.
 MOST_DAMPING = 1e8
+# After a whole step the damping falls by this factor.
 RELAXATION = 3.0
+# After a short step it rises by at least this factor.
 STIFFENING = 2.0
+# A step is short if it is under this fraction of a whole one.
 SHORT_STEP = 0.4
-# It also falls if the products of unknowns bend no slack by more than this part of itself.
+# The damping also falls if the second-order term changes no slack by more than this fraction of itself.
 STRAIGHT = 0.3
-# An inequality without dual weight is damped by this part of the mean.
+# Each inequality is damped in proportion to its dual weight, plus this fraction of the mean weight.
 IDLE_DAMPING = 0.02
-# A step is cut by this factor, at most so often, until it gains this part of the predicted decrease ...
+# The line search shortens a step by this factor.
 BACKTRACK = 0.7
+# The most step lengths that it tries.
 MOST_CUTS = 30
+# A step must achieve this fraction of the predicted decrease (Armijo's rule).
 SUFFICIENT = 0.05
-# ... and lowers no slack's log-determinant by more than this.
+# It may lower no slack's log-determinant by more than this.
 STEEPEST_FALL = 4.0
 
 
@@ -146,10 +155,10 @@ class Barrier:
             slope, hessian = peak.derivatives(point.Q, SOFTNESS * self.gap)
             gradient[:-2] += slope
             system.shared[:-2, :-2] += hessian
-        traffic = np.abs((Z[:, :n, :n] * point.Q[0]).sum(axis=(1, 2)))
-        metric = (traffic + IDLE_DAMPING * traffic.mean())[:, None, None] * self.metric
+        dual_weights = np.abs((Z[:, :n, :n] * point.Q[0]).sum(axis=(1, 2)))
+        metric = (dual_weights + IDLE_DAMPING * dual_weights.mean())[:, None, None] * self.metric
         bounds = (z / point.multipliers)[:, :, None] * np.eye(len(self.metric))
-        while not system.factor(bounds + self.damping * metric, self.damping * traffic.sum(), free):
+        while not system.factor(bounds + self.damping * metric, self.damping * dual_weights.sum(), free):
             self.damping *= RELAXATION
             if self.damping > MOST_DAMPING:
                 raise np.linalg.LinAlgError("no damping makes the Newton system definite")

@@ -28,7 +28,7 @@ _PRECISION_LOCK = RLock()
 
 @contextmanager
 def precision(bits: int) -> Iterator[None]:
-    """Work with balls of so many bits. python-flint has one precision for the process, so threads take turns."""
+    """Work with balls of this precision. python-flint has one precision for the process, so threads take turns."""
     with _PRECISION_LOCK, ctx.workprec(bits):
         yield
 

@@ -12,8 +12,10 @@ from certify.proof.deadline import require_seconds
 from certify.proof.reader.equations import Equations
 from certify.proof.rules.flows import PRECISIONS
 
-# So many of the least stable computed poles are refined, each by so many Newton steps.
-GUESSES, NEWTON_STEPS = 16, 12
+# The number of the least stable computed poles that are refined.
+GUESSES = 16
+# The number of Newton steps for each.
+NEWTON_STEPS = 12
 # Eigenvectors, which only an indefinite cost needs, are enclosed for up to this many states.
 FEW_STATES = 64
 # About the time of an exact characteristic polynomial, over the fourth power of the size. It decides no proof.
