@@ -50,7 +50,7 @@ def check_destinations(outputs: dict[str, Path | None], inputs: Iterable[str | P
         if role := taken.get(_identity(path)):
             raise InputError(f"{option} {path}: that file is {role}. Name another one.")
         try:
-            _probe(path)
+            _try_writing(path)
         except OSError as error:
             raise InputError(f"{option} {path}: cannot be written ({error.strerror}). Name another path.") from error
         taken[_identity(path)] = f"already named by {option}"
@@ -65,7 +65,7 @@ def _identity(path: str | PathLike[str]) -> object:
     return found.st_dev, found.st_ino
 
 
-def _probe(path: Path) -> None:
+def _try_writing(path: Path) -> None:
     """Try what writing `path` will need, and leave nothing behind."""
     if path.is_dir():
         raise IsADirectoryError(0, "it is a folder, and a file name is needed")

@@ -173,19 +173,19 @@ def by_sums_of_squares(system: System, degree: int) -> Attempt:
     basis = (places == np.arange(places.max() + 1)[:, None, None]) * np.outer(scales, scales)
     basis /= np.linalg.norm(basis, axis=(1, 2))[:, None, None]
     maps = scales[:, None] * _lifts(system, degree) / scales
-    slots = np.arange(len(graph) * len(basis)).reshape(len(graph), -1)
-    inflows = np.zeros((slots.size + 1, nodes, size, size))
+    edge_unknowns = np.arange(len(graph) * len(basis)).reshape(len(graph), -1)
+    inflows = np.zeros((edge_unknowns.size + 1, nodes, size, size))
     inflows[-1] = np.eye(size)
-    for start, end, drift, L, own in zip(graph.starts, graph.ends, graph.drifts, maps, slots, strict=True):
+    for start, end, drift, L, own in zip(graph.starts, graph.ends, graph.drifts, maps, edge_unknowns, strict=True):
         inflows[own, end] += L @ basis + basis @ L.T if drift else L @ basis @ L.T
         inflows[own, start] -= 0 if drift else basis
     traces = np.append(np.tile(np.trace(basis, axis1=1, axis2=2), len(graph)), 0)[:, None] / size
     constraints = [
         _in_scalars(0 * inflows[0], inflows),
-        _in_scalars(0 * maps, np.broadcast_to(basis[:, None], (len(basis), *maps.shape)), slots),
+        _in_scalars(0 * maps, np.broadcast_to(basis[:, None], (len(basis), *maps.shape)), edge_unknowns),
         _in_scalars(np.reshape([2.0, -1.0], (2, 1, 1)), (traces * (-1, 1))[..., None, None]),
     ]
-    for point in iterates(constraints, np.zeros((0, 0)), np.eye(1, len(inflows), slots.size)[0], math.inf):
+    for point in iterates(constraints, np.zeros((0, 0)), np.eye(1, len(inflows), edge_unknowns.size)[0], math.inf):
         if (widest := point.y[-1] / size) < LEAST_MARGIN:
             break
         Q, G = map(symmetric, point.multipliers[:2])

@@ -11,9 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certify.numerics.lmi.bilinear import Epigraph, Inequalities, Unknowns, log_determinants
+from certify.numerics.lmi.bilinear import Epigraph, Inequalities, NewtonSystem, Unknowns, log_determinants
 from certify.numerics.lmi.gram import packed
-from certify.numerics.lmi.newton import NewtonSystem
 from certify.problem.system import Array, symmetric
 
 # The products of slacks and duals are kept above this multiple of the barrier's weight.
