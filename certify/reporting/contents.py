@@ -148,8 +148,8 @@ class Contents:
 
     def status_of(self, result: Any) -> Status:
         """Unless a gap was named, any proved gap is what was asked for."""
-        if result is self.required:
-            return Status(result.status)
+        if (required := self.required) and result is required:
+            return required.status
         if isinstance(result, Solution):
             has_both_sides = result.gap is not None or (result.against and None not in result.against.sides)
             return result.status if has_both_sides else Status.UNDECIDED

@@ -115,16 +115,18 @@ def solution_figures(
     if len(solution.history):
         yield Figure("count", "The number of matrices at each step.", partial(plots.matrix_count, solution))
     if enclosure is None:
-        yield from _function(solution.lower)
+        yield from _level_sets(solution.lower, "iterate")  # It need not be a proved bound.
         yield from _unbounded(solution) if solution.unbounded else _from_state(solution, Plane(solution.lower).units)
 
 
 @figures_of.register
 def _function(function: ValueFunction) -> list[Figure]:
+    return _level_sets(function, f"{function.side or 'given'} bound")
+
+
+def _level_sets(function: ValueFunction, name: str) -> list[Figure]:
     problem = function.problem
-    caption = (
-        f"{'The graph' if problem.n == 1 else 'Level sets'} of the {function.side or 'given'} bound{_slice(problem)}."
-    )
+    caption = f"{'The graph' if problem.n == 1 else 'Level sets'} of the {name}{_slice(problem)}."
     if problem.mode_count > 1:
         caption += " The colour gives the worst mode there."
     return [Figure("levels", caption, partial(plots.level_sets, function))]

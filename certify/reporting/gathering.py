@@ -122,7 +122,7 @@ def _search(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
     if found.saved and isinstance(given, Constants):
         tested = _assumptions(problem, clock, weighted=not given.theorems_apply)
         found.given = found.constants = with_clauses(given, tested)
-    elif found.about_value:
+    elif found.about_value and has_value_function(problem):  # V may be infinite at every γ, with none named.
         _add_assumptions(found, clock, progress)
     if found.enclosure and not (found.solution or found.saved):
         _add_iteration(found, clock, progress)

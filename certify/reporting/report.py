@@ -188,7 +188,7 @@ def report(
     """
     if not isinstance(gain, bool | np.bool_):
         raise InputError(f"gain must be True or False, not {shown(gain)}. To report a Gain, pass it first.")
-    run = {"tau": tau, "steps": steps, "accuracy": accuracy, "absolute_accuracy": absolute_accuracy}
+    run: dict[str, Any] = {"tau": tau, "steps": steps, "accuracy": accuracy, "absolute_accuracy": absolute_accuracy}
     run |= {"prune_L": prune_L, "prune_r": prune_r, "pruner": pruner, "max_matrices": max_matrices}
     settings = run | {"initial": initial, "keep_proofs": keep_proofs or None, "checkpoint": checkpoint}
     settings = {name: value for name, value in settings.items() if value is not None}

@@ -148,6 +148,9 @@ def _assumptions(constants: Constants) -> Iterator[Block]:
         for clause in constants.clauses
     ]
     note = "A margin is the room that a clause has, rounded down. The listed modes set it."
+    note += " A clause that builds on one that fails is left undecided." * any(
+        clause.holds is None for clause in constants.clauses
+    )
     note += " These clauses concern the quadratic part only." * problem.has_linear_terms
     yield Table("Each clause", ["Group", "Clause", "Holds", "Margin", "Modes"], rows, note)
     if remedies := [_remedy(clause) for clause in constants.clauses if clause.remedy]:

@@ -41,6 +41,7 @@ def test_a_released_file_is_rebuilt_with_the_figures_that_the_checker_proves(pat
         ("71d1969/pruning.json", "pruning", "Certified: "),
         ("71d1969/gain.mat", "gain", "Certified: the gain is"),
         ("71d1969/solution-unbounded.json", "solution", "Unbounded"),
+        ("unbounded.json", "enclosure", "Unbounded"),
         ("solution.json", "solution", "Undecided: V is finite, though no gap is proved"),
         ("version_2/enclosure-edges.json", "enclosure", "Certified: "),
         ("version_2/least-dwell.json", "stability", "Stable with a long enough dwell time"),
