@@ -17,7 +17,7 @@ nav:
   - Overview: index.md
   - Getting started: [tutorial.md, glossary.md]
   - The three jobs: [theorems.md, iteration.md, pruning.md, reports.md, own-loop.md, study.md]
-  - Gain, stability and enclosures: [gain.md, stability.md, enclosures.md, switching.md, converter.md, missed-deadlines.md, requirements.md]
+  - Gain, stability and enclosures: [gain.md, stability.md, enclosures.md, switching.md, converter.md, missed-deadlines.md, scheduled-controller.md, requirements.md]
   - Reference: [problem-files.md, commands.md, python.md, reference.md, sweeps.md, certificates.md]
   - The project: [benchmarks.md, architecture.md]
 

@@ -27,7 +27,7 @@ EXPECTED = json.loads((Path(__file__).parents[1] / "problems" / "expected.json")
 TARGETS = {
     "two_masses": (0.01, 0.05),
     "three_masses": (0.01, 0.05),
-    "quarter_car": (0.01, 0.05),
+    "quarter_car": (0.01, 0.025),
     "lane_keeping": (0.01, 0.05),
     "five_masses": (0.05, 0.25),
     "ten_masses": (0.03, 0.25),

@@ -30,6 +30,8 @@ from certify.runs.certificate import GainCertificate, Payoffs
 
 # At named states of a resonant system, no closure is tried above this many states: one round can take many seconds.
 MOST_STATES = 8
+# Up to this many states a quadratic that varies with time takes seconds, and comes before the closed curve.
+ARCS_FIRST = 12
 # With linear terms each search keeps the flows over dozens of durations, which fit in memory up to this many states.
 MOST_WITH_LINEAR_TERMS = 200
 
@@ -99,7 +101,8 @@ def _table(task: Task) -> Shares:
         rest, leader = _without(DAMPED, None if named else policy_iteration), closure
     table = _after(leader, cubic, rest)
     if named:  # Of a damped system, the closure is quick and bounds V at every state.
-        table = _after(policy_iteration if leader is quadratic else closure, {time_varying: 0.4}, table)
+        before = closure if leader is closure else policy_iteration if n <= ARCS_FIRST else curve
+        table = _after(before, {time_varying: 0.4}, table)
     return start | first | table
 
 
