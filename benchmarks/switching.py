@@ -7,7 +7,6 @@ reported are the processor time of the whole command.
 """
 
 import math
-import resource
 import sys
 import tempfile
 import time
@@ -61,19 +60,13 @@ def usual_gain(problem: certify.Problem, guess: float) -> float:
     return textbook.gain(keys | edges, guess)
 
 
-def processor_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
-
-
 def cells(row: str) -> tuple:
     verb, name, gap, limit = next((each for each in ROWS if each.split("/")[1] == row), row).split("/")
     problem = problem_of(name)
     with tempfile.TemporaryDirectory() as folder:
         problem.save(path := Path(folder, "problem.json"))
-        began = processor_seconds()
         answer = run(verb, path, "--gap", gap, "--time-limit", limit)
-        costs = f"{processor_seconds() - began:.1f}", f"{answer['MiB']:.0f}"
+    costs = f"{answer['cpu']:.1f}", f"{answer['MiB']:.0f}"
     lower, upper, found = (answer.get(key) for key in ("lower", "upper", "gap"))
     ends = down(lower, 6) if lower else "", up(upper, 6) if upper else "", "none" if found is None else up(found, 2)
     peer, began = ("not run", ""), time.process_time()

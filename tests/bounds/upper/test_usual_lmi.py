@@ -26,7 +26,8 @@ def test_the_gain(family, kind):
 
 @pytest.mark.parametrize(("family", "kind"), [("random", kind) for kind in textbook.KINDS[::2]])
 def test_the_value_at_a_state(family, kind):
-    keys, x, gamma = textbook.seeded(family, kind, 3, 0), np.ones(3), 5.0
+    keys, x = textbook.seeded(family, kind, 3, 1), np.ones(3)
+    gamma = 1.2 * first(certify.gain, keys).upper
     scaled, units = textbook.badly_scaled(keys, 0)
     result = first(certify.enclose, scaled | {"gamma": gamma}, at=units * x)
     assert result.upper(units * x) == pytest.approx(textbook.value(keys, gamma, x), rel=2e-4)
