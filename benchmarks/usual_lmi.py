@@ -37,7 +37,8 @@ def timed(call):
 
 def first(verb, problem, **options):
     def interrupt(progress):
-        if not any(word in progress.message.split(";")[0] for word in ("∞", "inf", "no gap")):
+        proved, found, _ = progress.message.partition(";")
+        if found and not any(word in proved for word in ("∞", "inf", "no gap")):
             raise KeyboardInterrupt
 
     return timed(lambda: getattr(certify, verb)(problem, progress=interrupt, **options))

@@ -11,7 +11,8 @@ CASES = list(zip(["masses", "missed", "missed", "random", "masses"], textbook.KI
 
 def first(verb, keys, **options):
     def interrupt(progress):
-        if not any(word in progress.message.split(";")[0] for word in ("∞", "inf", "no gap")):
+        proved, found, _ = progress.message.partition(";")
+        if found and not any(word in proved for word in ("∞", "inf", "no gap")):
             raise KeyboardInterrupt
 
     return verb(certify.Problem(**keys), progress=interrupt, time_limit=1e4, **options)
