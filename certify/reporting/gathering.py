@@ -104,8 +104,10 @@ def _search(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
             found.notes.append(f"Only stability is reported. In {unsupported}" if unsupported else lacking)
             _bracket(found, partial(stability, problem, seed=seed, progress=progress), clock.share(LAST_SHARE))
         return
-    only_gain = not (given or has_value_function(problem))
-    if only_gain:
+    only_gain = not given and (bool(problem.parameter) or not has_value_function(problem))
+    if problem.parameter:
+        found.notes += ["V is left out: only the gain and stability cover a parameter."] * bool(problem.gamma)
+    elif only_gain:
         found.notes.append("The problem names no γ, so it has no value function.")
     if only_gain or (found.options.gain and not found.gain and not isinstance(given, Constants)):
         share = LAST_SHARE if only_gain or given else GAIN_SHARE
@@ -113,6 +115,8 @@ def _search(found: Contents, clock: Clock, progress: OnProgress | None) -> None:
             _bracket(found, partial(gain, problem, seed=seed, progress=progress), clock.share(share))
         except InputError as error:
             if found.options.at_most is not None and not found.required:
+                raise
+            if problem.parameter and only_gain:
                 raise
             if only_gain:
                 raise InputError(f"{error} For a report on V instead, give the problem a gamma.") from error

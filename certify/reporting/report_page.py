@@ -80,8 +80,10 @@ def sections(found: Contents) -> list[Section]:
 def _stability(stability: Stability) -> Iterator[Block]:
     yield from stability._requirement_tables()
     text = "The lower end is attained by a cycle of modes that is repeated for ever. " if stability.cycle else ""
+    if stability.problem.parameter:
+        text = text.replace("a cycle of modes", "a motion of the parameter")
     if stability.upper is not None:
-        meaning = ": a Lyapunov function, whose growth is bounded under every allowed switching"
+        meaning = ": a Lyapunov function, whose growth is bounded under every allowed signal"
         text += f"The upper end is {stability._function_in_words()}{meaning if stability.count else ''}."
     yield from filter(None, [text, stability._advice if stability.verdict == "undecided" else ""])
     yield from figures_of(stability)
@@ -94,10 +96,11 @@ def _gain(found: Contents, gain: Gain) -> Iterator[Block]:
     text = f"The lower end is proved by {signal_in_words(problem, witness)}. " if witness else ""
     if found.gain_at_most < gain._proof.upper:
         text += "The upper end is γ itself: V is proved to be finite there, which it cannot be under the gain."
-    elif gain.count:
+    elif (storage := gain._proof.storage) and gain.count:
+        made_of = _storage(gain.count) if storage.knots is None else "a quadratic that depends on p"
         text += (
-            f"The upper end is proved by a storage function made of {_storage(gain.count)}: a stored energy that, "
-            "under every allowed switching, rises by no more than the disturbance pays in less what the output takes."
+            f"The upper end is proved by a storage function made of {made_of}: a stored energy that, "
+            "under every allowed signal, rises by no more than the disturbance pays in less what the output takes."
         )
     elif gain.upper == 0:
         text += "No disturbance reaches the output."
@@ -109,10 +112,12 @@ def _gain(found: Contents, gain: Gain) -> Iterator[Block]:
         yield table
     rows: list[tuple[Cell, ...]] = []
     if gain.frozen_gain and not math.isclose(gain.frozen_gain, gain.lower, rel_tol=SAME):
-        rows.append(("The worst mode, with no switching", f"{gain.frozen_gain:.5g}", "computed"))
+        frozen = "The worst frozen value of p" if problem.parameter else "The worst mode, with no switching"
+        rows.append((frozen, f"{gain.frozen_gain:.5g}", "computed"))
     if gain.lower < math.inf and (gain.upper is None or gain.quadratic_bound != gain.upper):
         bound = gain.quadratic_bound
-        rows.append(("The usual LMI", *((up(bound, 5), "an upper bound") if bound else (None, "no bound was found"))))
+        method = "One quadratic for all p" if problem.parameter else "The usual LMI"
+        rows.append((method, *((up(bound, 5), "an upper bound") if bound else (None, "no bound was found"))))
     if rows and problem.mode_count > 1 and not (found.saved and gain is found.given):  # A file holds neither.
         yield Table("For comparison", ("Method", "Gain", "Standing"), rows)
 
@@ -132,9 +137,15 @@ def _enclosure(found: Contents, enclosure: Enclosure) -> Iterator[Block]:
         return
     text = f"The lower bound is the best payoff among {counted(enclosure.lower_count or 0, 'strategy', 'strategies')}."
     if enclosure.upper_count:
+        bounds = getattr(enclosure._proof, "upper", ())
+        arcs = sum(each.tail is not None for each in bounds)
+        kinds = [f"a storage function made of {_storage(enclosure.upper_count - arcs)}"] * (arcs < len(bounds))
+        kinds += [counted(arcs, "quadratic that varies with time", "quadratics that vary with time")] * bool(arcs)
+        function = (
+            f"the least of {' and '.join(kinds)}, each of which" if arcs and len(bounds) > 1 else f"{kinds[0]}, which"
+        )
         text += (
-            f" The upper bound is a storage function made of {_storage(enclosure.upper_count)}, which falls at least "
-            "as fast as any payoff is earned. Both hold at every state."
+            f" The upper bound is {function} falls at least as fast as any payoff is earned. Both hold at every state."
         )
         if enclosure.points and not found.named:
             text += " Few directions are seen by the output, so the bounds were tightened along the coordinates."

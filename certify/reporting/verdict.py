@@ -50,6 +50,11 @@ def the_question(found: Contents) -> str:
     switching = "does not switch"
     if problem.mode_count > 1:
         switching = f"switches between {problem.mode_count:,} modes{'' if least_dwell else problem.switching.manner}"
+    if (p := problem.parameter) and problem.rate is not None:
+        switching = (
+            f"is interpolated between {len(p):,} models, over a parameter from {p[0]:.6g} to {p[-1]:.6g} that "
+            + (f"changes by at most {problem.rate:.15g} in a unit of time" if problem.rate else "stays constant")
+        )
     time = problem.switching.time.qualifier
     system = f"This {kind} system{time} has {counted(problem.n, 'state')} and {switching}."
     questions = []
