@@ -16,7 +16,7 @@ from certify.bounds.search.task import FEW_STATES, SEVERAL_STATES, Attained, Met
 from certify.bounds.upper.closure.discrete_time import step_closure
 from certify.bounds.upper.closure.stages import closure
 from certify.bounds.upper.common_quadratic import common_value
-from certify.bounds.upper.curve.search import curve
+from certify.bounds.upper.curve.storage_curves import curve
 from certify.bounds.upper.horizons import horizons
 from certify.bounds.upper.joins import joined_value
 from certify.bounds.upper.node_splitting import split_nodes

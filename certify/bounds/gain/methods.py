@@ -9,7 +9,7 @@ from certify.bounds.lower.worst_cycle import cycles
 from certify.bounds.search.task import Search, Shares, Task
 from certify.bounds.upper.arbitrary_switching import arbitrary_gain_task, gain_as_if_arbitrary
 from certify.bounds.upper.common_quadratic import common_gain
-from certify.bounds.upper.curve.search import curve
+from certify.bounds.upper.curve.storage_curves import curve
 from certify.bounds.upper.joins import joined_gain
 from certify.bounds.upper.node_splitting import split_nodes
 from certify.bounds.upper.parameter_cells import gain_on_cells

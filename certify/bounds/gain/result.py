@@ -1,6 +1,7 @@
 """The answer of `gain`."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,8 +36,8 @@ class Gain(BracketResult):
         ``(seconds, lower, upper)`` after each improvement.
     at_most, requirement
         The limit that was asked, and ``"met"``, ``"violated"`` or ``"undecided"``. Both are ``None`` without one.
-    problem, name
-        The problem and its name.
+    problem, name, input_names, output_names
+        The problem, its name, and those of w and z if it has any.
     requested_gap, seed
         As they were asked for.
     seconds, interrupted
@@ -66,6 +67,14 @@ class Gain(BracketResult):
     @property
     def name(self) -> str:
         return self.problem.name
+
+    @property
+    def input_names(self) -> Sequence[str] | None:
+        return self.problem.input_names
+
+    @property
+    def output_names(self) -> Sequence[str] | None:
+        return self.problem.output_names
 
     @property
     def quantity(self) -> str:

@@ -8,12 +8,11 @@ method (McEneaney 2007), pruned by sampling.
 import numpy as np
 
 from certify.bounds.lower.backup import back_up_all, new_table
-from certify.bounds.search.balancing import seen_states
 from certify.bounds.search.lifted_state import constant_of_gap, far_samples
 from certify.bounds.search.moves import MoveFlows, Moves
 from certify.bounds.search.sample_points import leaders
 from certify.bounds.search.strategies import BlowUp, Strategies
-from certify.bounds.search.task import Search, Task, Turn
+from certify.bounds.search.task import Search, Task, Turn, seen_states
 from certify.numerics.clock import Clock
 from certify.numerics.riccati.scaling import is_well_definite
 from certify.problem.system import Array

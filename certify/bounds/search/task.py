@@ -12,20 +12,20 @@ that raises `BlowUp`, `OutOfTime`, `MemoryError` or a numerical error, and goes 
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, StrEnum, auto
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from certify.bounds.search.balancing import balanced_coordinates
+from certify.bounds.search.lifted_state import with_constant_state
 from certify.bounds.search.sample_points import random_samples, sampled_gaps, samples_at
 from certify.bounds.search.strategies import Strategies
 from certify.numerics.clock import Clock
-from certify.numerics.riccati.scaling import equilibrated
+from certify.numerics.riccati.scaling import balanced, equilibrated
 from certify.problem.rounding import channels_of, system_of
-from certify.problem.system import Array, Indices, System
+from certify.problem.system import Array, Coordinates, Indices, Mask, System
 from certify.proof.reader.instance import Instance
 from certify.runs.certificate import Gap, Payoffs, Signal, StorageFunction, Witness
 
@@ -221,3 +221,22 @@ class Task:
         if self.points is not None:
             return float(sampled_gaps(upper, lower, samples_at(self.states)).max(initial=0.0))
         return float(sampled_gaps(upper + self.offset, lower + self.offset, samples).max())
+
+
+def balanced_coordinates(system: System, shape: Array | None = None) -> Coordinates:
+    """Coordinates in which the form `shape` is the identity, for the states that `seen_states` keeps."""
+    seen = seen_states(system)
+    embed = np.eye(system.n)[:, seen]
+    part = replace(system.restated(embed, embed.T), origin=None, lifted=False)
+    found = balanced(part, None if shape is None else shape[seen][:, seen]).coordinates
+    found = Coordinates(embed @ found.T, found.T_inverse @ embed.T, found.rate)
+    return with_constant_state(system, found) if system.lifted else found
+
+
+def seen_states(system: System) -> Mask:
+    """The states that enter the cost or drive one that does. One stands in if there are none. A constant is none."""
+    seen, drives = np.asarray(system.D.any(axis=(0, 1))), np.asarray(system.A.any(axis=0))
+    for _ in range(system.n):
+        seen = seen | drives[seen].any(axis=0)
+    seen[-1] &= not system.lifted
+    return np.asarray(seen if seen.any() else np.arange(system.n) == 0)

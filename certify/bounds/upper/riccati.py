@@ -11,8 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import eigh
 
-from certify.bounds.search.balancing import seen_states
-from certify.bounds.search.task import FEW_STATES, Enclosed, Obstacle, Search, Task
+from certify.bounds.search.task import FEW_STATES, Enclosed, Obstacle, Search, Task, seen_states
 from certify.numerics.riccati.scaling import is_well_definite
 from certify.numerics.riccati.stationary import (
     ROOM_FRACTIONS,

@@ -16,7 +16,7 @@ from certify.bounds.enclose.enclose import enclosure_of
 from certify.bounds.lower.policy_iteration import policy_iteration
 from certify.bounds.lower.sequences import occupation
 from certify.bounds.lower.value_iteration import value_iteration
-from certify.bounds.upper.curve.search import Goals
+from certify.bounds.upper.curve.storage_curves import Goals
 from certify.bounds.upper.quadratic import quadratic
 
 EXPECTED = json.loads((Path(__file__).parents[3] / "problems" / "expected.json").read_text())

@@ -66,15 +66,16 @@ def test_a_search_that_errs_is_caught_by_the_checker(monkeypatch, name):
 
 
 def test_nothing_is_certified_if_the_checker_disagrees(monkeypatch):
-    monkeypatch.setattr(checks, "check_certificate", lambda claim, named: certify.verify(claim | {"gap": -1.0}))
+    check = checks.check_certificate
+    monkeypatch.setattr(checks, "check_certificate", lambda claim, named: check(claim | {"gap": -1.0}, named=named))
     assert certify.enclose("planar", time_limit=1).verdict == "undecided"
 
 
 def test_a_failure_of_linear_algebra_ends_one_search_only(monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr(quadratic, "least_quadratic", fail)
+    monkeypatch.setattr(quadratic, "value_path", fail)
     result = certify.enclose("planar")
     assert (result.reached, result.quadratic) == (True, None)
 

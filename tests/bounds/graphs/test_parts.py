@@ -12,7 +12,7 @@ from certify import Problem
 from certify.bounds.lower.walks import Breeder
 from certify.bounds.lower.worst_cycle import exceed
 from certify.bounds.search.checks import refusal
-from certify.bounds.upper.curve.search import curve
+from certify.bounds.upper.curve.storage_curves import curve
 from certify.bounds.upper.relaxations import interpolated, relaxed
 from certify.numerics.riccati.flow import flow_of
 from certify.runs.certificate import GainCertificate

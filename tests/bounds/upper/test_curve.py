@@ -8,7 +8,7 @@ import certify
 from certify.bounds.lower.policy_iteration import policy_iteration
 from certify.bounds.lower.value_iteration import value_iteration
 from certify.bounds.search.checks import refusal
-from certify.bounds.upper.curve.search import curve
+from certify.bounds.upper.curve.storage_curves import curve
 from certify.runs.certificate import GainCertificate
 
 # Proved lower ends of the gains, and payoffs of real strategies at the file's γ.
