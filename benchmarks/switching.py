@@ -50,14 +50,18 @@ MOST_EDGES = 1000
 
 
 def usual_gain(problem: certify.Problem, guess: float) -> float:
-    """The textbook LMI, with the states scaled by the diagonal of an observability Gramian."""
+    """The textbook LMI, with the states scaled by the diagonal of an observability Gramian, or else as they are."""
     system, graph = problem.system(math.inf), problem.graph
     A, D, C = system.A[0], system.D.mean(axis=0), square_root(system.D)
-    sizes = np.diag(solve_discrete_lyapunov(A.T, D) if problem.dt else solve_continuous_lyapunov(A.T, -D)) ** 0.5
-    keys = {"A": sizes[:, None] * system.A / sizes, "B": sizes[:, None] * system.inputs, "C": C / sizes}
-    keys |= {key: getattr(problem, key) for key in ("dt", "dwell") if getattr(problem, key)}
-    edges = {} if graph.by_modes else {"edges": (np.column_stack([graph.starts, graph.ends, graph.modes]) + 1).tolist()}
-    return textbook.gain(keys | edges, guess)
+    gramian = np.diag(solve_discrete_lyapunov(A.T, D) if problem.dt else solve_continuous_lyapunov(A.T, -D))
+    keys = {key: getattr(problem, key) for key in ("dt", "dwell") if getattr(problem, key)}
+    if not graph.by_modes:
+        keys["edges"] = (np.column_stack([graph.starts, graph.ends, graph.modes]) + 1).tolist()
+    for sizes in np.sqrt(np.where(gramian > 0, gramian, 1.0)), np.ones(problem.n):
+        keys |= {"A": sizes[:, None] * system.A / sizes, "B": sizes[:, None] * system.inputs, "C": C / sizes}
+        if (found := textbook.gain(keys, guess)) < math.inf:
+            break
+    return found
 
 
 def cells(row: str) -> tuple:
