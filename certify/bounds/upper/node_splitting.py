@@ -16,8 +16,10 @@ import numpy as np
 
 from certify.bounds.search.task import Obstacle, Search, Task, Turn
 from certify.bounds.upper.quadratic import gains, rough_gains, shape_of, solution_seconds, thinned, values
+from certify.bounds.upper.relaxations import is_sampled_fast
 from certify.numerics.lmi.usual_lmi import NodeMatrices
 from certify.numerics.riccati.scaling import is_well_definite
+from certify.problem.arguments import counted
 from certify.problem.switching import Automaton
 from certify.problem.system import Array, Indices, System
 from certify.runs.certificate import Proofs, StorageFunction, storage_on
@@ -94,12 +96,16 @@ def split_nodes(task: Task) -> Search:
     while task.gamma is not None and best.lower is None:
         yield Turn.IDLE
     split, known, rounds, idle = _Split.whole(task.system), None, 0, 0
+    # Under arbitrary switching, a closed curve follows a finely sampled resonance with far less work.
+    curve_suits = task.system.switching.is_arbitrary and is_sampled_fast(task.system)
     is_finite = False  # whether V has a bound on this graph
     while idle < PATIENCE and not (task.gamma and task.points is None and best.gap < math.inf):
+        if curve_suits:
+            yield Turn.PASS
         system = split.lifted()
         if solution_seconds(system) > TIME_SHARE * task.clock.left:
             return Obstacle.TIME if len(split.nodes) > graph.node_count else Obstacle.SIZE
-        yield f"the LMI on {len(split.nodes):,} copies of the nodes"
+        yield f"the LMI on {counted(len(split.nodes), 'node')}"
         tolerance = min(ACCURACY * best.gap, ROUGHEST)
         path = [] if is_finite else _gains(task, system, known, tolerance)
         known = path[-1] if path else known

@@ -50,12 +50,18 @@ def relaxed(method: Method) -> Method:
             return None
         if not system.time.discrete:
             return (yield from method(replace(task, instance=task.instance.unconstrained())))
-        if rates.min() < FAST_SAMPLING and rates.max() < MOST_ANGLE:
+        if is_sampled_fast(system):
             return (yield from _between_samples(method, task))
         return None
 
     search.__name__ = f"relaxed_{method.__name__}"
     return search
+
+
+def is_sampled_fast(system: System) -> bool:
+    """Whether a system in discrete time is close to one in continuous time."""
+    rates = np.abs(system.exponents)
+    return bool(rates.min() < FAST_SAMPLING and rates.max() < MOST_ANGLE)
 
 
 def _between_samples(method: Method, task: Task) -> Search:
