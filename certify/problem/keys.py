@@ -9,21 +9,15 @@ from certify.errors import InputError
 from certify.problem.arguments import shown
 from certify.problem.matrices import real_array
 from certify.problem.switching import SWITCHING_KEYS
+from certify.problem.workspace_keys import SIGNAL_NAMES
 from certify.proof.versions import FORMAT
 
-SIGNAL_NAMES = ("input_names", "output_names")
 PROBLEM_KEYS = (
     *("name", "description", "gamma", *SWITCHING_KEYS),
     *("state_names", "mode_names", *SIGNAL_NAMES, "modes", "version"),
 )
 VERSION = 1
 MODE_KEYS = ("A", "E", "D", "C", "feedthrough", "sigma", "B", "Sigma", "l1", "l2", "c")
-
-# The variable in which a saved workspace lists the keys that are not read by their name alone. Its name makes the
-# releases that lack those keys refuse the file, where they would otherwise pass them over.
-FURTHER_KEYS = "transition_keys"
-# The keys that are read by name. Any later one, such as rate, may be a stray variable in a file that is in use.
-KEYS_BY_NAME = ("name", "description", "gamma", "dt", "dwell", "edges", "state_names", "mode_names", "modes", "version")
 
 _ALSO_IN_A_MODE = ("name", "dt")
 _NUMBERED = re.compile(r"(l[12](?=_)|[a-e]|sigma|feedthrough)_?([0-9]{1,9})", re.IGNORECASE)
@@ -40,12 +34,6 @@ def is_key(word: str) -> bool:
     """Whether `word` is a key of a problem in some letter case, or a numbered one such as ``A2``."""
     word = word.strip().lower()
     return word in map(str.lower, PROBLEM_KEYS + MODE_KEYS) or _NUMBERED.fullmatch(word) is not None
-
-
-def with_further_keys(problem: Mapping[str, Any]) -> dict[str, Any]:
-    """A problem's entries as a workspace must hold them, so that no reader passes over one of them."""
-    further = " ".join(key for key in problem if key not in KEYS_BY_NAME + SIGNAL_NAMES)
-    return {**problem, FURTHER_KEYS: further} if further else dict(problem)
 
 
 def mode_fields(table: Mapping[Any, Any]) -> dict[str, Any]:

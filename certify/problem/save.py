@@ -12,7 +12,7 @@ import numpy as np
 from certify.errors import InputError
 from certify.problem.arguments import shown
 from certify.problem.files import write_atomically
-from certify.problem.keys import with_further_keys
+from certify.problem.workspace_keys import with_further_keys
 
 Table = dict[str, Any]
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from certify.errors import InputError
-from certify.problem.keys import FURTHER_KEYS, KEYS_BY_NAME, MODE_KEYS, PROBLEM_KEYS, SIGNAL_NAMES, is_key
+from certify.problem.keys import MODE_KEYS, PROBLEM_KEYS, is_key
 from certify.problem.limits import MAX_ENTRIES, require_within
 from certify.problem.linear_models import model_tables
 from certify.problem.variables import (
@@ -30,6 +30,7 @@ from certify.problem.variables import (
     structs,
     walk,
 )
+from certify.problem.workspace_keys import FURTHER_KEYS, KEYS_BY_NAME, SIGNAL_NAMES
 
 Use = Mapping[str, Any]  # for each key, the path of a variable or a value
 

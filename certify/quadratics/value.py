@@ -193,5 +193,6 @@ def driven_system(problem: Problem, gamma: float | None = None) -> System:
     for m, mode in enumerate(problem.modes):
         if mode.Sigma is not None or widths[m] > MAX_STATES:  # A `System` has other inputs for these, and fewer.
             sigma = mode.sigma if mode.Sigma is None else (problem.gamma or 1.0) * square_root(mode.Sigma)
+            assert sigma is not None
             B[m, :n, : widths[m]] = sigma if mode.E is None else np.linalg.solve(mode.E, sigma)
     return replace(system, B=B)

@@ -15,7 +15,7 @@ from typing import Any
 
 from certify.errors import InputError
 from certify.problem.files import json_text, write_atomically
-from certify.problem.keys import with_further_keys
+from certify.problem.workspace_keys import with_further_keys
 from certify.runs.array_packing import with_arrays_packed
 
 COPIES = 'Only the variable "certificate" is checked. The other variables of the file are copies for MATLAB.'

@@ -46,7 +46,11 @@ GRACE_SHARE = 0.05
 GRACE_SECONDS = 1.0
 
 # What ends one search, while the others go on. The last three are how rounding and overflow show.
-FAILURES = {OutOfTime: Obstacle.TIME, MemoryError: Obstacle.MEMORY, BlowUp: Obstacle.CRITICAL}
+FAILURES: dict[type[BaseException], Obstacle] = {
+    OutOfTime: Obstacle.TIME,
+    MemoryError: Obstacle.MEMORY,
+    BlowUp: Obstacle.CRITICAL,
+}
 FAILURES |= dict.fromkeys((np.linalg.LinAlgError, ArithmeticError, InputError), Obstacle.ROUNDING)
 
 

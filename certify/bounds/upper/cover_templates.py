@@ -169,7 +169,7 @@ def slacks(template: Template, filling: Filling, flow: Flow) -> Slacks:
     identity, root = np.eye(S.shape[-1]), np.linalg.cholesky(filling.members)[template.sources]
     room = identity - root.mT @ flow.G @ root
     np.linalg.cholesky(room)
-    reach = symmetric(np.linalg.solve(identity - flow.G @ S, flow.G))
+    reach = symmetric(np.asarray(np.linalg.solve(identity - flow.G @ S, flow.G), dtype=float))
     motion = flow.F + reach @ S @ (identity + flow.F)
     rise = flow.W + flow.F.mT @ S + (identity + flow.F).mT @ S @ motion
     return Slacks(S, symmetric(moved - rise) + filling.elastic[:, None, None] * S, room, reach, motion)

@@ -43,9 +43,10 @@ class AtNodes(Constraints):
     def adjoint(self, Z: Array, size: int) -> tuple[Array, Array]:
         parts, n = self.L @ Z[:, None] @ self.R.mT, self.L.shape[2]
         places = self.nodes[..., None] * n * n + np.arange(n * n)
-        half = np.bincount(places.ravel(), parts.ravel(), self.node_count * n * n).reshape(-1, n, n)
+        half = np.bincount(places.ravel(), parts.ravel(), self.node_count * n * n)
+        total: Array = np.asarray(half, dtype=float).reshape(-1, n, n)
         products = self.flat @ Z.reshape(len(Z), -1, 1)
-        return half + half.mT, np.bincount(self.scalars.ravel(), products.ravel(), size).astype(float)
+        return total + total.mT, np.bincount(self.scalars.ravel(), products.ravel(), size).astype(float)
 
     def congruent(self, G: Array) -> "AtNodes":
         constant, terms = G.mT @ self.constant @ G, G.mT @ self.terms @ G

@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from certify.bounds.lower.cycles import cycles
 from scipy.linalg import expm
 from searching import findings, task_of
 
 import certify
 from certify import Problem
 from certify.bounds.lower.rollouts import rollouts
+from certify.bounds.lower.worst_cycle import cycles
 from certify.bounds.search.checks import refusal
 from certify.bounds.search.task import Obstacle
 from certify.bounds.upper.node_splitting import split_nodes

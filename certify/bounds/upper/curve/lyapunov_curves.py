@@ -152,7 +152,7 @@ def _one_step(path: CurvePath, maps: Array, allowed: float) -> tuple[StorageFunc
     curve, matrices = path.curve, path.matrices
     step = curve.system.coordinates.rate  # in the curve's time
     # The samples in coordinates of the space that they span, where distance is the Frobenius norm.
-    points = curve.basis @ np.linalg.qr(path.point.Q.reshape(len(path.point.Q), -1).T, mode="r").T
+    points = curve.basis @ np.transpose(np.linalg.qr(path.point.Q.reshape(len(path.point.Q), -1).T, mode="r"))
     rows = np.repeat(np.arange(curve.samples), curve.neighbours.shape[1])
     means = []
     for rates in step * path.multipliers:
