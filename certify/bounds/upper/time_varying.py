@@ -89,8 +89,8 @@ def time_varying(task: Task) -> Search:
                 has_quadratic, states[k].idle, states[k].times = False, 0, times
                 break
             found += [candidates] * bool(states[k].bound < upper[k])
-        # The gap is the widest over the states, so it falls only when all of them have been served.
-        for candidates in found:
+        # The gap is the widest over the states, and the search keeps its turn only if its last finding narrows that.
+        for candidates in reversed(found):
             for candidate in candidates:
                 if (yield candidate):
                     break
