@@ -37,6 +37,10 @@ PROGRESS = 0.01
 STALE = 3
 # The search ends after this many populations in a row have brought nothing.
 PATIENCE = 6
+# A walk is offered at once if it leaves at most this fraction of the gap.
+USEFUL = 0.85
+# Every better walk is offered at once when less than this fraction of the time is left.
+LATE = 0.5
 # A flow has settled once the entries of its transition matrix are under this.
 SETTLED = 1e-6
 # One that has not settled after this many doublings counts as escaping.
@@ -98,7 +102,7 @@ def _population(task: Task, breeder: Breeder) -> Search:
     system = system.at(2 * system.direct_gain + (float(np.abs(system.inputs).max()) or 1.0))
     size = max(2 * PARENTS, min(GENERATION, MOST_ENTRIES // system.n**2))
     parents, top, seen = breeder.loops()[: 8 * size], list[Walk](), set[Walk]([()])
-    floor = gain = max(system.gamma / GAIN_RANGE, ABOVE_DIRECT * system.direct_gain)
+    floor = gain = offered = max(system.gamma / GAIN_RANGE, ABOVE_DIRECT * system.direct_gain)
     children, stale = [breeder.random() for _ in range(2 * size)], 0
     while stale < STALE and gain < math.inf:
         seen.update(parents)
@@ -111,17 +115,26 @@ def _population(task: Task, breeder: Breeder) -> Search:
             top, gain = yield from strongest(system, breeder, better, 0, max(gain, floor), 0.0, tolerance)
             if gain == math.inf:
                 yield from _growth(task, breeder, sorted(top, key=len))
-            elif gain > task.best.lower_gain * (1 + 2 * tolerance) and breeder.system is task.system:
-                walk = min(top, key=len)
-                phase = _phase(system.at(gain * (1 + 2 * tolerance)), breeder, walk)
-                if forced := best_input(task, breeder.cycle(walk), phase, gain):
-                    yield Attained(math.exp(forced.value), forced_witness(task, forced.cycle))
         stale = 0 if gain > before * (1 + PROGRESS * task.gap) else stale + 1
+        is_record = task.best.lower_gain * (1 + 2 * tolerance) < gain < math.inf and breeder.system is task.system
+        if is_record and gain > offered and (stale == STALE or _is_urgent(task, gain)):
+            walk, offered = min(top, key=len), gain
+            phase = _phase(system.at(gain * (1 + 2 * tolerance)), breeder, walk)
+            if forced := best_input(task, breeder.cycle(walk), phase, gain):
+                yield Attained(math.exp(forced.value), forced_witness(task, forced.cycle))
         if stale == STALE or (gain < before * (1 + task.gap) and task.best.upper_gain == math.inf):
             yield Turn.PASS
         mothers = [breeder.pick(top if top and k % 3 == 0 else parents) for k in range(size)]
         children = [breeder.varied(mother, breeder.pick(parents)) for mother in mothers]
     return None
+
+
+def _is_urgent(task: Task, gain: float) -> bool:
+    """A small rise of the lower end would end the turn. On a graph it waits for the end of its population."""
+    best = task.best
+    if not task.on_graph or best.upper_gain == math.inf or task.clock.left < LATE * task.clock.limit:
+        return True
+    return best.upper_gain / gain - 1 <= max(USEFUL * best.gap, task.gap)
 
 
 def _growth(task: Task, breeder: Breeder, walks: list[Walk]) -> Generator[Attained, bool, None]:
