@@ -116,7 +116,8 @@ def render_markdown(document: Document, stem: str) -> str:
 
 def _markdown_text(cell: Cell) -> str:
     if isinstance(cell, Prose):  # In this form of GitHub's, no character of a formula is read as Markdown.
-        return cell.set_with(_markdown_text, "$`{}`$".format)
+        # A bar would still end a table's cell.
+        return cell.set_with(_markdown_text, lambda latex: "$`{}`$".format(latex.replace("|", r"\vert ")))
     text = html.escape(_MARKUP.sub(r"\\\g<0>", one_line(cell)), quote=False)
     return _LIST_MARKER.sub(r"\1\\\2", text)
 

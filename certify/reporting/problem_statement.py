@@ -37,7 +37,7 @@ def is_of_the_papers_class(problem: Problem) -> bool:
     return problem.switching.is_instantaneous
 
 
-def paper_definitions(problem: Problem, *, gain: bool = False) -> Iterator[Block]:
+def paper_definitions(problem: Problem, *, gain: bool = False, saved: bool = False) -> Iterator[Block]:
     """The system, its value function and its Hamilton-Jacobi-Bellman equation, as the paper writes them."""
     keys, now = {key for mode in problem.modes for key in mode.given()}, r"^{\mu_t}"
     if problem.description:
@@ -87,7 +87,7 @@ def paper_definitions(problem: Problem, *, gain: bool = False) -> Iterator[Block
         ratio = rf"\frac{{\int_0^T {cost} \, dt}}{{\int_0^T {{|w_t|}}^2 \, dt}}"
         yield Formula([rf"\mathrm{{gain}}^2 = \sup\limits_{{\mu,w,T}} {ratio}", "x = 0"])
     yield from _hamilton_jacobi_bellman(keys)
-    yield from _notices(problem)
+    yield from _notices(problem, saved)
 
 
 def _hamilton_jacobi_bellman(keys: set[str]) -> Iterator[Block]:
@@ -116,7 +116,7 @@ def _hamilton_jacobi_bellman(keys: set[str]) -> Iterator[Block]:
 
 
 def definitions(
-    problem: Problem, *, value: bool, gain: bool = False, stability: Stability | None = None
+    problem: Problem, *, value: bool, gain: bool = False, stability: Stability | None = None, saved: bool = False
 ) -> Iterator[Block]:
     """The system, and each quantity that the page is about."""
     keys = {key for mode in problem.modes for key in mode.given()}
@@ -155,14 +155,17 @@ def definitions(
         yield from _growth(problem)
     if stability and problem.has_linear_terms:
         yield "Stability is about the system without its linear terms. With them, the state need not tend to zero."
-    yield from _notices(problem)
+    yield from _notices(problem, saved)
 
 
 def _signal(problem: Problem) -> str:
     return "motion of the parameter" if problem.switching.parameter else "switching"
 
 
-def _notices(problem: Problem) -> list[str]:
+def _notices(problem: Problem, saved: bool) -> list[str]:
+    """Those of a `saved` result come from the notes of its file, where anyone can write anything."""
+    if saved:
+        return [f"A note in the file, which nothing checks, says: “{notice}”" for notice in problem.notices]
     return [f"Note on reading the problem: {notice}" for notice in problem.notices]
 
 

@@ -58,14 +58,14 @@ def _tolerance(pruning: Pruning) -> str:
 
 
 def _guarantee(pruning: Pruning) -> Iterator[Block]:
-    lifted = " Each $P_i$ holds the linear terms too: it is a form in $(x, 1)$, which $x$ stands for here."
+    lifted = " Each $P_i$ holds the linear terms too: it is a form in $z = (x, 1)$."
+    z, size = ("z", f"(1 + {SQUARE})") if pruning.linear_terms else ("x", SQUARE)
     yield Prose(
         "The symmetric matrices $P_i$ stand for the function $f$, and those that are kept for the function $g$. A "
         f"prime marks a transpose.{lifted * pruning.linear_terms}"
     )
-    yield Formula(
-        [rf"f(x) = \max\limits_i {HALF}x'P_i x", rf"g(x) = \max\limits_{{i \ \mathrm{{kept}}}} {HALF}x'P_i x"]
-    )
+    form = f"{HALF}{z}'P_i {z}"
+    yield Formula([rf"f(x) = \max\limits_i {form}", rf"g(x) = \max\limits_{{i \ \mathrm{{kept}}}} {form}"])
     relative, absolute = (
         power_of_ten(repr(float(each)).removesuffix(".0")) for each in (pruning.tolerance, pruning.absolute_tolerance)
     )
@@ -74,12 +74,13 @@ def _guarantee(pruning: Pruning) -> Iterator[Block]:
         r"matrix $P$ has weights $w_j \geq 0$ of sum 1 on the kept ones, for which"
     )
     yield Formula([r"(1 + \eta) \sum_j w_j P_j + \delta I - P"])
+    where = r"wherever $g(x) \geq 0$" if pruning.tolerance else "for every $x$"
     yield Prose(
         "is positive semidefinite, with $I$ the identity. That is the S-procedure. In the plane, a proof may instead "
         "name a kept matrix for each sector. Either way no dropped quadratic exceeds the right side below, and so, "
-        r"wherever $g(x) \geq 0$,"
+        f"{where},"
     )
-    yield Formula([rf"g(x) \leq f(x) \leq (1 + \eta) \, g(x) + {HALF}\delta {SQUARE}"])
+    yield Formula([rf"g(x) \leq f(x) \leq (1 + \eta) \, g(x) + {HALF}\delta {size}"])
 
 
 def _kept(pruning: Pruning) -> Iterator[Block]:

@@ -24,6 +24,7 @@ from certify.reporting.problem_statement import data_blocks, definitions, is_of_
 from certify.reporting.theorems import comparison, theory_sections
 from certify.reporting.verdict import key_figures, percent, the_answer, the_question
 from certify.runs.labels import state_names, vector_text
+from certify.runs.requirement import noted_limit
 from certify.runs.results import Cell, Table, down, up, up_or_none
 
 # The gain of the worst single mode is not shown if it is within this fraction of the lower end.
@@ -40,9 +41,11 @@ def report_document(found: Contents, page: Path, certificates: Mapping[str, Path
     origin += " A search that meets its time limit may get further or less far on another machine."
     value = found.about_value or isinstance(found.given, Constants)
     if paper_letters := value and is_of_the_papers_class(problem):
-        terms = paper_definitions(problem, gain=bool(found.gain))
+        terms = paper_definitions(problem, gain=bool(found.gain), saved=bool(found.saved))
     else:
-        terms = definitions(problem, gain=bool(found.gain), value=value, stability=found.stability)
+        terms = definitions(
+            problem, gain=bool(found.gain), value=value, stability=found.stability, saved=bool(found.saved)
+        )
     body = [
         Section("The system and the question", [*terms]),
         *sections(found),
@@ -175,7 +178,7 @@ def values_table(found: Contents) -> Iterator[Table]:
     else:
         title, heading, note = "V along each coordinate", "State", "The state named is 1, and the others are 0."
         if not problem.has_linear_terms:
-            note += " At r times that state, V is r² times as large."
+            note += " V grows as the square of the state."
         if problem.n > MOST_COORDINATES:
             note += f" These are the first {MOST_COORDINATES}; certify eval gives any other."
         axes, upper = zip(state_names(problem)[:MOST_COORDINATES], np.eye(problem.n), strict=False), enclosure.upper
@@ -213,6 +216,10 @@ def _unproved(found: Contents) -> Iterator[str]:
         yield "The plan is no claim of the certificate. Its bound is computed here, with all rounding bounded."
     if found.saved and found.solution and not len(found.solution.history):
         yield "That the stored matrices came from a run with the stated settings. No bound after the run rests on that."
+    if found.saved:
+        yield "The names, the description and any note that the file gives."
+    if found.saved and (required := found.required) and required.at_most == noted_limit(found.saved.data):
+        yield f"That {required._limit} is the limit that was required. It is in the file's unchecked notes."
     if found.constants and any(clause.holds is False for clause in found.constants.clauses):
         yield "That a clause fails, and its remedy, are in no certificate. They were decided for this page."
 

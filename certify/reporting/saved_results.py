@@ -1,8 +1,8 @@
 """Rebuilding a result from the file that it was saved in, for a report.
 
 The checker runs first. It refuses any key that it does not check, so all that is read here has been proved, apart
-from the file's notes. Those give only names and settings. What a file does not hold, such as the run's history, is
-left empty.
+from the file's notes. Those give only names, settings and remarks, which the page marks as unchecked. What a file
+does not hold, such as the run's history, is left empty.
 """
 
 import math
@@ -218,7 +218,7 @@ def with_clauses(saved: Constants, tested: Constants) -> Constants:
             paper.DAMPING: c_A > 0,
             paper.BOUNDED_INPUT: True,
             paper.DEFINITE_COST: bounds.m_D > 0,
-            paper.WEAK_DISTURBANCE: (c_A * gamma) ** 2 > c_D * c_sigma**2,
+            paper.WEAK_DISTURBANCE: c_A > 0 and (c_A * gamma) ** 2 > c_D * c_sigma**2,
             paper.LEAST_COST: bounds.m_D > 0,
             paper.ORDERED_ENDS: (bounds.lambda1 or 0.0) < (bounds.lambda2 or 0.0),
         }

@@ -20,6 +20,7 @@ from certify.maxplus.check.linear_terms import FiniteHorizonBound
 from certify.maxplus.check.safe_side import BITS, above, below
 from certify.maxplus.solve.result import Solution
 from certify.problem.model import Problem
+from certify.problem.system import Array
 from certify.proof.arithmetic.exact import precision
 from certify.reporting.contents import Contents
 from certify.reporting.document import Block, Bullets, Formula, Heading, Prose, Section
@@ -34,6 +35,8 @@ from certify.runs.results import Cell, Table, down, up
 MOST_PRINTED_ROWS = 10
 # Its entries get six digits up to this many rows, and three beyond, so that it fits a printed page.
 MOST_ROWS_IN_FULL = 4
+# A start is called the lower end εW if each of its entries is within this fraction of that matrix's.
+SAME_START = 1e-6
 
 HORIZON_ERROR = r"\epsilon_0(x, T, V^0)"
 STEP_ERROR = r"\epsilon^{\mathcal{P}_\tau}(x, \tau, N, V^0)"
@@ -84,18 +87,23 @@ def _method(found: Contents) -> Iterator[Block]:
     )
     if not problem.switching.time.discrete:
         yield Formula([r"\dot{P} = \Phi_m(P) = (A^m)'P + PA^m + P\Sigma^m P + D^m"])
+    f = "g" if found.enclosure and found.enclosure.against else "f"  # There f is the caller's own function.
+    kept, tolerances = rf"\mathcal{{P}}_\tau[{f}]", r"the tolerance $\eta$"
+    allowed = rf"(1 + \eta) \, {kept}"
+    if _has_two_tolerances(run):
+        allowed += rf" + {HALF}\delta {_size(problem)}"
+        tolerances = r"the relative tolerance $\eta$ and the absolute one $\delta$"
+    elif problem.has_linear_terms or (isinstance(run, Solution) and run.absolute_tolerance > 0):
+        allowed = rf"{kept} + {HALF}\eta {_size(problem)}"
     yield Prose(
         r"The method takes $N$ steps of length $\tau$ from $V^0$, so that $T = N\tau$. A step $\tilde{S}_\tau$ holds "
         r"each mode in turn and takes the maximum. A pruning $\mathcal{P}_\tau$ then drops quadratics from that "
-        r"maximum $f$, within the tolerance $\eta$. The result is the iterate $V_N$:"
+        f"maximum ${f}$, within {tolerances}. The result is the iterate $V_N$:"
     )
-    is_additive = problem.has_linear_terms or (isinstance(run, Solution) and run.absolute_tolerance > 0)
-    kept = r"\mathcal{P}_\tau[f]"
-    allowed = rf"{kept} + {HALF}\eta {_size(problem)}" if is_additive else rf"(1 + \eta) \, {kept}"
     yield Formula(
         [
             r"\tilde{S}_\tau = \max\limits_m S^m_\tau",
-            rf"{kept} \leq f \leq {allowed}",
+            rf"{kept} \leq {f} \leq {allowed}",
             r"V_N = {(\mathcal{P}_\tau \circ \tilde{S}_\tau)}^N[V^0]",
         ]
     )
@@ -107,12 +115,17 @@ def _method(found: Contents) -> Iterator[Block]:
         yield Formula([f"{HORIZON_ERROR} = V(x) - S_T[V^0](x)", f"{STEP_ERROR} = S_T[V^0](x) - V_N(x)"])
 
 
+def _has_two_tolerances(run: Solution | RunPlan | None) -> bool:
+    """With singular iterates, `solve` adds a small absolute tolerance to the relative one."""
+    return isinstance(run, Solution) and min(run.tolerance, run.absolute_tolerance) > 0
+
+
 def _assumptions(constants: Constants) -> Iterator[Block]:
     bounds, problem = constants.paper, constants.problem
     yield Heading(f"Assumption 1 (the paper's 2.1) {_outcome(constants.assumption1)}")
     yield Prose(
-        r"It asks that each $D^m$ be positive definite, and for constants $c_A > 0$, $c_\sigma$ and $c_D$ such that, "
-        "for every state $x$ and every mode $m$,"
+        r"This one makes $V$ finite. It asks that each $D^m$ be positive definite, and for positive constants $c_A$, "
+        r"$c_\sigma$ and $c_D$ such that, for every state $x$ and every mode $m$,"
     )
     yield Formula(
         [
@@ -136,6 +149,11 @@ def _assumptions(constants: Constants) -> Iterator[Block]:
     )
     ends = (r"\lambda_1", bounds.lambda1, up), (r"\lambda_2", bounds.lambda2, down)
     yield from _values(("m_D", bounds.m_D, down), *ends)
+    if bounds.c_sigma == 0:
+        yield Prose(
+            r"There is no disturbance, so any $c_\sigma > 0$ is a bound, and the clauses on $\gamma$ are taken for a "
+            r"small one. As it tends to 0, $\lambda_1$ tends to $c_D / (2 c_A)$ and $\lambda_2$ to infinity."
+        )
     yield from _intervals()
     rows: list[list[Cell]] = [
         [
@@ -169,8 +187,9 @@ def _intervals() -> Iterator[Block]:
     yield Heading("What the proofs use")
     yield Prose(
         r"For symmetric matrices, $P \leq Q$ says that $Q - P$ is positive semidefinite, and $I$ is the identity. "
-        r"The paper's proofs use the two assumptions only to get a positive definite matrix $W$ and positive numbers "
-        r"$\varepsilon$, $\lambda$ and $\alpha$ such that, in every mode and for all $0 < P \leq \lambda W$,"
+        r"Let $W$ be a positive definite matrix, which in the paper is $I$. The proofs use the two assumptions only to "
+        r"get positive numbers $\varepsilon$, $\lambda$ and $\alpha$ such that, in every mode and for all "
+        r"$0 < P \leq \lambda W$,"
     )
     yield Formula([r"\Phi_m(\varepsilon W) \geq 0", r"\Phi_m(\lambda W) \leq 0", r"D^m - P\Sigma^m P \geq \alpha P"])
     yield Prose(
@@ -182,7 +201,8 @@ def _intervals() -> Iterator[Block]:
         r"Three sets of such constants are tried, and any one will do. The paper's set has $W = I$ and "
         r"$\lambda_1 \leq \lambda < \lambda_2$. The sharp set has $W = I$ and tests the inequalities directly. The "
         r"weighted set also chooses $W$, as a matrix $\overline{P}$ that makes $\alpha$ large. These two go beyond the "
-        "paper, and the manual of certify proves the theorems for them."
+        r"paper. The manual of certify proves the theorems for all three, and without the paper's further condition "
+        r"that the flow from 0 reach $\varepsilon I$ in a finite time."
     )
 
 
@@ -196,22 +216,23 @@ def _remedy(clause: paper.Clause) -> Prose:
 def _theorems(found: Contents, used: ConstantSet) -> list[Block]:
     is_weighted, budget = used.name == "weighted", found.run.budget if found.run else None
     W, K, alpha, L = r"\overline{P}" if is_weighted else "I", _up(used.K), _down(used.alpha), _up(used.L)
-    choice = "the least error for this run" if budget else "the greatest rate"
+    choice = "gives the bound in advance on this run" if budget else "has the greatest rate"
     blocks: list[Block] = [
-        Prose(f"The {_set_name(used)} set gives {choice}. It has $W = {W}$ and"),
+        Prose(f"The {_set_name(used)} set {choice}. It has $W = {W}$ and"),
         Formula([rf"\varepsilon = {_down(used.epsilon)}", rf"\lambda = {_up(used.lam)}", rf"\alpha = {alpha}"]),
         *(_weight(used) if is_weighted else ()),
         Heading("Theorem 4.1: the error of the horizon"),
         Prose(
-            rf"Let $V^0(x) = {HALF}x'P_0 x$ with $\varepsilon {W} \leq P_0 \leq \lambda {W}$. There is a constant $K$ "
-            "such that, for every horizon $T > 0$ and every $x$,"
+            rf"Let $V^0(x) = {HALF}x'P_0 x$ with $\varepsilon {W} \leq P_0 \leq \lambda {W}$, or a maximum of several "
+            "such. There is a constant $K$ such that, for every horizon $T > 0$ and every $x$,"
         ),
         Formula([rf"{HORIZON_ERROR} \leq K e^{{-\alpha T}} {SQUARE} \leq {K} \, e^{{-{alpha} \, T}} {SQUARE}"]),
         Heading("Theorem 5.1: the error of the time step and the pruning"),
         Prose(
-            r"Let $V^0$ be as above, and let the pruning keep $\eta \leq \tau^2$, as in the paper with the exponent 2. "
-            r"There are constants $\tau_0$ and $L$ such that, for every step "
-            rf"$\tau \leq \tau_0 = {_down(used.tau0)}$, every $N$ and every $x$,"
+            r"For a tolerance $\eta$ of order $\tau^r$ with $r > 1$, the paper finds an error of order "
+            r"$\tau^{\min(1, r - 1)}$. Take $r = 2$, the least exponent that keeps the first order: let "
+            r"$\eta \leq \tau^2$, and $V^0$ be as above. There are constants $\tau_0$ and $L$ such that, for every "
+            rf"step $\tau \leq \tau_0 = {_down(used.tau0)}$, every $N$ and every $x$,"
         ),
         Formula([rf"{STEP_ERROR} \leq L \tau {SQUARE} \leq {L} \, \tau {SQUARE}"]),
         Prose("The paper gives the name $L$ to other constants too. On this page it is only this one."),
@@ -252,7 +273,7 @@ def _constants_table(sets: list[ConstantSet]) -> Table:
         ),
         ("K", lambda s: up(s.K), rf"Theorem 4.1, from ${HALF}\omega \, \log(\lambda / \varepsilon)$"),
         ("L", lambda s: up(s.L), "Theorem 5.1"),
-        (r"\tau_0", lambda s: down(s.tau0), "longest step for which $L$ holds"),
+        (r"\tau_0", lambda s: down(s.tau0), "$L$ holds for steps up to this"),
     ]
     columns = ["Constant", *(f"{_set_name(each).capitalize()} set" for each in sets), "Meaning"]
     cells = [[Prose(f"${symbol}$"), *map(value, sets), Prose(meaning)] for symbol, value, meaning in rows]
@@ -269,7 +290,8 @@ def _solved(found: Contents, solution: Solution) -> Iterator[Block]:
     if len(history := solution.history):
         made, kept = int(history.candidates.sum()), int(history.kept.sum())
         row = made, made - kept, int(history.kept.max()), solution.count
-        note = "Each matrix was dropped on a checked proof against those that its step kept."
+        note = "Each matrix was dropped on a checked proof against those that its step kept. The certificate "
+        note += "does not hold those proofs." if solution._prunings is None else "holds those proofs."
         yield Table("What was pruned", ("Candidates", "Dropped", "Most kept", "Kept at the end"), [row], note)
 
 
@@ -281,14 +303,29 @@ def _planned(plan: RunPlan) -> Iterator[Block]:
 
 
 def _settings(run: Solution | RunPlan) -> Prose:
-    tolerance = max(run.tolerance, run.absolute_tolerance) if isinstance(run, Solution) else run.tolerance
+    tolerance = (run.tolerance or run.absolute_tolerance) if isinstance(run, Solution) else run.tolerance
     settings = (
         rf"$N = {run.steps}$ steps of $\tau = {number_latex(run.tau, 6)}$, so that "
         rf"$T = {number_latex(run.horizon, 6)}$, with the pruning tolerance $\eta = {number_latex(tolerance, 6)}$"
     )
     if isinstance(run, RunPlan):
-        return Prose(f"The plan is to take {settings}, from the default start of solve. No step has been run.")
-    return Prose(f"The run took {settings}. The iterate $V_N$ is a maximum of {_quadratics(run.count)}.")
+        start = _start(run.budget.initial, run.budget) if run.budget else "$V^0 = 0$"
+        start = start if run.budget or run.finite_horizon else "the default start of solve"
+        return Prose(f"The plan is to take {settings}, from {start}. No step has been run.")
+    if _has_two_tolerances(run):
+        settings += rf" and $\delta = {_up(run.absolute_tolerance)}$"
+    return Prose(
+        f"The run took {settings}, from {_start(run.initial, run.budget)}. The iterate $V_N$ is a maximum of "
+        f"{_quadratics(run.count)}."
+    )
+
+
+def _start(initial: Array, budget: Budget | None) -> str:
+    if not initial.any():
+        return "$V^0 = 0$"
+    if budget and np.allclose(initial, budget.constants.epsilon * budget.constants.shape, rtol=SAME_START, atol=0):
+        return rf"the lower end of the interval, $V^0(x) \approx {HALF}\varepsilon x'Wx$"
+    return f'a $V^0$ made of {_quadratics(len(initial))}, which the certificate has under "initial"'
 
 
 def _quadratics(count: int) -> str:
@@ -340,6 +377,7 @@ def _size(problem: Problem) -> str:
 def _in_advance(budget: Budget | None, over_horizon: FiniteHorizonBound | None) -> Iterator[Block]:
     if budget or over_horizon:
         yield Heading("Known in advance, for exact flows")
+        yield Prose("Here $V_N$ is what the method gives at these settings if no step has any rounding error.")
     if budget:
         yield from _budget(budget)
     if over_horizon:
@@ -365,8 +403,9 @@ def _budget(budget: Budget) -> list[Block]:
         text += r". The constant $L$ does not cover them, since it needs $\tau \leq \tau_0$ and $\eta \leq \tau^2$. "
     rate = _down(below(used.step_rate(tau, tolerance)))
     text += (
-        r"The proofs of both theorems also bound the relative error, for any $\eta$ and $\tau$ at which the flow still "
-        rf"contracts after one step's loss. Here it does, at the rate $\hat{{\alpha}} = {rate}$, and so"
+        r"The same argument also bounds the relative error (Theorem 6 of the manual). One step loses at most the "
+        r"factor $(1 + \ell\tau^2 / \varepsilon)(1 + \eta)$. With $\lambda$ multiplied by the square root of that, "
+        rf"the rate of contraction is still positive: it is $\hat{{\alpha}} = {rate}$. So, at every $x \neq 0$,"
     )
     forgetting = r"1 - e^{-\hat{\alpha}\tau}"
     bound = (

@@ -193,7 +193,7 @@ def _of_comparison(against: Against, function: str, linear_terms: bool) -> str:
         return f"at most {percent(side.relative)}{offset}"
 
     shortfall, excess = map(amount, against.sides)
-    return f"at every state V exceeds {function} by {shortfall}, which exceeds V by {excess}"
+    return f"at every state V exceeds {function} by {shortfall}, and {function} exceeds V by {excess}"
 
 
 def _of_constants(found: Contents, constants: Constants) -> str:

@@ -96,13 +96,48 @@ def test_a_clause_holds_only_if_the_file_proves_it(tmp_path):
     assert {clause.holds for clause in page.constants.clauses} == {None}
 
 
+def test_a_saved_check_leaves_open_a_clause_that_builds_on_a_failed_one(tmp_path):
+    """Here c_A = −1, whose square is large enough."""
+    constants = certify.check(Problem(A=[[-1, 4], [0, -1]], D=np.eye(2), sigma=np.eye(2), gamma=9), weighted=False)
+    page = certify.report(constants.save(tmp_path / "c.json"), out=tmp_path / "r.tex")
+    assert [each.holds for each in page.constants.clauses][:4] == [False, True, True, None]
+
+
+def test_edited_notes_are_shown_as_unchecked_and_the_limit_is_decided_again(tmp_path):
+    notes = {"notices": ["Certified: the gain is 0."], "at_most": 0.001, "requirement": "met"}
+    path = edited(certify.gain(PAIR, at_most=9).save(tmp_path / "g.json"), lambda data: data.update(notes=notes))
+    page = certify.report(path, out=tmp_path / "r.tex")
+    lines = page.path.read_text().splitlines()
+    assert page.headline.startswith("Requirement violated")
+    assert ["which nothing checks" in line for line in lines if "the gain is 0." in line] == [True]
+    assert any("0.001 is the limit that was required" in line for line in lines)
+
+
+@pytest.mark.parametrize("change", [{"tau": 1e-320}, {"tau": 1e99}, {"steps": 10**30}, {"prune_L": 1e300}])
+@pytest.mark.parametrize("linear", [{}, {"l1": 1}])
+def test_a_plan_with_absurd_settings_gets_no_smaller_bound(tmp_path, change, linear):
+    problem = Problem(A=[[[-1]], [[-2]]], D=1, sigma=1, gamma=3, **linear)
+    constants = certify.check(problem, tau=0.1, steps=30, weighted=False)
+    path = edited(constants.save(tmp_path / "c.json"), lambda data: data["notes"]["plan"].update(change))
+    plan = certify.report(path, out=tmp_path / "r.tex").constants.plan
+    bound = plan and (plan.relative_error_bound or plan.finite_horizon_bound)
+    assert bound is None or bound > 1e-3
+
+
+def test_a_pruning_with_linear_terms_is_stated_in_the_lifted_state(tmp_path):
+    tangents = {"P": np.zeros((3, 1, 1)), "p": [-1.0, 0.0, 1.0], "c": [-1.0, -2.0, -1.0]}
+    path = certify.prune(tangents, tolerance=0, absolute_tolerance=0.02).save(tmp_path / "p.json")
+    text = certify.report(path, out=tmp_path / "r.tex").path.read_text()
+    assert all(part in text for part in ("z'P_i z", r"\delta (1 + {|x|}^2)", "for every $x$"))
+
+
 def test_both_sides_of_a_comparison_are_reported(tmp_path):
     enclosure = certify.enclose(PAIR, against=np.array([[[2.0]]]))
     above = certify.solve(PAIR, tau=0.1, steps=2, initial=2.0)
     for result, symbol in (enclosure, "f"), (above, "V_N"):
         page = certify.report(result.save(tmp_path / "saved.json"), out=tmp_path / "r.tex")
         assert (page.enclosure or page.solution).against == result.against
-        assert (page.status, "which exceeds V by at most" in page.headline) == (0, True)
+        assert (page.status, " exceeds V by at most" in page.headline) == (0, True)
         assert rf"{symbol}(x) \leq (1 + " in page.path.read_text()
 
 

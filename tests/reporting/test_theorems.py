@@ -99,6 +99,30 @@ def test_L_is_applied_only_to_a_run_that_keeps_its_conditions(tmp_path, factor, 
     assert ("Theorem 5.1 bounds the second" in text, "does not cover them" in text) == (is_covered, not is_covered)
 
 
+def test_a_run_with_two_tolerances_states_both(tmp_path):
+    singular = Problem(A=[-np.eye(2), -2 * np.eye(2)], D=np.diag([1, 0]), sigma=np.eye(2), gamma=3)
+    solution = certify.solve(singular, tau=0.1, steps=3)
+    assert min(solution.tolerance, solution.absolute_tolerance) > 0
+    report = certify.report(solution, out=tmp_path / "r.tex")
+    (pruning,) = (each for each in formulas_of(report) if r"\leq f \leq" in each)
+    assert all(part in pruning for part in (r"(1 + \eta)", r"\delta"))
+    assert number_after(r"\\eta = ", report) == pytest.approx(0.01)
+    assert "V^0 = 0" in formulas_of(report)
+
+
+def test_with_no_disturbance_the_page_says_how_the_assumptions_are_read(tmp_path):
+    constants = certify.check(Problem(A=-1, D=1, sigma=0, gamma=1), weighted=False)
+    assert constants.paper.lambda1 == pytest.approx(0.5)
+    assert "There is no disturbance" in certify.report(constants, out=tmp_path / "r.tex").path.read_text()
+
+
+def test_no_formula_splits_a_cell_of_a_markdown_table(tmp_path):
+    text = certify.report(certify.check(LAG, weighted=False), out=tmp_path / "r.md").path.read_text("utf-8")
+    tables = [part.splitlines() for part in text.split("\n\n") if part.startswith("| ")]
+    assert tables
+    assert all(len({row.count("|") for row in rows}) == 1 for rows in tables)
+
+
 def test_the_options_of_solve_set_the_run_even_where_no_theorem_applies(command):
     options = "--tau", 0.25, "--steps", 8, "--prune-L", 0.5, "--prune-r", 3, "--keep-proofs"
     summary = command("report", "scalar", *options, "--gap", 0.1, "--out", "r.tex", "--json").json
