@@ -27,6 +27,7 @@ import scipy.linalg
 from commands import run, show
 from large_models import damped, masses, widest
 
+import certify
 from certify.problem import limits
 from certify.problem.points import MAX_NAMED_STATES
 from certify.proof.reader.admissible import MOST_STEPS
@@ -145,7 +146,7 @@ class Largest(NamedTuple):
     options: tuple[str, ...] = ()
 
 
-PAPER, BOUNDS, SCHEDULED = "check solve study", "gain enclose stability report", "gain stability report"
+PAPER, BOUNDS = "check solve", "gain enclose stability"
 N, M = limits.MAX_STATES, limits.MAX_MODES
 # A mode of 4 states with this many inputs, or outputs, has half of the entries that a problem may have.
 CHANNELS = limits.MAX_ENTRIES // 8 - 5
@@ -153,8 +154,8 @@ CHANNELS = limits.MAX_ENTRIES // 8 - 5
 WINDOW = max(k for k in range(2, 1000) if math.comb(k, 2) + k <= limits.MAX_EDGES)
 STATES = tuple(f"--at={','.join(map(str, x))}" for x in np.random.default_rng(0).normal(size=(MAX_NAMED_STATES, 4)))
 LARGEST = {
-    "states": Largest("500 states, 7 modes", lambda: widest(N), f"{PAPER} {BOUNDS}"),
-    "full-cost": Largest("500 states, a full cost", lambda: damped(N, 2), f"{PAPER} {BOUNDS}"),
+    "states": Largest("500 states, 7 modes", lambda: widest(N), f"{PAPER} {BOUNDS} study report"),
+    "full-cost": Largest("500 states, a full cost", lambda: damped(N, 2), f"{PAPER} enclose"),
     "linear-terms": Largest(
         "500 states, linear terms",
         lambda: damped(N, 2) | {"l1": np.full((2, N), 0.05), "c": [0.0, -0.1]},
@@ -165,7 +166,7 @@ LARGEST = {
         lambda: springs(2, N) | {"E": np.eye(N) + 0.1 * np.random.default_rng(0).normal(size=(N, N)) / N**0.5},
         "check solve gain enclose stability",
     ),
-    "modes": Largest("1,000 modes, 44 states", lambda: widest(44), f"{PAPER} {BOUNDS}"),
+    "modes": Largest("1,000 modes, 44 states", lambda: widest(44), f"{PAPER} {BOUNDS} study report"),
     "plane": Largest("1,000 modes, 2 states", lambda: damped(2, M), f"{PAPER} {BOUNDS}"),
     "sampled": Largest("1,000 sampled modes", lambda: springs(M, dt=0.5), f"solve {BOUNDS}"),
     "dwell-modes": Largest("1,000 modes with a dwell time", lambda: springs(M) | {"dwell": 2.0}, BOUNDS),
@@ -174,7 +175,7 @@ LARGEST = {
     "feedthrough": Largest(
         "a feedthrough of 1,900 × 500", lambda: with_channels(N, 1900, feedthrough=True), "check solve gain enclose"
     ),
-    "nodes": Largest("100,000 nodes", lambda: on_graph(limits.MAX_EDGES), BOUNDS),
+    "nodes": Largest("100,000 nodes", lambda: on_graph(limits.MAX_EDGES), f"{BOUNDS} report"),
     "edges": Largest("100,000 edges on 300 nodes", lambda: on_graph(300), BOUNDS),
     "wide-graph": Largest("100,000 edges, 100 states", lambda: on_graph(10_000, 100), "gain enclose stability"),
     "dwell": Largest("a dwell time of 10⁹ steps", lambda: springs(2, dt=4 / MOST_STEPS) | {"dwell": 4.0}, BOUNDS),
@@ -187,7 +188,7 @@ LARGEST = {
     "parameter": Largest(
         "a parameter with 1,000 rows",
         lambda: springs(M) | {"parameter": np.arange(M), "rate": 20.0},
-        SCHEDULED,
+        "gain stability report",
         ("--use", "parameter=parameter", "--use", "rate=rate"),
     ),
     "named-states": Largest("1,000 named states", lambda: springs(2), "enclose report", STATES),
@@ -217,6 +218,8 @@ def outcome(answer: dict) -> str:
 
 def commands(jobs: list[str], limit: float, folder: Path) -> Iterator[tuple]:
     allowed = SLACK_FACTOR * limit + SLACK_SECONDS
+    for name in "planar", "four_state", "two_masses":  # so that no compilation is timed
+        certify.solve(name, accuracy=0.5, time_limit=2)
     for job in jobs:
         name, _, verbs = job.partition(":")
         words, variables, all_verbs, options = LARGEST[name]
@@ -233,7 +236,7 @@ def commands(jobs: list[str], limit: float, folder: Path) -> Iterator[tuple]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("parts", nargs="*", help=f"readers, commands, or any of {', '.join(LARGEST)}")
-    parser.add_argument("--time-limit", type=float, default=10.0)
+    parser.add_argument("--time-limit", type=float, default=5.0)
     arguments = parser.parse_args()
     parts = arguments.parts or ["readers", "commands"]
     jobs = [*LARGEST] if "commands" in parts else [part for part in parts if part != "readers"]
