@@ -23,7 +23,7 @@ import certify
 
 SIZES = (25, 50, 100, 200, 400)
 LMI_SIZES = (18, 25, 35, 50, 70, 100)
-LMI_SECONDS = 40.0
+LMI_SECONDS = 25.0
 # The gaps that are asked for V and for the gain.
 VALUE_GAP, GAIN_GAP = 0.05, 0.01
 TIME_LIMIT = 600.0

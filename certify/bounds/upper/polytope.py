@@ -51,8 +51,10 @@ LEAST_GROWTH = 1.3
 TIME_SHARE = 0.85
 # The most vertices of any stage.
 MOST_VERTICES = 256
-# The most numbers in the vertices and their residuals together. This bounds the memory and the certificate.
+# The most numbers in the vertices and their residuals together. This bounds the memory of the search.
 MOST_NUMBERS = 1.6e7
+# The most numbers in the vertices alone. This bounds the certificate, and the memory of its check.
+MOST_IN_VERTICES = 2.6e6
 # The number of ADMM steps in a stage.
 ADMM_STEPS = 8
 # ADMM aims for this fraction of the gap that the tree proves without it.
@@ -72,7 +74,7 @@ OVERSHOOT = 0.02
 def polytope(task: Task) -> Search:
     """Enclosures with ever more vertices, while they improve and the next stage fits in the time and the memory."""
     given, clock, modes = task.given, task.clock, task.given.mode_count
-    most = min(MOST_VERTICES, int(MOST_NUMBERS / (modes + 1) / given.n**2))
+    most = min(MOST_VERTICES, int(min(MOST_NUMBERS / (modes + 1), MOST_IN_VERTICES) / given.n**2))
     if modes == 1 or given.lifted or task.best.lower is None or most <= modes:
         return None
     yield "a polytope of matrices"
