@@ -45,6 +45,8 @@ def gain_searches(task: Task) -> list[tuple[Search, float]]:
     # One common quadratic comes first. It is quick, and if it is tight it is as tight as anything.
     first = [theirs.pop(method) for method in (frozen_peaks, quadratic) if method in theirs]
     frozen, moving = ([(method(task), share) for method, share in each.items()] for each in (AT_REST, MOVING))
+    if task.is_large:  # Then only the searches that cost n³ give an upper end soon.
+        return [*frozen, *first, *theirs.values(), *moving]
     return [*frozen, *first, *moving, *theirs.values()]
 
 

@@ -22,6 +22,8 @@ from certify.runs.certificate import FeedthroughWitness, ForcedWitness
 
 # The range is sampled in this many equal steps, beside its rows: at first, and in a later turn.
 SAMPLES = (16, 128)
+# Above this many states a peak is slow to find, and the steps for the gain are fewer by the square of the ratio.
+QUICK_STATES = 20
 # This many of the highest local maxima are refined.
 REFINED = 3
 # A maximum is located to this fraction of a step.
@@ -39,7 +41,7 @@ def frozen_gains(task: Task) -> Search:
     given = Interpolated.of(task.instance)
     system = given.restated(task.system.coordinates)
     peak_at = cache(partial(frozen_peak, system))
-    for samples in SAMPLES:
+    for samples in (math.ceil(each * min(QUICK_STATES / system.n, 1.0) ** 2) for each in SAMPLES):
         yield "the peak at each value of the parameter"
         least_damped = yield from _highest(system, partial(frozen_exponent, system), 4 * samples)
         if (growth := frozen_exponent(system, least_damped)) >= 0:

@@ -26,6 +26,7 @@ from certify.proof.rules.cycles import Segment, read_cycle, signal_keys
 
 # None of these constants decides a proof. They set its speed, and how narrow the balls are.
 STEP_LENGTH = 5.0  # The largest product of a step's duration and the spectral radius of |A|.
+MOST_RESTATED = 24  # With more states than this, an exact change of basis takes longer than it saves.
 BITS = 256  # The precision of python-flint's balls.
 BATCH = 2**14  # The number of matrix entries, over all steps, that are worked on together.
 MOST_WORK = 2 * 10**8  # Bounds the number of steps times the cube of their size, which keeps a check to minutes.
@@ -105,6 +106,8 @@ def _motions(
 
 def _quiet_basis(instance: Instance) -> fmpq_mat:
     """A hint: the real eigenvectors of the mean A, if in them ``|A|`` has a smaller spectral radius, and else I."""
+    if instance.n > MOST_RESTATED:
+        return identity(instance.n)
     A = np.array([_roughly(M) for M in instance.drifts])
     with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
         values, vectors = np.linalg.eig(A.mean(axis=0))
