@@ -38,10 +38,9 @@ def checked_switching(
     try:
         switching_of(stated, len(modes))
     except Invalid as error:
-        raise InputError(
-            f"at_most: {error}. Check its rows of [mode, m, k]. A shorter window with the same m allows more signals, "
-            "so an upper bound that is proved for it holds for yours."
-        ) from error
+        shorter = " A shorter window with the same m allows more signals, so an upper bound for it holds for yours."
+        is_too_large = "automaton" in str(error)
+        raise InputError(f"at_most: {error}. Check its rows of [mode, m, k].{shorter * is_too_large}") from error
     return stated
 
 

@@ -1,10 +1,11 @@
-"""Problems with far more inputs or outputs than states."""
+"""Problems with very many inputs or outputs, and other exact arithmetic that would pass a time limit."""
 
 import numpy as np
 import pytest
 
 import certify
 from certify import InputError, Problem
+from certify.proof.arithmetic.balls import Ball
 from certify.proof.arithmetic.exact import rational
 from certify.proof.arithmetic.lazy import Lazy
 from certify.proof.deadline import OutOfTime, deadline
@@ -49,3 +50,34 @@ def test_long_rational_arithmetic_is_not_begun_near_a_deadline():
         for work in lambda: rational(np.ones((200, 200))), lambda: (square * square).exact, lambda: dense.formulas:
             with pytest.raises(OutOfTime):
                 work()
+
+
+def test_a_dense_mass_matrix_is_not_divided_out_near_a_deadline():
+    dense, diagonal = (Problem(A=-np.eye(40), E=np.pi * np.eye(40) + coupling).exact for coupling in (0.01, 0.0))
+    with deadline(lambda: 0.06):
+        assert diagonal.drifts
+        with pytest.raises(OutOfTime):
+            assert dense.drifts
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_linear_terms_are_added_to_a_large_mode_and_removed_from_it_exactly(dt):
+    random, n = np.random.default_rng(1), 33
+    plain = {key: random.integers(-9, 9, shape) / 7 for key, shape in {"A": (n, n), "B": (n, 2), "C": (1, n)}.items()}
+    plain |= {"D": [0.5, 0.25], "E": np.diag(np.arange(1, n + 1)), "dt": dt, "gamma": 2}
+    lifted, wanted = Problem(**plain, l1=np.ones(n), l2=np.arange(n), c=3).exact, Problem(**plain).exact.modes[0]
+    whole, part = lifted.modes[0], lifted.quadratic_part().modes[0]
+    assert (whole.A[5, n], whole.A[n, n], whole.D[n, 5], whole.D[n, n], whole.S[n, n]) == (5, dt, 1, 6, 0)
+    assert all(getattr(part, name) == getattr(wanted, name) for name in "EABSDNM")
+    for name in "ABSDN":
+        assert np.array_equal(part.lazy[name].enclosure(Ball).middle, wanted.lazy[name].enclosure(Ball).middle)
+
+
+def test_a_solution_is_returned_when_there_is_no_time_even_for_the_poles(monkeypatch):
+    def late(_):
+        raise OutOfTime
+
+    monkeypatch.setattr("certify.problem.system.System.poles", property(late))
+    monkeypatch.setattr("certify.maxplus.solve.solve.GRACE_SECONDS", -1.0)
+    solution = certify.solve(Problem(A=A, B=[0, 1], C=[1, 0], gamma=30), time_limit=1e-9)
+    assert (solution.status, solution.steps) == (3, 0)

@@ -1,5 +1,6 @@
 """`enclose`: two-sided bounds on the value function, with no assumption on the problem."""
 
+import time
 from dataclasses import replace
 from os import PathLike
 
@@ -79,6 +80,7 @@ def enclose(
     >>> result.verdict, round(float(result.upper([1.0, 0.0])), 1)
     ('certified', 0.3)
     """
+    began = time.monotonic()
     problem = as_problem(problem)
     problem.require_modes("enclose")
     problem = problem if gamma is None else problem.with_gamma(gamma)
@@ -88,12 +90,13 @@ def enclose(
     settings = {"seed": seed} if points is None else {"seed": seed, "at": points.tolist()}
     file = checkpoint_of(checkpoint, "enclose", problem, **settings)
     bounds = Bounds(problem, gap, seed, points)
+    seconds = seconds_to_search(problem, time_limit, began)
     if against is None:
-        return enclosure_of(bounds, seconds_to_search(problem, time_limit), progress, file)
-    with running_for(time_limit) as clock:
+        return enclosure_of(bounds, seconds, progress, file)
+    with running_for(seconds) as clock:
         given = quadratics_of("against", against)
         f = matrices_for(problem, given)
-        result = enclosure_of(bounds, SEARCH_SHARE * time_limit, progress, file)
+        result = enclosure_of(bounds, SEARCH_SHARE * seconds, progress, file)
         return replace(_compared(result, bounds, f, max(clock.left, 0.0), progress), _notices=given.notices)
 
 

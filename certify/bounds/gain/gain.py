@@ -1,6 +1,7 @@
 """`gain`: a proved bracket on the L2 gain from w to z."""
 
 import math
+import time
 from os import PathLike
 
 import numpy as np
@@ -69,13 +70,13 @@ def gain(
     >>> round(result.lower, 3), round(result.upper, 3)
     (1.25, 1.25)
     """
+    began = time.monotonic()
     problem = as_problem(problem)
     gap, time_limit, seed = positive("gap", gap), positive("time_limit", time_limit), whole("seed", seed)
     _require_an_output(problem)
     bracket = Bracket(problem, gap, seed, checked_limit(at_most, "gain"))
-    run = drive(
-        bracket, seconds_to_search(problem, time_limit), progress, checkpoint_of(checkpoint, "gain", problem, seed=seed)
-    )
+    file = checkpoint_of(checkpoint, "gain", problem, seed=seed)
+    run = drive(bracket, seconds_to_search(problem, time_limit, began), progress, file)
     return Gain(
         problem=problem,
         quadratic_bound=bracket.quadratic_bound,

@@ -1,13 +1,13 @@
 """Calls to the checker during a run, with an eye on the time that they take."""
 
 import json
+import time
 from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from certify.bounds.search.task import FEW_STATES
 from certify.errors import CertifyError
 from certify.problem.model import Problem
 from certify.problem.system import Array
@@ -23,8 +23,6 @@ from certify.runs.results import collector_paused
 
 # Writing one number of a certificate takes about this many seconds, with its share of the proofs.
 SAVING = 1.5e-6
-# Reading one number of a problem exactly, before the searches start, takes about this many seconds.
-READING = 1e-6
 # A matrix with more numbers than this is saved as a packed array.
 PACKED_SIZE = 64**2
 # That takes this fraction of the time.
@@ -37,11 +35,11 @@ class Provable(Protocol):
     def to_dict(self) -> dict[str, Any]: ...
 
 
-def seconds_to_search(problem: Problem, time_limit: float) -> float:
-    """The time limit, less what it takes to read a large problem and to save it in the certificate."""
+def seconds_to_search(problem: Problem, time_limit: float, began: float) -> float:
+    """The time limit, less the time since the `time.monotonic` `began`, and what saving the problem will take."""
     sizes = [each.size for mode in problem.modes for each in vars(mode).values() if isinstance(each, np.ndarray)]
-    handling = sum(size * (READING + SAVING * (PACKED_SAVING if size > PACKED_SIZE else 1)) for size in sizes)
-    return max(time_limit - handling, LEAST_SHARE * time_limit) if problem.n > FEW_STATES else time_limit
+    numbers = sum(size * (PACKED_SAVING if size > PACKED_SIZE else 1) for size in sizes) + 3 * len(problem.edges or ())
+    return max(time_limit - (time.monotonic() - began) - SAVING * numbers, LEAST_SHARE * time_limit)
 
 
 def refusal(claim: Provable) -> str | None:

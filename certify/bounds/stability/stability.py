@@ -1,5 +1,6 @@
 """`stability`: a proved bracket on how fast the state can grow, or on the least dwell time that stops it."""
 
+import time
 from os import PathLike
 
 import numpy as np
@@ -65,6 +66,7 @@ def stability(
     >>> result.verdict, round(result.lower, 7), len(result.cycle)
     ('stable', 0.6596789, 13)
     """
+    began = time.monotonic()
     problem = as_problem(problem, needs_payoff=False)
     gap, time_limit, seed = positive("gap", gap), positive("time_limit", time_limit), whole("seed", seed)
     if not isinstance(least_dwell, bool | np.bool_):
@@ -80,7 +82,7 @@ def stability(
     quantity = "least dwell time" if least_dwell else base.rate_name
     at_most = checked_limit(at_most, quantity, signed=not (least_dwell or base.discrete))
     bracket = GrowthBracket(problem, bool(least_dwell), gap, seed, at_most)
-    run = drive(bracket, seconds_to_search(problem, time_limit), progress)
+    run = drive(bracket, seconds_to_search(problem, time_limit, began), progress)
     advice = "The search was interrupted." if run.interrupted else run.obstacle
     if bracket.task.is_marginal or (least_dwell and bracket.task.decay >= 0):
         advice = "Some motion neither grows nor decays, as far as rounding shows."

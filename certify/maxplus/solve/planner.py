@@ -125,7 +125,10 @@ class Planner:
     @cached_property
     def time_constant(self) -> float:
         """The time in which the slowest motion of any mode decays by the factor e."""
-        decays = -self.system.exponents.real
+        try:
+            decays = -self.system.exponents.real
+        except OutOfTime:  # Then no step will be taken, and any settings will do.
+            decays = np.ones(1)
         return float(self.system.time.tick / self.system.coordinates.rate / decays[decays > UNDAMPED].min(initial=1.0))
 
     @cached_property

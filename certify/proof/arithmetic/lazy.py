@@ -61,6 +61,14 @@ class Lazy:
     def transpose(self) -> "Lazy":
         return Lazy(self.shape[::-1], lambda: self.exact.transpose(), lambda kind: self.enclosure(kind).mT)
 
+    def corner(self, rows: int, columns: int) -> "Lazy":
+        """The block of the first `rows` and `columns`."""
+        return Lazy(
+            (rows, columns),
+            lambda: fmpq_mat([row[:columns] for row in self.exact.tolist()[:rows]]),
+            lambda kind: self.enclosure(kind)[:rows, :columns],
+        )
+
     def __neg__(self) -> "Lazy":
         return Lazy(self.shape, lambda: -self.exact, lambda kind: -self.enclosure(kind))
 

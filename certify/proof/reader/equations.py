@@ -18,7 +18,7 @@ from certify.proof.arithmetic.exact import (
     rational,
     require_time_for,
 )
-from certify.proof.arithmetic.lazy import Lazy
+from certify.proof.arithmetic.lazy import FEW_ROWS, Lazy
 from certify.proof.reader.fields import Field, Invalid
 from certify.proof.reader.sizes import MAX_STATES
 
@@ -94,6 +94,7 @@ class Equations:
         """The same mode with E divided out, which is slow for hundreds of states."""
         if self.E is None:
             return self
+        require_time_for(_solving_seconds(self.E) if self.n > FEW_ROWS else 0.0)
         A, B = self.E.solve(self.A), self.E.solve(self.B)
         S = B * B.transpose() if self.costate_energy is None else self.E.solve(self.E.solve(self.S).transpose())
         return replace(self, E=None, A=A, B=B, S=S)
@@ -120,6 +121,13 @@ class Equations:
         A, B, S = project * old.A * embed, project * old.B, project * old.S * project.transpose()
         C = None if old.output is None else old.output * Lazy.of(embed)
         return replace(old, A=A, B=B, S=S, D=pull * old.D * embed, N=pull * old.N, output=C)
+
+
+def _solving_seconds(E: fmpq_mat) -> float:
+    """About the time to form ``E⁻¹A``. It grows with the rows of E that mix states, and with the digits of E."""
+    rows = [[entry for entry in row if entry] for row in E.numer_denom()[0].tolist()]
+    bits = [max(map(abs, row)).bit_length() for row in rows if len(row) > 1]
+    return float(SOLVING_SECONDS * E.nrows() * len(bits) ** 2 * sum(bits) / np.finfo(float).nmant)
 
 
 def _inverting_seconds(feedthrough: Lazy) -> float:
@@ -169,11 +177,25 @@ def read_linear_terms(mode: Field, n: int) -> tuple[list[fmpq], list[fmpq], fmpq
 def with_constant(mode: Equations, l1: list[fmpq], l2: list[fmpq], c: fmpq, *, discrete: bool) -> Equations:
     """The mode with these linear terms, on the state ``(x, 1)``."""
 
-    def bordered(M: fmpq_mat, column: list[fmpq], row: list[fmpq], corner: fmpq) -> fmpq_mat:
-        return fmpq_mat([*([*old, new] for old, new in zip(M.tolist(), column, strict=True)), [*row, corner]])
+    def bordered(M: Lazy, column: list[fmpq], row: list[fmpq], corner: fmpq) -> Lazy:
+        side, foot = Lazy.of(fmpq_mat(len(column), 1, column)), Lazy.of(fmpq_mat([[*row, corner]]))
+        return _formed_if_small(Lazy.block([M, side], [foot]))
 
-    zero = [fmpq(0)] * len(l1)
-    E = None if mode.E is None else bordered(mode.E, zero, zero, 1)
-    A, S = bordered(mode.A, l2, zero, int(discrete)), bordered(mode.S, zero, zero, 0)
-    B, N = (fmpq_mat([*M.tolist(), [0] * M.ncols()]) for M in (mode.B, mode.N))
-    return replace(mode, E=E, A=A, B=B, S=S, D=bordered(mode.D, l1, l1, 2 * c), N=N, output=None)
+    zero, given = [fmpq(0)] * len(l1), mode.lazy
+    E = None if mode.E is None else bordered(Lazy.of(mode.E), zero, zero, 1).exact
+    A, S = bordered(given["A"], l2, zero, int(discrete)), bordered(given["S"], zero, zero, 0)
+    B, N = (_formed_if_small(Lazy.block([given[name]], [Lazy.of(np.zeros((1, mode.inputs)))])) for name in "BN")
+    return replace(mode, E=E, A=A, B=B, S=S, D=bordered(given["D"], l1, l1, 2 * c), N=N, output=None)
+
+
+def without_constant(mode: Equations) -> Equations:
+    """A mode on the state ``(x, 1)`` without its linear terms, on the state x."""
+    n = mode.n - 1
+    A, S, D = (mode.lazy[name].corner(n, n) for name in "ASD")
+    B, N = (mode.lazy[name].corner(n, mode.inputs) for name in "BN")
+    E = None if mode.E is None else Lazy.of(mode.E).corner(n, n).exact
+    return replace(mode, E=E, A=A, B=B, S=S, D=D, N=N)
+
+
+def _formed_if_small(M: Lazy) -> Lazy:
+    return Lazy.of(M.exact) if max(M.shape) <= FEW_ROWS else M

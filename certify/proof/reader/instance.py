@@ -11,7 +11,7 @@ from certify.proof.arithmetic.exact import fraction, identity
 from certify.proof.arithmetic.lazy import Lazy
 from certify.proof.arithmetic.stacks import Quotients, Stack
 from certify.proof.reader.admissible import KEYS, Admissible, read_admissible
-from certify.proof.reader.equations import Equations, read_equations, read_linear_terms, with_constant
+from certify.proof.reader.equations import Equations, read_equations, read_linear_terms, with_constant, without_constant
 from certify.proof.reader.fields import Field, Invalid
 from certify.proof.reader.parameter import require_one_table
 from certify.proof.reader.sizes import MAX_MODES, MAX_STATES
@@ -123,6 +123,8 @@ class Instance:
         """The system without its linear terms."""
         if not self.has_linear_terms:
             return self
+        if self.n > FEW_STATES:
+            return replace(self, modes=list(map(without_constant, self.modes)), has_linear_terms=False)
         states = fmpq_mat(identity(self.n).tolist()[:-1])
         return replace(self.restated(states, states.transpose()), has_linear_terms=False)
 
