@@ -76,9 +76,9 @@ def _method(found: Contents) -> Iterator[Block]:
     if problem.switching.time.discrete:
         flow = r"Here a step is one sample, of length $\tau$, and $S^m_\tau$ maps a quadratic to a quadratic. "
     else:
-        lifted = ", for the quadratic part" * problem.has_linear_terms
+        matrix = "the matrix of its quadratic part" if problem.has_linear_terms else "its matrix"
         flow = (
-            rf"Then a quadratic ${HALF}x'Px$ stays quadratic, and its matrix follows the Riccati equation{lifted}, "
+            rf"Then a quadratic ${HALF}x'Px$ stays quadratic, and {matrix} follows the Riccati equation, "
             r"whose right side is called $\Phi_m$:"
         )
     yield Prose(
@@ -123,8 +123,9 @@ def _has_two_tolerances(run: Solution | RunPlan | None) -> bool:
 def _assumptions(constants: Constants) -> Iterator[Block]:
     bounds, problem = constants.paper, constants.problem
     yield Heading(f"Assumption 1 (the paper's 2.1) {_outcome(constants.assumption1)}")
+    purpose = "" if problem.has_linear_terms else "This one makes $V$ finite. "
     yield Prose(
-        r"This one makes $V$ finite. It asks that each $D^m$ be positive definite, and for positive constants $c_A$, "
+        f"{purpose}It asks that each $D^m$ be positive definite, and for positive constants $c_A$, "
         r"$c_\sigma$ and $c_D$ such that, for every state $x$ and every mode $m$,"
     )
     yield Formula(

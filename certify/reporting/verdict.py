@@ -217,7 +217,8 @@ def key_figures(found: Contents) -> Iterator[Fact]:
         answers = constants.assumption1, constants.assumption2
         outcome = "both hold" if all(answers) else "undecided" if False not in answers else "1 fails"
         outcome = "2 fails" if answers == (True, False) else outcome
-        yield Fact("Assumptions", outcome, "the theorems apply" if found.theorems_apply else "no theorem is used")
+        use = "the theorems apply" if found.theorems_apply else "no theorem is used"
+        yield Fact("Assumptions", outcome, "for the quadratic part only" if found.problem.has_linear_terms else use)
     if used := found.constant_set:
         yield Fact("Rate α", down(used.alpha, 4), "of contraction of the Riccati flow")
 

@@ -116,6 +116,13 @@ def test_with_no_disturbance_the_page_says_how_the_assumptions_are_read(tmp_path
     assert "There is no disturbance" in certify.report(constants, out=tmp_path / "r.tex").path.read_text()
 
 
+def test_with_linear_terms_the_assumptions_promise_nothing_about_V(tmp_path):
+    """A constant reward makes V infinite, although both assumptions hold."""
+    constants = certify.check(Problem(A=-1, D=1, sigma=1, gamma=2, c=1))
+    text = certify.report(constants, out=tmp_path / "r.md").path.read_text("utf-8")
+    assert ("both hold (for the quadratic part only)" in text, "finite." in text) == (True, False)
+
+
 def test_no_formula_splits_a_cell_of_a_markdown_table(tmp_path):
     text = certify.report(certify.check(LAG, weighted=False), out=tmp_path / "r.md").path.read_text("utf-8")
     tables = [part.splitlines() for part in text.split("\n\n") if part.startswith("| ")]
