@@ -1,6 +1,7 @@
 """What a page says before any figure: its equations, and an answer whose parts agree."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -47,7 +48,7 @@ def test_each_kind_of_system_has_its_own_equations(keys, equations, words):
     system, gain, value = (block for block in definitions(problem, gain=True, value=True) if isinstance(block, Formula))
     assert system.equations == equations
     assert all((r"\sum" if "dt" in keys else r"\int") in each.equations[0] for each in (gain, value))
-    assert words in the_question(Contents(problem, gain=True))
+    assert words in the_question(Contents(problem, gain=SimpleNamespace(requirement=None)))
 
 
 def test_notices_are_on_the_page():
