@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/growth_with_states.py [FILE]   draws FILE, by default docs/images/growth-with-states.svg
 
-Our times are Python calls to a fixed proved gap, with the check. The LMI proves nothing. It is given sizes until the
-next would take more than `LMI_SECONDS`. Each exponent is fitted to the three largest sizes of its curve.
+Our times are Python calls to a fixed proved gap, with the check. The LMI proves nothing. After three sizes it
+stops where the next would take more than `LMI_SECONDS`. Each exponent is fitted to the three largest sizes.
 """
 
 import math
@@ -86,7 +86,8 @@ def draw(panels: dict[str, dict[str, dict[int, float]]], path: Path) -> None:
         axes.set_xticks([], minor=True)
         axes.yaxis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.3)
-        axes.legend(loc="lower right", frameon=False)
+        axes.margins(y=0.15)
+        axes.legend(loc="upper right", frameon=False)
         axes.label_outer()
     figure.savefig(path, metadata={"Date": None})
 
