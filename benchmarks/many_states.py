@@ -1,9 +1,8 @@
 """`enclose`, `gain` and `stability` at hundreds of states, as whole commands with the check and the saving.
 
-Usage: python benchmarks/many_states.py [targets] [limits] [VERB:PROBLEM ...]
+Usage: python benchmarks/many_states.py [VERB:PROBLEM ...]
 
-targets: the gap proved when 1% is asked, beside the gap that was required.
-limits: the time and the memory at the largest sizes that the readers accept, under a limit of 10 s.
+A row has the gap proved when 1% is asked, beside the gap that was required.
 A problem is a name of `large_models.py`, as in ``gain:rod200``. Seconds are the command's CPU time.
 """
 
@@ -28,9 +27,6 @@ TARGETS = {
 }
 # The time limit is this fraction of those seconds, which leaves room for starting and saving.
 LIMIT_SHARE = 0.92
-# The most states, and the most modes at 500 and at 44 states.
-LARGEST = ("stability:pair500", *(f"{verb}:widest{n}" for verb in ("stability", "gain", "enclose") for n in (500, 44)))
-SHORT_LIMIT = 10
 
 
 def answer_of(job: str, limit: float) -> dict:
@@ -56,8 +52,4 @@ def target_row(job: str) -> list:
 
 
 if __name__ == "__main__":
-    words, columns = sys.argv[1:] or ["targets", "limits"], ("gap proved", "seconds", "MiB", "file, MB")
-    if jobs := [*TARGETS] * ("targets" in words) + [word for word in words if ":" in word]:
-        show(("job", "target", *columns), map(target_row, jobs))
-    if "limits" in words:
-        show(("job", *columns), (cells(job, answer_of(job, SHORT_LIMIT)) for job in LARGEST))
+    show(("job", "target", "gap proved", "seconds", "MiB", "file, MB"), map(target_row, sys.argv[1:] or TARGETS))

@@ -1,7 +1,7 @@
 """The compiled finder against a loop of cvxpy and Clarabel solves, with the check included in both.
 
-Run as ``python benchmarks/pruning.py [finders] [checks] [limits]``, by default all three. It takes about a minute.
-``checks`` times the pruner's compiled check beside `verify`, and ``limits`` cuts large stacks short.
+Run as ``python benchmarks/pruning.py [finders] [checks]``, by default both. It takes about a minute.
+``checks`` times the pruner's compiled check beside `verify`.
 """
 
 import os
@@ -21,8 +21,6 @@ from certify.quadratics.covers import CoverCheck
 from certify.quadratics.selection import Selector
 
 CANDIDATES = 300
-# Large stacks: the count, n, the spread about the identity, and the tolerance.
-LARGE = [(200_000, 2, 0.05, 1e-4), (50_000, 4, 0.05, 1e-2), (1_000, 30, 0.002, 3e-2), (100, 100, 0.002, 2e-2)]
 FIRST_CALLS = """
 import time, numpy as np
 from certify import prune
@@ -118,22 +116,7 @@ def checks() -> None:
         print(f"| {name} | {matrices.shape[-1]} | {cells} |", flush=True)
 
 
-def limits(seconds: float = 4.0) -> None:
-    print(f"| matrices | n | η | stop | kept | with a limit of {seconds:g} s: pruning, s | and saving, s |")
-    print("| --- " * 7 + "|")
-    for n in 2, 3:
-        certify.prune(scattered(n, 0.05), tolerance=0.01)
-    for count, n, spread, tolerance in LARGE:
-        matrices, began = scattered(n, spread, count), time.monotonic()
-        result = certify.prune(matrices, tolerance=tolerance, time_limit=seconds)
-        pruning = time.monotonic() - began
-        with tempfile.TemporaryDirectory() as folder:
-            result.save(f"{folder}/pruning.json")
-        times = f"{pruning:.1f} | {time.monotonic() - began:.1f}"
-        print(f"| {count:,} | {n} | {tolerance:g} | {result.stop} | {result.count:,} | {times} |", flush=True)
-
-
 if __name__ == "__main__":
-    for table in finders, checks, limits:
+    for table in finders, checks:
         if table.__name__ in sys.argv[1:] or not sys.argv[1:]:
             table()

@@ -1,17 +1,16 @@
-"""`solve`: the error that it proves in a minute, its limits on large inputs, and its bounds beside the true error.
+"""`solve`: the error that it proves in a minute, and its bounds beside the true error.
 
-Run as ``python benchmarks/solve.py [ROW ...]``, where a row is a key of one of the three tables below. All of them
-take about ten minutes. The first two tables time whole commands, with the check and the saving.
+Run as ``python benchmarks/solve.py [ROW ...]``, where a row is a key of one of the two tables below. All of them
+take about ten minutes. The first table times whole commands, with the check and the saving.
 """
 
 import sys
 import tempfile
 import time
-from pathlib import Path
 
 import numpy as np
 from commands import run, show
-from large_models import damped, rod, written
+from large_models import written
 
 import certify
 from certify.proof.phrases import up
@@ -29,16 +28,6 @@ ACCURACIES = {
 }
 # Their time limit, which leaves two seconds of the minute for starting.
 ACCURACY_SECONDS = 58
-# Inputs near the readers' limits, as keywords of `certify.Problem`.
-LARGEST = {
-    "500-states": lambda: damped(500, 2),
-    "500-states-one-output": lambda: rod(500) | {"gamma": 1e3},
-    "400-states-linear-terms": lambda: damped(400, 2) | {"l1": np.full((2, 400), 0.05), "c": [0.0, -0.1]},
-    "1000-modes": lambda: damped(25, 1000),
-    "1000-modes-in-the-plane": lambda: damped(2, 1000),
-}
-# Their time limit.
-LARGEST_SECONDS = 10
 # Each has the problem, the settings, and the gap and the seconds of its reference enclosure.
 BOUNDS = {
     "planar": ("planar", {"tau": 0.01, "steps": 1000, "prune_L": 1.0}, 5e-6, 40),
@@ -72,12 +61,6 @@ def accuracy_row(name: str, folder: str) -> tuple:
     )
 
 
-def largest_row(name: str, folder: str) -> tuple:
-    np.savez(file := Path(folder, "largest.npz"), **LARGEST[name]())
-    found = run("solve", file, "--time-limit", LARGEST_SECONDS)
-    return name, found["steps"], f"{found['seconds']:.1f}", f"{found['wall']:.1f}", f"{found['MiB']:.0f}"
-
-
 def bounds_row(name: str, _: str) -> tuple:
     problem, settings, gap, seconds = BOUNDS[name]
     steps_ended = [0.0]
@@ -97,7 +80,6 @@ def bounds_row(name: str, _: str) -> tuple:
 
 TABLES = [
     (ACCURACIES, accuracy_row, "problem|n|modes|asked|proved|τ|steps|matrices|call, s|command, s|MiB"),
-    (LARGEST, largest_row, "input|steps|call, s|command, s|MiB"),
     (BOUNDS, bounds_row, "run|in advance|proved g|true error, at least|gap of the reference|g / error|proof, s"),
 ]
 
