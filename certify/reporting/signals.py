@@ -36,6 +36,8 @@ FORMATS = (".png", ".svg", ".pdf")
 
 # A worst case is simulated in about this many steps.
 STEPS = 4000
+# No run is played if modes · states³ passes this. Its flows alone would take seconds, after the time limit.
+MOST_PLAYED_WORK = 50_000_000
 # Of a periodic run, about this many of the last swings or switches are shown.
 SWINGS = 8
 # A run from a state lasts this many time constants of the slowest pole, or `SWINGS` of its swings if that is less.
@@ -116,6 +118,9 @@ def save_overview(run: Trajectory, path: Path) -> Path:
 
 def worst_case(result: ProvedResult, name: str, caption: str, *views: str, x0: Array | None = None) -> list[Figure]:
     """The figure of the run from `x0`, or of a witness. There is none if nothing can be played."""
+    problem: Problem = result.problem  # type: ignore[attr-defined]
+    if problem.mode_count * problem.n**3 > MOST_PLAYED_WORK:
+        return []
     saved = load_result(result)
     try:
         run = play(saved, x0, None if x0 is None else _horizon(saved.problem), STEPS)

@@ -27,8 +27,11 @@ from certify.numerics.lmi.interior import Constraints, iterates
 from certify.numerics.riccati.flow import flow_of
 from certify.problem.system import Array, System, symmetric
 from certify.proof.arithmetic.monomials import lifted_field, lifted_map, monomials, products
+from certify.proof.deadline import require_seconds
 from certify.runs.growth_certificates import Fan, Polynomials
 
+# Testing a Lyapunov function takes about this many seconds for each entry of the matrix of each edge.
+EDGE_ENTRY_SECONDS = 3e-7
 # A bisection ends when the excess over the lower end is known within this factor.
 FINE = 1.2
 # The same for a class of functions that is only a start for the others.
@@ -214,9 +217,13 @@ def _in_scalars(constant: Array, terms: Array, sparse: np.ndarray | None = None)
 def _lifts(system: System, degree: int) -> Array:
     """For each edge, the action on the monomials of its drift or its jump."""
     graph = system.graph
-    A = system.A[graph.modes]
-    edges = zip(A, system.time.transitions(A, graph.times), graph.drifts, strict=True)
-    return np.array([lifted_field(A, degree) if drift else lifted_map(jump, degree) for A, jump, drift in edges])
+    require_seconds(EDGE_ENTRY_SECONDS * len(graph) * system.n**2)
+    # Edges with the same mode and the same time act alike, and a dwell time has one for each pair of modes.
+    times = np.unique(graph.times, return_inverse=True)[1]
+    _, first, alike = np.unique(times * system.mode_count + graph.modes, return_index=True, return_inverse=True)
+    A = system.A[graph.modes[first]]
+    edges = zip(A, system.time.transitions(A, graph.times[first]), graph.drifts[first], strict=True)
+    return np.array([lifted_field(A, degree) if drift else lifted_map(jump, degree) for A, jump, drift in edges])[alike]
 
 
 def _falls(system: System, maps: Array, Q: Array) -> Array:

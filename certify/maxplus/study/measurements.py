@@ -15,7 +15,7 @@ import numpy as np
 
 from certify.bounds.enclose.enclose import enclosure_of
 from certify.bounds.enclose.result import Enclosure
-from certify.bounds.search.driver import supervised
+from certify.bounds.search.driver import GRACE_SECONDS, supervised
 from certify.maxplus.check.budget import best_budget
 from certify.maxplus.check.check import constants_of
 from certify.maxplus.check.linear_terms import finite_horizon_bound
@@ -200,7 +200,8 @@ def measure(
     With the paper's exponent, each run's error is proved as `solve` does it. Ctrl-C keeps the runs that are complete.
     """
     began = time.monotonic()
-    experiment = Experiment(constants_of(problem, deadline=began + CONSTANTS_SHARE * seconds), seed)
+    constants = constants_of(problem, deadline=began + CONSTANTS_SHARE * seconds)
+    experiment = Experiment(constants, seed, began + seconds + GRACE_SECONDS)
     steps = sorted(set(taus or (experiment.coarsest_tau / 2**k for k in range(HALVINGS + 1))), reverse=True)
     search, enclosure, traces = StorageSearch(problem, progress, GAP, seed), None, []
     with supervised(began + seconds - time.monotonic(), progress) as driver:

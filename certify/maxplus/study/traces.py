@@ -5,6 +5,8 @@ The iterates are compared at sample points of the box [−2, 2]ⁿ. What is seen
 
 import itertools
 import math
+import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,6 +19,7 @@ from certify.maxplus.study.fits import Plateau, plateau
 from certify.numerics.clock import Clock
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices
+from certify.proof.deadline import OutOfTime, deadline
 from certify.quadratics.value import ValueFunction
 from certify.runs.results import OnProgress, Progress
 
@@ -125,9 +128,12 @@ class Trace:
 class Experiment:
     """What all runs of a study share: the start V⁰, the sample points and the scales of time."""
 
-    def __init__(self, constants: Constants, seed: int) -> None:
+    def __init__(self, constants: Constants, seed: int, until: float = math.inf) -> None:
         self.constants, self.problem = constants, constants.problem
-        self.sample, system = SamplePoints.of(self.problem, seed), balanced_accurately(self.problem)
+        self.sample, system = SamplePoints.of(self.problem, seed), self.problem.system()
+        # If balancing does not end in time, no step will be taken, and any coordinates will do.
+        with suppress(OutOfTime), deadline(lambda: until - time.monotonic()):
+            system = balanced_accurately(self.problem)
         # Every run starts from the lower end of the set with the best rate, or else from zero.
         self.theorems = best = max(constants.sets(), key=lambda found: found.alpha, default=None)
         self.planner = Planner(system, [(best, best.start[None], True)] if best else [])
