@@ -38,7 +38,7 @@ class Provable(Protocol):
 def seconds_to_search(problem: Problem, time_limit: float, began: float) -> float:
     """The time limit, less the time since the `time.monotonic` `began`, and what saving the problem will take."""
     sizes = [each.size for mode in problem.modes for each in vars(mode).values() if isinstance(each, np.ndarray)]
-    numbers = sum(size * (PACKED_SAVING if size > PACKED_SIZE else 1) for size in sizes) + 3 * len(problem.edges or ())
+    numbers = sum(size * (PACKED_SAVING if size > PACKED_SIZE else 1) for size in sizes)
     return max(time_limit - (time.monotonic() - began) - SAVING * numbers, LEAST_SHARE * time_limit)
 
 
