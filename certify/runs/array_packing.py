@@ -3,8 +3,6 @@
 import base64
 from typing import Any
 
-import numpy as np
-
 from certify.proof.versions import Data
 
 # Only matrices with at least this many entries are packed.
@@ -17,6 +15,8 @@ NEVER_PACKED = ("notes", "proofs")
 
 def with_arrays_packed(data: Data) -> Data:
     """A certificate as its file holds it: in version 3 with packed arrays if it is large, and otherwise as it is."""
+    import numpy as np  # The command line imports this module, and `--help` must start without numpy.
+
     sizes: list[int] = []
 
     def packed(value: Any) -> Any:
@@ -39,6 +39,8 @@ def with_arrays_packed(data: Data) -> Data:
 
 def _large_and_dense(value: Any) -> Any:
     """Nested lists as an array of doubles, if they are a large matrix or a stack of such. Zeros are shorter as text."""
+    import numpy as np
+
     shape, entry = [], value
     while isinstance(entry, list) and entry:
         shape.append(len(entry))

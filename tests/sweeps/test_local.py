@@ -174,7 +174,7 @@ def test_each_verb_fills_its_columns_and_leaves_a_certificate(verb, options, fig
 
 
 def test_a_report_travels_back_with_its_certificate():
-    outcome = perform(Job("report", scalar(), {"gap": 0.01, "time_limit": 2}))
+    outcome = perform(Job("report", scalar(), {"gap": 0.01, "tau": 0.1, "steps": 5}))
     assert outcome.figures["enclosure_gap"] <= 0.01
     assert outcome.files["report.html"].startswith(b"<!DOCTYPE html>")
     assert perform(Job("verify", outcome.files["report.certificate.json"], {})).verdict == "valid"
@@ -214,7 +214,7 @@ def test_equal_runs_share_one_job(tmp_path):
         ({"scheduler": " "}, "must be an address"),
         ({"workers": 0}, "workers must be"),
         ({"workers": 1, "scheduler": "here"}, "only one of them"),
-        ({"tau": 0.1}, "tau is no option of check"),
+        ({"gap": 0.1}, "gap is no option of check"),
         ({"lam": math.nan}, "lam must be"),
         ({"out": "s.pdf"}, "ending"),
         ({"problems": "p.json", "out": "p.json"}, "that file is an input"),

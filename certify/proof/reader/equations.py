@@ -108,7 +108,7 @@ class Equations:
         A, B, S, D, N = (self.lazy[name] for name in "ABSDN")
         if self.direct is None:
             return A, D, S / square
-        require_time_for(_inverting_seconds(self.direct))
+        require_time_for(_inverting_seconds(self.direct) if max(self.direct.shape) > FEW_ROWS else 0.0)
         if not is_definite(self.net_price(square)):
             raise Invalid("problem: this claim needs a γ above the norm of every feedthrough")
         inverse = Lazy.of(self.net_price(square).inv())

@@ -170,13 +170,17 @@ def test_a_dwell_time_is_rounded_up_and_says_so():
         ({"at_most": [[2, 1, 2]] * 101}, "too many rows of at_most"),
         ({"at_most": [2, 1, 2], "dt": 0}, "at_most is supported only in discrete time"),
         ({"at_most": [2, 1, 2], "dwell": 1}, "dwell and at_most together"),
-        ({"at_most": [2, 1, 2], "c": 1}, "linear terms are not supported with at_most"),
         ({"dwell": 1e12}, "too many steps of dt"),
     ],
 )
 def test_bad_keys_are_refused(keys, message):
     with pytest.raises(InputError, match=message):
         Problem(**HIT_OR_MISS | keys)
+
+
+def test_linear_terms_beside_a_limit_have_no_value_function():
+    with pytest.raises(InputError, match="linear terms are not supported with at_most"):
+        certify.enclose(Problem(**HIT_OR_MISS | {"at_most": [2, 1, 2], "c": 1, "gamma": 10}))
 
 
 def test_a_workspace_has_a_limit_only_if_it_says_so(tmp_path):
