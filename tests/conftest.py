@@ -1,5 +1,6 @@
 """What every test shares."""
 
+import contextlib
 import json
 import os
 from dataclasses import dataclass
@@ -14,6 +15,13 @@ os.environ["MPLBACKEND"] = "agg"
 # The same examples on every run, and no failure because a machine is slow.
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _outside_the_checkout(tmp_path_factory):
+    """A test that writes to a relative path leaves nothing in the checkout."""
+    with contextlib.chdir(tmp_path_factory.mktemp("working")):
+        yield
 
 
 @dataclass(frozen=True)

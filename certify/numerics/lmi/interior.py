@@ -97,9 +97,13 @@ def iterates(constraints: Sequence[Constraints], matrix_cost: Array, cost: Array
     """
     if len(matrix_cost) > LARGEST_SIZE:
         return
-    path = CentralPath(constraints, matrix_cost, cost)
+    yield from follow(CentralPath(constraints, matrix_cost, cost), STEP_SECONDS * len(matrix_cost) ** 6, deadline)
+
+
+def follow(path: "CentralPath", step_seconds: float, deadline: float) -> Iterator[Iterate]:
+    """The feasible points of `path`, for as long as a step of about `step_seconds` ends before `deadline`."""
     for _ in range(MOST_STEPS):
-        if time.monotonic() + STEP_SECONDS * len(matrix_cost) ** 6 > deadline:
+        if time.monotonic() + step_seconds > deadline:
             return
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):

@@ -4,7 +4,6 @@ The method is that of ``interior.py``. Its Newton matrix has a block for each no
 that sparsity, so a step costs about n⁶ for each edge where a dense one would cost the cube of the number of nodes.
 """
 
-import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations_with_replacement
@@ -14,7 +13,7 @@ import numpy as np
 
 from certify.numerics.lmi.block_cholesky import ENTRY_SECONDS, BlockCholesky, Sums, TooDense
 from certify.numerics.lmi.gram import packed, triangle
-from certify.numerics.lmi.interior import INFEASIBLE_COST, MOST_STEPS, CentralPath, Constraints, Iterate, iterates
+from certify.numerics.lmi.interior import CentralPath, Constraints, Iterate, follow, iterates
 from certify.problem.system import Array, Indices
 from certify.proof.deadline import require_seconds
 
@@ -72,19 +71,7 @@ def node_iterates(
         yield from (replace(point, Q=point.Q[None]) for point in iterates(plain, matrix_cost, cost, deadline))
         return
     path = _GraphPath(stacks, plan, np.tile(matrix_cost, (plan.count, 1, 1)), cost)
-    for _ in range(MOST_STEPS):
-        if time.monotonic() + plan.seconds > deadline:
-            return
-        require_seconds(plan.seconds)
-        try:
-            with np.errstate(over="raise", invalid="raise", divide="raise"):
-                path.step()
-        except (np.linalg.LinAlgError, FloatingPointError):
-            return
-        if path.feasible:
-            yield Iterate(*path.unpack(path.point), path.excess(), path.gap(), path.multipliers())
-        elif path.dual_bound() > INFEASIBLE_COST:
-            return
+    yield from follow(path, plan.seconds, deadline)
 
 
 class _GraphPath(CentralPath):
@@ -114,6 +101,7 @@ class _GraphPath(CentralPath):
         self.above = plan.places(np.minimum(rows, columns)[below], np.maximum(rows, columns)[below])
 
     def newton_solver(self) -> Callable[[Array], Array]:
+        require_seconds(self.plan.seconds)
         count, (nodes, size) = self.scalar_count, self.packed_shape
         border, corner = np.zeros((nodes, count, size)), np.zeros((count, count))
         for s in cast(list[AtNodes], self.scaled):
