@@ -19,7 +19,7 @@ from certify.bounds.upper.closure.stages import most_matrices
 from certify.problem.system import Array, Mask
 from certify.runs.certificate import Proofs, StorageFunction
 
-# The first curve is made for this gap, to learn by how much the proved gap exceeds the target.
+# The first curve is made for no less than this gap, to learn by how much the proved gap exceeds the target.
 FIRST_GAP = 1e-3
 # Each next curve is made for a gap that is smaller by this factor.
 REFINEMENT = 1e3
@@ -54,7 +54,10 @@ def horizons(task: Task) -> Search:
         size = size_for(task, best.strategies, task.sample_points(), shape, LIMIT_GAP_FRACTION * target / overshoot)
         found = yield from _FlowCurve(task, best.strategies, size * shape, target / overshoot).traced()
         if not (yield found) or best.gap > GOAL_FRACTION * before:
-            return Obstacle.ROUNDING
+            if target <= FIRST_GAP:
+                return Obstacle.ROUNDING
+            target = FIRST_GAP  # A coarse curve can miss its target by so much that it improves nothing.
+            continue
         overshoot *= max(best.gap / target, 1.0)
         # The matrices grow as the root of the gap, and the next curve must fit in memory.
         least = best.gap * (2 * len(found.storage) / most_matrices(task)) ** 2

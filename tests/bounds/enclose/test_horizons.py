@@ -51,6 +51,11 @@ def test_a_flow_that_rises_for_ever_is_followed_to_its_limit():
     assert point.lower <= (1 / 1.8 - 0.01 / 2) / 2 <= point.upper <= (1 + 1e-6) * point.lower
 
 
+@pytest.mark.parametrize("gap", [1e-2, 1e-4])
+def test_a_first_curve_that_improves_nothing_is_followed_by_a_finer_one(gap):
+    assert certify.enclose("distillation", gap=gap).reached
+
+
 def test_an_indefinite_cost_in_discrete_time():
     A, D = np.array([[0.8, 0.3], [-0.3, 0.8]]), np.diag([1.0, -1.0])
     path = np.array([STATES @ np.linalg.matrix_power(A, k).T for k in range(300)])
