@@ -33,6 +33,12 @@ FIRST_EXCESS = 1e-7
 LEAST_EXCESS = 1e-10
 # With many states the upper end uses this fraction of the gap asked, which leaves most room for the margin.
 GAP_FRACTION = 0.8
+# With many states each solution is slow. So once a gap under this is aimed at, a much finer one is tried first.
+COARSE_GAP = 1e-2
+# That finer gap for the gain.
+FINE_GAIN_GAP = 1e-4
+# That finer gap for V.
+FINE_VALUE_GAP = 1e-6
 # After a failure the distance from the gain, or the margin, grows by this factor.
 RETRY_FACTOR = 8.0
 # The gap that is claimed exceeds the one that is computed by this factor.
@@ -52,14 +58,17 @@ def riccati_gain(task: Task) -> Search:
         min(task.gap / 2, FIRST_EXCESS) if system.n <= FEW_STATES else GAP_FRACTION * task.gap,
         LEAST_EXCESS,
     )
+    aim, excesses = task.gap, [GAP_FRACTION * FINE_GAIN_GAP] if _skips_to(task, FINE_GAIN_GAP) else []
     while excess < RETRY_FACTOR:
+        excesses.append(excess)
+        excess *= RETRY_FACTOR
+    for excess in excesses:
         gain = peak * (1 + excess)
         # A feedthrough close to the gain magnifies the rounding of γ², so that too gets a margin.
         rough = yield from stabilising(system, peak * (1 + 0.99 * excess))
         solved = rough and (yield from above(rough, USUAL_MARGIN))
         if solved and (yield one_quadratic(system, solved[0].Q, gain)):
-            return None if excess <= task.gap else Obstacle.ROUNDING
-        excess *= RETRY_FACTOR
+            return None if excess <= aim else Obstacle.ROUNDING
     return Obstacle.ROUNDING
 
 
@@ -87,12 +96,20 @@ def riccati_value(task: Task) -> Search:
     for floor in floors if task.points is None else floors[-1:]:
         width = _gap(task, rough, rough.Q + 2 * rough.loop.solve(np.diag(rough.term_sizes)), floor)
         size = min(max(task.gap / 2 / width, LEAST_MARGIN), USUAL_MARGIN)
+        fine = max(FINE_VALUE_GAP / 2 / width, LEAST_MARGIN)
+        sizes = [fine] if fine < size and _skips_to(task, FINE_VALUE_GAP) else []
         while size <= USUAL_MARGIN:
+            sizes.append(size)
+            size *= RETRY_FACTOR
+        for size in sizes:
             found = yield from _enclosed(task, rough, size, floor)
             if found and ((task.points is None and found.gap.relative >= task.best.gap) or (yield found)):
                 break
-            size *= RETRY_FACTOR
     return Obstacle.ROUNDING if task.is_one_large_mode else None
+
+
+def _skips_to(task: Task, fine_gap: float) -> bool:
+    return task.given.n > FEW_STATES and fine_gap < task.gap < COARSE_GAP
 
 
 def above(rough: RiccatiIterate, size: float) -> Generator[None, None, tuple[RiccatiIterate, Array] | None]:
