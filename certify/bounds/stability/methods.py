@@ -40,7 +40,9 @@ def _table(task: GrowthTask, clock: Clock) -> dict[Callable[[GrowthTask], Growth
     if task.is_large:
         return {lower: 0.05, common: 0.25, joined: 1.0, own_quadratics: 0.25, reduced_growth: 0.1}
     table: dict[Callable[[GrowthTask], GrowthSearch], float] = {lower: 0.03}
-    if task.system.switching.is_arbitrary and abs(task.system.exponents).min() < SLOW_MOTION:
+    # A slow motion matters only if no mode outgrows it within a few steps.
+    exponents = task.system.exponents
+    if task.system.switching.is_arbitrary and max(abs(exponents).min(), exponents.real.max()) < SLOW_MOTION:
         table[worst_cycles] = 0.03
     table |= {common: 0.25, own_quadratics: 0.1} if task.system.n > FEW_STATES else {}
     table |= {partial(quadratic_growth, clock=clock): 0.25, own_quadratics: 0.1}
