@@ -8,7 +8,7 @@ or else at the first axis, and `dwell` is `stability` for the least dwell time.
 
 import argparse
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from unittest.mock import patch
@@ -54,6 +54,10 @@ def states_of(row: str) -> list:
     return [each["x"] for each in known] if known else np.eye(1, problem_of(row).n).tolist()
 
 
+def name_of(method: Callable) -> str:
+    return getattr(method, "func", method).__name__
+
+
 @cache
 def outcome(job: str, seconds: float, without: str | None = None) -> str:
     verb, row, gap = job.split("/")
@@ -66,11 +70,11 @@ def outcome(job: str, seconds: float, without: str | None = None) -> str:
     }[verb]
     whole = module._table
 
-    def table(task: object) -> dict:
-        methods = whole(task)
-        if without and without not in (method.__name__ for method in methods):
+    def table(*arguments: object) -> dict:
+        methods = whole(*arguments)
+        if without and without not in map(name_of, methods):
             raise SystemExit(f"{job} does not use {without}")
-        return {method: share for method, share in methods.items() if method.__name__ != without}
+        return {method: share for method, share in methods.items() if name_of(method) != without}
 
     with patch.object(module, "_table", table):
         result = function(problem_of(row), gap=float(gap), time_limit=seconds, **options)

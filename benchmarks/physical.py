@@ -4,7 +4,8 @@ Usage: python benchmarks/physical.py [--seconds S] [--part P] [gain | states] [P
 
 Each command is asked for this part of its target gap, and its certificate is saved and then checked by `verify`. The
 states are those under ``at_least`` in problems/expected.json. The LMI's bound is Clarabel's word, in balanced
-coordinates, and its gap is against our lower bound.
+coordinates, and its gap is against our lower bound. The seconds of the command and of the LMI are CPU time, which
+leaves out waiting for other jobs. Those to the target are read from the run's own clock.
 """
 
 import argparse
@@ -41,7 +42,7 @@ COLUMNS = (
     "seconds to the target",
     "LMI: gap (seconds)",
     "quadratics",
-    "seconds",
+    "CPU seconds",
     "MiB",
     "file, MB",
 )
@@ -69,7 +70,7 @@ def row(name: str, target: float, answer: dict, reached: list[float], peer: list
     gap = "none" if answer["gap"] is None else up(answer["gap"], 2)
     theirs = "none" if max(peer) == math.inf else f"{max(peer) - 1:.2g}"
     count = answer.get("count", answer.get("upper_count"))
-    costs = f"{answer['wall']:.0f}", f"{answer['MiB']:.0f}", f"{answer['MB']:.1f}"
+    costs = f"{answer['cpu']:.1f}", f"{answer['MiB']:.0f}", f"{answer['MB']:.1f}"
     first = f"{min(reached):.1f}" if reached else "missed"
     return [f"`{name}`", target, gap, first, f"{theirs} ({seconds:.1f})", count, *costs]
 
@@ -77,9 +78,9 @@ def row(name: str, target: float, answer: dict, reached: list[float], peer: list
 def gain(name: str, target: float, seconds: float, part: float) -> list:
     answer = run("gain", name, "--gap", target * part, "--time-limit", seconds, check=True)
     reached = [when for when, lower, upper in answer["history"] if upper and upper <= (1 + target) * lower]
-    start = time.perf_counter()
+    start = time.process_time()
     peer = [lmi(name, answer["lower"]) / answer["lower"]]
-    cells = row(name, target, answer, reached, peer, time.perf_counter() - start)
+    cells = row(name, target, answer, reached, peer, time.process_time() - start)
     return [cells[0], down(answer["lower"]), up(answer["upper"] or math.inf), *cells[1:]]
 
 
@@ -87,9 +88,9 @@ def states(name: str, target: float, seconds: float, part: float) -> list:
     named = [word for each in EXPECTED[name]["at_least"] for word in ("--at", ",".join(map(str, each["x"])))]
     answer = run("enclose", name, *named, "--gap", target * part, "--time-limit", seconds, check=True)
     reached = [step["seconds"] for step in answer["history"] if step["gap"] <= target]
-    start, gamma = time.perf_counter(), certify.load(name).gamma
+    start, gamma = time.process_time(), certify.load(name).gamma
     peer = [lmi(name, gamma, point["x"]) / point["lower"] for point in answer["points"]]
-    return row(name, target, answer, reached, peer, time.perf_counter() - start)
+    return row(name, target, answer, reached, peer, time.process_time() - start)
 
 
 if __name__ == "__main__":

@@ -1,12 +1,12 @@
-"""This checkout beside another, such as the last release, on the same whole commands in one run.
+"""Whole commands on random and planar problems, alone or beside another checkout, such as the last release.
 
-Usage: python benchmarks/releases.py OTHER_CHECKOUT [VERB ...]
+Usage: python benchmarks/releases.py [--beside CHECKOUT] [--runs N] [VERB | PROBLEM ...]
 
-A problem is named as in models.py. Each command runs twice in each checkout, unless it uses up its time, and the
-quicker run counts. So compilation is left out.
+A problem is named as in models.py. The seconds are CPU time, which leaves out waiting for other jobs. Each command runs
+twice, unless it uses up its time, and the quicker run counts. So compilation is left out.
 """
 
-import sys
+import argparse
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -47,24 +47,34 @@ JOBS = {
 }
 
 
-def cells(checkout: Path, *words: object) -> tuple[str, ...]:
-    answer = run(*words, checkout=checkout)
-    if answer["wall"] < TIME_LIMIT:
-        answer = min(answer, run(*words, checkout=checkout), key=lambda each: each["wall"])
+def cells(checkout: Path | None, runs: int, *words: object) -> tuple[str, ...]:
+    answers = [run(*words, checkout=checkout)]
+    while len(answers) < runs and answers[0]["cpu"] < TIME_LIMIT:
+        answers.append(run(*words, checkout=checkout))
+    answer = min(answers, key=lambda each: each["cpu"])
     gap = answer["verdict"] if answer["gap"] is None else up(answer["gap"], 2)
-    return gap, f"{answer['wall']:.1f}", f"{answer['MiB']:.0f}"
+    return gap, f"{answer['cpu']:.1f}", f"{answer['MiB']:.0f}"
 
 
-def rows(other: Path, verbs: list[str], folder: str) -> Iterator[tuple]:
-    for verb in verbs:
-        for name, gap in JOBS[verb].items():
+def rows(other: Path | None, runs: int, chosen: list[str], folder: str) -> Iterator[tuple]:
+    for verb, gaps in JOBS.items():
+        for name, gap in gaps.items():
+            if chosen and verb not in chosen and name not in chosen:
+                continue
             path = Path(folder, "problem.json")
             problem_of(name).save(path)
             words = verb, path, "--gap", gap, "--time-limit", TIME_LIMIT
-            yield f"{verb} `{name}`", gap, *cells(other, *words), *cells(Path(__file__).absolute().parents[1], *words)
+            theirs = cells(other.absolute(), runs, *words) if other else ()
+            yield f"{verb} `{name}`", gap, *cells(None, runs, *words), *theirs
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("chosen", nargs="*")
+    parser.add_argument("--beside", type=Path)
+    parser.add_argument("--runs", type=int, default=2)
+    options = parser.parse_args()
+    columns = ["job", "gap asked", "gap proved", "seconds", "MiB"]
+    columns += ["other: gap", "seconds", "MiB"] if options.beside else []
     with tempfile.TemporaryDirectory() as scratch:
-        columns = "job", "gap asked", "other: gap", "seconds", "MiB", "ours: gap", "seconds", "MiB"
-        show(columns, rows(Path(sys.argv[1]).absolute(), sys.argv[2:] or list(JOBS), scratch))
+        show(columns, rows(options.beside, options.runs, options.chosen, scratch))
