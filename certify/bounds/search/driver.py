@@ -40,6 +40,8 @@ USEFUL = 0.9
 LEAST_SHARE = 0.01
 # A run was still improving if a useful finding came after this fraction of its time.
 RECENT = 0.3
+# Under a limit of fewer seconds than this, a turn is too short to show that its search has stopped improving.
+SHORT_LIMIT = 5.0
 # A step or a check that is under way at the time limit may overrun it by this fraction, plus `GRACE_SECONDS`.
 GRACE_SHARE = 0.05
 # The seconds by which it may overrun even the shortest limit.
@@ -144,7 +146,7 @@ class Run:
     @property
     def obstacle(self) -> Obstacle | None:
         """What stood in the way. That is the time limit only if the run was still improving, and size comes last."""
-        improving = not self.stalled or self.improved > RECENT * self.seconds
+        improving = not self.stalled or self.improved > RECENT * self.seconds or self.clock.limit < SHORT_LIMIT
         known = [each for each in self.obstacles if each is not Obstacle.TIME or improving]
         return min(known, key=lambda each: each is Obstacle.SIZE, default=None)
 

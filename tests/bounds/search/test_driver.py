@@ -82,6 +82,15 @@ def test_more_time_is_advised_only_while_the_run_improves(spend, improving, obst
     assert drive(Number(search()), 100).obstacle is obstacle
 
 
+def test_a_very_short_limit_is_always_the_obstacle(spend):
+    def search():
+        for step in range(1000):
+            spend(0.01)
+            yield 0.8**step * 1e12 if step < 3 else None
+
+    assert drive(Number(search()), 1).obstacle is Obstacle.TIME
+
+
 def test_a_step_that_would_overrun_the_limit_is_not_begun(spend):
     def long():
         yield 0.5
