@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from flint import arb_mat
@@ -12,7 +13,6 @@ from certify.problem.system import Array, Coordinates, System, symmetric
 from certify.proof.arithmetic.exact import precision, rounded
 from certify.proof.arithmetic.lazy import FEW_ROWS, Lazy
 from certify.proof.arithmetic.long_balls import LongBall
-from certify.proof.arithmetic.stacks import Quotients
 from certify.proof.deadline import require_seconds
 from certify.proof.reader.equations import Equations
 from certify.proof.reader.instance import FEW_STATES, Instance
@@ -24,6 +24,9 @@ BITS = 192
 PRODUCT_SECONDS = 5e-8
 # With its diagonal scaled to one, an input energy has no eigenvalue under this but by rounding.
 RANK_TOLERANCE = 1e-14
+
+# E⁻¹A and E⁻¹B of each large mode, which take seconds to form and are asked for by every search.
+_QUOTIENTS: WeakKeyDictionary[Equations, tuple[Lazy, Lazy]] = WeakKeyDictionary()
 
 
 def channels_of(instance: Instance) -> list[Array]:
@@ -85,8 +88,12 @@ def _without_mass_matrix(mode: Equations) -> tuple[Lazy, Lazy]:
     """``E⁻¹A`` and ``E⁻¹B``: exact for a small mode, and else right to the last bit of a double."""
     if mode.E is None or mode.n <= FEW_STATES:
         return mode.explicit.lazy["A"], mode.explicit.lazy["B"]
-    A, B = (Lazy.of(Quotients([mode.E], [mode.lazy[name]]).long.head[0]) for name in "AB")
-    return A, B
+    if mode not in _QUOTIENTS:
+        E = LongBall.of(rounded(mode.E))  # This is exact, since E was given in doubles.
+        pair = E.solve(Lazy.block([mode.lazy["A"], mode.lazy["B"]]).enclosure(LongBall))
+        both = pair.head + pair.rest.middle
+        _QUOTIENTS[mode] = Lazy.of(both[:, : mode.n]), Lazy.of(both[:, mode.n :])
+    return _QUOTIENTS[mode]
 
 
 def _in_balls(M: Lazy) -> arb_mat:

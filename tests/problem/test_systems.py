@@ -10,6 +10,9 @@ import certify
 from certify import InputError, Problem, load
 from certify.problem import load as load_module
 from certify.problem.matlab.process import read_here
+from certify.problem.rounding import channels_of, system_of
+from certify.proof.arithmetic.long_balls import LongBall
+from certify.proof.reader.instance import FEW_STATES
 
 A1, A2 = [[-1.0, 0.5], [0.0, -2.0]], [[-3.0, 0.0], [0.25, -1.0]]
 B, C, E = [[1.0], [2.0]], [[3.0, 4.0]], [[2.0, 1.0], [0.5, 3.0]]
@@ -175,3 +178,13 @@ def test_a_name_that_says_no_format_is_refused(tmp_path):
     with pytest.raises(InputError, match=r"\.toml, \.json, \.mat or \.npz"):
         Problem(A=-1).save(tmp_path / "p.yaml")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("terms", [{}, {"c": -1.0}])
+def test_a_large_mass_matrix_is_divided_out_to_the_last_bit_and_only_once(monkeypatch, terms):
+    n, rng = FEW_STATES + 1, np.random.default_rng(0)
+    mass, drift, push = (rng.integers(1, 99, (n, width)).astype(float) for width in (n, n, 2))
+    problem = Problem(A=mass @ drift, B=mass @ push, E=mass, C=np.ones((1, n)), **terms)
+    assert_array_equal(problem.A[0], drift)
+    monkeypatch.delattr(LongBall, "solve")
+    assert_array_equal(system_of(problem.exact, channels_of(problem.exact)).B[0, :n], push)
