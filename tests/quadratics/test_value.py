@@ -111,3 +111,15 @@ def test_further_stacks_give_the_least_of_the_maxima():
     V = ValueFunction(certify.load("planar"), np.diag([2, 8]), "upper", further=[[np.diag([8, 2]), np.diag([1, 4])]])
     assert V(np.eye(2)) == pytest.approx([1, 2])
     assert V.gradient(np.eye(2)).tolist() == [[2, 0], [0, 4]]
+
+
+def test_points_in_a_plane_of_many_states_get_the_exact_value_between_the_two_sides():
+    rng, z = np.random.default_rng(0), np.zeros((2, 3, 20))
+    matrices, z[..., [3, 11]] = random_forms(rng, 4, 20), rng.standard_normal((2, 3, 2))
+    function, rational = maximum.Maximum(matrices), np.vectorize(Fraction, otypes=[object])
+    forms = np.array([(rational(z) @ P * rational(z)).sum(axis=-1) / 2 for P in rational(matrices)])
+    (lower, winners), (upper, _) = function(z, "lower"), function(z, "upper")
+    assert ((rational(lower) <= forms.max(axis=0)) & (forms.max(axis=0) <= rational(upper))).all()
+    assert lower == pytest.approx(upper, rel=1e-10)
+    assert (winners == forms.argmax(axis=0)).all()
+    assert function.products(z, winners) == pytest.approx((matrices[winners] @ z[..., None])[..., 0])
