@@ -94,3 +94,10 @@ def test_a_run_to_another_horizon_refutes_no_bound(taus, monkeypatch):
     monkeypatch.setattr("certify.maxplus.study.traces.iterate", cut_short)
     for c in -50, 50:
         assert measure(certify.Problem(A=-1, B=1, C=1, gamma=2, c=c), taus, 900, 0, None).closest_to_bound < 1
+
+
+@pytest.mark.parametrize("name", ["planar", "planar_affine"])
+def test_no_run_is_begun_once_the_time_is_up(tmp_path, name):
+    result = certify.study(name, out=tmp_path / "s.tex", time_limit=1e-9)
+    assert (result.measurements.traces, result.status.name) == ((), "UNDECIDED")
+    assert result.path.stat().st_size > 0

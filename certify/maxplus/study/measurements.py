@@ -209,6 +209,8 @@ def measure(
             enclosure = enclosure_of(search, max(ENCLOSURE_SHARE * driver.clock.left, seconds / 100), progress)
         is_over = search.unbounded or (enclosure and enclosure.interrupted)
         for r, share in () if is_over else zip(EXPONENTS, SERIES_SHARES, strict=True):
+            if driver.clock.left <= 0:
+                break
             clock, is_first = driver.clock.share(share), r == EXPONENTS[0]
             for tau in steps:
                 before = clock.left

@@ -19,7 +19,7 @@ from certify.maxplus.study.fits import Plateau, plateau
 from certify.numerics.clock import Clock
 from certify.problem.model import Problem
 from certify.problem.system import Array, Indices
-from certify.proof.deadline import OutOfTime, deadline
+from certify.proof.deadline import OutOfTime, deadline, require_seconds
 from certify.quadratics.value import ValueFunction
 from certify.runs.results import OnProgress, Progress
 
@@ -29,6 +29,10 @@ HALF_WIDTH = 2.0
 POINT_COUNT = 2048
 # Such a grid, for linear terms in at most two states, has this number squared of points.
 GRID_SIDE = 45
+# A large problem has fewer points, to keep points · (modes + `VALUE_WORK`) · n² under this: a tenth of a second or two.
+MOST_RECORD_WORK = 3e8
+# Evaluating V and its gradient at a point takes about as long as the Hamiltonians of this many modes.
+VALUE_WORK = 30
 # A function under this fraction of its largest value counts as zero, where an error relative to it is wanted.
 NEGLIGIBLE = 1e-9
 # The coarsest τ is the fastest time constant, unless the shortest horizon then takes more steps than this.
@@ -41,6 +45,8 @@ MAX_MATRICES = 20_000
 SPACING = 1 / 100
 # A residual under this fraction of the zero function's is rounding noise.
 NOISE = 1e-11
+# Balancing, and finding the time scales after it, take about this many seconds for each entry of each A.
+BALANCING_SECONDS = 2.5e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +62,8 @@ class SamplePoints:
     def of(cls, problem: Problem, seed: int) -> "SamplePoints":
         """Without linear terms everything is homogeneous of degree 2, so half the box's surface suffices."""
         n, solid = problem.n, problem.has_linear_terms
-        points = HALF_WIDTH * _unit_points(n, solid, seed)
+        affordable = math.ceil(MOST_RECORD_WORK / (problem.mode_count + VALUE_WORK) / n**2)
+        points = HALF_WIDTH * _unit_points(n, solid, seed)[:affordable]
         place = "" if solid else " on its surface, where the largest value lies"
         description = f"{'sampled at' if n > 2 else 'on a grid of'} {len(points):,} points{place}"
         if len(points) == 1:
@@ -131,8 +138,9 @@ class Experiment:
     def __init__(self, constants: Constants, seed: int, until: float = math.inf) -> None:
         self.constants, self.problem = constants, constants.problem
         self.sample, system = SamplePoints.of(self.problem, seed), self.problem.system()
-        # If balancing does not end in time, no step will be taken, and any coordinates will do.
+        # With no time for balancing there is hardly any for a step, and any coordinates will do.
         with suppress(OutOfTime), deadline(lambda: until - time.monotonic()):
+            require_seconds(BALANCING_SECONDS * system.A.size)
             system = balanced_accurately(self.problem)
         # Every run starts from the lower end of the set with the best rate, or else from zero.
         self.theorems = best = max(constants.sets(), key=lambda found: found.alpha, default=None)
@@ -166,7 +174,8 @@ class Experiment:
                     break
         except Halt as halt:
             stop = halt.stop
-        records[run.done] = self._record(run)
+        if run.done not in records:
+            records[run.done] = self._record(run)
         counts, residuals, values = map(np.array, zip(*records.values(), strict=True))
         return Trace(run, np.array([*records]), counts, residuals, values, stop, clock.elapsed - began, self.noise)
 

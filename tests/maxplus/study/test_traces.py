@@ -39,3 +39,9 @@ def test_linear_terms_need_the_inside_of_the_box(n):
 def test_a_shortfall_is_never_negative_and_survives_zero_weights():
     values = np.array([[0.0, 1.0], [0.0, 5.0]])
     assert shortfall(values, np.array([0.0, 4.0]), np.array([0.0, 2.0])).tolist() == [1.5, 0.0]
+
+
+def test_a_large_problem_has_fewer_sample_points_and_says_how_many():
+    small, large = (SamplePoints.of(one_mode(n), seed=0) for n in (20, 150))
+    assert len(small.points) == 2048 > 4 * len(large.points) > 0
+    assert f"sampled at {len(large.points)} points" in large.description
