@@ -44,11 +44,11 @@ SEGMENTS_PER_ARC = (1, 8, 64)
 MOST_SEGMENTS = 2048
 
 
-def mean_payoff(task: Task) -> Search:
+def mean_payoff(task: Task, rounds: int = MOST_ROUNDS) -> Search:
     """Witnesses from the cycles that earn the most for their time in the modes with linear terms."""
     system = equilibrated(task.given)
     starts, score = _starts(system, np.random.default_rng(task.seed)), partial(_rate, system)
-    for _ in range(MOST_ROUNDS if system.mode_count > 1 else 1):
+    for _ in range(rounds if system.mode_count > 1 else 1):
         if task.best.storage is not None:
             break
         scored = []

@@ -9,7 +9,7 @@ From a start above V, the iterate need not lie under V. It is then compared with
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -18,13 +18,15 @@ import numpy as np
 from certify.bounds.enclose.against import comparisons
 from certify.bounds.enclose.bounds import Bounds
 from certify.bounds.enclose.gaps import LARGEST_GAP, prove_gap
+from certify.bounds.enclose.methods import MOST_WITH_LINEAR_TERMS
 from certify.bounds.enclose.obstacles import is_skewed
+from certify.bounds.lower.mean_payoff import mean_payoff
 from certify.bounds.search.checks import gap_refusal, refusal
 from certify.bounds.search.driver import drive, supervised
 from certify.bounds.search.moves import MoveFlows
 from certify.bounds.search.sample_points import sampled_gaps
 from certify.bounds.search.strategies import replay
-from certify.bounds.search.task import Findings, Obstacle, Task
+from certify.bounds.search.task import Findings, Obstacle, Search, Task
 from certify.maxplus.iteration import Ancestry, MaxPlusRun, Stop, flow_over
 from certify.numerics.clock import Clock
 from certify.numerics.riccati.factored import factored
@@ -101,6 +103,14 @@ class ErrorBound(NamedTuple):
     reason: str
 
 
+class _CycleSearch(Bounds):
+    """Only the first round of `enclose`'s search for a cycle with a positive mean payoff."""
+
+    def searches(self, clock: Clock) -> Sequence[tuple[Search, float]]:
+        self.task = _task(self.problem, clock)
+        return [(mean_payoff(self.task, rounds=1), 1.0)]
+
+
 class StorageSearch(Bounds):
     """The searches of `enclose`, for only as small a gap as an iterate needs. Each storage function is kept."""
 
@@ -123,6 +133,13 @@ class StorageSearch(Bounds):
             if run.interrupted:
                 raise KeyboardInterrupt
             self.timed_out = self.gap > self.requested_gap and Obstacle.TIME in run.obstacles
+
+    def seek_paying_cycle(self, seconds: float) -> None:
+        """With linear terms V can be infinite though no flow escapes. Look for a cycle that proves it."""
+        if self.problem.has_linear_terms and self.problem.n <= MOST_WITH_LINEAR_TERMS and seconds > 0:
+            if drive(search := _CycleSearch(self.problem, LARGEST_GAP, self.seed), seconds, self.progress).interrupted:
+                raise KeyboardInterrupt
+            self.unbounded = search.unbounded
 
     @property
     def aim(self) -> float:
@@ -178,7 +195,7 @@ class StorageSearch(Bounds):
 
 def best_bound(run: MaxPlusRun, stop: Stop, system: System, search: StorageSearch, seconds: float) -> ErrorBound:
     """All that can be proved of `run` within `seconds`, which may be infinite, or until Ctrl-C."""
-    bounds = [ErrorBound(_bare_claim(search.problem, run), TOO_LONG)]
+    bounds = [_with_witness(ErrorBound(_bare_claim(search.problem, run), TOO_LONG), search)]
     with supervised(seconds, search.progress) as driver:
         if stop is not Stop.INTERRUPTED and seconds > 0:
             bounds.extend(bounds_afterwards(run, system, search, driver.clock, SEARCH_SHARE, stop is Stop.ESCAPED))
@@ -199,12 +216,12 @@ def bounds_afterwards(
     The search gets this `share` of the time left. After an escape, it looks for a witness.
     """
     claim, reason = from_below(run, system, search.problem, clock)
-    yield ErrorBound(claim, reason)
+    yield _with_witness(ErrorBound(claim, reason), search)
     search.two_sided = bool(share) and reason == TOO_HIGH and not escaped
     if share and (escaped or claim.strategies or search.two_sided):
         search.narrow(LARGEST_GAP if escaped else FINEST_GAP, min(share * clock.left, SEARCH_SECONDS), claim.matrices)
     if search.unbounded:
-        yield ErrorBound(replace(claim, witness=search.unbounded.witness), UNBOUNDED)
+        yield _with_witness(ErrorBound(claim, reason), search)
     elif escaped and not search.found:
         yield ErrorBound(claim, NO_WITNESS)
     elif claim.strategies and search.found:
@@ -216,6 +233,11 @@ def bounds_afterwards(
         for comparison in comparisons(claim.matrices, bounds, clock):
             against = EnclosureCertificate(claim.problem, bounds.lower, bounds.upper[:1], against=comparison)
             yield ErrorBound(replace(claim, against=against), COMPARED)
+
+
+def _with_witness(bound: ErrorBound, search: StorageSearch) -> ErrorBound:
+    """`bound`, with the proof that V is infinite if the search has one."""
+    return ErrorBound(replace(bound.claim, witness=search.unbounded.witness), UNBOUNDED) if search.unbounded else bound
 
 
 def from_above(

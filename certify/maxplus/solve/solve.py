@@ -50,6 +50,8 @@ LEAST_CONSTANTS_SECONDS = 1.0
 PROOF_SHARE = 0.2
 # They leave no more than these seconds.
 MOST_PROOF_SECONDS = 9.0
+# With linear terms, a search for a proof that V is infinite first gets at most this fraction of the time left.
+WITNESS_SHARE = 0.25
 # Saving a number of the problem takes this multiple of `SAVING`, as it is first copied into the certificate.
 PLAIN_SAVING = 2.0
 # It takes this smaller multiple where the matrices are large enough to be saved in binary.
@@ -207,6 +209,8 @@ def solve(
             reserve = min(PROOF_SHARE * limit, MOST_PROOF_SECONDS)
             ladder = Ladder(course := Course(planner, driver, run, observe, pruner, cap, keep_proofs, reserve), search)
             try:
+                if limit < math.inf:  # The search after the run may then be too short to find one.
+                    search.seek_paying_cycle(WITNESS_SHARE * driver.clock.left)
                 if accuracy:
                     ladder.climb(Accuracy(accuracy, absolute_accuracy or 0.0))
                 elif is_settled:

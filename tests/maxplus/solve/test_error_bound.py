@@ -280,3 +280,12 @@ def test_a_file_of_the_first_release_says_what_it_does_not_prove():
     verification = certify.verify(ROOT / "tests/released/files/solution.json")
     assert (verification.valid, verification.proviso is None) == (True, False)
     assert "does not prove that the stored matrices lie under V" in verification.unchecked[0]
+
+
+@pytest.mark.usefixtures("no_storage_search")
+@pytest.mark.parametrize("c", [0.1, -0.1])
+def test_a_positive_mean_payoff_is_found_with_no_time_for_a_search_after_the_run(c):
+    """Resting at x = 0 in the second mode earns c in each unit of time."""
+    problem = certify.Problem(**SCALAR, c=[0.0, c])
+    solution = certify.solve(problem, tau=0.1, steps=3, time_limit=1e4)
+    assert solution.unbounded == (c > 0) == ("V(x) is infinite" in certify.verify(solution).claim)
