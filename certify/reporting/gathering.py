@@ -24,6 +24,8 @@ from certify.bounds.stability.stability import stability
 from certify.errors import CertifyError, InputError
 from certify.maxplus.check.check import constants_of
 from certify.maxplus.check.constants import Constants
+from certify.maxplus.check.paper import Clause
+from certify.maxplus.check.weighted import CLAUSE as WEIGHTED_CLAUSE
 from certify.maxplus.solve.result import Solution
 from certify.maxplus.solve.solve import solve
 from certify.numerics.clock import Clock, running_for
@@ -204,6 +206,10 @@ def _add_assumptions(found: Contents, clock: Clock, progress: OnProgress | None)
     found.add(tested := _assumptions(problem, clock, weighted=False))
     if (found.saved or not tested.theorems_apply) and not found.unbounded and _may_iterate(problem):
         found.add(constants_of(problem, deadline=time.monotonic() + _theory_seconds(found, clock)))
+    if found.constants and not found.constants.clauses and (checked := found.constants.weighted):
+        # A saved solution holds its weighted set and no clauses, and the new search did not get as far as that set.
+        clause = Clause(*WEIGHTED_CLAUSE, True, checked.alpha)
+        found.constants = replace(tested, weighted=checked, clauses=(*tested.clauses, clause))
 
 
 def _theory_seconds(found: Contents, clock: Clock) -> float:

@@ -164,3 +164,14 @@ def test_a_problem_file_is_no_saved_result(tmp_path):
 
 def test_a_verb_that_needs_a_problem_names_a_saved_result_as_such(command, solution):
     assert "s.json: this is a saved result" in command("solve", solution.save("s.json")).err
+
+
+@pytest.mark.usefixtures("undrawn")
+def test_the_assumptions_stay_when_a_saved_weighted_set_is_not_found_again(tmp_path):
+    problem = Problem(A=[[-1, 4], [0, -1]], D=np.eye(2), sigma=np.eye(2), gamma=20)
+    path = certify.solve(problem, tau=0.02, steps=5).save(tmp_path / "s.json")
+    page = certify.report(path, out=tmp_path / "r.tex")
+    assert "Each clause" in page.path.read_text()
+    assert (page.constants.assumption1, page.constants.theorems_apply) == (False, True)
+    assert (page.constants.clauses[-1].group, page.constants.clauses[-1].holds) == ("Weighted set", True)
+    assert certify.verify(page.certificates["constants"]).valid
