@@ -28,8 +28,8 @@ class Gain(BracketResult):
     quadratic_bound : float or None
         The upper end of the usual LMI, if it has one: one common quadratic, or one at each node of a graph.
     frozen_gain : float or None
-        The largest gain of a mode on its own, in floating point, or ``None`` if a mode is not stable. With `edges`
-        only the modes on loops count, and with a `parameter` every value in its range.
+        The largest gain of a mode on its own, in floating point, or ``None`` if a mode is not stable or the run ended
+        first. With `edges` only the modes on loops count, and with a `parameter` every value in its range.
     witness : dict or None
         The numbers of the signal that attains `lower`. ``certify.simulate(result)`` plays it.
     history : tuple
@@ -122,7 +122,8 @@ class Gain(BracketResult):
         )
 
     def tables(self) -> list[Table]:
-        frozen = "not finite: a mode is not stable" if self.frozen_gain is None else "computed, not proved"
+        missing = "a mode is not stable, or the run ended first"
+        frozen = missing if self.frozen_gain is None else "computed, not proved"
         if not self.problem.graph.lasting_modes:
             frozen = "no mode may go on for ever"
         if parameter := self.problem.switching.parameter:
