@@ -4,6 +4,7 @@ Run as ``python benchmarks/check_times.py [NAME ...]``, with names such as ``dam
 certificate, and `certify verify` is timed on that. The peer is c_A alone, through cvxpy, and proves nothing.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -22,18 +23,19 @@ MOST_PEER_STATES = 50
 
 
 def seconds(*words: object) -> float:
-    """How long ``certify WORDS`` takes. It must succeed."""
-    start = time.perf_counter()
+    """The CPU time that ``certify WORDS`` takes. It must succeed."""
+    start = os.times()
     subprocess.run([sys.executable, "-m", "certify", *map(str, words)], check=True, stdout=subprocess.DEVNULL)
-    return time.perf_counter() - start
+    end = os.times()
+    return end.children_user + end.children_system - start.children_user - start.children_system
 
 
 def peer(A: np.ndarray) -> str:
     if (n := A.shape[-1]) > MOST_PEER_STATES:
         return "not run"
-    start, c = time.perf_counter(), cp.Variable()
+    start, c = time.process_time(), cp.Variable()
     cp.Problem(cp.Maximize(c), [M + M.T << -2 * c * np.eye(n) for M in A]).solve(cp.CLARABEL, accept_unknown=True)
-    return f"{time.perf_counter() - start:.1f}"
+    return f"{time.process_time() - start:.1f}"
 
 
 def row(name: str) -> list[object]:
