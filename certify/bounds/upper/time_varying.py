@@ -43,6 +43,10 @@ PATIENCE = 2
 ACCURACY = 0.01
 # The price of the mean trace of Q, against the bound. It keeps Q finite in the directions that the state never takes.
 TRACE_PRICE = 1e-6
+# Above a storage function of more matrices than this, the SDP is slow and seldom gains anything.
+MANY_IN_TAIL = 64
+# The search then passes its turn after this number of interior-point steps.
+STEPS_A_TURN = 8
 # ``Q'`` at the three control points of an arc of length 1, in terms of those points.
 RISES = np.array([[-2.0, 2.0, 0.0], [-1.0, 0.0, 1.0], [0.0, -2.0, 2.0]])
 
@@ -119,7 +123,7 @@ def _first_times(system: System) -> Array:
 
 def _improved(
     task: Task, state: _State, lower: float, tail: StorageFunction | None
-) -> Generator[None, bool, list[StorageFunction]]:
+) -> Generator[Turn | None, bool, list[StorageFunction]]:
     """Bounds from the state's arcs, the tightest first. They start at a common quadratic, or else above `tail`."""
     system, spans = task.system, np.diff(state.times)[::-1]
     coordinates, n, length = system.coordinates, system.n, 2 * len(spans) + 1
@@ -134,8 +138,9 @@ def _improved(
     cost = np.tile(np.eye(n) * TRACE_PRICE / length, (length, 1, 1))
     cost[-1] += np.outer(state.x, state.x) / lower
     path: list[ChainPoint] = []
-    for point in chain_iterates(bands, cost, np.zeros(0)):
-        yield None
+    is_slow = tail is not None and len(tail) > MANY_IN_TAIL
+    for step, point in enumerate(chain_iterates(bands, cost, np.zeros(0))):
+        yield Turn.PASS if is_slow and step % STEPS_A_TURN == 0 else None
         path += [point] * point.feasible
         if point.feasible and point.excess < ACCURACY * min(task.gap, 1.0):
             break
