@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo examples docs test lint clean
+.PHONY: demo examples docs test test-all lint clean
 
 # The commands of the README's first screen.
 demo: $(VENV)/.installed
@@ -24,8 +24,10 @@ docs: $(VENV)/.installed-docs
 	@echo 'Open build/site/index.html'
 
 # The tests run one process a core, so the linear algebra gets one thread in each.
-test: $(VENV)/.installed-test
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+# `make test` leaves out those marked slow, which keeps CI under ten minutes.
+test: SELECTION = -m "not slow"
+test test-all: $(VENV)/.installed-test
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(SELECTION)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

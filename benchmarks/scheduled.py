@@ -120,7 +120,7 @@ def row(name: str, seconds: float) -> list:
         figure = "none" if theirs == math.inf else f"{theirs:.5g}" + " !" * bool(theirs < lower * (1 - 1e-4))
         peers.append(f"{figure} ({time.monotonic() - start:.1f})")
     ends = down(lower), up(answer["upper"] or math.inf), up(answer["gap"] or math.inf, 2)
-    costs = f"{answer['seconds']:.1f}", f"{answer['wall']:.0f}", f"{answer['MiB']:.0f}", f"{answer['MB']:.2f}"
+    costs = f"{answer['seconds']:.1f}", f"{answer['cpu']:.0f}", f"{answer['MiB']:.0f}", f"{answer['MB']:.2f}"
     return [f"`{name}`", *ends, target, *peers, *costs]
 
 

@@ -47,7 +47,7 @@ def accuracy_row(name: str, folder: str) -> tuple:
         certify.load(file),
     )
     proved = up(found["gap"], 3) + (f", absolute {up(found['absolute_gap'], 3)}" if absolute else "")
-    costs = f"{found['seconds']:.0f}", f"{found['wall']:.0f}", f"{found['MiB']:.0f}"
+    costs = f"{found['seconds']:.0f}", f"{found['cpu']:.0f}", f"{found['MiB']:.0f}"
     return (
         f"`{problem}`",
         model.n,

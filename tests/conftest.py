@@ -1,6 +1,7 @@
 """What every test shares."""
 
 import contextlib
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -15,6 +16,11 @@ os.environ["MPLBACKEND"] = "agg"
 # The same examples on every run, and no failure because a machine is slow.
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+
+
+def pytest_collection_finish():
+    """The libraries and the collected tests live to the end, so the garbage collector need not walk them again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -19,6 +19,7 @@ from certify.cli.commands import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SLOW_PAGES = ("commands", "converter", "enclosures", "iteration", "reports", "stability", "study", "sweeps")
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -32,7 +33,9 @@ def run_commands(block, command):
         assert outcome.status == (int(stated[1]) if stated else 0), f"certify{line}\n{outcome.out}{outcome.err}"
 
 
-@every_page
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES)) for page in PAGES]
+)
 def test_the_examples_run(page, command):
     shutil.copytree(ROOT / "problems", "problems")
     text, namespace = page.read_text(encoding="utf-8"), {"__name__": "example"}

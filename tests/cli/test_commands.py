@@ -44,6 +44,7 @@ def test_check_says_no_where_no_theorem_applies(command):
 
 
 @pytest.mark.parametrize("pruner", ["fast", "cvxpy"])
+@pytest.mark.slow
 def test_solve_saves_its_matrices_and_proofs(command, pruner):
     settings = "--tau", 0.1, "--steps", 3, "--prune-L", 0.5, "--prune-r", 3, "--pruner", pruner
     summary = command("solve", "planar", *settings, "--keep-proofs", "--out", "v.json", "--json").json
@@ -58,6 +59,7 @@ def test_solve_plans_for_an_accuracy(command):
     assert command("solve", "scalar", "--accuracy", 0.3, "--json").json["proved_error_bound"] <= 0.3
 
 
+@pytest.mark.slow
 def test_a_capped_solve_is_kept_and_resumes(command):
     settings = "solve", "planar", "--tau", 0.05, "--steps", 20, "--json"
     capped = command(*settings, "--max-matrices", 4, "--checkpoint", "run.npz")

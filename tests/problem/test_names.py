@@ -28,6 +28,7 @@ def test_names_must_fit_the_matrices(changes, message):
         Problem(**PLANT | NAMES | changes)
 
 
+@pytest.mark.slow
 def test_names_reach_a_simulation_and_leave_the_claim_as_it_was(tmp_path):
     plain = certify.gain(Problem(**PLANT), checkpoint=tmp_path / "run.npz")
     result = certify.gain(Problem(**PLANT, **NAMES), checkpoint=tmp_path / "run.npz")

@@ -143,6 +143,7 @@ RESULTS = {
 
 @pytest.mark.parametrize(("name", "make"), [(name, make) for name, makers in RESULTS.items() for make in makers])
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_each_result_is_public_and_plots_itself(name, make, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     result = make()

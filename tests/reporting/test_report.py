@@ -30,6 +30,7 @@ def figures_in(content):
     return [b["name"] for section in content["sections"] for b in section["blocks"] if b["type"] == "figure"]
 
 
+@pytest.mark.slow
 def test_the_page_has_every_part_in_order(planar_report):
     text = text_of(planar_report)
     parts = [
@@ -83,6 +84,7 @@ def test_a_percentage_is_rounded_up(bound, text):
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_theorems_that_do_not_apply_keep_their_table_and_get_no_iteration(quick_report, monkeypatch):
     monkeypatch.setattr(gathering, "solve", pytest.fail)
     report = quick_report("scalar", out="r.json", gain=True)
@@ -170,6 +172,7 @@ def test_with_no_gamma_the_gain_is_reported(quick_report):
     ids=["no cost", "unseen state", "stiff"],
 )
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_degenerate_problems_are_drawn_without_a_warning(quick_report, problem):
     report = quick_report(problem, out="r.json")
     assert report.headline.startswith("Certified")

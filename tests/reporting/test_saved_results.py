@@ -47,6 +47,7 @@ def test_a_released_file_is_rebuilt_with_the_figures_that_the_checker_proves(pat
         ("version_2/least-dwell.json", "stability", "Stable with a long enough dwell time"),
     ],
 )
+@pytest.mark.slow
 def test_each_kind_gets_its_page_and_an_unchanged_certificate(command, name, part, opening):
     summary = command("report", RELEASED / name, "--out", "r.tex", "--json").json
     assert summary["headline"].startswith(opening)
@@ -66,6 +67,7 @@ def solution():
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_a_saved_solution_says_what_the_result_said_and_its_command_runs(command, solution):
     page = certify.report(solution.save("s.mat"), out="r.json")
     assert page.headline == certify.report(solution, out="direct.tex").headline
@@ -131,6 +133,7 @@ def test_a_pruning_with_linear_terms_is_stated_in_the_lifted_state(tmp_path):
     assert all(part in text for part in ("z'P_i z", r"\delta (1 + {|x|}^2)", "for every $x$"))
 
 
+@pytest.mark.slow
 def test_both_sides_of_a_comparison_are_reported(tmp_path):
     enclosure = certify.enclose(PAIR, against=np.array([[[2.0]]]))
     above = certify.solve(PAIR, tau=0.1, steps=2, initial=2.0)

@@ -25,6 +25,7 @@ def rows_of(path):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_the_page_and_its_data_agree(quick_study):
     study = quick_study("planar", taus=[0.05, 0.2, 0.1], out="s.json")
     content = json.loads(study.path.read_text("utf-8"), parse_constant=pytest.fail)
@@ -84,6 +85,7 @@ def test_bad_options_are_refused(quick_study, options):
 
 
 @pytest.mark.parametrize("taus", [[0.4, 0.1], [0.7, 0.1]])
+@pytest.mark.slow
 def test_a_run_to_another_horizon_refutes_no_bound(taus, monkeypatch):
     def cut_short(run, *rest):
         for _ in iterate(run, *rest):

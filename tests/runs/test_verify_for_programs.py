@@ -37,6 +37,7 @@ def gain():
 
 
 @pytest.mark.parametrize("name", RESULTS)
+@pytest.mark.slow
 def test_the_figures_are_the_verbs_own(name):
     result = RESULTS[name]()
     found = verify(result)

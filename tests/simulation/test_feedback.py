@@ -50,6 +50,7 @@ STIFF_SLIDING = certify.Problem(
 
 
 @pytest.mark.parametrize("name", ONE_MODE)
+@pytest.mark.slow
 def test_one_mode_earns_the_riccati_solution(name):
     problem = certify.Problem(**ONE_MODE[name])
     P = riccati_solution(problem)
@@ -95,6 +96,7 @@ def test_a_mixture_is_played_as_fast_switching():
     ],
     ids=["planar", "six states", "sliding", "physical units", "stiff"],
 )
+@pytest.mark.slow
 def test_the_payoff_lies_inside_the_enclosure(problem, x0, gap):
     enclosure = certify.enclose(problem, gap=gap)
     trajectory = certify.simulate(enclosure, x0)
@@ -102,6 +104,7 @@ def test_the_payoff_lies_inside_the_enclosure(problem, x0, gap):
     assert trajectory.status == Status.DONE
 
 
+@pytest.mark.slow
 def test_sliding_is_followed_on_a_stiff_system(monkeypatch):
     monkeypatch.setattr("certify.simulation.feedback.STRICT_PIECES", 600)
     even = STIFF_SLIDING.system().mixed(np.array([[0.5, 0.5]]))

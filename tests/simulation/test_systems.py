@@ -76,6 +76,7 @@ def test_discrete_time_earns_the_fixed_point_and_counts_in_the_sample_time():
 
 @pytest.mark.parametrize(("name", "x"), [("graph", [1]), ("dwell", [1, -1]), ("points", [1, 0]), ("affine", [3])])
 @pytest.mark.parametrize("horizon", [None, 6])
+@pytest.mark.slow
 def test_the_payoff_lies_inside_the_enclosure(saved, name, x, horizon):
     run = played(saved(name), x, horizon=horizon)
     assert run.total <= run.upper

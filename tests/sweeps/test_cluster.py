@@ -56,6 +56,7 @@ def cluster(tmp_path, monkeypatch):
             process.wait()
 
 
+@pytest.mark.slow
 def test_a_sweep_survives_one_worker_and_says_when_all_have_gone(cluster, monkeypatch):
     Path("good.json").write_text(json.dumps({"A": -1, "D": 1, "sigma": 1}))
     gammas = [2 + k / 4 for k in range(12)]

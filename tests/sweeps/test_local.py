@@ -63,6 +63,7 @@ def rerun(first, tmp_path, monkeypatch):
     return run
 
 
+@pytest.mark.slow
 def test_a_bad_file_stops_nothing_and_the_figures_match_the_closed_form(first):
     assert [row["verdict"] for row in first.rows] == ["bad input"] * 3 + ["no theorem"] + ["theorems apply"] * 2
     assert "Did you mean 'gamma'" in first.rows[0]["message"]
@@ -120,6 +121,7 @@ def test_the_command_verifies_what_the_sweep_saved(first, command):
     assert "Skipped 2 already done" in command("sweep", "verify", good, "forged.json").out
 
 
+@pytest.mark.slow
 def test_a_crash_costs_one_run_and_ctrl_c_keeps_the_rest(tmp_path, monkeypatch):
     def interrupt(progress):
         if progress.message.startswith("2 of"):

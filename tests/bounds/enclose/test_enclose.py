@@ -104,6 +104,7 @@ def test_a_scalar_problem_is_enclosed_around_its_closed_form():
         ("planar", TURN @ np.diag([1.0, 1e4]) @ TURN.T, 1.0, 1.0, 2e-3),
     ],
 )
+@pytest.mark.slow
 def test_units_and_coordinates_change_nothing(name, T, speed, cost, gap):
     result = certify.enclose(restated(certify.load(name), T, speed, cost), gap=gap)
     assert_encloses(result, gap, np.linalg.inv(T))

@@ -86,6 +86,7 @@ def test_a_limit_beside_edges_keeps_to_both():
     assert words_of(both, 7) == words_within([[2, 1, 2], [2, 2, 6]], 2, 7)
 
 
+@pytest.mark.slow
 def test_a_limit_agrees_with_edges_written_by_hand():
     stated = Problem(**HIT_OR_MISS, at_most=[[2, 1, 3]], mode_names=["hit", "miss"])
     by_hand = Problem(**HIT_OR_MISS, edges=[[1, 1, 1], [1, 2, 2], [2, 3, 1], [3, 1, 1]])
@@ -97,6 +98,7 @@ def test_a_limit_agrees_with_edges_written_by_hand():
     assert np.convolve(certify.simulate(result).modes[:-1], np.ones(3)).max() == 1
 
 
+@pytest.mark.slow
 def test_a_dwell_time_agrees_with_its_chain_of_nodes():
     stated, by_hand = springs(0.5, dwell=1.5), springs(0.5, edges=chain(3))
     result = certify.gain(stated, gap=0.1)
@@ -106,6 +108,7 @@ def test_a_dwell_time_agrees_with_its_chain_of_nodes():
     assert overlap(certify.stability(stated, gap=1e-3), certify.stability(by_hand, gap=1e-3))
 
 
+@pytest.mark.slow
 def test_a_million_steps_need_a_small_certificate_and_give_the_continuous_gain():
     flowing = certify.gain(Problem(A=SPRINGS, B=[0, 1], C=[1, 0], dwell=3.0), gap=0.05)
     sampled = certify.gain(springs(3e-6, dwell=3.0), gap=0.05)
@@ -114,6 +117,7 @@ def test_a_million_steps_need_a_small_certificate_and_give_the_continuous_gain()
     assert len(json.dumps(sampled.certificate())) < 100_000
 
 
+@pytest.mark.slow
 def test_the_worst_case_of_an_enclosure_keeps_the_dwell_time_and_earns_the_bound(tmp_path):
     problem = springs(0.25, dwell=1.25, gamma=8)
     result = certify.enclose(problem, gap=0.02, at=[1, 0], checkpoint=tmp_path / "run.npz")

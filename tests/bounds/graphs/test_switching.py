@@ -99,6 +99,7 @@ def by_dwell():
     return {dwell: bracket(0.1, **SPRING, dwell=dwell) for dwell in (0.05, 3.0, 60.0)}
 
 
+@pytest.mark.slow
 def test_a_shrinking_dwell_time_approaches_arbitrary_switching(by_dwell):
     free, short = bracket(0.1, **SPRING), by_dwell[0.05]
     assert by_dwell[3.0].upper < 0.99 * free.lower < short.lower <= free.upper
@@ -123,6 +124,7 @@ GROWING = [
 
 @pytest.mark.parametrize("keys", GROWING)
 @pytest.mark.parametrize("verb", [certify.gain, certify.enclose])
+@pytest.mark.slow
 def test_growth_is_proved(verb, keys):
     result = verb(Problem(**keys))
     assert result.verdict == "unbounded"
@@ -148,6 +150,7 @@ def test_one_sampled_mode_has_the_value_of_the_riccati_equation():
 
 
 @pytest.mark.parametrize(("edges", "at"), [(None, None), (RESTED, [1.0, -2.0])])
+@pytest.mark.slow
 def test_the_value_agrees_with_all_walks_of_a_long_horizon(edges, at):
     gamma, x, graph = 8.0, np.array([1.0, -2.0]), edges or [[1, 1, 1], [1, 1, 2]]
     payoffs = {start: np.zeros((1, 2, 2)) for start, _, _ in graph}
@@ -163,6 +166,7 @@ def test_the_value_agrees_with_all_walks_of_a_long_horizon(edges, at):
     assert result.lower(x) <= value * 1.002
 
 
+@pytest.mark.slow
 def test_the_value_falls_with_the_dwell_time():
     x = [1.0, 0.0]
     short, long = (enclosure(0.1, x, **SPRING, gamma=12, dwell=dwell) for dwell in (1.5, 8.0))
@@ -170,6 +174,7 @@ def test_the_value_falls_with_the_dwell_time():
 
 
 @pytest.mark.parametrize("keys", [SAMPLED | {"edges": RESTED, "gamma": 8}, SPRING | {"dwell": 4.0, "gamma": 12}])
+@pytest.mark.slow
 def test_a_checkpoint_is_resumed(keys, tmp_path):
     first = certify.enclose(Problem(**keys), gap=0.5, checkpoint=tmp_path / "run.npz")
     second = certify.enclose(Problem(**keys), gap=first.gap * 0.8, checkpoint=tmp_path / "run.npz")

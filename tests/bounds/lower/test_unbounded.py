@@ -44,6 +44,7 @@ def test_a_destabilising_cycle_is_found(k, n, slowest):
 
 
 @pytest.mark.parametrize("k", [3, 6.98])
+@pytest.mark.slow
 def test_nothing_is_found_under_the_limit(k):
     assert found(oscillators(k)) is None
 
@@ -73,6 +74,7 @@ def test_growth_that_the_cost_cannot_see_is_no_witness(C):
     ("name", "gain"),
     [("scalar", 1.25), ("peni_seiler", 1), ("boost_converter", 5 / 7), ("dayawansa_martin", 25.94)],
 )
+@pytest.mark.slow
 def test_a_forced_cycle_is_found_just_under_the_gain_and_not_above(name, gain):
     problem = certify.load(name)
     assert found(problem.with_gamma(0.999 * gain))["type"] == "forced"

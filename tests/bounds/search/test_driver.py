@@ -151,6 +151,7 @@ def test_asking_for_more_repeats_the_course_and_goes_on():
         ("enclose", "planar", (0.1, 0.02, 5e-3)),
     ],
 )
+@pytest.mark.slow
 def test_each_verb_proves_the_same_gaps_in_the_same_order_whatever_is_asked(verb, name, gaps):
     courses = []
     for gap in gaps:

@@ -53,6 +53,7 @@ def test_a_limit_that_equals_the_gain_is_never_violated():
         ("geromel_colaneri", {"at_most": 2.7, "least_dwell": True}, "violated"),
     ],
 )
+@pytest.mark.slow
 def test_a_limit_on_growth(name, keys, verdict):
     assert_verdict(certify.stability(name, **keys), verdict)
 
@@ -102,6 +103,7 @@ def test_the_commands_exit_with_the_verdict(command):
     assert command("stability", "gripenberg", "--at-most", "-0.8").status == 2
 
 
+@pytest.mark.slow
 def test_a_report_opens_with_the_verdict(tmp_path):
     page = certify.report(certify.Problem(A=-2, B=3, C=1), at_most=1.4, out=tmp_path / "lag.md")
     assert (page.requirement, page.status) == ("violated", 1)

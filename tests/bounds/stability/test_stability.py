@@ -34,6 +34,7 @@ def rate_of(result):
 
 
 @pytest.mark.parametrize("name", [name for name, entry in EXPECTED.items() if "published" in entry.get("growth", ())])
+@pytest.mark.slow
 def test_published_rates_are_bracketed(name):
     result, attained = certify.stability(name, gap=1e-5), EXPECTED[name]["growth"]["attained"]
     assert result.gap <= 1e-5
@@ -43,6 +44,7 @@ def test_published_rates_are_bracketed(name):
 
 
 @pytest.mark.parametrize(("name", "gap"), [("geromel_colaneri", 6e-3), ("chesi_3_state", 8e-3)])
+@pytest.mark.slow
 def test_published_least_dwell_times_are_bracketed(name, gap):
     result = certify.stability(name, gap=gap, least_dwell=True)
     assert result.verdict == "stable"
@@ -138,6 +140,7 @@ def test_a_graph_with_one_node_agrees_with_arbitrary_switching():
     assert (graph.lower, graph.upper) == pytest.approx((free.lower, free.upper), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_bracket_falls_with_the_dwell_time_and_starts_at_arbitrary_switching():
     results = [certify.stability(system(*SLIDING, dwell=dwell), gap=0.1) for dwell in (0, 0.01, 3)]
     assert results[1].lower == pytest.approx(results[0].lower, rel=1e-3)
@@ -148,6 +151,7 @@ def test_the_bracket_falls_with_the_dwell_time_and_starts_at_arbitrary_switching
 
 
 @pytest.mark.parametrize(("name", "gap"), [("gripenberg", 1e-4), ("guglielmi_protasov", 1e-4), ("two_masses", 0.2)])
+@pytest.mark.slow
 def test_the_norm_grows_no_faster_than_the_upper_end(name, gap):
     result = certify.stability(name, gap=gap)
     x = np.random.default_rng(0).normal(size=(200, result.problem.n))

@@ -47,6 +47,7 @@ def test_the_gain_comes_near_its_lower_end_with_or_without_a_common_quadratic(na
     assert_dissipates(certify.load(name), storage.gain, storage)
 
 
+@pytest.mark.slow
 def test_modes_without_knots_get_proofs_and_few_terms():
     storage = gains("lpv_grid", LPV, 0.05)
     assert len(storage.proofs.indices) < len(storage.proofs)

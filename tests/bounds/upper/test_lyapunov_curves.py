@@ -31,6 +31,7 @@ def test_a_curve_finds_the_exponent_of_a_resonance_that_drives_a_fast_state_in_r
 
 
 @pytest.mark.parametrize("dt", [1e-6, 1e-2])
+@pytest.mark.slow
 def test_fast_sampling_goes_on_until_the_rate_per_second_is_known(dt):
     flow = certify.stability(system(OSCILLATORS), gap=1e-4)
     result = certify.stability(system(expm(OSCILLATORS * dt), dt=dt), time_limit=1e6)

@@ -57,6 +57,7 @@ def test_without_a_disturbance_every_large_lambda_is_admissible():
 
 
 @pytest.mark.parametrize(("time", "cost"), [(1e9, 1e-12), (1e-9, 1e15)])
+@pytest.mark.slow
 def test_units_rotations_and_repeated_modes_change_nothing(time, cost):
     T = rotation(np.random.default_rng(0), 2)
     constants = certify.check(restated(loaded("planar"), T, time, cost, order=[2, 0, 1, 0]))
@@ -175,6 +176,7 @@ def test_a_missing_gamma_is_refused():
         ("wide_weights", "Assumption 2", lambda constants: constants.assumption2),
     ],
 )
+@pytest.mark.slow
 def test_the_gamma_of_a_remedy_is_the_least_that_passes(name, group, passes):
     least = failed(checked(name), group).least_gamma
     assert passes(certify.check(loaded(name).with_gamma(least), weighted=False))

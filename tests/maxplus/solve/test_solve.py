@@ -68,6 +68,7 @@ def test_tau_alone_or_steps_alone_is_completed_sensibly():
 
 
 @pytest.mark.parametrize("name", ["planar", "four_state"])
+@pytest.mark.slow
 def test_no_settings_give_the_same_run_each_time(name, little_work):
     seen = []
     first, second = certify.solve(name, observe=lambda *step: seen.append(step)), certify.solve(name)

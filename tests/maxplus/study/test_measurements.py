@@ -44,6 +44,7 @@ def test_the_fitted_rate_is_that_of_the_closed_loop():
 
 
 @pytest.mark.usefixtures("no_storage_search")
+@pytest.mark.slow
 def test_a_trace_is_the_run_that_solve_makes(planar):
     trace = planar.series(1.5)[-1]
     settings = {"tau": trace.tau, "steps": trace.steps[-1], "prune_L": 1, "prune_r": 1.5}

@@ -74,6 +74,7 @@ def test_the_gradient_is_that_of_the_barrier(dt):
     ],
     ids=["two", "three", "discrete", "rank one", "feedthrough", "equal"],
 )
+@pytest.mark.slow
 def test_the_level_reaches_the_optimum_of_the_usual_lmi(problem):
     search, first = search_for_gain(problem, [2.0, 4.0])
     *_, point = (each for each, _ in zip(search.descend(first.level, first.factors), range(150), strict=False))
