@@ -19,7 +19,8 @@ from certify.cli.commands import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SLOW_PAGES = ("commands", "converter", "enclosures", "iteration", "reports", "stability", "study", "sweeps")
+# The examples of every other page count as slow.
+FIRST_PAGES = ("README", "tutorial", "pruning", "problem-files")
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -34,7 +35,8 @@ def run_commands(block, command):
 
 
 @pytest.mark.parametrize(
-    "page", [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in SLOW_PAGES)) for page in PAGES]
+    "page",
+    [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem not in FIRST_PAGES)) for page in PAGES],
 )
 def test_the_examples_run(page, command):
     shutil.copytree(ROOT / "problems", "problems")

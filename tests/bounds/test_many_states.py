@@ -113,6 +113,7 @@ def test_joins_follow_a_graph_with_a_node_that_is_never_reached_again(large):
 
 
 @pytest.mark.parametrize("dt", [None, 0.5])
+@pytest.mark.slow
 def test_a_cycle_of_the_reduced_model_beats_the_frozen_gain_of_a_lightly_damped_chain(large, dt):
     result = checked(certify.gain, chain(8, dt), gap=0.1)
     assert result.gap <= 0.1 < result.upper / result.frozen_gain - 1
@@ -132,6 +133,7 @@ def test_the_exponent_of_triangular_modes_is_their_largest_diagonal_entry(large)
     assert -0.5001 < result.lower <= -0.5 <= result.upper <= -0.495
 
 
+@pytest.mark.slow
 def test_a_least_dwell_time_is_bracketed_as_for_a_small_system(large):
     A = [np.pad(mode.A, (0, 1)) - np.diag([0, 0, 1]) for mode in certify.load("geromel_colaneri").modes]
     result = checked(certify.stability, certify.Problem(A=A), least_dwell=True, gap=30.0)
@@ -142,6 +144,7 @@ def test_too_small_a_gamma_is_unbounded(large):
     assert checked(certify.enclose, damped(gamma=0.5)).verdict == "unbounded"
 
 
+@pytest.mark.slow
 def test_a_gap_that_size_leaves_open_says_so_and_not_to_try_another_seed(large):
     A, ends = -np.eye(66) + np.eye(66, k=1) / 4, {"B": np.eye(66)[:, -1:], "C": np.eye(66)[-1:]}
     B = np.array([ends.pop("B")] * 2)

@@ -28,6 +28,7 @@ def gain_at(rate):
     return certify.gain(commutator(rate), gap=0.05)
 
 
+@pytest.mark.slow
 def test_the_gain_rises_with_the_rate_up_to_that_of_arbitrary_switching():
     slow, fast = gain_at(0.4), gain_at(50.0)
     assert 0.3306 / 1.05 <= slow.lower <= 0.3324
@@ -35,6 +36,7 @@ def test_the_gain_rises_with_the_rate_up_to_that_of_arbitrary_switching():
     assert slow.upper < fast.lower <= fast.upper <= certify.gain("peni_seiler").upper * (1 + 1e-6)
 
 
+@pytest.mark.slow
 def test_a_row_on_the_interpolation_changes_nothing():
     plain, finer = gain_at(0.4), certify.gain(commutator(0.4, (-1.0, 0.25, 1.0)), gap=0.05)
     assert finer.lower <= plain.upper
@@ -57,6 +59,7 @@ def test_an_unstable_value_between_stable_rows_is_found():
     assert result.lower <= 3 <= result.upper <= 3.03
 
 
+@pytest.mark.slow
 def test_parametric_resonance_needs_a_high_enough_rate():
     assert certify.stability(swing(0.05), gap=0.5).verdict == "stable"
     assert certify.gain(swing(1.0)).verdict == "unbounded"

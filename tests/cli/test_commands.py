@@ -100,6 +100,7 @@ def test_gain_brackets_the_known_gain(command):
     assert outcome.json["lower"] <= 1.25 <= outcome.json["upper"] <= outcome.json["quadratic_bound"]
 
 
+@pytest.mark.slow
 def test_the_format_of_a_report_follows_its_ending(command):
     outcome = command("report", "scalar", "--gap", 0.05, "--time-limit", 2, "--out", "page.md", "--json")
     assert outcome.status == 0
@@ -133,6 +134,7 @@ def test_eval_reads_and_writes_csv(command, saved):
     assert float(rows[1]["lower"]) == pytest.approx(certify.load_result(saved).lower([0.5, -1]))
 
 
+@pytest.mark.slow
 def test_simulate_writes_a_table_and_a_plot(command, saved):
     with matplotlib.rc_context({"text.usetex": True}):  # The user's settings play no part.
         found = command("simulate", saved, "--from", "-1,2", "-o", "run.csv", "--plot", "run.png", "--json").json

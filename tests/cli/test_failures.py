@@ -62,6 +62,7 @@ def enclose_does(monkeypatch):
         (["verify", "missing.json"], "no such file"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_has_status_two_in_text_and_in_json(command, arguments, message):
     plain, structured = command(*arguments), command(*arguments, "--json")
     assert plain.status == structured.status == structured.json["status"] == 2

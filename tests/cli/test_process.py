@@ -64,6 +64,7 @@ def test_a_full_standard_output_is_an_error():
         ("solve planar --tau 0.01 --steps 1000000", "step", signal.SIGTERM),
     ],
 )
+@pytest.mark.slow
 def test_an_interrupted_run_saves_and_prints_its_best_result(tmp_path, arguments, sign_of_a_result, stop):
     command = [*CERTIFY, *arguments.split(), "--out", tmp_path / "best.json", "--json"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
@@ -96,6 +97,7 @@ runpy.run_module("certify", run_name="__main__")
 
 
 @pytest.mark.parametrize(("module", "stop"), [("typer", "SIGINT"), ("typer", "SIGTERM"), ("numpy", "SIGINT")])
+@pytest.mark.slow
 def test_ctrl_c_during_an_import_is_a_plain_interruption(module, stop, tmp_path):
     script = SIGNALLED_IMPORT.format(module=module, stop=stop)
     command = [sys.executable, "-c", script, "solve", "planar", "--tau", "0.01", "--steps", "1000000", "--json"]

@@ -131,6 +131,7 @@ def test_a_matlab_file_has_the_matrices_and_still_opens(command):
     assert "no result as certify saved it" in command("verify", "other.mat").err
 
 
+@pytest.mark.slow
 def test_notices_reach_the_screen_the_json_and_the_file(command):
     savemat("plant.mat", {"A": -1.0, "B": 1.0, "C": 1.0, "gamma": 2.0, "hsv": 0.5})
     assert "hsv" in command("check", "plant.mat", "--no-weighted", "--out", "constants.json").out

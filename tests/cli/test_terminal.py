@@ -87,6 +87,7 @@ def test_a_log_gets_a_line_every_ten_seconds_and_no_flood(has_news):
     assert len(lines) < 90
 
 
+@pytest.mark.slow
 def test_a_log_goes_on_while_a_library_holds_the_interpreter(capfd):
     with watching(quiet=False) as progress:
         progress(Progress("Checking"))

@@ -27,6 +27,7 @@ def assert_same_functions(found):
 
 
 @pytest.mark.parametrize("saved", [classic, version_73])
+@pytest.mark.slow
 def test_a_matlab_file_has_its_matrices_on_the_last_axis(tmp_path, saved):
     (tmp_path / "s.mat").write_bytes(saved({"P": PAGES, "p": p.T, "c": c[None]}))
     assert_same_functions(quadratics_of("", tmp_path / "s.mat"))

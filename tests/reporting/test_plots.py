@@ -37,6 +37,7 @@ def test_an_empty_plot_is_noticed(values):
         assert_every_panel_shows_data(figure)
 
 
+@pytest.mark.slow
 def test_each_figure_of_a_report_shows_data(planar_report):
     figure = planar_report.plot()
     assert len(figure.axes) >= 6

@@ -125,6 +125,7 @@ def test_an_unbounded_problem_shows_its_witness(quick_report):
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_linear_terms_get_an_enclosure_the_finite_horizon_bound_and_no_gain(quick_report):
     report = quick_report(Problem(A=-1, B=1, C=1, l1=0.1, c=-0.2, gamma=2, name="affine"), gain=True, out="r.md")
     text = report.path.read_text("utf-8")
@@ -186,6 +187,7 @@ def test_an_absolute_gap_is_not_hidden(quick_report):
 
 
 @pytest.mark.usefixtures("undrawn")
+@pytest.mark.slow
 def test_a_given_result_is_reported_as_it_is(quick_report, monkeypatch):
     solution, gain = certify.solve("planar", tau=0.1, steps=30), certify.gain("scalar", gap=0.05)
     for verb in ("enclosure_of", "gain", "solve"):
@@ -199,6 +201,7 @@ def test_a_given_result_is_reported_as_it_is(quick_report, monkeypatch):
     assert Path("gain.worst.svg").exists()
 
 
+@pytest.mark.slow
 def test_only_a_gap_that_was_named_must_be_reached(quick_report, monkeypatch):
     coarse = certify.enclose("scalar", gap=0.05)
     monkeypatch.setattr(
@@ -210,6 +213,7 @@ def test_only_a_gap_that_was_named_must_be_reached(quick_report, monkeypatch):
     assert "1e-15 that was asked for was not reached" in report.headline
 
 
+@pytest.mark.slow
 def test_ctrl_c_writes_what_was_found(quick_report, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt

@@ -24,6 +24,7 @@ def edited(path, change):
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: str(path.relative_to(RELEASED)))
+@pytest.mark.slow
 def test_a_released_file_is_rebuilt_with_the_figures_that_the_checker_proves(path):
     assert is_saved_result(path)
     saved = rechecked(path)
@@ -90,6 +91,7 @@ def test_a_plan_in_the_notes_is_computed_again_and_a_damaged_one_is_left_out(tmp
     assert rechecked(edited(path, lambda data: data["notes"]["plan"].update(tau="1"))).result.plan is None
 
 
+@pytest.mark.slow
 def test_a_clause_holds_only_if_the_file_proves_it(tmp_path):
     path = certify.check(PAIR, weighted=False).save(tmp_path / "c.json")
     edited(path, lambda data: data["constants"].update(paper=None, range=None, sets={}))
@@ -144,6 +146,7 @@ def test_both_sides_of_a_comparison_are_reported(tmp_path):
         assert rf"{symbol}(x) \leq (1 + " in page.path.read_text()
 
 
+@pytest.mark.slow
 def test_the_saved_file_is_never_written(tmp_path, solution):
     for name in "r.certificate.json", "r.constants.json":
         before = (path := solution.save(tmp_path / name)).stat().st_ino

@@ -51,6 +51,7 @@ def test_the_page_and_its_data_agree(quick_study):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_above_the_plane_the_residual_is_labelled_as_sampled(quick_study):
     study = quick_study(certify.Problem(A=-np.eye(3), C=[1, 1, 0], B=[1, 0, 1], gamma=3, name="a/b"), taus=[0.2])
     assert study.path == Path("reports/a_b-study.html")

@@ -130,6 +130,7 @@ def test_no_formula_splits_a_cell_of_a_markdown_table(tmp_path):
     assert all(len({row.count("|") for row in rows}) == 1 for rows in tables)
 
 
+@pytest.mark.slow
 def test_the_options_of_solve_set_the_run_even_where_no_theorem_applies(command):
     options = "--tau", 0.25, "--steps", 8, "--prune-L", 0.5, "--prune-r", 3, "--keep-proofs"
     summary = command("report", "scalar", *options, "--gap", 0.1, "--out", "r.tex", "--json").json

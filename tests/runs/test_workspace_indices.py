@@ -58,6 +58,7 @@ def test_a_cycle_is_not_shifted_twice(tmp_path):
     assert saved["problem"]["edges"][2].tolist() == [2, 2, 2]
 
 
+@pytest.mark.slow
 def test_no_kind_of_result_has_an_unlisted_whole_number(tmp_path):
     enclosure = certify.enclose("planar", gap=0.1)
     results = [

@@ -130,6 +130,7 @@ def test_an_ode_solver_and_the_trapezoid_rule_agree_with_the_payoff():
     assert trapezoids == pytest.approx(trajectory.total, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_solution_earns_its_iterate():
     solution = certify.solve("planar", tau=0.1, steps=60)
     trajectory = certify.simulate(solution, [-0.96, 0.89])
@@ -137,6 +138,7 @@ def test_a_solution_earns_its_iterate():
     assert trajectory.basis == "Proved by the checker."
 
 
+@pytest.mark.slow
 def test_linear_terms_count_in_the_motion_and_the_payoff():
     solution = certify.solve("planar_affine", tau=0.1, steps=30)
     trajectory = certify.simulate(solution, [2, 1])

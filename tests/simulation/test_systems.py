@@ -106,6 +106,7 @@ def test_the_least_storage_function_is_evaluated(saved):
 @pytest.mark.parametrize(
     ("name", "gain"), [("frequency", 2), ("feedthrough", 2), ("walk", 2.128), ("slow_cycle", 1.25)]
 )
+@pytest.mark.slow
 def test_a_witness_shows_its_gain(saved, name, gain):
     assert played(saved(name)).energy_ratio == pytest.approx(gain, rel=0.05)
 
@@ -139,6 +140,7 @@ def test_the_worst_cycle_grows_at_its_rate():
     assert "worst cycle" in run.headline
 
 
+@pytest.mark.slow
 def test_names_reach_the_tables_the_files_and_the_plots(command, saved):
     outcome = command("simulate", saved("points"), "--from", "1,0", "--out", "run.csv", "--plot", "run.svg")
     assert "(on)" in outcome.out or "(off)" in outcome.out

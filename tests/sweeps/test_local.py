@@ -90,6 +90,7 @@ def test_control_characters_in_a_files_name_stay_out_of_the_csv(tmp_path):
     assert (header.isprintable(), row.isprintable(), "bad input" in row) == (True, True, True)
 
 
+@pytest.mark.slow
 def test_a_rerun_goes_by_content_and_options(first, rerun):
     result, started = rerun(scalar(HOSTILE), gammas=[0.5, 2, 3, 3, 4.0], lam=None)
     assert started == [3]
@@ -168,6 +169,7 @@ def test_an_interrupted_sweep_keeps_a_fuller_table(tmp_path):
         ("gain", {"gap": 1e-3}, {"lower": 1, "upper": 1}),
     ],
 )
+@pytest.mark.slow
 def test_each_verb_fills_its_columns_and_leaves_a_certificate(verb, options, figures):
     outcome = perform(Job(verb, scalar(), options))
     assert outcome.status == Status.DONE, outcome.message

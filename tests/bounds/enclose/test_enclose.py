@@ -75,6 +75,7 @@ def test_the_bundled_problems_agree_with_their_reference_values(name, gap):
 
 
 @pytest.mark.parametrize("name", ["boost_converter", "peni_seiler"])
+@pytest.mark.slow
 def test_a_singular_cost_that_sees_every_state_gets_a_relative_gap(name):
     result = certify.enclose(name, gap=0.05)
     assert_encloses(result, 0.05)
@@ -123,6 +124,7 @@ def test_stiff_modes():
     assert_encloses(certify.enclose(Problem(A=A, D=np.eye(2), sigma=np.eye(2), gamma=3), gap=1e-3), 1e-3)
 
 
+@pytest.mark.slow
 def test_three_states_without_a_common_quadratic():
     A = [[[-1, -1, 0], [1, -1, 0], [0.3, 0, -1]], [[-1, -10, 0], [0.1, -1, 0.05], [0, 0.2, -2]]]
     result = certify.enclose(Problem(A=A, D=np.eye(3), sigma=np.eye(3), gamma=100), gap=0.5)
@@ -147,6 +149,7 @@ def test_a_value_that_vanishes_on_a_line_gets_an_absolute_gap():
 
 
 @pytest.mark.parametrize(("name", "signs"), [("planar", [1, -1]), ("wide_weights", [1, -1, 1])])
+@pytest.mark.slow
 def test_an_indefinite_cost_keeps_the_choice_to_stop(name, signs):
     A = list(certify.load(name).A)
     result = certify.enclose(Problem(A=A, D=np.diag(signs), sigma=np.eye(len(signs)), gamma=2), gap=0.03)
@@ -177,6 +180,7 @@ def test_a_marginal_problem_is_never_certified():
     assert "never decays" in result.headline
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_certificate():
     first, second = (certify.enclose("four_state", gap=4e-3, seed=3, time_limit=1e6).certificate() for _ in range(2))
     assert first == second

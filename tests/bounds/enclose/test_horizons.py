@@ -91,6 +91,7 @@ def test_beside_a_quadratic_mode_the_gap_is_purely_relative(dt):
 
 
 @pytest.mark.parametrize("c", [0.0, -0.1])
+@pytest.mark.slow
 def test_named_states_get_a_relative_gap_even_where_the_value_is_zero(c):
     result = certify.enclose(with_terms(0, c=c), gap=0.1, at=[[0, 0], [2, 1]])
     assert result.reached

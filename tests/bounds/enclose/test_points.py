@@ -81,6 +81,7 @@ def test_a_gap_that_faint_directions_set_suggests_named_states(only):
     assert certify.enclose("four_state").obstacle == obstacles.STALLED
 
 
+@pytest.mark.slow
 def test_a_proved_gain_bounds_the_value_above_it_and_refutes_it_below(only):
     problem = certify.load("dayawansa_martin")
     gain = certify.gain(problem, gap=1.0, time_limit=600)

@@ -163,6 +163,7 @@ def test_after_a_target_that_was_too_much_the_schedule_stays_above_it():
     assert plan.after_abandoning(0.0199, 0.02, memory=False) is None
 
 
+@pytest.mark.slow
 def test_skewed_coordinates_are_named_as_the_obstacle(closure_alone):
     T, A = np.array([[1, 1], [1, 1 + 1e-5]]), np.array([[[-1, 2], [0, -1]], [[-1, 0], [-2, -2]]])
     problem = certify.Problem(A=np.linalg.solve(T, A @ T), C=T, sigma=np.linalg.inv(T), gamma=5)

@@ -66,6 +66,7 @@ def test_fast_switching_and_one_quadratic_meet_at_the_known_gain(name, true, fro
     assert result.frozen_gain < 0.2 if frozen is None else result.frozen_gain == pytest.approx(frozen, abs=0)
 
 
+@pytest.mark.slow
 def test_a_gain_is_bracketed_where_no_common_quadratic_exists():
     result = checked("dayawansa_martin", gap=0.5, time_limit=600)
     assert result.status is Status.DONE
@@ -74,6 +75,7 @@ def test_a_gain_is_bracketed_where_no_common_quadratic_exists():
     assert result.count > 1
 
 
+@pytest.mark.slow
 def test_a_maximum_of_quadratics_beats_the_common_one_and_a_cycle_beats_the_frozen_modes():
     result = checked("planar", time_limit=600)
     assert result.frozen_gain < result.lower < result.upper <= 1.01 * result.lower < result.quadratic_bound

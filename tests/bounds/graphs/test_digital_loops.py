@@ -130,6 +130,7 @@ def test_the_worst_case_of_an_enclosure_keeps_the_dwell_time_and_earns_the_bound
     assert certify.enclose(problem, gap=0.02, at=[1, 0], checkpoint=tmp_path / "run.npz").gap == result.gap
 
 
+@pytest.mark.slow
 def test_the_least_dwell_time_is_a_whole_number_of_steps():
     problem = certify.load("dwell_in_steps")
     result = certify.stability(problem, least_dwell=True)

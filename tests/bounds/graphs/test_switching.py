@@ -182,6 +182,7 @@ def test_a_checkpoint_is_resumed(keys, tmp_path):
     assert second.gap <= first.gap * 0.8
 
 
+@pytest.mark.slow
 def test_the_units_of_states_and_time_do_not_matter(by_dwell):
     T, rate = np.diag([1e4, 1e-3]), 250.0
     F, G, H = (np.array(SPRING[key], float) for key in "ABC")

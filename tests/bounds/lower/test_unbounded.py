@@ -37,6 +37,7 @@ def oscillators(k, n=2, slowest=0.5):
 
 
 @pytest.mark.parametrize(("k", "n", "slowest"), [(8, 2, 1), (6.986, 2, 1), (7, 3, 1e-3), (7, 10, 1e-3)])
+@pytest.mark.slow
 def test_a_destabilising_cycle_is_found(k, n, slowest):
     witness = found(oscillators(k, n, slowest))
     assert witness["type"] == "growth"

@@ -117,6 +117,7 @@ def test_a_report_opens_with_the_verdict(tmp_path):
     assert (unstable.requirement, unstable.status, unstable.gain) == ("met", 0, None)
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_each_verdict(tmp_path):
     problems = [certify.Problem(A=-2, B=b, C=1) for b in (1, 3)]
     table = certify.sweep("gain", problems, at_most=1, out=tmp_path, workers=1)

@@ -82,6 +82,7 @@ CLOSED_FORMS = {
 
 
 @pytest.mark.parametrize("name", CLOSED_FORMS)
+@pytest.mark.slow
 def test_closed_forms(name):
     problem, rate = CLOSED_FORMS[name]
     result = certify.stability(problem, gap=1e-4)
@@ -114,6 +115,7 @@ def test_a_nilpotent_family_has_the_radius_zero(problem):
         result.norm(np.zeros(problem.n))
 
 
+@pytest.mark.slow
 def test_the_ends_of_the_least_dwell_time():
     never = certify.stability(system([[-1]], [[0.01]]), least_dwell=True)
     assert (never.verdict, never.lower, never.upper, never.cycle.modes.tolist()) == ("unstable", math.inf, None, [1])
@@ -190,6 +192,7 @@ def test_bad_arguments_are_refused(keys, complaint):
         certify.stability("philippe_automaton", **keys)
 
 
+@pytest.mark.slow
 def test_the_command(command):
     outcome = command("stability", "philippe_automaton", "--json", "--out", "radius.json")
     assert (outcome.status, outcome.json["verdict"]) == (0, "stable")

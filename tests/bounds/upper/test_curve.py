@@ -41,6 +41,7 @@ def assert_dissipates(problem, gamma, storage):
 
 
 @pytest.mark.parametrize(("name", "lower", "gap"), [("two_masses", TWO_MASSES, 0.02), ("lure", LURE, 0.2)])
+@pytest.mark.slow
 def test_the_gain_comes_near_its_lower_end_with_or_without_a_common_quadratic(name, lower, gap):
     storage = gains(name, lower, gap)
     assert storage.gain > lower
@@ -68,6 +69,7 @@ def test_a_feedthrough_is_part_of_the_gain():
     assert gains(problem, found.lower, found.gap / 2).gain < found.quadratic_bound
 
 
+@pytest.mark.slow
 def test_named_states_get_a_bound_near_their_payoffs():
     found = certify.enclose("two_masses", at=STATES, gap=0.1, time_limit=1e3)
     upper = np.array([point.upper for point in found.points])

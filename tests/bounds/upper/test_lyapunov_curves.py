@@ -16,6 +16,7 @@ def system(matrices, **keys):
     return certify.Problem([{"A": A} for A in matrices], **keys)
 
 
+@pytest.mark.slow
 def test_a_curve_finds_the_exponent_of_a_resonance_that_drives_a_fast_state_in_real_units():
     """The system is block triangular, so its exponent is that of the plane, which sectors bracket tightly."""
     plane = np.array([[[0, 1], [-k, -0.3]] for k in (0.8, 1.2)])

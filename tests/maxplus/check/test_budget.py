@@ -35,6 +35,7 @@ def test_the_papers_own_constants_take_no_part_in_the_sharper_loss():
 
 
 @pytest.mark.parametrize("copies", [1, 3])
+@pytest.mark.slow
 def test_one_mode_has_no_time_step_error(copies):
     constants = certify.check(restated(loaded("planar"), order=[1] * copies))
     assert constants.sharp.step_loss == best(constants, tau=0.3, steps=10).time_step == 0
@@ -42,6 +43,7 @@ def test_one_mode_has_no_time_step_error(copies):
 
 
 @pytest.mark.usefixtures("no_storage_search")
+@pytest.mark.slow
 def test_the_bound_is_never_under_the_error_that_a_tight_enclosure_shows():
     """Little is pruned and the horizon is long, so the time step's share stands alone."""
     problem, angles = random_planar(0), np.linspace(0, np.pi, 500)
@@ -74,6 +76,7 @@ def test_L_covers_the_budget_up_to_tau0(share):
 
 
 @pytest.mark.parametrize("scale", [None, 0.1, 0.6, 1.2])
+@pytest.mark.slow
 def test_an_unpruned_run_from_any_start_brackets_the_reference_values(scale):
     tau, steps, system = 0.1, 6, loaded("planar").system()
     initial = None if scale is None else scale * UNIT

@@ -74,6 +74,7 @@ def test_a_stiff_problem_keeps_its_slow_rate():
     assert constants.sharp.epsilon == pytest.approx(0.5e-9, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_larger_problem_agrees_with_eigenvalues():
     rng, n = np.random.default_rng(2), 16
     A, C, sigma = np.eye(n) * np.reshape([-2, 1, 1], (3, 1, 1, 1)) + 0.04 * rng.normal(size=(3, 2, n, n))
@@ -217,6 +218,7 @@ def test_an_assumption_that_holds_by_less_than_rounding_is_not_said_to_fail():
     assert "too near the edge" in constants.remedies[0]
 
 
+@pytest.mark.slow
 def test_assumption_2_alone_can_be_undecided():
     """With D = diag(1, 3) it says γ > 2 |sigma| / c_A."""
     data = {"A": -0.7 * np.eye(2), "D": np.diag([1.0, 3.0]), "sigma": 0.9 * np.eye(2)}
@@ -265,6 +267,7 @@ def test_a_solver_panic_leaves_the_question_open(monkeypatch, successes, assumpt
     assert "solver failed" in constants._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_solver_that_lies_cannot_make_a_false_constant(monkeypatch):
     solve = cp.Problem.solve
 
@@ -298,6 +301,7 @@ def test_a_result_can_be_sent_to_another_process():
         {"A": np.diag([-1e-100, -1e99]), "D": np.eye(2), "sigma": np.zeros((2, 1))},
     ],
 )
+@pytest.mark.slow
 def test_numbers_beyond_floating_point_are_reported_and_not_claimed(data):
     constants = certify.check(Problem(**data, gamma=1.0))
     assert "range of floating point" in constants.failures[0]

@@ -28,6 +28,7 @@ def without_cvxpy(monkeypatch):
 
 
 @pytest.mark.parametrize("problem", [loaded("planar"), loaded("wide_weights"), oscillators(), damped(14)], ids=range(4))
+@pytest.mark.slow
 def test_eigenvalues_and_sdps_agree(problem, monkeypatch, without_cvxpy):
     by_sdps = certify.check(problem, weighted=False).to_dict()
     monkeypatch.setattr("certify.maxplus.check.interval.MOST_SDP_STATES", 0)

@@ -71,6 +71,7 @@ def test_fast_switching_gains_at_most_the_one_step_bound(found, system, rng, tau
 
 
 @pytest.mark.parametrize("tau", [0.01, 0.3, 3.0])
+@pytest.mark.slow
 def test_a_signal_exceeds_the_mixture_of_its_modes_by_at_most_the_step_loss(found, system, rng, tau):
     excesses = []
     for _ in range(100):

@@ -11,6 +11,7 @@ from certify.runs.results import Status
 
 
 @pytest.mark.parametrize("T", [skewing(2, 1e4), skewing(2, 1e6, seed=1), np.diag([1e-6, 1e6])])
+@pytest.mark.slow
 def test_bad_coordinates_fail_assumption_1_and_keep_the_rate(T):
     before, after = checked("planar"), certify.check(restated(loaded("planar"), T))
     assert (after.assumption1, after.sharp, after.status) == (False, None, Status.DONE)

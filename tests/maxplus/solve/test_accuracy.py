@@ -32,6 +32,7 @@ def climbed(name, wanted):
 
 
 @pytest.mark.parametrize(("name", "wanted"), [("planar", 0.01), ("four_state", 0.2)])
+@pytest.mark.slow
 def test_it_ends_on_the_first_rung_that_is_accurate(name, wanted):
     solution, seen, _ = climbed(name, wanted)
     assert (solution.status, seen) == (Status.DONE, list(range(1, solution.planned_steps + 1)))
@@ -89,6 +90,7 @@ def test_it_resumes_from_its_checkpoint(tmp_path):
     assert (resumed.proved_error_bound <= 0.01, resumed.tau < first.tau) == (True, True)
 
 
+@pytest.mark.slow
 def test_tangents_reaches_both_parts_of_an_accuracy():
     solution = certify.solve("tangents", accuracy=0.01, absolute_accuracy=0.01)
     assert (solution.status, solution.gap <= 0.01, 0 < solution.absolute_gap <= 0.01) == (Status.DONE, True, True)

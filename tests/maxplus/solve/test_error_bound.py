@@ -36,6 +36,7 @@ def proved(solution):
     return verification.claim
 
 
+@pytest.mark.slow
 def test_the_bound_holds_the_reference_values_and_is_near_the_true_error():
     solution, angles = planar(), np.linspace(0, np.pi, 500)
     assert f"V(x) ≤ (1 + {solution.proved_error_bound}) lower(x)" in proved(solution)
@@ -117,6 +118,7 @@ def test_an_ancestry_that_is_too_much_to_check_is_left_out(monkeypatch, constant
     assert words in certify.solve("planar", tau=0.1, steps=5, time_limit=1e3).reason
 
 
+@pytest.mark.slow
 def test_the_certificate_does_not_depend_on_the_speed_of_the_machine(monkeypatch):
     """The run's error asks for more matrices than a storage function may have, so their count ends the search."""
     monkeypatch.setattr(error_bound, "MOST_STORAGE_WORK", 20_000)

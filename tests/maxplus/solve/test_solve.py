@@ -110,6 +110,7 @@ def test_settings_outside_the_theorems_give_no_bound(name, options, reason):
     assert reason in solution.reason
 
 
+@pytest.mark.slow
 def test_the_weighted_set_gives_a_bound_in_skewed_coordinates():
     T = np.array([[1.0, 0.5], [-0.3, 1.0]]) @ np.diag([1000, 1 / 1000]) @ np.array([[0.6, 0.8], [-0.8, 0.6]])
     solution = certify.solve(planar_in(T), tau=0.02, steps=150)
@@ -136,6 +137,7 @@ def test_an_escape_that_rounding_may_have_caused_is_not_a_definite_no():
 
 
 @pytest.mark.parametrize("cost", [1e-9, 1e9])
+@pytest.mark.slow
 def test_a_system_that_is_only_scaled_gives_the_same_iterate(cost, monkeypatch):
     units = np.diag([1e3, 1e-2])
     problem = restated(certify.load("planar"), T=units, cost=cost)
@@ -151,6 +153,7 @@ def test_a_step_that_would_not_fit_in_the_time_is_not_begun(monkeypatch):
     assert (solution.stop, solution.steps) == ("time_limit", 0)
 
 
+@pytest.mark.slow
 def test_repeated_modes_change_nothing_even_at_no_tolerance():
     data = certify.load("planar").to_dict()
     once = certify.solve("planar", tau=0.1, steps=12, prune_L=0)
@@ -160,6 +163,7 @@ def test_repeated_modes_change_nothing_even_at_no_tolerance():
 
 
 @pytest.mark.parametrize("name", ["scalar", "zelentsovsky_4"])
+@pytest.mark.slow
 def test_with_no_theorem_it_still_solves(name, little_work):
     solution = certify.solve(name)
     assert (solution.status, solution.to_dict()["relative_error_bound"]) == (Status.DONE, None)
@@ -227,6 +231,7 @@ def test_linear_terms_stay_within_their_bound_of_a_finer_run():
         ("planar_affine", "fast", 10),
     ],
 )
+@pytest.mark.slow
 def test_kept_proofs_are_accepted_by_the_checker(name, pruner, steps):
     solution = certify.solve(name, tau=0.05, steps=steps, pruner=pruner, keep_proofs=True)
     assert f"all {steps} prunings" in certify.verify(solution).claim

@@ -38,6 +38,7 @@ def test_one_mode_follows_the_scalar_riccati_solution():
     assert "falls to rounding" in study_verdict(measured)
 
 
+@pytest.mark.slow
 def test_the_fitted_rate_is_that_of_the_closed_loop():
     problem = certify.Problem(A=-np.diag([1.0, 3.0]), C=[1, 1], sigma=np.zeros((2, 1)))
     assert -measure(problem, [0.1], AMPLE, 0, None).rate.slope == pytest.approx(2, rel=0.05)

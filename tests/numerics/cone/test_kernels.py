@@ -14,6 +14,7 @@ def symmetric_stack(rng, count, n):
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 7, 30])
+@pytest.mark.slow
 def test_eigen_agrees_with_lapack(n):
     for P in [*symmetric_stack(np.random.default_rng(n), 5, n), np.zeros((n, n)), np.eye(n), np.ones((n, n))]:
         values, vectors = np.zeros(n), np.zeros((n, n))
